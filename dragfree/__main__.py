@@ -1,0 +1,5 @@
+"""``python -m dragfree``."""
+
+from dragfree.cli import main
+
+main()

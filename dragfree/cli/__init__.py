@@ -1,0 +1,30 @@
+"""The commands: parsing and printing only. Each imports what it needs when it runs."""
+
+import os
+import sys
+from collections.abc import Sequence
+
+from dragfree.errors import InputError, RunError
+
+
+def _fail(message: object, status: int) -> None:
+    print("dragfree: " + " ".join(str(message).splitlines()), file=sys.stderr)
+    sys.exit(status)
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Exit with 0 on success, 2 for bad input and 1 for a failed run."""
+    # Dask keeps the cores busy; threads inside the linear algebra would only compete with it.
+    for variable in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(variable, "1")
+    from dragfree.cli import runs, studies  # noqa: F401  (they register their commands)
+    from dragfree.cli.app import app
+
+    try:
+        app(arguments, prog_name="dragfree")
+    except InputError as error:
+        _fail(error, 2)
+    except RunError as error:
+        _fail(error, 1)
+    except MemoryError:
+        _fail("out of memory; use fewer --workers or a shorter execution.chunk", 1)

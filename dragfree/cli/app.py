@@ -1,0 +1,110 @@
+"""The application, the options that commands share, and how they print."""
+
+import logging
+import sys
+import warnings
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from dragfree import __version__
+
+if TYPE_CHECKING:
+    from dragfree.pipeline.executor import Executor
+    from dragfree.reporting.tables import Table
+
+_LOG = logging.getLogger("dragfree")
+
+
+def examples(*commands: str) -> str:
+    """An epilog whose lines stay as they are."""
+    return "\b\nExamples:\n" + "\n".join(f"  dragfree {command}" for command in commands)
+
+
+app = typer.Typer(
+    help="LISA from closed-loop spacecraft dynamics to TDI observables.",
+    epilog=examples(
+        "run -o out/science",
+        "run meteoroid -o out/hit --set seed=2",
+        "study jitter-suppression -o out/jitter",
+    ),
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+
+def _hush(quiet: bool) -> None:
+    if quiet:
+        _LOG.setLevel(logging.WARNING)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"dragfree {__version__}")
+        raise typer.Exit
+
+
+Folder = Annotated[Path, typer.Argument(metavar="DIR", help="The folder of a run.")]
+Changes = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--set", metavar="KEY=VALUE", help="Change a setting. VALUE is TOML; a bare word is a string."
+    ),
+]
+Workers = Annotated[int | None, typer.Option(metavar="N", help="Local threads; by default, one per core.")]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
+]
+Quiet = Annotated[bool, typer.Option("--quiet", "-q", callback=_hush, help="Print only errors.")]
+
+
+class _Stderr(logging.Handler):
+    """Finds the stream anew each time, since a progress bar replaces it."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        print(record.getMessage(), file=sys.stderr)
+
+
+@app.callback()
+def _start(
+    quiet: Quiet = False,
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    _LOG.setLevel(logging.WARNING if quiet else logging.INFO)
+    _LOG.handlers, _LOG.propagate = [_Stderr()], False
+    if not sys.warnoptions:
+        for category in (DeprecationWarning, FutureWarning, PendingDeprecationWarning):
+            warnings.simplefilter("ignore", category)
+
+
+def say(text: str) -> None:
+    """Print a result, unless asked to be quiet."""
+    if _LOG.isEnabledFor(logging.INFO):
+        print(text)
+
+
+def say_tables(tables: "list[Table]") -> None:
+    for table in tables:
+        say(table.as_text() + "\n")
+
+
+def parse_changes(assignments: list[str] | None) -> dict[str, Any]:
+    from dragfree.scenario.validation import parse_assignment
+
+    return dict(map(parse_assignment, assignments or []))
+
+
+def wants_progress() -> bool:
+    return sys.stderr.isatty() and _LOG.isEnabledFor(logging.INFO)
+
+
+def open_executor(workers: int | None, scheduler: str | None) -> "Executor":
+    from dragfree.pipeline.executor import Executor
+
+    return Executor(workers, scheduler, wants_progress())

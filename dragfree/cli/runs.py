@@ -1,0 +1,130 @@
+"""The commands that make and describe a run."""
+
+import re
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from dragfree.cli.app import (
+    Changes,
+    Folder,
+    Quiet,
+    Scheduler,
+    Workers,
+    app,
+    examples,
+    open_executor,
+    parse_changes,
+    say,
+    wants_progress,
+)
+from dragfree.errors import InputError
+from dragfree.stages import STAGES
+
+_STAGE_HELP = ", ".join(STAGES)
+_PRESET_HELP = "science, meteoroid or recovery"
+
+
+def parse_seeds(text: str) -> list[int]:
+    """From "1-100" or "1,5,10-12"."""
+    from dragfree.pipeline.runner import MOST_SEEDS
+
+    seeds: list[int] = []
+    for part in text.split(","):
+        match = re.fullmatch(r"\s*(\d{1,18})(?:\s*-\s*(\d{1,18}))?\s*", part)
+        span = range(int(match[1]), int(match[2] or match[1]) + 1) if match else range(0)
+        if not 0 < len(span) <= MOST_SEEDS - len(seeds):
+            raise InputError(
+                f"--seeds {text[:60]}: expected up to {MOST_SEEDS} seeds, such as 1-100 or 1,5,10-12"
+            )
+        seeds += span
+    return seeds
+
+
+def _report_stale(folder: Path) -> None:
+    from dragfree.pipeline.results import Run
+
+    if stale := Run(folder).stale:
+        say(f"Now stale: {', '.join(stale)}. To update: dragfree run {folder / 'scenario.toml'} -o {folder}")
+
+
+@app.command(
+    epilog=examples(
+        "run -o out/science",
+        "run my.toml -o out/mine --set duration=3e5 --set tdi.use_tmi=false",
+        "run -o out/ensemble --seeds 1-100 --set 'output.diagnostics=[]'",
+    )
+)
+def run(
+    out: Annotated[Path, typer.Option("--out", "-o", metavar="DIR", help="The folder to write.")],
+    scenario: Annotated[
+        str, typer.Argument(metavar="[SCENARIO]", help=f"A TOML file, or {_PRESET_HELP}.")
+    ] = "science",
+    changes: Changes = None,
+    until: Annotated[str, typer.Option(metavar="STAGE", help=f"The last stage: {_STAGE_HELP}.")] = "spectra",
+    seeds: Annotated[
+        str | None, typer.Option(metavar="1-100", help="Make an ensemble, one run a seed.")
+    ] = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    quiet: Quiet = False,
+) -> None:
+    """Run a scenario from orbits to spectra.
+
+    Stages that are up to date are skipped, and a run that was stopped resumes.
+    """
+    from dragfree.scenario.model import Scenario
+
+    settings = Scenario.load(scenario, parse_changes(changes))
+    from dragfree.pipeline import runner
+
+    chosen = None if seeds is None else parse_seeds(seeds)
+    done = runner.run(
+        settings,
+        out,
+        until=until,
+        workers=workers,
+        scheduler=scheduler,
+        seeds=chosen,
+        progress=wants_progress(),
+    )
+    say(f"{out}: {', '.join(done)}" + (f", for {len(done.seeds)} seeds" if done.seeds else ""))
+    _report_stale(out)
+
+
+@app.command(epilog=examples("stage tdi out/science --set tdi.use_tmi=false", "stage spectra out/science"))
+def stage(
+    name: Annotated[str, typer.Argument(metavar="NAME", help=_STAGE_HELP)],
+    folder: Folder,
+    changes: Changes = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    quiet: Quiet = False,
+) -> None:
+    """Run or redo one stage in an existing run."""
+    from dragfree.pipeline.runner import redo_stage
+
+    with open_executor(workers, scheduler) as executor:
+        redo_stage(name, folder, parse_changes(changes), executor)
+    say(f"Wrote {folder / name}.nc")
+    _report_stale(folder)
+
+
+@app.command(epilog=examples("init > my.toml", "init meteoroid --set duration=5e4"))
+def init(
+    preset: Annotated[str, typer.Argument(metavar="[PRESET]", help=_PRESET_HELP)] = "science",
+    changes: Changes = None,
+) -> None:
+    """Print a commented scenario, with every key."""
+    from dragfree.scenario.model import Scenario
+
+    print(Scenario.load(preset, parse_changes(changes)).to_toml(), end="")
+
+
+@app.command(epilog=examples("info out/science"))
+def info(folder: Folder) -> None:
+    """List a run's stages, variables and sizes, and what is stale."""
+    from dragfree.pipeline.inventory import inventory
+
+    print(inventory(folder))

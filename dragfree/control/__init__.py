@@ -1,0 +1,1 @@
+"""Controllers that fly the spacecraft."""

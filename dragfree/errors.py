@@ -1,0 +1,21 @@
+"""The two ways in which dragfree reports trouble."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class InputError(ValueError):
+    """Bad input, found before any long work. The command exits with status 2."""
+
+
+class RunError(RuntimeError):
+    """A run that started and could not finish. The command exits with status 1."""
+
+
+def suggest(word: str, choices: Iterable[str]) -> str:
+    """The end of an error message: the choice nearest to a mistyped word, or all of them."""
+    by_lower = {choice.lower(): choice for choice in choices}
+    nearest = get_close_matches(word.lower(), by_lower, n=1)
+    if nearest:
+        return f"did you mean '{by_lower[nearest[0]]}'?"
+    return "choose from " + ", ".join(by_lower.values())

@@ -1,0 +1,1 @@
+"""Impacts: events, catalogues, populations and the hull that they strike."""

@@ -1,0 +1,1 @@
+"""Rotations, noise streams, filters and the machinery of compiled kernels."""

@@ -1,0 +1,132 @@
+"""Lagrange interpolation: slowly varying delays, derivatives, and smooth resampling."""
+
+import math
+from functools import cache
+
+import numpy as np
+
+from dragfree.numerics.kernels import inline, kernel, reduction
+
+#: pytdi's default order, and the samples that it needs on each side.
+ORDER = 45
+REACH = (ORDER + 1) // 2
+_WIDTH = 48  # the taps, padded to whole vector registers
+# Taps are computed on this grid of fractional delays, and corrected to first order in between.
+# The error is below 3e-11 of the signal at any frequency under a sixth of the sampling rate.
+_GRID = 65536.0
+
+
+@cache
+def _barycentric_weights(points: int) -> np.ndarray:
+    return np.array([(-1.0) ** k * math.comb(points - 1, k) for k in range(points)])
+
+
+@inline
+def _fill_taps(position: float, weights: np.ndarray, taps: np.ndarray, slopes: np.ndarray) -> None:
+    """Lagrange taps, and their derivatives, at a position that is not a node."""
+    total = total_slope = 0.0
+    for k in range(weights.size):
+        inverse = 1.0 / (position - k)
+        taps[k] = weights[k] * inverse
+        slopes[k] = -taps[k] * inverse
+        total += taps[k]
+        total_slope += slopes[k]
+    norm = 1.0 / total
+    for k in range(weights.size):
+        taps[k] *= norm
+        slopes[k] = (slopes[k] - taps[k] * total_slope) * norm
+
+
+@reduction
+def _weigh(window: np.ndarray, taps: np.ndarray, slopes: np.ndarray, offset: float) -> float:
+    total = 0.0
+    for k in range(_WIDTH):
+        total += (taps[k] + offset * slopes[k]) * window[k]
+    return total
+
+
+@kernel
+def _delay(
+    padded: np.ndarray,
+    first: int,
+    delay: np.ndarray,
+    weights: np.ndarray,
+    taps: np.ndarray,
+    slopes: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    current = np.nan
+    for i in range(out.size):
+        anchor = (np.floor(-delay[i] * _GRID) + 0.5) * (1.0 / _GRID)
+        whole = np.floor(anchor)
+        if anchor != current:
+            _fill_taps(REACH - 1 + (anchor - whole), weights, taps, slopes)
+            current = anchor
+        start = first + i + int(whole) - (REACH - 1)
+        if 0 <= start <= padded.size - _WIDTH:
+            out[i] = _weigh(padded[start:], taps, slopes, -delay[i] - anchor)
+        else:
+            out[i] = 0.0
+
+
+def delayed(data: np.ndarray, delay: np.ndarray, first: int = 0) -> np.ndarray:
+    """``data`` at positions ``first + i - delay[i]``, in samples; zero where that needs more data."""
+    padded = np.concatenate([data, np.zeros(_WIDTH - 2 * REACH)])
+    out = np.empty(delay.size)
+    weights = _barycentric_weights(2 * REACH)
+    _delay(padded, first, np.ascontiguousarray(delay), weights, np.zeros(_WIDTH), np.zeros(_WIDTH), out)
+    return out
+
+
+def derivative(data: np.ndarray, rate: float) -> np.ndarray:
+    """The time derivative of a band-limited series; shorter by REACH samples at each end."""
+    offsets = np.arange(-REACH, REACH + 1)
+    weights = _barycentric_weights(2 * REACH + 1)
+    taps = np.divide(-weights / weights[REACH], offsets, out=np.zeros(offsets.size), where=offsets != 0)
+    return np.correlate(data, taps * rate, mode="valid")
+
+
+#: Knots that ``resample`` needs on each side of a position.
+KNOT_REACH = 3
+
+
+@kernel
+def _resample(knots: np.ndarray, first: int, spacing: float, start: int, out: np.ndarray) -> None:
+    for channel in range(out.shape[0]):
+        values, row = knots[channel], out[channel]
+        done = 0
+        while done < row.size:
+            interval = math.floor((start + done) / spacing)
+            count = min(row.size - done, math.ceil((interval + 1) * spacing) - start - done)
+            k = interval - first
+            centre = values[k]
+            m2, m1 = values[k - 2] - centre, values[k - 1] - centre
+            p1, p2, p3 = values[k + 1] - centre, values[k + 2] - centre, values[k + 3] - centre
+            c1 = m2 / 20 - m1 / 2 + p1 - p2 / 4 + p3 / 30
+            c2 = 2 * (m1 + p1) / 3 - (m2 + p2) / 24
+            c3 = (-m2 - m1 - 14 * p1 + 7 * p2 - p3) / 24
+            c4 = (m2 + p2) / 24 - (m1 + p1) / 6
+            c5 = (-m2 + 5 * m1 + 10 * p1 - 5 * p2 + p3) / 120
+            part, origin = row[done : done + count], start + done - interval * spacing
+            for i in range(count):
+                u = (origin + i) * (1.0 / spacing)
+                part[i] = centre + u * (c1 + u * (c2 + u * (c3 + u * (c4 + u * c5))))
+            done += count
+
+
+def knot_span(start: int, stop: int, spacing: int) -> tuple[int, int]:
+    """The knots that ``resample`` needs for samples ``start`` up to ``stop``."""
+    return start // spacing - KNOT_REACH + 1, (stop - 1) // spacing + KNOT_REACH + 1
+
+
+def resample(knots: np.ndarray, spacing: int, start: int, stop: int) -> np.ndarray:
+    """Samples, as (channel, sample), of the quintics through the (knot, channel) of ``knot_span``.
+
+    Knot k is at sample ``k * spacing``. Each sample depends on its six nearest knots alone.
+    """
+    first, last = knot_span(start, stop, spacing)
+    if len(knots) != last - first:
+        raise ValueError(f"expected {last - first} knots, got {len(knots)}")
+    out = np.empty((knots.shape[1], stop - start))
+    _resample(np.ascontiguousarray(knots.T), first, float(spacing), start, out)
+    return out

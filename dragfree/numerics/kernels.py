@@ -1,0 +1,126 @@
+"""How kernels are compiled and cached, and the records that they work on."""
+
+import hashlib
+import logging
+import os
+import re
+import tempfile
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numba
+import numpy as np
+from numba.core import event
+from numba.extending import register_jitable
+
+#: A numpy record. Kernels get it by reference, and know the shapes of its fields when they compile.
+Record = Any
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Without the runtime a kernel cannot allocate, and counts no references. The fastmath flags leave
+# out "nnan" and "ninf", which would remove the checks for divergence.
+_OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "fastmath": {"contract", "nsz"}}
+_REORDERED = _OPTIONS | {"fastmath": {"contract", "nsz", "reassoc"}}
+_ROOT = Path(__file__).parents[2]
+_IMPORT = re.compile(r"^from (dragfree[\w.]*) import (\w+)?", re.MULTILINE)
+
+
+def layout(**kinds: int | tuple[int, ...] | type | np.dtype) -> np.dtype:
+    """A record type. Each field is ``float``, ``int``, a layout, or the shape of an array of floats."""
+    return np.dtype(
+        [
+            (name, kind) if isinstance(kind, type | np.dtype) else (name, float, kind)
+            for name, kind in kinds.items()
+        ]
+    )
+
+
+def new_record(dtype: np.dtype, **values: Any) -> Record:
+    """A record with the given fields set and the others zero."""
+    record = np.zeros(1, dtype).view(np.recarray)[0]
+    for name, value in values.items():
+        record[name] = value
+    return record
+
+
+def copy_record(record: Record | np.ndarray) -> Record:
+    """An independent, writable copy of a record, or of the 0-d array that it was saved as."""
+    return np.array(record).reshape(1).view(np.recarray)[0]
+
+
+def inline(function: Function) -> Function:
+    """A part of kernels: inlined where a kernel calls it, and plain Python everywhere else."""
+    return register_jitable(forceinline=True, **_OPTIONS)(function)
+
+
+def reduction(function: Function) -> Function:
+    """Like ``inline``, for sums whose terms may be reordered so that they vectorise."""
+    return register_jitable(forceinline=True, **_REORDERED)(function)
+
+
+@cache
+def _source(module: str) -> str:
+    base = _ROOT.joinpath(*module.split("."))
+    files = [file for file in (base.with_suffix(".py"), base / "__init__.py") if file.is_file()]
+    return files[0].read_text(encoding="utf-8") if files else ""
+
+
+def _source_digest(modules: list[str]) -> str:
+    """A hash of the modules and of all that they import from this package."""
+    seen: set[str] = set()
+    while modules:
+        module = modules.pop()
+        if module not in seen and module != "dragfree.scenario.model":  # settings arrive as data
+            seen.add(module)
+            for home, name in _IMPORT.findall(_source(module)):
+                modules += [home, f"{home}.{name}"] if name else [home]
+    text = "".join(_source(module) for module in sorted(seen))
+    return hashlib.sha256(text.encode()).hexdigest()[:16]
+
+
+@cache
+def _cache_root() -> Path:
+    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    root = Path(os.environ.get("NUMBA_CACHE_DIR") or home) / "dragfree"
+    try:
+        root.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=root).close()
+    except OSError:
+        return Path(tempfile.mkdtemp(prefix="dragfree-"))
+    return root
+
+
+def kernel(function: Function, *parts: Callable[..., Any]) -> Function:
+    """Compile on first use, release the GIL, and cache on disk.
+
+    Numba notices edits to the kernel's own file only, so the cache folder is named after all the
+    source that the kernel can reach. ``parts`` are the functions that a closure was built from.
+    """
+    function.__qualname__ = "_".join([function.__name__, *(part.__name__ for part in parts)])
+    digest = _source_digest([part.__module__ for part in (function, *parts)])
+    config: Any = numba.config
+    before = config.CACHE_DIR
+    config.CACHE_DIR = str(_cache_root() / digest)
+    try:
+        return numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
+    finally:
+        config.CACHE_DIR = before
+
+
+class _Announcer(event.Listener):
+    """Says once why the first run is slow."""
+
+    announced = False
+
+    def on_start(self, event: Any) -> None:
+        if not self.announced and event.data["dispatcher"].py_func.__module__.startswith("dragfree"):
+            self.announced = True
+            logging.getLogger("dragfree").info("Compiling kernels; this happens on first use only.")
+
+    def on_end(self, event: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _Announcer())

@@ -1,0 +1,123 @@
+"""Random streams that can be read at any sample, so that no chunk depends on another."""
+
+import math
+import zlib
+
+import numpy as np
+
+from dragfree.numerics.kernels import kernel
+
+BLOCK = 8192
+
+
+def generator(seed: int, spacecraft: int, source: str, *index: int) -> np.random.Generator:
+    """The generator of one (seed, spacecraft, source), or of one numbered part of it."""
+    key = (spacecraft, zlib.crc32(source.encode()), *(2 * abs(i) - (i < 0) for i in index))
+    return np.random.Generator(np.random.SFC64(np.random.SeedSequence(seed, spawn_key=key)))
+
+
+def white_sigma(asd: float | np.ndarray, rate: float) -> np.ndarray:
+    """Standard deviation of one sample of white noise with this one-sided amplitude density."""
+    return np.asarray(asd) * math.sqrt(rate / 2)
+
+
+class WhiteNoise:
+    """Independent unit normal samples on all integer indices, as (sample, channel)."""
+
+    def __init__(self, seed: int, spacecraft: int, source: str, channels: int) -> None:
+        self.key = (seed, spacecraft, source)
+        self.channels = channels
+        self._recent: dict[int, np.ndarray] = {}
+
+    def _make_block(self, number: int) -> np.ndarray:
+        return generator(*self.key, number).standard_normal((BLOCK, self.channels))
+
+    def _block(self, number: int) -> np.ndarray:
+        if number not in self._recent:
+            last = {n: block for n, block in self._recent.items() if n == number - 1}
+            self._recent = last | {number: self._make_block(number)}
+        return self._recent[number]
+
+    def draw(self, start: int, stop: int) -> np.ndarray:
+        """Samples ``start`` up to ``stop``. The result may be shared: do not write to it."""
+        parts = [
+            self._block(number)[max(start - number * BLOCK, 0) : stop - number * BLOCK]
+            for number in range(start // BLOCK, (stop - 1) // BLOCK + 1)
+        ]
+        return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+
+@kernel
+def _bridge(steps: np.ndarray, first: np.ndarray, last: np.ndarray) -> None:
+    """Turn unit steps, in place, into a Brownian bridge that leaves ``first`` and ends on ``last``."""
+    count, channels = steps.shape
+    for channel in range(channels):
+        total = 0.0
+        for i in range(count):
+            total += steps[i, channel]
+        drift = (last[channel] - first[channel] - total) / count
+        total = 0.0
+        for i in range(count):
+            total += steps[i, channel] + drift
+            steps[i, channel] = first[channel] + total
+
+
+class RandomWalk(WhiteNoise):
+    """The running sum of unit white noise, zero at index -1.
+
+    The walk from block to block is drawn first and each block is filled in as a bridge. That has
+    the distribution of a plain running sum, and needs none of the samples in between.
+    """
+
+    def __init__(self, seed: int, spacecraft: int, source: str, channels: int) -> None:
+        super().__init__(seed, spacecraft, source, channels)
+        self._outline = {side: np.zeros((1, channels)) for side in (1, -1)}
+
+    def _at_edge(self, number: int) -> np.ndarray:
+        side = -1 if number < 0 else 1
+        if abs(number) >= len(self._outline[side]):
+            steps = generator(*self.key, side, 0).standard_normal((abs(number) + 64, self.channels))
+            self._outline[side] = math.sqrt(BLOCK) * np.cumsum(np.insert(steps, 0, 0.0, axis=0), axis=0)
+        return self._outline[side][abs(number)]
+
+    def _make_block(self, number: int) -> np.ndarray:
+        block = super()._make_block(number)
+        _bridge(block, self._at_edge(number), self._at_edge(number + 1))
+        return block
+
+
+@kernel
+def _shape(walk: np.ndarray, taps: np.ndarray, stride: int, out: np.ndarray) -> None:
+    """Apply taps on (level, first, second, third difference) to a flattened walk."""
+    now, back1, back2, back3 = walk[3 * stride :], walk[2 * stride :], walk[stride:], walk
+    level, first, second, third = taps[0], taps[1], taps[2], taps[3]
+    for i in range(out.size):
+        new, middle, old = now[i] - back1[i], back1[i] - back2[i], back2[i] - back3[i]
+        out[i] = (
+            level * 0.5 * (back1[i] + back2[i])
+            + first * middle
+            + second * (middle - old)
+            + third * (new - 2 * middle + old)
+        )
+
+
+class ShapedNoise:
+    """Noise with the one-sided amplitude density ``|c0 / s + c1 + c2 s + c3 s^2|``, s = 2 pi i f.
+
+    Powers of s are finite differences, which are right to (pi f / rate)^2 / 3.
+    """
+
+    def __init__(
+        self, walk: RandomWalk, coefficients: tuple[float, float, float, float], rate: float
+    ) -> None:
+        self.walk = walk
+        self.channels = walk.channels
+        c0, c1, c2, c3 = coefficients
+        # The c2 term is a backward difference; half a second difference centres it on the others.
+        taps = np.array([c0 / rate, c1, c2 * rate, c3 * rate**2 + c2 * rate / 2])
+        self.taps = white_sigma(taps, rate)
+
+    def draw(self, start: int, stop: int) -> np.ndarray:
+        out = np.empty((stop - start, self.channels))
+        _shape(self.walk.draw(start - 3, stop).ravel(), self.taps, self.channels, out.ravel())
+        return out

@@ -1,0 +1,1 @@
+"""Orbit sources and target frames."""

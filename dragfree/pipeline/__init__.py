@@ -1,0 +1,1 @@
+"""The stage graph on Dask, chunks, the run folder and resuming."""

@@ -1,0 +1,29 @@
+"""Datasets that are small enough to build in memory and write in one go."""
+
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from dragfree.files import atomic
+from dragfree.pipeline.store import FORMAT_VERSION, versions
+from dragfree.stages.layout import COORDINATES
+
+
+def described(dims: str | tuple[str, ...], values: Any, units: str, long_name: str) -> xr.Variable:
+    """A variable or a coordinate, with the attributes that each must have."""
+    return xr.Variable(dims, values, {"units": units, "long_name": long_name})
+
+
+def save_dataset(dataset: xr.Dataset, path: Path, attrs: dict[str, Any]) -> None:
+    """Write a whole dataset atomically, with the attributes that every file has."""
+    dataset = dataset.drop_encoding().assign_attrs(
+        format_version=FORMAT_VERSION, **attrs, versions=versions()
+    )
+    for name, variable in dataset.variables.items():
+        if name in COORDINATES:
+            variable.attrs = COORDINATES[str(name)].attrs | variable.attrs
+        if not {"units", "long_name"} <= set(variable.attrs):
+            raise ValueError(f"variable {name} lacks its units or its long name")
+    with atomic(path) as draft:
+        dataset.to_netcdf(draft, engine="h5netcdf")

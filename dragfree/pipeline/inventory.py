@@ -1,0 +1,50 @@
+"""A run's folder described in words."""
+
+from pathlib import Path
+
+import h5netcdf
+
+from dragfree.pipeline.draft import WORK
+from dragfree.pipeline.folder import readable_size
+from dragfree.pipeline.results import PRODUCTS, Run
+from dragfree.stages import STAGES
+
+
+def state_of(run: Run, name: str) -> str:
+    """Whether a dataset is there and can be trusted."""
+    unfinished = any(run.folder.glob(f"{'seed-*/' * bool(run.seeds)}{WORK}/{name}-*/done_*"))
+    resumable = "; an unfinished attempt will resume" if unfinished else ""
+    if name not in run:
+        return "missing" + resumable
+    if name in run.stale:
+        return f"stale: {run.stale[name]}{resumable}"
+    held = len(run.paths(name))
+    return "up to date" + (f" for {held} of {len(run.seeds)} seeds" if held < len(run.seeds) else "")
+
+
+def size_of(run: Run, name: str) -> str:
+    return readable_size(sum(path.stat().st_size for path in run.paths(name).values()))
+
+
+def _variables(path: Path) -> list[str]:
+    with h5netcdf.File(path, "r", locking=False) as file:
+        return [
+            f"    {name:<27}{variable.attrs.get('units', ''):<9}"
+            + ", ".join(f"{dim}: {size}" for dim, size in zip(variable.dimensions, variable.shape))
+            for name, variable in file.variables.items()
+            if variable.dimensions != (name,)
+        ]
+
+
+def inventory(folder: Path) -> str:
+    run = Run(folder)
+    scenario = run.scenario
+    seeds = f"{len(run.seeds)} seeds" if run.seeds else f"seed {scenario.seed}"
+    lines = [f"{folder}: {scenario.duration:g} s, {seeds}, solver {scenario.dynamics.solver}"]
+    for name in (*STAGES, *(product for product in PRODUCTS if product in run)):
+        lines.append(
+            f"{name + '.nc':<14}{size_of(run, name) if name in run else '':>8}  {state_of(run, name)}"
+        )
+        if name in run:
+            lines += _variables(next(iter(run.paths(name).values())))
+    return "\n".join(line.rstrip() for line in lines)

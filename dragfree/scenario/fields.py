@@ -1,0 +1,94 @@
+"""The building blocks of settings: strict sections and the types of their values."""
+
+import math
+import os
+from typing import Annotated, Any, Self
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+
+
+def _plain(value: Any) -> Any:
+    """Tuples, paths and numpy values as the lists, strings and numbers that TOML would give."""
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    return value.tolist() if hasattr(value, "tolist") else value
+
+
+class Section(BaseModel):
+    """A table of settings. Unknown keys, NaNs and text in place of numbers are refused."""
+
+    model_config = ConfigDict(extra="forbid", strict=True, frozen=True, allow_inf_nan=False, defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _accept_python_values(cls, data: Any) -> Any:
+        return {key: _plain(value) for key, value in data.items()} if isinstance(data, dict) else data
+
+    def replace(self, changes: dict[str, Any]) -> Self:
+        """A validated copy with some keys changed, such as ``{"tdi.use_tmi": False}``."""
+        from dragfree.scenario.validation import assign, validate
+
+        data = self.model_dump(exclude_none=True)
+        for key, value in changes.items():
+            assign(data, key, value)
+        return validate(type(self), data)
+
+
+def setting(default: Any, description: str, **limits: Any) -> Any:
+    """A field whose description gives its unit and source. A default of ``...`` makes it required."""
+    return Field(default, description=description, **limits)
+
+
+def _whole(value: Any) -> Any:
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+def _absolute(path: str) -> str:
+    if "\0" in path:
+        raise ValueError("is not a valid path")
+    return os.path.abspath(os.path.expanduser(path)) if path else path
+
+
+def _shape_of(value: Any) -> tuple[int, ...] | None:
+    """The shape of a nested list of finite numbers, or None if it is anything else."""
+    if isinstance(value, list):
+        shapes = {_shape_of(item) for item in value}
+        inner = shapes.pop() if len(shapes) == 1 else None
+        return None if inner is None else (len(value), *inner)
+    is_number = isinstance(value, int | float) and not isinstance(value, bool)
+    return () if is_number and abs(value) < 1e300 and math.isfinite(value) else None
+
+
+def _floats(value: Any) -> Any:
+    return [_floats(item) for item in value] if isinstance(value, list) else float(value)
+
+
+def shaped(*shapes: tuple[int, ...]) -> BeforeValidator:
+    """Accept a number or nested lists of numbers with one of these shapes."""
+    names = ["x".join(map(str, shape)) + " numbers" if shape else "one number" for shape in shapes]
+
+    def check(value: Any) -> Any:
+        if _shape_of(value) not in shapes:
+            raise ValueError(f"must be {' or '.join(names)}, all finite")
+        return _floats(value)
+
+    return BeforeValidator(check)
+
+
+def _not_negative(values: list[float]) -> list[float]:
+    if min(values) < 0:
+        raise ValueError("must not be negative")
+    return values
+
+
+#: An integer, which may be written like 1e5.
+Whole = Annotated[int, BeforeValidator(_whole)]
+SpacecraftNumber = Annotated[Whole, Field(ge=1, le=3)]
+Seed = Annotated[Whole, Field(ge=0, lt=2**63)]
+#: A file's absolute path, or "" for none.
+FileName = Annotated[str, AfterValidator(_absolute)]
+Triple = Annotated[list[float], shaped((3,))]
+ThreeLevels = Annotated[Triple, AfterValidator(_not_negative)]
+SixLevels = Annotated[list[float], shaped((6,)), AfterValidator(_not_negative)]

@@ -1,0 +1,45 @@
+"""Settings of injected sinusoids."""
+
+from typing import Literal, get_args
+
+from dragfree.scenario.fields import Section, SpacecraftNumber, setting
+
+Coordinate = Literal[
+    "x1", "x2", "z1", "Theta", "H", "Phi", "phi_m",
+    "y1", "y2", "z2", "theta1", "eta1", "phi1", "theta2", "eta2", "phi2",
+]  # fmt: skip
+#: The controlled coordinates, in the order of Heisenberg 2023, Table I.
+COORDINATES: tuple[str, ...] = get_args(Coordinate)
+
+Load = Literal[
+    "X", "Y", "Z", "Theta", "H", "Phi",
+    "x1", "y1", "z1", "theta1", "eta1", "phi1",
+    "x2", "y2", "z2", "theta2", "eta2", "phi2",
+    "mosa1", "mosa2",
+]  # fmt: skip
+#: The coordinates along which forces and torques act, in the order of the load vector.
+LOADS: tuple[str, ...] = get_args(Load)
+
+
+class Sinusoid(Section):
+    """amplitude * sin(2 pi frequency t + phase), faded in and out."""
+
+    spacecraft: SpacecraftNumber = setting(1, "1, 2 or 3", examples=[1])
+    amplitude: float = setting(..., "m, rad, N or N m", examples=[1e-6])
+    frequency: float = setting(..., "Hz", gt=0, examples=[5e-3])
+    phase: float = setting(0.0, "rad, at time 0")
+    start: float | None = setting(None, "s; without it, the signal is steady from before time 0", ge=0)
+    stop: float | None = setting(None, "s; without it, the signal lasts to the end", gt=0)
+    ramp: float = setting(200.0, "s, length of each fade", gt=0)
+
+
+class Guidance(Sinusoid):
+    """Sinusoids that a loop is told to follow."""
+
+    coordinate: Coordinate = setting(..., ", ".join(COORDINATES), examples=["x1"])
+
+
+class Disturbance(Sinusoid):
+    """Sinusoidal forces and torques, of which the loops are not told."""
+
+    coordinate: Load = setting(..., "X, Y, Z, Theta, H, Phi, x1 ... phi2, mosa1, mosa2", examples=["X"])

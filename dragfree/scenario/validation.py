@@ -1,0 +1,153 @@
+"""From TOML text and KEY=VALUE pairs to validated settings, with one-line errors."""
+
+import copy
+import re
+import tomllib
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any, TypeVar, get_args
+
+from pydantic import BaseModel, ValidationError
+
+from dragfree.errors import InputError, suggest
+from dragfree.files import read_text
+from dragfree.scenario.fields import FileName
+
+Model = TypeVar("Model", bound=BaseModel)
+
+SIZE_LIMIT = 4_000_000  # bytes
+DEPTH_LIMIT = 8
+_STRINGS_AND_COMMENTS = re.compile(r'"(?:[^"\\\n]|\\.)*"?|\'[^\'\n]*\'?|#.*')
+_LONG_KEY = re.compile(rf"(?:\.[\w\- \t]*){{{DEPTH_LIMIT}}}")
+
+
+def _parse(text: str, where: str) -> dict[str, Any]:
+    """Parse TOML. Nesting is measured first, since the parser's cost grows quickly with it."""
+    bare = _STRINGS_AND_COMMENTS.sub("", text)
+    depth = deepest = 0
+    for bracket in re.findall(r"[][{}]", bare):
+        depth = max(depth + (1 if bracket in "[{" else -1), 0)
+        deepest = max(deepest, depth)
+    if deepest > DEPTH_LIMIT or _LONG_KEY.search(bare):
+        raise InputError(f"{where}: nested deeper than the limit of {DEPTH_LIMIT} levels")
+    try:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{where}: not valid TOML: {error}") from None
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    return _parse(read_text(path, SIZE_LIMIT), str(path))
+
+
+def parse_assignment(text: str) -> tuple[str, Any]:
+    """Split KEY=VALUE. The value is TOML; a bare word is a string, also inside a flat list."""
+    key, equals, value = (part.strip() for part in text.partition("="))
+    if not key or not equals:
+        raise InputError(f"--set {text}: expected KEY=VALUE, such as duration=2e4")
+    try:
+        (parsed,) = _parse(f"value = {value}", f"--set {key}").values()
+    except ValueError:
+        if re.fullmatch(r"\[[^][{}\"'=]*\]", value):
+            return key, [parse_assignment(f"{key}={item}")[1] for item in value[1:-1].split(",")]
+        if value.startswith(("[", "{", '"', "'")):
+            raise InputError(f"--set {key}: {value[:60]!r} is not a valid TOML value") from None
+        return key, value
+    return key, parsed
+
+
+def assign(data: dict[str, Any], key: str, value: Any) -> None:
+    """Set a dotted key. Entries of a list count from zero: ``impacts.0.time`` or ``impacts[0].time``."""
+    parts = re.sub(r"\[(\d+)\]", r".\1", key).split(".")
+    if len(parts) > DEPTH_LIMIT:
+        raise InputError(f"{key[:60]}: nested deeper than the limit of {DEPTH_LIMIT} levels")
+    table: Any = data
+    for depth, part in enumerate(parts):
+        index: Any = part
+        parent = ".".join(parts[:depth])
+        if isinstance(table, list):
+            if not (part.isdecimal() and len(part) < 10 and int(part) < len(table)):
+                raise InputError(f"{key}: '{parent}' is a list of {len(table)} entries, counted from 0")
+            index = int(part)
+        elif not isinstance(table, dict):
+            raise InputError(f"{key}: '{parent}' is a value, not a table")
+        if depth == len(parts) - 1:
+            table[index] = value
+        else:
+            table = table[index] if isinstance(table, list) else table.setdefault(index, {})
+
+
+def section_of(annotation: Any) -> type[BaseModel] | None:
+    """The section that a field holds, alone or in a list."""
+    for candidate in (annotation, *get_args(annotation)):
+        if isinstance(candidate, type) and issubclass(candidate, BaseModel):
+            return candidate
+    return None
+
+
+def _keys(model: type[BaseModel], prefix: str = "") -> Iterator[str]:
+    for name, field in model.model_fields.items():
+        yield prefix + name
+        if section := section_of(field.annotation):
+            yield from _keys(section, f"{prefix}{name}.")
+
+
+def _unknown_key_hint(model: type[BaseModel], names: list[str]) -> str:
+    keys = list(_keys(model))
+    misplaced = [key for key in keys if key.rpartition(".")[2] == names[-1]]
+    if misplaced:
+        return "did you mean " + " or ".join(f"'{key}'" for key in misplaced[:3]) + "?"
+    parent = ".".join(names[:-1])
+    return suggest(names[-1], [name for home, _, name in (k.rpartition(".") for k in keys) if home == parent])
+
+
+def validate(model: type[Model], data: dict[str, Any], where: str = "") -> Model:
+    """Build the model, or raise an InputError that names the first bad key."""
+    try:
+        return model.model_validate(data)
+    except ValidationError as failure:
+        errors = failure.errors()
+    # A misspelt key also shows up as a missing one; the spelling is the more useful report.
+    error = min(errors, key=lambda e: e["type"] != "extra_forbidden")
+    key = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in error["loc"]).lstrip(".")
+    message = error["msg"].removeprefix("Value error, ").replace("Input should", "must")
+    if error["type"] == "extra_forbidden":
+        message = "unknown key; " + _unknown_key_hint(model, [p for p in error["loc"] if isinstance(p, str)])
+    elif error["type"] == "missing":
+        message = "is required"
+    elif error["type"] == "model_type":
+        message = "must be a table of keys"
+    elif not isinstance(error["input"], dict):
+        message += f", not {error['input']!r:.60}"
+    raise InputError(": ".join(part for part in (where, key, message) if part))
+
+
+def _anchored(value: Any, folder: Path) -> Any:
+    if isinstance(value, list):
+        return [_anchored(item, folder) for item in value]
+    return str(folder / value) if isinstance(value, str) and value and value[0] != "~" else value
+
+
+def _overlay(model: type[BaseModel], data: dict[str, Any], typed: dict[str, Any], folder: Path) -> None:
+    """Lay a file's tables over the defaults, with its paths made relative to its folder."""
+    for key, value in typed.items():
+        field = model.model_fields.get(key)
+        section = section_of(field.annotation) if field else None
+        if section and isinstance(value, dict) and isinstance(data.setdefault(key, {}), dict):
+            _overlay(section, data[key], value, folder)
+        elif field and (field.metadata == list(get_args(FileName)[1:]) or field.annotation == list[FileName]):
+            data[key] = _anchored(value, folder)
+        else:
+            data[key] = value
+
+
+def load(
+    model: type[Model], file: Path | None, changes: Mapping[str, Any] | None, defaults: dict[str, Any]
+) -> Model:
+    """Settings from their defaults, then a TOML file if there is one, then dotted keys."""
+    data = copy.deepcopy(defaults)
+    if file is not None:
+        _overlay(model, data, read_toml(file), file.parent)
+    for key, value in (changes or {}).items():
+        assign(data, key, value)
+    return validate(model, data, f"{file}{' with its overrides' if changes else ''}" if file else "")

@@ -1,0 +1,122 @@
+"""Settings of the spacecraft: mass properties, hardware, control, noise and couplings."""
+
+from typing import Annotated, Any, Literal, get_args
+
+import numpy as np
+from pydantic import field_validator
+
+from dragfree.scenario.fields import Section, SixLevels, ThreeLevels, Triple, setting, shaped
+
+Source = Literal["laser", "readout", "backlink", "test_mass", "thrust", "sensing", "actuation", "solar"]
+SOURCES: tuple[Source, ...] = get_args(Source)
+#: The sources that enter in the interferometers; the others act in the closed loop.
+OPTICAL_SOURCES = ("laser", "readout", "backlink")
+OPTICAL_LEVELS = ("laser", "isi", "tmi", "rfi", "backlink")
+
+
+def inertia_tensor(value: Any) -> np.ndarray:
+    """A 3x3 tensor from itself or from its diagonal."""
+    array = np.array(value, dtype=float)
+    return np.diag(array) if array.ndim == 1 else array
+
+
+class Spacecraft(Section):
+    """Mass properties and geometry. Body x bisects the telescopes and z faces the Sun."""
+
+    mass: float = setting(1500.0, "kg (Novara 2023)", ge=1, le=1e6)
+    inertia: Annotated[Any, shaped((3,), (3, 3))] = setting(
+        [800.0, 800.0, 1000.0], "kg m^2, diagonal or 3x3 (Novara 2023)"
+    )
+    test_mass: float = setting(1.92, "kg (Heisenberg 2023)", ge=1e-3, le=1e3)
+    test_mass_side: float = setting(0.046, "m, edge of the cube (assumed)", ge=1e-3, le=1)
+    pivot: Triple = setting([0.25, 0.25, 0.05], "m, pivot of the MOSA on +y; the other mirrors it (assumed)")
+    housing_offset: Triple = setting(
+        [0.0, 0.0, 0.0], "m, housing from that pivot, MOSA axes (Heisenberg 2023)"
+    )
+    mosa_inertia: float = setting(10.0, "kg m^2 about the pivot (assumed)", ge=1e-3, le=1e6)
+    mosa_mass: float = setting(80.0, "kg, for the moving centre of mass (assumed)", ge=0)
+    mosa_centre: Triple = setting([0.3, 0.0, 0.0], "m, MOSA's centre of mass from its pivot (assumed)")
+    mosa_centring: float = setting(0.02, "Hz, linkage that keeps the MOSAs symmetric (assumed)", gt=0, le=0.5)
+    panel_area: float = setting(13.5, "m^2, solar panel (Virdis 2021)", ge=0, le=1e4)
+    reflectivity: float = setting(0.15, "specular share of sunlight (assumed)", ge=0, le=1)
+    centre_of_pressure: Triple = setting([0.0, 0.0, 0.5], "m, body frame (assumed)")
+
+    @field_validator("inertia")
+    @classmethod
+    def _check_inertia(cls, value: Any) -> Any:
+        tensor = inertia_tensor(value)
+        if not np.allclose(tensor, tensor.T) or np.linalg.eigvalsh(tensor)[0] < 1e-3:
+            raise ValueError("must be symmetric and positive definite")
+        return value
+
+
+class Hardware(Section):
+    """Time constants, ranges and saturations. Six values are x, y, z, then roll, pitch, yaw."""
+
+    thruster_lag: float = setting(0.1, "s (assumed)", ge=0, le=1e6)
+    electrode_lag: float = setting(0.01, "s (assumed)", ge=0, le=1e6)
+    mosa_lag: float = setting(0.1, "s (assumed)", ge=0, le=1e6)
+    dws_range: float = setting(2e-6, "rad, long-arm DWS; beyond it the link is lost (Novara 2023)", gt=0)
+    grs_range: SixLevels = setting([1e-4, 1e-4, 1.5e-4, 9e-3, 5e-3, 9e-3], "m, rad (Vidano 2022, Table A2)")
+    electrode_limit: SixLevels = setting(
+        [5.4e-9, 5.7e-9, 3.2e-9, 2e-11, 3e-11, 1.5e-11], "N, N m (Vidano 2022, Table A1)"
+    )
+
+
+class Control(Section):
+    """Crossover frequencies of the science-mode loops (all assumed)."""
+
+    drag_free: float = setting(0.2, "Hz; x1, x2", ge=1e-5, le=1e3)
+    drag_free_z: float = setting(0.05, "Hz; z1, whose sensor is noisier", ge=1e-5, le=1e3)
+    attitude: float = setting(0.2, "Hz; Theta, H, Phi", ge=1e-5, le=1e3)
+    pointing: float = setting(0.02, "Hz; phi_m", ge=1e-5, le=1e3)
+    suspension: float = setting(1e-3, "Hz; y1, y2, z2 and the test-mass angles", ge=1e-5, le=1e3)
+
+
+class Noise(Section):
+    """The sources that are on, and their one-sided amplitudes per sqrt(Hz)."""
+
+    sources: list[Source] = setting(list(SOURCES), "'solar' also switches the steady pressure")
+    laser: float = setting(30.0, "Hz (LISA Instrument 2.3)", ge=0)
+    isi: float = setting(6.35e-12, "m, readout (LISA Instrument 2.3)", ge=0)
+    tmi: float = setting(1.42e-12, "m, readout (LISA Instrument 2.3)", ge=0)
+    rfi: float = setting(3.32e-12, "m, readout (LISA Instrument 2.3)", ge=0)
+    backlink: float = setting(3e-12, "m (LISA Instrument 2.3)", ge=0)
+    test_mass: float = setting(2.4e-15, "m/s^2 along x (LISA Instrument 2.3)", ge=0)
+    ifo: ThreeLevels = setting([1e-12, 2e-9, 2e-9], "m, rad: x, eta, phi (Heisenberg 2023, Table II)")
+    grs: SixLevels = setting(
+        [1.8e-9, 1.8e-9, 3e-9, 1.2e-7, 1.2e-7, 1.2e-7], "m, rad (Table II; eta, phi: Vidano 2022)"
+    )
+    dws: float = setting(2e-10, "rad, long-arm DWS (Table II)", ge=0)
+    thrust: SixLevels = setting([2.2e-7, 1.3e-7, 3.6e-7, 7.7e-8, 6.9e-8, 1.3e-7], "N, N m (Table II)")
+    electrodes: SixLevels = setting([0.0, 6e-15, 1e-14, 1e-15, 1e-15, 1e-15], "N, N m (Table II)")
+    mosa: float = setting(1e-11, "N m, pointing mechanism (assumed)", ge=0)
+    solar: float = setting(5e-4, "relative fluctuation of sunlight, white (assumed)", ge=0)
+
+    @field_validator("sources")
+    @classmethod
+    def _in_fixed_order(cls, value: list[Source]) -> list[Source]:
+        return [source for source in SOURCES if source in value]
+
+
+class Couplings(Section):
+    """Imperfections that let jitter into TDI; zero switches each one off."""
+
+    stiffness: Annotated[Any, shaped((), (6, 6))] = setting(
+        0.0, "factor on Vidano 2022, Eq. 2, or a 6x6 matrix of accelerations"
+    )
+    ttl: Annotated[Any, shaped((), (24,), (6, 4))] = setting(
+        0.0, "m/rad: one number, or for each MOSA (rx eta, rx phi, tx eta, tx phi)"
+    )
+    crosstalk: Annotated[Any, shaped((), (2,), (2, 6, 6))] = setting(
+        0.0, "one number, [sensing, actuation], or their two 6x6 matrices"
+    )
+    self_gravity: float = setting(0.0, "kg of unbalanced mass near each housing")
+    self_gravity_position: Triple = setting([0.3, 0.2, 0.1], "m, where it is, MOSA axes (assumed)")
+
+    @field_validator("self_gravity_position")
+    @classmethod
+    def _outside_the_housing(cls, value: list[float]) -> list[float]:
+        if np.linalg.norm(value) < 0.05:
+            raise ValueError("must be at least 0.05 m from the test mass")
+        return value

@@ -1,0 +1,51 @@
+"""Settings as commented TOML."""
+
+import json
+from typing import Any
+
+from pydantic import BaseModel
+
+from dragfree.scenario.validation import section_of
+
+
+def toml_value(value: Any) -> str:
+    if isinstance(value, list):
+        return "[" + ", ".join(map(toml_value, value)) + "]"
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
+
+
+def _summary(section: type[BaseModel]) -> str:
+    return "# " + (section.__doc__ or "").strip().splitlines()[0]
+
+
+def _assignments(section: BaseModel) -> list[str]:
+    lines = []
+    for name, field in type(section).model_fields.items():
+        value = getattr(section, name)
+        if value is not None and not section_of(field.annotation):
+            lines.append(f"{f'{name} = {toml_value(value)}':<32}  # {field.description}")
+    return lines
+
+
+def _example(name: str, section: type[BaseModel]) -> list[str]:
+    """A list's entry, commented out, from the examples that its fields give."""
+    lines = [f"# [[{name}]]"]
+    for key, field in section.model_fields.items():
+        if field.examples:
+            lines.append(f"# {f'{key} = {toml_value(field.examples[0])}':<30}  # {field.description}")
+    return lines
+
+
+def to_toml(settings: BaseModel) -> str:
+    """Every value, with its unit and source beside it."""
+    lines = _assignments(settings)
+    for name, field in type(settings).model_fields.items():
+        if section := section_of(field.annotation):
+            value = getattr(settings, name)
+            lines += ["", _summary(section)]
+            if isinstance(value, list):
+                entries = [line for entry in value for line in (f"[[{name}]]", *_assignments(entry))]
+                lines += entries or _example(name, section)
+            else:
+                lines += [f"[{name}]", *_assignments(value)]
+    return "\n".join(lines) + "\n"

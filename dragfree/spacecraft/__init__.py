@@ -1,0 +1,1 @@
+"""Equations of motion, solvers, sensors, actuators and the closed-loop driver."""

@@ -1,0 +1,47 @@
+"""The couplings of a scenario as matrices."""
+
+import numpy as np
+from scipy.constants import G
+
+from dragfree.scenario.vehicle import Couplings
+
+#: Acceleration of a test mass per unit of its pose (Vidano 2022, Eq. 2). Positive terms push it away.
+PUBLISHED_STIFFNESS = np.array(
+    [
+        [5e-7, 6e-8, 6e-8, 4.6e-10, 4.6e-10, 1e-9],
+        [6e-8, 2e-6, 6e-8, 4.6e-10, 4.6e-10, 4.6e-10],
+        [6e-8, 6e-8, 2e-6, 1e-9, 4.6e-10, 4.6e-10],
+        [1.1e-6, 1.1e-6, 2.2e-6, 2e-6, 6e-8, 6e-8],
+        [1.1e-6, 1.1e-6, 1.1e-6, 6e-8, 1e-6, 6e-8],
+        [2.2e-6, 1.1e-6, 1.1e-6, 6e-8, 6e-8, 1e-6],
+    ]
+)
+
+
+def acceleration_field(couplings: Couplings) -> tuple[np.ndarray, np.ndarray]:
+    """A test mass's steady acceleration (6) and its gradient with pose (6x6), in the MOSA's frame.
+
+    Self-gravity is that of a point mass, which pulls on a cube without turning it.
+    """
+    given = np.array(couplings.stiffness)
+    gradient = given * PUBLISHED_STIFFNESS if given.ndim == 0 else given
+    position = np.array(couplings.self_gravity_position)
+    distance = np.linalg.norm(position)
+    pull = G * couplings.self_gravity / distance**3
+    gradient[:3, :3] += pull * (3 * np.outer(position, position) / distance**2 - np.eye(3))
+    return np.concatenate([pull * position, np.zeros(3)]), gradient
+
+
+def crosstalk_matrices(couplings: Couplings, test_mass_side: float) -> tuple[np.ndarray, np.ndarray]:
+    """What is added to the identity in sensing a pose, and in applying an electrode command.
+
+    One number fills every off-diagonal place, with half the cube's edge as the lever between
+    lengths and angles.
+    """
+    given = np.array(couplings.crosstalk)
+    if given.ndim == 3:
+        return given[0], given[1]
+    sensing, actuation = np.broadcast_to(given, 2)
+    lever = np.repeat([1.0, test_mass_side / 2], 3)
+    pattern = (1 - np.eye(6)) * lever / lever[:, None]
+    return sensing * pattern, actuation * pattern.T

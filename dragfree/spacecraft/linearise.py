@@ -1,0 +1,78 @@
+"""The equations of motion, linearised by differentiating them, and discretised exactly."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import expm
+
+from dragfree.numerics.kernels import Record, kernel
+from dragfree.numerics.vectors import take
+from dragfree.spacecraft.motion import STILL, Frame, derivative, observe
+from dragfree.spacecraft.signals import LOAD_SIZE, MOSA, OBSERVABLES, STATES
+
+FRAME_SIZE = 7
+_STEP = 2.0**-20  # leaves a relative truncation error of 1e-13
+
+
+@dataclass(frozen=True)
+class Linearisation:
+    """With x and g the state and the flattened frame, less their values at the working point:
+
+    dx/dt = rate + A x + B load + F g, and observables = observed + C x + G g.
+    """
+
+    state: np.ndarray
+    frame: np.ndarray
+    rate: np.ndarray
+    observed: np.ndarray
+    A: np.ndarray
+    B: np.ndarray
+    F: np.ndarray
+    C: np.ndarray
+    G: np.ndarray
+
+
+def working_point(plant: Record, breathing: float, breathing_rate: float = 0.0) -> np.ndarray:
+    """The state with everything on target."""
+    state = np.zeros(STATES)
+    state[MOSA : MOSA + 4] = np.outer(plant.side, [breathing, breathing_rate]).ravel()
+    return state
+
+
+@kernel
+def evaluate(plant: Record, points: np.ndarray, out: np.ndarray) -> None:
+    """For each row of (state, load, frame), write a row of (rate of the state, observables)."""
+    for i in range(len(points)):
+        state, load, flat = points[i, :STATES], points[i, STATES:], points[i, STATES + LOAD_SIZE :]
+        frame = (take(flat, 0), take(flat, 3), flat[6])
+        derivative(plant, state, load, frame, out[i])
+        observe(plant, state, frame, out[i, STATES:])
+
+
+def linearise(plant: Record, frame: Frame = STILL) -> Linearisation:
+    """Differentiate the nonlinear equations about the working point of a frame."""
+    state, flat = working_point(plant, frame[2]), np.hstack(frame)
+    centre = np.concatenate([state, np.zeros(LOAD_SIZE), flat])
+    steps = _STEP * np.eye(centre.size)
+    points = np.vstack([centre, centre + steps, centre - steps])
+    values = np.zeros((len(points), STATES + OBSERVABLES))
+    evaluate(plant, points, values)
+    forward, backward = np.split(values[1:], 2)
+    rates, outputs = np.split((forward - backward).T / (2 * _STEP), [STATES])
+    a, b, f = np.split(rates, [STATES, STATES + LOAD_SIZE], axis=1)
+    c, _, g = np.split(outputs, [STATES, STATES + LOAD_SIZE], axis=1)
+    return Linearisation(state, flat, values[0, :STATES], values[0, STATES:], a, b, f, c, g)
+
+
+def hold_integrals(a: np.ndarray, dt: float) -> tuple[np.ndarray, np.ndarray]:
+    """Responses over one step of dx/dt = A x + u, to a constant u and to u = t / dt - 1/2.
+
+    A is singular, so they come from the exponential of an augmented matrix. The transition matrix
+    is the identity plus the first response times A.
+    """
+    n = len(a)
+    augmented = np.zeros((3 * n, 3 * n))
+    augmented[:n, :n] = a * dt
+    augmented[: 2 * n, n:] += np.eye(2 * n)
+    _, constant, ramp = np.split(expm(augmented)[:n] * dt, 3, axis=1)
+    return constant, ramp - constant / 2

@@ -1,0 +1,51 @@
+"""Where each quantity sits in the vector of signals that a flight updates every step."""
+
+from dragfree.scenario.signals import COORDINATES, LOADS
+
+# The state: Heisenberg 2023, Eq. 39, then the velocity of the centre of mass along the target axes,
+# which only the long-arm interferometer sees. A pose is x, y, z and three Cardan angles; the two
+# test masses' poses follow each other, as do their rates and the MOSAs' (angle, rate) pairs.
+ATTITUDE, OMEGA, POSE, POSE_RATE, MOSA, VELOCITY = 0, 3, 6, 18, 30, 34
+STATES = 37
+PADDED_STATES = 40  # whole vector registers
+
+# Within a load or a command: the spacecraft's force and torque in the body frame, each test mass's
+# in its MOSA's frame, and the torque on each MOSA.
+FORCE, TORQUE, ELECTRODES, MECHANISM = 0, 3, 6, 18
+LOAD_SIZE = len(LOADS)
+
+# Within the observables: each housing's velocity along its arm, and each MOSA's (eta, phi) from it.
+ARM_VELOCITY, POINTING = 0, 2
+OBSERVABLES = 6
+
+# Within the readings: two poses, then the long-arm DWS, which reads the pointing. The acquisition
+# sensor reads that too, and the star tracker the attitude; science mode uses neither.
+POSE_READING, DWS, ACQUISITION, STAR_TRACKER = 0, 12, 16, 20
+SCIENCE_READINGS, READINGS = 16, 23
+
+# Within the status: the controller's mode, whether each MOSA is beyond the range of its DWS, and
+# the solver's estimates of its error in position and angle.
+MODE, LOST, SOLVER_ERROR = 0, 1, 3
+STATUS_SIZE = 5
+
+LOOPS = len(COORDINATES)
+
+# The parts of the vector of signals, which begins with the state.
+OBSERVED = PADDED_STATES
+READING = OBSERVED + OBSERVABLES
+COMMAND = READING + READINGS
+LOAD = COMMAND + LOAD_SIZE
+LOAD_CHANGE = LOAD + LOAD_SIZE  # from the start of the step to its end
+GUIDANCE = LOAD_CHANGE + LOAD_SIZE
+STATUS = GUIDANCE + LOOPS
+SIGNALS = STATUS + STATUS_SIZE
+
+_POSES = LOADS[ELECTRODES:MECHANISM]
+_RATES = ("v_x", "v_y", "v_z", "omega_x", "omega_y", "omega_z")
+STATE_NAMES = (
+    *("Theta", "H", "Phi", "omega_X", "omega_Y", "omega_Z"),
+    *_POSES,
+    *(f"{rate}{mass}" for mass in (1, 2) for rate in _RATES),
+    *("mosa1", "omega_mosa1", "mosa2", "omega_mosa2", "v_X", "v_Y", "v_Z"),
+)
+READING_NAMES = (*_POSES, "dws_eta1", "dws_phi1", "dws_eta2", "dws_phi2")

@@ -1,0 +1,59 @@
+"""A flight's signals at the telemetry rate."""
+
+import numpy as np
+
+from dragfree.constellation import TELEMETRY_RATE
+from dragfree.numerics.filters import REACH, decimate
+from dragfree.numerics.kernels import kernel
+from dragfree.numerics.noise import BLOCK
+from dragfree.spacecraft.environment import Environment
+from dragfree.spacecraft.flight import Flight, NoiseSource
+from dragfree.spacecraft.signals import STATUS
+
+
+@kernel
+def _peaks(data: np.ndarray, first_column: int, factor: int, out: np.ndarray) -> None:
+    for sample in range(len(out)):
+        for column in range(first_column, data.shape[1]):
+            peak = data[sample * factor, column]
+            for step in range(1, factor):
+                peak = max(peak, data[sample * factor + step, column])
+            out[sample, column] = peak
+
+
+def record(
+    flight: Flight,
+    environment: Environment,
+    noise: NoiseSource,
+    columns: np.ndarray,
+    span: tuple[int, int],
+    history: np.ndarray | None = None,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Fly on through a span of telemetry samples; return them and the filter's new ``history``.
+
+    Status columns must come last. They give their peak up to the next sample; the rest are filtered.
+    With no history, the flight first warms up until the filter's window opens.
+    """
+    start, stop = span
+    factor = flight.rate // TELEMETRY_RATE
+    window = 2 * REACH * factor + 1
+    filtered = int(np.count_nonzero(columns < STATUS))
+    if history is None:
+        flight.fly(environment, noise, (start - REACH) * factor - flight.step, columns[:0])
+        history = np.empty((0, len(columns)))
+    buffer = np.empty((BLOCK + window, len(columns)))
+    held = len(history)
+    buffer[:held] = history
+    out = np.empty((stop - start, len(columns)))
+    done = 0
+    while steps := min((stop - 1 + REACH) * factor + 1 - flight.step, BLOCK - flight.step % BLOCK):
+        flight.advance(environment, noise, columns, buffer[held : held + steps])
+        held += steps
+        samples = decimate(buffer[:held], flight.rate, filtered)
+        count = len(samples)
+        out[done : done + count, :filtered] = samples
+        _peaks(buffer[REACH * factor :], filtered, factor, out[done : done + count])
+        done += count
+        buffer[: held - count * factor] = buffer[count * factor : held]
+        held -= count * factor
+    return out, buffer[:held].copy()

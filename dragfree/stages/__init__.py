@@ -1,0 +1,26 @@
+"""One thin module per stage: datasets in, dataset out.
+
+Each module has ``INPUTS``, the stages that it reads, and these functions of the scenario:
+
+- ``settings``: the values that decide its result, beyond those of its inputs;
+- ``files``: the user's files that it reads;
+- ``layout``: what it writes. This is where bad input is refused;
+- ``compute(scenario, inputs, span)``: pieces of its variables. ``dynamics`` has ``fly`` in its place.
+"""
+
+from importlib import import_module
+from types import ModuleType
+
+from dragfree.errors import InputError, suggest
+
+STAGES = ("orbits", "frames", "dynamics", "beatnotes", "tdi", "spectra")
+
+
+def stages_until(last: str) -> tuple[str, ...]:
+    if last not in STAGES:
+        raise InputError(f"no stage '{last}'; {suggest(last, STAGES)}")
+    return STAGES[: STAGES.index(last) + 1]
+
+
+def stage(name: str) -> ModuleType:
+    return import_module(f"dragfree.stages.{name}")

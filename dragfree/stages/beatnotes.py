@@ -1,0 +1,67 @@
+"""The ISI, TMI and RFI beat notes of the six MOSAs."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from dragfree.constellation import CENTRAL_FREQUENCY, TELEMETRY_RATE
+from dragfree.scenario.model import Scenario
+from dragfree.scenario.vehicle import OPTICAL_LEVELS, OPTICAL_SOURCES
+from dragfree.stages.layout import Inputs, Layout, Piece, Span, Variable, pieces, telemetry_clock
+from dragfree.stages.orbits import delays
+from dragfree.tdi.beatnotes import (
+    MOTION_REACH,
+    OPTICAL_RATE,
+    OpticalNoise,
+    isi_of_motion,
+    links_lost,
+    tmi_of_motion,
+    ttl_coefficients,
+)
+
+INPUTS = ("orbits", "dynamics")
+_MARGINS = (224, 32)  # s: the reach of second-generation TDI on the longest arms
+
+
+def settings(scenario: Scenario) -> dict[str, Any]:
+    return {
+        "sources": [source for source in scenario.noise.sources if source in OPTICAL_SOURCES],
+        "levels": scenario.noise.model_dump(include=set(OPTICAL_LEVELS)),
+        "ttl": scenario.couplings.ttl,
+    }
+
+
+def files(scenario: Scenario) -> list[str]:
+    return []
+
+
+def layout(scenario: Scenario) -> Layout:
+    dims = ("time", "mosa")
+    variables = {
+        "isi": Variable(dims, "Hz", "inter-spacecraft interferometer, pytdi's sci"),
+        "tmi": Variable(dims, "Hz", "test-mass interferometer"),
+        "rfi": Variable(dims, "Hz", "reference interferometer, pytdi's ref"),
+        "delay": Variable(dims, "s", "light travel time of the beam received"),
+        "link_lost": Variable(dims, "1", "the ISI sample draws on a lost link", np.bool_),
+    }
+    attrs = {"central_frequency": CENTRAL_FREQUENCY, "sampling_rate": float(TELEMETRY_RATE)}
+    return Layout(variables, telemetry_clock(scenario.duration, *_MARGINS), attrs)
+
+
+def compute(scenario: Scenario, inputs: Inputs, span: Span) -> Iterator[Piece]:
+    orbits, dynamics = inputs["orbits"], inputs["dynamics"]
+    optics, ttl = OpticalNoise(scenario), ttl_coefficients(scenario.couplings)
+    for start, stop in pieces(span, 8192):
+        wide = (start - MOTION_REACH[0], stop + MOTION_REACH[1])
+        delay = delays(orbits, TELEMETRY_RATE, (start - 1, stop + 1))
+        pointing = dynamics.read("mosa_pointing", wide) if ttl.any() else None
+        isi, tmi, rfi = optics.draw(start, stop, delays(orbits, OPTICAL_RATE, optics.delay_span(start, stop)))
+        values = {
+            "isi": isi + isi_of_motion(dynamics.read("housing_velocity", wide), pointing, ttl, delay).T,
+            "tmi": tmi + tmi_of_motion(dynamics.read("tm_velocity", (start, stop))),
+            "rfi": rfi,
+            "delay": delay[:, 1:-1].T,
+            "link_lost": links_lost(dynamics.read("pointing_lost", wide), delay),
+        }
+        yield start, values

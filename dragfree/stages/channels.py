@@ -1,0 +1,107 @@
+"""Which signals of a flight become which variables of the dynamics stage."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from dragfree.constellation import MOSAS_OF
+from dragfree.scenario.model import Scenario
+from dragfree.spacecraft import signals as at
+from dragfree.stages.layout import COORDINATES, Variable
+from dragfree.tdi.beatnotes import ttl_coefficients
+
+
+class Channel(NamedTuple):
+    """A variable, and where its values are in a spacecraft's signals, as (MOSA, component) or less."""
+
+    variable: Variable
+    columns: np.ndarray
+
+
+def _channel(
+    first: int, stride: int, dim: str, units: str, long_name: str, dtype: type = np.float64
+) -> Channel:
+    """``stride`` leads from one MOSA's values to the other's; it is 0 for the spacecraft's own."""
+    components = np.arange(len(COORDINATES[dim].values)) if dim else np.array(0)
+    columns = np.array([components, components + stride]) if stride else components
+    dims = ("time", "mosa" if stride else "spacecraft", *([dim] if dim else []))
+    return Channel(Variable(dims, units, long_name, dtype), first + columns)
+
+
+_SINGLE = np.float32  # its rounding is far below the noise of every sensor and actuator
+_ELECTRODES, _ERROR = at.COMMAND + at.ELECTRODES, at.STATUS + at.SOLVER_ERROR
+_POINTING = {
+    "mosa_pointing": _channel(at.OBSERVED + at.POINTING, 2, "angle", "rad", "telescope from its arm")
+}
+_MOTION = {
+    "housing_velocity": _channel(at.OBSERVED + at.ARM_VELOCITY, 1, "", "m/s", "housing along its arm, v_S"),
+    "tm_velocity": _channel(at.POSE_RATE, 6, "", "m/s", "test mass along x in its housing, v_T - v_S"),
+}
+DIAGNOSTICS = {
+    "states": {
+        "sc_attitude": _channel(at.ATTITUDE, 0, "axis", "rad", "Cardan angles of the body from its target"),
+        "tm_position": _channel(at.POSE, 6, "axis", "m", "test mass from the centre of its housing"),
+        "tm_attitude": _channel(
+            at.POSE + 3, 6, "axis", "rad", "Cardan angles of the test mass in its housing"
+        ),
+        "mosa_angle": _channel(at.MOSA, 2, "", "rad", "MOSA about body z, from its nominal 30 degrees"),
+        **_POINTING,
+    },
+    "readings": {
+        "tm_position_reading": _channel(at.READING, 6, "axis", "m", "measured test-mass position", _SINGLE),
+        "tm_attitude_reading": _channel(
+            at.READING + 3, 6, "axis", "rad", "measured test-mass angles", _SINGLE
+        ),
+        "dws_reading": _channel(at.READING + at.DWS, 2, "angle", "rad", "long-arm DWS", _SINGLE),
+    },
+    "commands": {
+        "thrust_force": _channel(at.COMMAND, 0, "axis", "N", "commanded thrust, body frame", _SINGLE),
+        "thrust_torque": _channel(
+            at.COMMAND + at.TORQUE, 0, "axis", "N m", "commanded torque, body frame", _SINGLE
+        ),
+        "electrode_force": _channel(_ELECTRODES, 6, "axis", "N", "commanded electrode force", _SINGLE),
+        "electrode_torque": _channel(
+            _ELECTRODES + 3, 6, "axis", "N m", "commanded electrode torque", _SINGLE
+        ),
+        "mosa_torque": _channel(at.COMMAND + at.MECHANISM, 1, "", "N m", "commanded MOSA torque", _SINGLE),
+    },
+}
+_STATUS = {
+    "mode": _channel(at.STATUS + at.MODE, 0, "", "1", "mode of the controller; 0 is science", np.int8),
+    "pointing_lost": _channel(
+        at.STATUS + at.LOST, 1, "", "1", "telescope beyond the range of its DWS", np.bool_
+    ),
+}
+_SOLVER_ERRORS = {
+    "solver_error_position": _channel(_ERROR, 0, "", "m", "largest local error of a position", _SINGLE),
+    "solver_error_angle": _channel(_ERROR + 1, 0, "", "rad", "largest local error of an angle", _SINGLE),
+}
+
+
+def chosen_channels(scenario: Scenario) -> dict[str, Channel]:
+    """What the beat notes need and the diagnostics that were asked for, with the status last."""
+    chosen = _MOTION | (_POINTING if ttl_coefficients(scenario.couplings).any() else {})
+    for group, channels in DIAGNOSTICS.items():
+        chosen |= channels if group in scenario.output.diagnostics else {}
+    return chosen | _STATUS | (_SOLVER_ERRORS if scenario.dynamics.solver == "rkf45" else {})
+
+
+def columns_of(channels: dict[str, Channel]) -> np.ndarray:
+    return np.concatenate([channel.columns.ravel() for channel in channels.values()])
+
+
+def assemble(channels: dict[str, Channel], recorded: Sequence[np.ndarray]) -> dict[str, np.ndarray]:
+    """The variables, from what each of the three spacecraft recorded as (sample, column)."""
+    values, first, count = {}, 0, len(recorded[0])
+    for name, (variable, columns) in channels.items():
+        by_mosa = variable.dims[1] == "mosa"
+        out: np.ndarray = np.empty((count, 6 if by_mosa else 3, *columns.shape[by_mosa:]), variable.dtype)
+        for craft, samples in enumerate(recorded):
+            part = samples[:, first : first + columns.size].reshape(count, *columns.shape)
+            if by_mosa:
+                out[:, MOSAS_OF[craft][0]], out[:, MOSAS_OF[craft][1]] = part[:, 0], part[:, 1]
+            else:
+                out[:, craft] = part
+        values[name], first = out, first + columns.size
+    return values

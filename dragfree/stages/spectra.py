@@ -1,0 +1,80 @@
+"""Spectra and cross-spectra of the TDI channels, with their model."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from dragfree.constellation import CHANNELS, TELEMETRY_RATE
+from dragfree.errors import RunError
+from dragfree.scenario.model import Scenario
+from dragfree.stages.layout import Inputs, Layout, Piece, Source, Span, Variable, coordinate, pieces
+from dragfree.tdi.combinations import CHANNELS_FROM_XYZ
+from dragfree.tdi.floor import model_psd
+from dragfree.tdi.welch import KAISER_BETA, Welch, stretches_of
+
+INPUTS = ("orbits", "frames", "tdi")
+PAIRS = ("XY", "XZ", "YZ", "AE", "AT", "ET")
+
+
+def settings(scenario: Scenario) -> dict[str, Any]:
+    return scenario.spectra.model_dump()
+
+
+def files(scenario: Scenario) -> list[str]:
+    return []
+
+
+def layout(scenario: Scenario) -> Layout:
+    welch = Welch.for_run(scenario.duration, scenario.spectra.segment)
+    variables = {
+        **coordinate("frequency", "frequency", welch.frequency, "Hz"),
+        **coordinate("pair", "channels a and b of the mean of conj(a) b", PAIRS),
+        "psd": Variable(("frequency", "channel"), "1/Hz", "one-sided PSD of fractional frequency"),
+        "model_psd": Variable(("frequency", "channel"), "1/Hz", "analytic one-sided PSD of the noise"),
+        "csd_real": Variable(("frequency", "pair"), "1/Hz", "one-sided cross-spectrum, real part"),
+        "csd_imag": Variable(("frequency", "pair"), "1/Hz", "one-sided cross-spectrum, imaginary part"),
+        "segments": Variable((), "1", "overlapping segments that were averaged", np.int64),
+        "averages": Variable((), "1", "independent segments that they are worth"),
+        "resolution": Variable((), "Hz", "equivalent noise bandwidth of the window"),
+    }
+    attrs = {"window": f"Kaiser, beta {KAISER_BETA:g}", "segment": welch.length / TELEMETRY_RATE}
+    return Layout(variables, attrs=attrs)
+
+
+def valid_stretches(tdi: Source) -> list[Span]:
+    """The unbroken runs of valid samples."""
+    found: list[Span] = []
+    for part in pieces(tdi.clock.span, 1 << 20):
+        for start, stop in stretches_of(tdi.read("valid", part), part[0]):
+            found.append((found.pop()[0] if found and found[-1][1] == start else start, stop))
+    return found
+
+
+def _between(xyz: np.ndarray, pair: str) -> np.ndarray:
+    first, second = (CHANNELS_FROM_XYZ[CHANNELS.index(channel)] for channel in pair)
+    return np.einsum("ab,abf->f", np.outer(first, second), xyz)
+
+
+def _measure(tdi: Source, welch: Welch) -> Iterator[Piece]:
+    stretches = valid_stretches(tdi)
+    starts = welch.starts(stretches)
+    if not len(starts):
+        longest = max((stop - start for start, stop in stretches), default=0) / TELEMETRY_RATE
+        raise RunError(
+            f"spectra: lost links leave at most {longest:g} s of unbroken valid data, and a segment is "
+            f"{welch.length / TELEMETRY_RATE:g} s; lower spectra.segment, or stop at the stage tdi"
+        )
+    xyz = welch.cross_spectra(lambda start, stop: [tdi.read(name, (start, stop)) for name in "XYZ"], starts)
+    yield 0, {"psd": np.column_stack([np.abs(_between(xyz, 2 * channel)) for channel in CHANNELS])}
+    for name, part in (("csd_real", np.real), ("csd_imag", np.imag)):
+        yield 0, {name: np.column_stack([part(_between(xyz, pair)).copy() for pair in PAIRS])}
+    counts = {"segments": len(starts), "averages": welch.averages(starts), "resolution": welch.resolution}
+    yield 0, {name: np.array(value) for name, value in counts.items()}
+
+
+def compute(scenario: Scenario, inputs: Inputs, span: Span) -> Iterator[Piece]:
+    welch = Welch.for_run(scenario.duration, scenario.spectra.segment)
+    yield from _measure(inputs["tdi"], welch)
+    delays = inputs["orbits"].read("light_travel_time").mean(axis=0)
+    yield 0, {"model_psd": model_psd(scenario, welch.frequency, delays)}

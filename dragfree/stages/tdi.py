@@ -1,0 +1,51 @@
+"""The Michelson combinations and their orthogonal channels."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from dragfree.constellation import CENTRAL_FREQUENCY, CHANNELS, LONGEST_ARM
+from dragfree.numerics.filters import dilate
+from dragfree.scenario.model import Scenario
+from dragfree.stages.layout import Inputs, Layout, Piece, Span, Variable, pieces, telemetry_clock
+from dragfree.tdi.combinations import AET_FROM_XYZ, PYTDI_NAMES, measurements
+from dragfree.tdi.engines import ENGINES, reach
+
+INPUTS = ("orbits", "beatnotes")
+_SLACK = 16  # samples; pytdi's nested delays and their slopes are wrong at the very ends
+
+
+def settings(scenario: Scenario) -> dict[str, Any]:
+    return scenario.tdi.model_dump()
+
+
+def files(scenario: Scenario) -> list[str]:
+    return []
+
+
+def layout(scenario: Scenario) -> Layout:
+    generation = scenario.tdi.generation
+    variables = {
+        name: Variable(("time",), "1", f"TDI {name}{generation}, fractional frequency") for name in CHANNELS
+    }
+    variables["valid"] = Variable(("time",), "1", "the sample draws on no lost link", np.bool_)
+    return Layout(variables, telemetry_clock(scenario.duration), {"generation": generation})
+
+
+def _valid(inputs: Inputs, generation: int, span: Span) -> np.ndarray:
+    before, after = reach(inputs["orbits"].read("light_travel_time").max(), generation)
+    lost = inputs["beatnotes"].read("link_lost", (span[0] - before, span[1] + after))
+    return ~dilate(np.asarray(lost.any(axis=1)), before, after)
+
+
+def compute(scenario: Scenario, inputs: Inputs, span: Span) -> Iterator[Piece]:
+    beatnotes, tdi = inputs["beatnotes"], scenario.tdi
+    before, after = (samples + _SLACK for samples in reach(LONGEST_ARM, tdi.generation))
+    yield span[0], {"valid": _valid(inputs, tdi.generation, span)}
+    for start, stop in pieces(span, 16384):
+        wide = (start - before, stop + after)
+        data = {name: np.ascontiguousarray(beatnotes.read(name, wide).T) for name in (*PYTDI_NAMES, "delay")}
+        xyz = ENGINES[tdi.engine](measurements(data, tdi.use_tmi), data["delay"], tdi.generation)
+        x, y, z = xyz[:, before:-after] / CENTRAL_FREQUENCY
+        yield start, dict(zip(CHANNELS, (x, y, z, *(a * x + b * y + c * z for a, b, c in AET_FROM_XYZ))))

@@ -1,0 +1,1 @@
+"""Beat notes, TDI combinations, spectra and the noise floor."""

@@ -1,0 +1,172 @@
+"""Beat notes of the three interferometers of each MOSA, as frequency fluctuations in Hz.
+
+With p the laser noise, v_S and v_T the velocities of housing and test mass towards the far
+spacecraft, and k the other MOSA on spacecraft i, the signs are those of LISA Instrument and pytdi:
+
+    isi_ij = D_ij (p_ji + v_S,ji / lambda) - p_ij + v_S,ij / lambda
+    tmi_ij = p_ik - p_ij + 2 (v_S,ij - v_T,ij) / lambda
+    rfi_ij = p_ik - p_ij
+"""
+
+import math
+
+import numpy as np
+from scipy.constants import c
+
+from dragfree.constellation import (
+    CENTRAL_FREQUENCY,
+    DISTANT,
+    LONGEST_ARM,
+    MOSAS_OF,
+    SPACECRAFT,
+    TELEMETRY_RATE,
+)
+from dragfree.numerics import filters, interpolation
+from dragfree.numerics.interpolation import delayed, derivative
+from dragfree.numerics.kernels import kernel
+from dragfree.numerics.noise import RandomWalk, ShapedNoise, WhiteNoise, white_sigma
+from dragfree.scenario.model import Scenario
+from dragfree.scenario.vehicle import Couplings
+
+WAVELENGTH = c / CENTRAL_FREQUENCY
+#: Hz; the optical noises are made and delayed at this rate, then filtered down.
+OPTICAL_RATE = 16
+#: Hz; readout and backlink noise rise as 1 / f^2 below it (LISA Instrument 2.3).
+READOUT_KNEE = 2e-3
+#: Telemetry samples of motion that one sample of ``isi_of_motion`` draws on, before and after it.
+MOTION_REACH = (int(LONGEST_ARM * TELEMETRY_RATE) + 2 * interpolation.REACH, 2 * interpolation.REACH)
+
+_FACTOR = OPTICAL_RATE // TELEMETRY_RATE
+_LASER_REACH = (int(LONGEST_ARM * OPTICAL_RATE) + interpolation.REACH, interpolation.REACH)
+_COLUMNS = 20  # three interferometers on six MOSAs, padded to whole vector registers
+
+
+def readout_asd(level: float, frequency: np.ndarray) -> np.ndarray:
+    """A readout or backlink noise given in m/sqrt(Hz), as Hz/sqrt(Hz)."""
+    return level * 2 * np.pi * frequency / WAVELENGTH * np.sqrt(1 + (READOUT_KNEE / frequency) ** 4)
+
+
+def ttl_coefficients(couplings: Couplings) -> np.ndarray:
+    """In m/rad, as (mosa, receive or transmit, eta or phi)."""
+    given = np.array(couplings.ttl)
+    return np.full((6, 2, 2), given) if given.ndim == 0 else given.reshape(6, 2, 2)
+
+
+def propagate(sent: np.ndarray, delays: np.ndarray, rate: int, first: int) -> np.ndarray:
+    """What each MOSA receives, with its Doppler factor, of the frequencies that the MOSAs send.
+
+    All are (mosa, sample), and ``sent`` begins ``first`` samples earlier. ``delays`` has one more
+    sample at each end, for its slope.
+    """
+    received = np.empty((6, delays.shape[1] - 2))
+    for mosa, delay in enumerate(delays):
+        doppler = 1 - (delay[2:] - delay[:-2]) * (rate / 2)
+        np.multiply(doppler, delayed(sent[DISTANT[mosa]], rate * delay[1:-1], first), out=received[mosa])
+    return received
+
+
+def tilt_rates(pointing: np.ndarray) -> np.ndarray:
+    """Rates as (mosa, angle, sample), of angles as (sample, mosa, angle); shorter by a reach each way."""
+    series = np.ascontiguousarray(pointing.reshape(len(pointing), -1).T, dtype=float)
+    return np.array([derivative(row, TELEMETRY_RATE) for row in series]).reshape(6, 2, -1)
+
+
+def isi_of_motion(
+    housing_velocity: np.ndarray, pointing: np.ndarray | None, ttl: np.ndarray, delays: np.ndarray
+) -> np.ndarray:
+    """The ISI as (mosa, sample), from motion as (sample, mosa, ...) that extends by MOTION_REACH.
+
+    A tilt lengthens the path by its coefficient times the angle, as in LISA Instrument.
+    """
+    reach = interpolation.REACH
+    at_receiver = at_sender = np.ascontiguousarray(housing_velocity[reach:-reach].T)
+    if pointing is not None:
+        at_receiver, at_sender = at_sender - np.einsum("mea,mat->emt", ttl, tilt_rates(pointing))
+    first = MOTION_REACH[0] - reach
+    return (propagate(at_sender, delays, TELEMETRY_RATE, first) + at_receiver[:, first:-reach]) / WAVELENGTH
+
+
+def tmi_of_motion(tm_velocity: np.ndarray) -> np.ndarray:
+    """From the test masses' velocities in their housings, which are v_T - v_S."""
+    return tm_velocity * (-2 / WAVELENGTH)
+
+
+@kernel
+def _interfere(
+    mosas: tuple[int, int],
+    laser: np.ndarray,
+    received: np.ndarray,
+    readout: np.ndarray,
+    backlink: np.ndarray,
+    levels: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """The six beat notes of one spacecraft."""
+    for i in range(len(out)):
+        for mass in range(2):
+            mosa = mosas[mass]
+            local = laser[mosa, _LASER_REACH[0] + i]
+            across = laser[mosas[1 - mass], _LASER_REACH[0] + i] - local + levels[3] * backlink[i, mass]
+            out[i, mosa] = received[mosa, i] - local + levels[0] * readout[i, mass]
+            out[i, 6 + mosa] = across + levels[1] * readout[i, 2 + mass]
+            out[i, 12 + mosa] = across + levels[2] * readout[i, 4 + mass]
+
+
+class OpticalNoise:
+    """The laser, readout and backlink noise in the beat notes."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        noise, seed = scenario.noise, scenario.seed
+        knee = 2 * math.pi * READOUT_KNEE
+        shape = (knee**2, math.sqrt(2) * knee, 1.0, 0.0)  # |.| = 2 pi f sqrt(1 + (knee / f)^4)
+        self._on = set(noise.sources)
+        self._laser_sigma = white_sigma(noise.laser, OPTICAL_RATE)
+        self._levels = np.array([noise.isi, noise.tmi, noise.rfi, noise.backlink]) / WAVELENGTH
+        self._lasers = [WhiteNoise(seed, craft, "laser", 2) for craft in SPACECRAFT]
+        self._shaped = {
+            source: [
+                ShapedNoise(RandomWalk(seed, craft, source, n), shape, OPTICAL_RATE) for craft in SPACECRAFT
+            ]
+            for source, n in (("readout", 6), ("backlink", 2))
+        }
+
+    @staticmethod
+    def delay_span(start: int, stop: int) -> tuple[int, int]:
+        """The samples at OPTICAL_RATE for which ``draw`` needs the delays."""
+        return (start - filters.REACH) * _FACTOR - 1, (stop - 1 + filters.REACH) * _FACTOR + 2
+
+    def _path_noise(self, source: str, craft: int, first: int, last: int) -> np.ndarray:
+        stream = self._shaped[source][craft]
+        return stream.draw(first, last) if source in self._on else np.zeros((last - first, stream.channels))
+
+    def draw(self, start: int, stop: int, delays: np.ndarray) -> np.ndarray:
+        """A span of telemetry, as (isi tmi rfi, sample, mosa)."""
+        first, last = np.add(self.delay_span(start, stop), (1, -1)).tolist()
+        laser, received = np.zeros((6, last - first + sum(_LASER_REACH))), np.zeros((6, last - first))
+        if "laser" in self._on:
+            for stream, mosas in zip(self._lasers, MOSAS_OF):
+                for mosa, unit in zip(mosas, stream.draw(first - _LASER_REACH[0], last + _LASER_REACH[1]).T):
+                    np.multiply(unit, self._laser_sigma, out=laser[mosa])
+            received = propagate(laser, delays, OPTICAL_RATE, _LASER_REACH[0])
+        beats = np.zeros((last - first, _COLUMNS))
+        for craft, mosas in enumerate(MOSAS_OF):
+            readout, backlink = (self._path_noise(name, craft, first, last) for name in self._shaped)
+            _interfere(mosas, laser, received, readout, backlink, self._levels, beats)
+        return filters.decimate(beats, OPTICAL_RATE)[:, :18].reshape(-1, 3, 6).swapaxes(0, 1)
+
+
+def links_lost(pointing_lost: np.ndarray, delays: np.ndarray) -> np.ndarray:
+    """Whether each ISI sample draws on a lost link, as (sample, mosa).
+
+    A link is lost while its receiver points out of range, or its sender did one light time before.
+    The flags extend by MOTION_REACH, and ``delays`` is as for ``propagate``.
+    """
+    count = len(pointing_lost) - sum(MOTION_REACH)
+    lost = np.zeros((count, 6), dtype=bool)
+    if pointing_lost.any():
+        near = filters.dilate(pointing_lost, filters.REACH + 1, filters.REACH + 1)
+        now = np.arange(count) + MOTION_REACH[0] - (filters.REACH + 1)
+        for mosa, delay in enumerate(delays):
+            then = now - np.rint(TELEMETRY_RATE * delay[1:-1]).astype(int)
+            lost[:, mosa] = near[now, mosa] | near[then, DISTANT[mosa]]
+    return lost

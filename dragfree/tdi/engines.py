@@ -1,0 +1,64 @@
+"""Two ways to evaluate X, Y and Z on beat notes at the telemetry rate.
+
+Both take measurements under pytdi's names and delays as (link, sample), and return (3, sample) in
+the measurements' unit. Samples within ``reach`` of either end lack data, and mean nothing.
+"""
+
+import math
+from collections.abc import Mapping
+from functools import cache
+
+import numpy as np
+
+from dragfree.constellation import MOSAS, TELEMETRY_RATE
+from dragfree.numerics.interpolation import ORDER, REACH, delayed
+from dragfree.tdi.combinations import Path, michelson
+
+
+def reach(longest_delay: float, generation: int) -> tuple[int, int]:
+    """How many samples before and after itself one sample of X, Y or Z draws on."""
+    interpolations = (generation + 2) * REACH
+    return math.ceil(4 * generation * longest_delay * TELEMETRY_RATE) + interpolations, interpolations
+
+
+def compiled(measured: Mapping[str, np.ndarray], delays: np.ndarray, generation: int) -> np.ndarray:
+    """With the vectorised delay kernel. Delays are nested to first order, which is right to 1e-11 s."""
+    in_samples = TELEMETRY_RATE * delays
+    links = dict(zip(MOSAS, zip(in_samples, np.gradient(in_samples, axis=1))))
+
+    @cache
+    def along(path: Path) -> tuple[np.ndarray, np.ndarray]:
+        """The whole delay and its Doppler factor."""
+        last, rate = links[path[-1]]
+        if len(path) == 1:
+            return last, 1 - rate
+        earlier, doppler = along(path[:-1])
+        return earlier + (last - earlier * rate), doppler - rate
+
+    def delay(values: np.ndarray, path: Path) -> np.ndarray:
+        total, doppler = along(path)
+        return doppler * delayed(values, total)
+
+    try:
+        return michelson(measured, generation, delay)
+    finally:
+        along.cache_clear()  # the function refers to itself, so its arrays would await the collector
+
+
+def reference(measured: Mapping[str, np.ndarray], delays: np.ndarray, generation: int) -> np.ndarray:
+    """With pytdi alone."""
+    from pytdi import Data
+    from pytdi.intervar import compute_etas
+    from pytdi.michelson import compute_factorized_michelson
+
+    data = Data(dict(measured), {f"d_{link}": delay for link, delay in zip(MOSAS, delays)}, TELEMETRY_RATE)
+    etas = compute_etas(data, order=ORDER)
+    return np.stack(
+        [
+            compute_factorized_michelson(data, etas, rot=i, order=ORDER, generation=generation)
+            for i in range(3)
+        ]
+    )
+
+
+ENGINES = {"compiled": compiled, "pytdi": reference}

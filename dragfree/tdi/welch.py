@@ -1,0 +1,108 @@
+"""Welch's method with a Kaiser window, for spectra that span many decades."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+from scipy import fft, special
+
+from dragfree.constellation import TELEMETRY_RATE
+
+KAISER_BETA = 30.0
+#: The window's main lobe is 9.6 bins wide each way, so lower bins would mix with zero frequency.
+FIRST_BIN = 10
+HIGHEST_FREQUENCY = 1.0  # Hz
+_STRIDE = 0.2  # of a segment; closer segments would add nothing
+
+
+@dataclass(frozen=True)
+class Welch:
+    """Segments of ``length`` telemetry samples."""
+
+    length: int
+
+    @classmethod
+    def for_run(cls, duration: float, segment: float = 0.0) -> "Welch":
+        """With no ``segment``, about a quarter of the run, from 1e3 to 2e5 s."""
+        if segment:
+            return cls(int(segment * TELEMETRY_RATE))
+        target = min(duration, float(np.clip(duration / 4, 1e3, 2e5)))
+        return cls(fft.prev_fast_len(int(target * TELEMETRY_RATE), real=True))
+
+    @cached_property
+    def window(self) -> np.ndarray:
+        """Scaled so that squared transforms are one-sided densities."""
+        shape = special.i0(KAISER_BETA * np.sqrt(1 - np.linspace(-1, 1, self.length) ** 2))
+        return shape * np.sqrt(2 / (TELEMETRY_RATE * np.sum(shape**2)))
+
+    @property
+    def _bins(self) -> slice:
+        return slice(FIRST_BIN, int(HIGHEST_FREQUENCY * self.length / TELEMETRY_RATE) + 1)
+
+    @property
+    def frequency(self) -> np.ndarray:
+        return np.arange(self._bins.start, self._bins.stop) * (TELEMETRY_RATE / self.length)
+
+    @property
+    def resolution(self) -> float:
+        """The equivalent noise bandwidth in Hz: bins closer than this are not independent."""
+        return float(2 / np.sum(self.window) ** 2)
+
+    def starts(self, stretches: Sequence[tuple[int, int]]) -> np.ndarray:
+        """Where the segments begin, spread evenly over each stretch that holds one."""
+        found = [np.zeros(0)]
+        for start, stop in stretches:
+            if (room := stop - start - self.length) >= 0:
+                found.append(
+                    np.linspace(start, start + room, 1 + int(np.ceil(room / (_STRIDE * self.length))))
+                )
+        return np.concatenate(found).astype(int)
+
+    def averages(self, starts: np.ndarray) -> float:
+        """The number of independent segments that these overlapping ones are worth."""
+        power, total = np.sum(self.window**2), float(len(starts))
+        for apart in range(1, min(len(starts), int(2 / _STRIDE) + 1)):
+            for lag, count in zip(*np.unique(starts[apart:] - starts[:-apart], return_counts=True)):
+                if lag < self.length:
+                    total += 2 * count * (self.window[lag:] @ self.window[:-lag] / power) ** 2
+        return len(starts) ** 2 / total
+
+    def transform(self, segment: np.ndarray) -> np.ndarray:
+        """Of data as (..., sample)."""
+        return fft.rfft(segment * self.window)[..., self._bins]
+
+    def cross_spectra(
+        self, read: Callable[[int, int], Sequence[np.ndarray]], starts: np.ndarray
+    ) -> np.ndarray:
+        """The mean of conj(a) b as (a, b, frequency), for the series that ``read(start, stop)`` gives."""
+        total = None
+        for start in starts:
+            spectra = np.array([self.transform(series) for series in read(start, start + self.length)])
+            if total is None:
+                total = np.zeros((len(spectra), *spectra.shape), dtype=complex)
+            for row, spectrum in zip(total, spectra):
+                row += spectrum.conj() * spectra
+        if total is None:
+            raise ValueError("no segments")
+        return total / len(starts)
+
+    def psd(self, data: np.ndarray) -> np.ndarray:
+        """Of gapless data as (sample, ...), as (frequency, ...)."""
+        series, starts = np.moveaxis(data, 0, -1), self.starts([(0, len(data))])
+        total = sum(np.abs(self.transform(series[..., i : i + self.length])) ** 2 for i in starts)
+        return np.moveaxis(np.asarray(total) / len(starts), -1, 0)
+
+
+def stretches_of(valid: np.ndarray, first: int = 0) -> list[tuple[int, int]]:
+    """The (start, stop) of each unbroken run of true values, whose first has index ``first``."""
+    edges = first + np.flatnonzero(np.diff(valid, prepend=False, append=False))
+    return list(zip(edges[::2].tolist(), edges[1::2].tolist()))
+
+
+def band_means(frequency: np.ndarray, values: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    """Means of (frequency, ...) values between successive edges; NaN where a band holds no bin."""
+    bounds = np.searchsorted(frequency, edges)
+    empty = np.full(values.shape[1:], np.nan)
+    return np.array([values[a:b].mean(axis=0) if b > a else empty for a, b in pairwise(bounds)])
