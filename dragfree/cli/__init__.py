@@ -3,6 +3,8 @@
 import os
 import sys
 from collections.abc import Sequence
+from importlib import import_module
+from pkgutil import iter_modules
 
 from dragfree.errors import InputError, RunError
 
@@ -17,8 +19,10 @@ def main(arguments: Sequence[str] | None = None) -> None:
     # Dask keeps the cores busy; threads inside the linear algebra would only compete with it.
     for variable in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
-    from dragfree.cli import runs, studies  # noqa: F401  (they register their commands)
     from dragfree.cli.app import app
+
+    for module in iter_modules(__path__):
+        import_module(f"{__name__}.{module.name}")  # which registers its commands
 
     try:
         app(arguments, prog_name="dragfree")

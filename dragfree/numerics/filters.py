@@ -3,9 +3,9 @@
 from functools import cache
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from dragfree.constellation import TELEMETRY_RATE
-from dragfree.numerics.kernels import kernel
 
 #: The filter is centred, so it has no delay, and reaches this many telemetry samples each way.
 REACH = 26
@@ -13,6 +13,7 @@ REACH = 26
 # remove what TDI's interpolation cannot follow, so time series are clean without more filtering.
 _CUTOFF = 1.2  # Hz
 _KAISER_BETA = 21.0
+_BLOCK = 8
 
 
 @cache
@@ -31,29 +32,27 @@ def anti_alias_gain(frequency: np.ndarray, rate: int = 16) -> np.ndarray:
     return np.polynomial.chebyshev.chebval(np.cos(2 * np.pi * np.asarray(frequency) / rate), series)
 
 
-@kernel
-def _decimate(data: np.ndarray, taps: np.ndarray, factor: int, out: np.ndarray) -> None:
-    half = taps.size // 2
-    last = taps.size - 1
-    for sample in range(out.shape[0]):
-        window, row = data[sample * factor :], out[sample]
-        for channel in range(row.size):
-            row[channel] = taps[half] * window[half, channel]
-        for k in range(0, half, 2):
-            outer, inner = taps[k], taps[k + 1]
-            a, b, c, d = window[k], window[last - k], window[k + 1], window[last - k - 1]
-            for channel in range(row.size):
-                row[channel] += outer * (a[channel] + b[channel]) + inner * (c[channel] + d[channel])
+@cache
+def _block_taps(rate: int) -> np.ndarray:
+    """The filter as a matrix that gives _BLOCK outputs from the inputs that they share."""
+    taps, factor = anti_alias_taps(rate), rate // TELEMETRY_RATE
+    return np.array([np.pad(taps, (i * factor, (_BLOCK - 1 - i) * factor)) for i in range(_BLOCK)])
 
 
-def decimate(data: np.ndarray, rate: int, channels: int | None = None) -> np.ndarray:
-    """Filter (sample, channel) data, or its first ``channels``, down to the telemetry rate.
+def decimate(data: np.ndarray, rate: int) -> np.ndarray:
+    """Filter (sample, channel) data down to the telemetry rate.
 
     The first output is centred REACH telemetry samples after the first input.
     """
-    taps, factor = anti_alias_taps(rate), rate // TELEMETRY_RATE
-    out = np.empty((max((len(data) - taps.size) // factor + 1, 0), channels or data.shape[1]))
-    _decimate(np.ascontiguousarray(data), taps, factor, out)
+    matrix, factor = _block_taps(rate), rate // TELEMETRY_RATE
+    out = np.empty((max((len(data) - 1) // factor + 1 - 2 * REACH, 0), data.shape[1]))
+    whole = len(out) - len(out) % _BLOCK
+    if whole:
+        windows = sliding_window_view(data, matrix.shape[1], axis=0)[:: _BLOCK * factor].swapaxes(1, 2)
+        np.matmul(matrix, windows, out=out[:whole].reshape(-1, _BLOCK, data.shape[1]))
+    if whole < len(out):
+        rest = data[whole * factor :]
+        out[whole:] = (matrix @ np.pad(rest, ((0, matrix.shape[1] - len(rest)), (0, 0))))[: len(out) - whole]
     return out
 
 

@@ -6,6 +6,7 @@ import zlib
 import numpy as np
 
 from dragfree.numerics.kernels import kernel
+from dragfree.numerics.normals import standard_normal
 
 BLOCK = 8192
 
@@ -30,7 +31,7 @@ class WhiteNoise:
         self._recent: dict[int, np.ndarray] = {}
 
     def _make_block(self, number: int) -> np.ndarray:
-        return generator(*self.key, number).standard_normal((BLOCK, self.channels))
+        return standard_normal(generator(*self.key, number), (BLOCK, self.channels))
 
     def _block(self, number: int) -> np.ndarray:
         if number not in self._recent:

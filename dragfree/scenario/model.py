@@ -14,6 +14,7 @@ from dragfree.scenario.presets import PRESETS
 from dragfree.scenario.signals import Disturbance, Guidance
 from dragfree.scenario.validation import load
 from dragfree.scenario.vehicle import Control, Couplings, Hardware, Noise, Spacecraft
+from dragfree.scenario.waves import GravitationalWaves
 from dragfree.scenario.writer import to_toml
 
 Diagnostic = Literal["states", "readings", "commands"]
@@ -45,12 +46,6 @@ class Dynamics(Section):
     hold: Literal["zero", "first"] = setting("zero", "order of the hold on forces within a step")
     warmup: float = setting(5000.0, "s flown before time 0", ge=400, le=1e6)
     moving_centre_of_mass: bool = setting(False, "as the MOSAs turn (Heisenberg 2023, Appendix B.1)")
-
-
-class GravitationalWaves(Section):
-    """A signal added to the inter-spacecraft interferometers."""
-
-    file: FileName = setting("", "written by LISA GW Response")
 
 
 class Tdi(Section):

@@ -37,7 +37,7 @@ def record(
     start, stop = span
     factor = flight.rate // TELEMETRY_RATE
     window = 2 * REACH * factor + 1
-    filtered = int(np.count_nonzero(columns < STATUS))
+    status = int(np.count_nonzero(columns < STATUS))
     if history is None:
         flight.fly(environment, noise, (start - REACH) * factor - flight.step, columns[:0])
         history = np.empty((0, len(columns)))
@@ -49,10 +49,10 @@ def record(
     while steps := min((stop - 1 + REACH) * factor + 1 - flight.step, BLOCK - flight.step % BLOCK):
         flight.advance(environment, noise, columns, buffer[held : held + steps])
         held += steps
-        samples = decimate(buffer[:held], flight.rate, filtered)
+        samples = decimate(buffer[:held], flight.rate)
         count = len(samples)
-        out[done : done + count, :filtered] = samples
-        _peaks(buffer[REACH * factor :], filtered, factor, out[done : done + count])
+        out[done : done + count] = samples
+        _peaks(buffer[REACH * factor :], status, factor, out[done : done + count])
         done += count
         buffer[: held - count * factor] = buffer[count * factor : held]
         held -= count * factor

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from dragfree.budget.model import model_psd
 from dragfree.constellation import CHANNELS, TELEMETRY_RATE
 from dragfree.errors import RunError
 from dragfree.scenario.model import Scenario
 from dragfree.stages.layout import Inputs, Layout, Piece, Source, Span, Variable, coordinate, pieces
 from dragfree.tdi.combinations import CHANNELS_FROM_XYZ
-from dragfree.tdi.floor import model_psd
 from dragfree.tdi.welch import KAISER_BETA, Welch, stretches_of
 
 INPUTS = ("orbits", "frames", "tdi")

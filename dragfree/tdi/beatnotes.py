@@ -38,7 +38,6 @@ MOTION_REACH = (int(LONGEST_ARM * TELEMETRY_RATE) + 2 * interpolation.REACH, 2 *
 
 _FACTOR = OPTICAL_RATE // TELEMETRY_RATE
 _LASER_REACH = (int(LONGEST_ARM * OPTICAL_RATE) + interpolation.REACH, interpolation.REACH)
-_COLUMNS = 20  # three interferometers on six MOSAs, padded to whole vector registers
 
 
 def readout_asd(level: float, frequency: np.ndarray) -> np.ndarray:
@@ -148,11 +147,11 @@ class OpticalNoise:
                 for mosa, unit in zip(mosas, stream.draw(first - _LASER_REACH[0], last + _LASER_REACH[1]).T):
                     np.multiply(unit, self._laser_sigma, out=laser[mosa])
             received = propagate(laser, delays, OPTICAL_RATE, _LASER_REACH[0])
-        beats = np.zeros((last - first, _COLUMNS))
+        beats = np.empty((last - first, 18))
         for craft, mosas in enumerate(MOSAS_OF):
             readout, backlink = (self._path_noise(name, craft, first, last) for name in self._shaped)
             _interfere(mosas, laser, received, readout, backlink, self._levels, beats)
-        return filters.decimate(beats, OPTICAL_RATE)[:, :18].reshape(-1, 3, 6).swapaxes(0, 1)
+        return filters.decimate(beats, OPTICAL_RATE).reshape(-1, 3, 6).swapaxes(0, 1)
 
 
 def links_lost(pointing_lost: np.ndarray, delays: np.ndarray) -> np.ndarray:

@@ -1,0 +1,1 @@
+"""Analytic noise budgets: the linear closed loop and the TDI transfer functions."""

@@ -1,0 +1,58 @@
+"""Fixtures for every test."""
+
+import os
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+from pathlib import Path
+from typing import NamedTuple
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from dragfree.cli import main
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=60,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+ESA_ORBITS = Path(__file__).parents[2] / "shared" / "orbits"
+
+
+class Outcome(NamedTuple):
+    status: int
+    out: str
+    err: str
+
+    def refused(self, *words):
+        """Whether this is status 2 with one line that holds every word."""
+        return (
+            self.status == 2 and len(self.err.splitlines()) == 1 and all(word in self.err for word in words)
+        )
+
+
+@pytest.fixture
+def cli(capsys):
+    """Run the command in this process: ``cli("run", "-o", folder)``."""
+
+    def call(*arguments):
+        capsys.readouterr()
+        with pytest.raises(SystemExit) as stopped:
+            main([str(argument) for argument in arguments])
+        return Outcome(stopped.value.code or 0, *capsys.readouterr())
+
+    return call
+
+
+@pytest.fixture(scope="session")
+def esa_orbits():
+    """The three files of one of ESA's orbit sets, by the name of its folder."""
+    if not ESA_ORBITS.is_dir():
+        pytest.skip("ESA's orbit files (github.com/esa/lisa-orbit-files) are not in ../shared/orbits")
+    return lambda name: sorted(str(path) for path in (ESA_ORBITS / name).iterdir())
