@@ -1,0 +1,120 @@
+"""dragfree against LISA Instrument with pytdi, as whole processes, to X, Y, Z on disk.
+
+Also prints each stage's share, each solver's multiple of real time, and the start-up times.
+"""
+
+import argparse
+import shutil
+import statistics
+import sys
+import tempfile
+from collections import Counter
+from pathlib import Path
+
+from dask.diagnostics import Profiler
+
+import dragfree
+from benchmarks.peer import peer_python
+from benchmarks.processes import measure, measure_run
+from dragfree.orbits.sources import load_orbits
+from dragfree.reporting.tables import Table
+
+#: Heisenberg 2023, Table III: three spacecraft, dynamics alone, one thread of an Apple M1 Pro.
+PUBLISHED = {"linear": 65.6, "euler": 84.4, "rk4": 64.8, "rkf45": 52.3}
+LEAN = ("--set", "output.diagnostics=[]")
+
+
+def time_peer(folder: Path, duration: float) -> float:
+    python, orbits = peer_python(), folder / "orbits.h5"
+    load_orbits(dragfree.Scenario().orbits).model.write(
+        str(orbits), dt=1e5, size=int(duration / 1e5) + 8, t0=0.0
+    )
+    script = Path(__file__).with_name("peer_run.py")
+    measure(python, script, 1000, orbits, folder / "warm.h5")
+    return measure(python, script, duration, orbits, folder / "peer.h5").seconds
+
+
+def time_ours(folder: Path, duration: float, solver: str, *arguments: str, repeats: int = 3) -> float:
+    times = []
+    for _ in range(repeats):
+        settings = ("--set", f"duration={duration}", "--set", f"dynamics.solver={solver}")
+        times.append(measure_run(folder / "run", "--until", "tdi", *settings, *arguments).seconds)
+        shutil.rmtree(folder / "run")
+    return statistics.median(times)
+
+
+def stage_seconds(folder: Path, duration: float, solver: str, until: str) -> Counter[str]:
+    """Time in each stage's tasks, on one thread."""
+    seconds: Counter[str] = Counter()
+    for length in (100.0, duration):  # the first loads the kernels
+        with Profiler() as profiler:
+            dragfree.run(
+                dragfree.Scenario(duration=length, dynamics={"solver": solver}),
+                folder / "run",
+                until=until,
+                workers=1,
+            )
+        shutil.rmtree(folder / "run")
+    for task in profiler.results:
+        seconds[task.key[0].partition("-")[0]] += task.end_time - task.start_time
+    return seconds
+
+
+def start_up(folder: Path) -> Table:
+    helping = min(measure(sys.executable, "-m", "dragfree", "--help").seconds for _ in range(5))
+    empty = {"NUMBA_CACHE_DIR": str(folder / "cache")}
+    cold, warm = (
+        measure_run(folder / name, "--set", "duration=100", environment=empty).seconds for name in "ab"
+    )
+    return Table(
+        "Start-up", ["", "seconds"], [["--help", helping], ["shortest run", warm], ["compiling", cold - warm]]
+    )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--duration", type=float, default=3e5)
+    parser.add_argument("--no-peer", action="store_true", help="time dragfree alone")
+    options = parser.parse_args()
+    duration = options.duration
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        flown = {solver: stage_seconds(folder, 1e5, solver, "dynamics")["fly"] for solver in PUBLISHED}
+        rows = [[solver, 1e5 / flown[solver], published] for solver, published in PUBLISHED.items()]
+        print(
+            Table(
+                "Three closed loops on one thread, times real time", ["solver", "ours", "Table III"], rows
+            ).as_text()
+        )
+
+        seconds = stage_seconds(folder, duration, "rk4", "spectra")
+        names = {"fly": "dynamics: flying", "dynamics": "dynamics: storing"}
+        rows = [[names.get(key, key), value, 100 * value / seconds.total()] for key, value in seconds.items()]
+        print(
+            "\n"
+            + Table(
+                f"Stages of {duration:g} s with rk4, on one thread", ["stage", "seconds", "%"], rows
+            ).as_text()
+        )
+        print("\n" + start_up(folder).as_text())
+
+        ours = {
+            f"dragfree, {solver}, {label}": time_ours(folder, duration, solver, *arguments)
+            for solver in ("rk4", "linear")
+            for label, arguments in (("all diagnostics", ()), ("no diagnostics", LEAN))
+        }
+        peer = float("nan") if options.no_peer else time_peer(folder, duration)
+        rows = [
+            [label, value, peer / value]
+            for label, value in ({"LISA Instrument and pytdi": peer} | ours).items()
+        ]
+        print(
+            "\n"
+            + Table(
+                f"Whole processes, {duration:g} s to X, Y, Z", ["", "seconds", "times the peer"], rows
+            ).as_text()
+        )
+
+
+if __name__ == "__main__":
+    main()
