@@ -1,14 +1,27 @@
 """All the impacts of a scenario."""
 
+from dragfree.errors import InputError
+from dragfree.impacts.catalogue import read_catalogue
 from dragfree.impacts.events import Impacts, from_settings, merge
+from dragfree.impacts.population import draw_population
 from dragfree.scenario.model import Scenario
 
 
 def input_files(scenario: Scenario) -> list[str]:
     """The files that the schedule is read from."""
-    return []
+    return [scenario.meteoroids.catalogue] if scenario.meteoroids.catalogue else []
 
 
 def schedule(scenario: Scenario) -> Impacts:
-    """The impacts that a run applies, sorted by time."""
-    return merge(from_settings(scenario.impacts))
+    """The impacts that a run applies, sorted by time. A catalogue may go on past the end of the run."""
+    path, populated = scenario.meteoroids.catalogue, scenario.meteoroids.population != "none"
+    if (path or populated) and scenario.dynamics.solver == "none":
+        key = "catalogue" if path else "population"
+        raise InputError(f"meteoroids.{key}: nothing can move when dynamics.solver is 'none'")
+    tables = [from_settings(scenario.impacts)]
+    if path:
+        listed = read_catalogue(path)
+        tables.append(listed.select(listed.time < scenario.duration))
+    if populated:
+        tables.append(draw_population(scenario))
+    return merge(*tables)

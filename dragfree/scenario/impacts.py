@@ -1,10 +1,10 @@
 """Settings of impacts."""
 
-from typing import Self
+from typing import Literal, Self
 
 from pydantic import model_validator
 
-from dragfree.scenario.fields import Section, SpacecraftNumber, Triple, setting
+from dragfree.scenario.fields import FileName, Section, SpacecraftNumber, Triple, setting
 
 
 class Impact(Section):
@@ -17,7 +17,7 @@ class Impact(Section):
         None, "N m s about the centre of mass; or give point", examples=[[-4e-4, -7e-5, 2.2e-4]]
     )
     point: Triple | None = setting(None, "m from the centre of mass, body frame")
-    enhancement: float = setting(1.0, "factor on both momenta, for the recoil of ejecta", gt=0)
+    enhancement: float = setting(1.0, "factor on both momenta, for the recoil of ejecta", gt=0, le=1e6)
 
     @model_validator(mode="after")
     def _one_way_to_turn(self) -> Self:
@@ -29,4 +29,19 @@ class Impact(Section):
 class Meteoroids(Section):
     """Impacts in bulk."""
 
+    catalogue: FileName = setting("", "CSV with columns time, spacecraft, px, py, pz, hx, hy, hz")
+    population: Literal["none", "grun"] = setting("none", "or 'grun': isotropic, at 1 au (Gruen 1985)")
+    smallest_mass: float = setting(1e-12, "kg, of the population (assumed)", ge=1e-21, le=0.1)
+    largest_mass: float = setting(0.1, "kg, where Gruen's model ends", ge=1e-21, le=0.1)
+    speed: float = setting(2e4, "m/s, of every particle of the population (assumed)", ge=1, le=1e6)
+    enhancement: float = setting(1.0, "factor on the population's momenta (assumed)", gt=0, le=1e6)
+    panel_aspect: float = setting(1.5, "the solar panel's y edge over its x edge (assumed)", ge=0.01, le=100)
+    base_scale: float = setting(0.7, "edges of the hull's base over the panel's (assumed)", ge=0.01, le=10)
+    hull_height: float = setting(1.0, "m, centred on the centre of mass (assumed)", ge=0.01, le=100)
     pulse: float = setting(0.01, "s, length of every impact's pulse (Novara 2023)", ge=1e-6, le=10)
+
+    @model_validator(mode="after")
+    def _masses_in_order(self) -> Self:
+        if self.smallest_mass >= self.largest_mass:
+            raise ValueError("smallest_mass must be below largest_mass")
+        return self
