@@ -28,6 +28,7 @@ from dragfree.spacecraft.signals import (
     SCIENCE_READINGS,
     STAR_TRACKER,
     STATUS,
+    UNFIT,
 )
 from dragfree.spacecraft.thrusters import THRUSTERS, limit_thrust, make_thrusters
 
@@ -91,7 +92,7 @@ def make_hardware(scenario: Scenario) -> Record:
         mean_decay=mean_decay,
         first_order_hold=scenario.dynamics.hold == "first",
         bound=1e6,
-        thrusters=make_thrusters(),
+        thrusters=make_thrusters(settings),
     )
     interferometric = np.array(noise.grs)
     interferometric[[0, 4, 5]] = noise.ifo
@@ -144,7 +145,11 @@ def sense(hardware: Record, signals: np.ndarray, noise: np.ndarray) -> None:
     for i in range(SCIENCE_READINGS):
         reading[i] = clip(reading[i] + sigma[i] * noise[i], span[i])
     for mass in range(2):
-        signals[STATUS + LOST + mass] = max(abs(pointing[2 * mass]), abs(pointing[2 * mass + 1])) >= span[DWS]
+        lost = max(abs(pointing[2 * mass]), abs(pointing[2 * mass + 1])) >= span[DWS]
+        signals[STATUS + LOST + mass] = lost
+        for i in range(6 * mass, 6 * mass + 6):
+            lost |= abs(reading[i]) >= span[i]
+        signals[STATUS + UNFIT + mass] = lost
 
 
 @inline

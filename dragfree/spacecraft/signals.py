@@ -26,7 +26,10 @@ SCIENCE_READINGS, READINGS = 16, 23
 # Within the status: the controller's mode, whether each MOSA is beyond the range of its DWS, and
 # the solver's estimates of its error in position and angle.
 MODE, LOST, SOLVER_ERROR = 0, 1, 3
-STATUS_SIZE = 5
+# Then whether each MOSA is unfit for science: lost, or with its test mass out of range or recovering.
+# Recovery alone writes the rest: the link state, its four tasks, and whether each beam fails to arrive.
+UNFIT, LINK_STATE, TASKS, DARK = 5, 7, 8, 12
+STATUS_SIZE = 14
 
 LOOPS = len(COORDINATES)
 

@@ -1,23 +1,77 @@
-"""The authority of the thrusters."""
+"""Nine one-sided thrusters in three pods, and the allocation of a force and torque to them."""
+
+import math
 
 import numpy as np
 
 from dragfree.numerics.kernels import Record, inline, layout, new_record
+from dragfree.scenario.vehicle import Hardware
 
-THRUSTERS = layout(authority=6)
+COUNT = 9
+# Azimuths of the pods from body x, and of each pod's thrusters from +z about its axis (assumed).
+_PODS, _NOZZLES = np.radians([90.0, 210.0, 330.0]), np.radians([0.0, 120.0, 240.0])
+
+THRUSTERS = layout(
+    wrench_from_thrust=(6, COUNT),
+    thrust_from_wrench=(COUNT, 6),
+    swing=float,  # N; each thruster idles at this thrust, which is half of its greatest
+    inverse_authority=6,  # of each axis alone, up to where the first thruster meets a limit
+    thrust=COUNT,  # working space: N above the idle thrust
+)
 
 
-def make_thrusters() -> Record:
-    """About 1.2 mN and 1.8 mN m, as the overshoots of Novara 2023 imply (assumed)."""
-    return new_record(THRUSTERS, authority=[1.2e-3] * 3 + [1.8e-3] * 3)
+def thruster_wrenches(settings: Hardware) -> np.ndarray:
+    """Force and torque of each thruster per newton, as (axis, thruster) in the body frame.
+
+    The pods lie in the plane of the centre of mass. Each pushes along three directions on a cone
+    about its inward radius, so that nine equal thrusts cancel.
+    """
+    columns, up = [], np.array([0.0, 0.0, 1.0])
+    for pod in _PODS:
+        outward = np.array([math.cos(pod), math.sin(pod), 0.0])
+        for nozzle in _NOZZLES:
+            across = math.cos(nozzle) * up + math.sin(nozzle) * np.cross(up, outward)
+            force = math.sin(settings.thruster_cant) * across - math.cos(settings.thruster_cant) * outward
+            columns.append([*force, *np.cross(settings.pod_radius * outward, force)])
+    return np.transpose(columns)
+
+
+def make_thrusters(settings: Hardware) -> Record:
+    wrenches, swing = thruster_wrenches(settings), settings.thrust_limit / 2
+    allocation = np.linalg.pinv(wrenches)
+    return new_record(
+        THRUSTERS,
+        wrench_from_thrust=wrenches,
+        thrust_from_wrench=allocation,
+        swing=swing,
+        inverse_authority=np.abs(allocation).max(axis=0) / swing,
+    )
+
+
+@inline
+def _allocate(thrusters: Record, command: np.ndarray) -> bool:
+    """Share the command out by least squares, hold each thruster in its range, and say if any left it."""
+    saturated = False
+    for i in range(COUNT):
+        wanted = 0.0
+        for axis in range(6):
+            wanted += thrusters.thrust_from_wrench[i, axis] * command[axis]
+        saturated |= abs(wanted) > thrusters.swing
+        thrusters.thrust[i] = min(max(wanted, -thrusters.swing), thrusters.swing)
+    return saturated
 
 
 @inline
 def limit_thrust(thrusters: Record, command: np.ndarray) -> bool:
-    """Reduce the commanded force and torque, in place, to what can be delivered; say if they were."""
-    saturated = False
+    """Turn the commanded force and torque, in place, into what is delivered; say if they differ."""
+    usage = 0.0  # no thruster's share of its swing can exceed this sum
     for axis in range(6):
-        limit = thrusters.authority[axis]
-        saturated |= abs(command[axis]) > limit
-        command[axis] = min(max(command[axis], -limit), limit)
-    return saturated
+        usage += abs(command[axis]) * thrusters.inverse_authority[axis]
+    if usage <= 1.0 or not _allocate(thrusters, command):
+        return False
+    for axis in range(6):
+        delivered = 0.0
+        for i in range(COUNT):
+            delivered += thrusters.wrench_from_thrust[axis, i] * thrusters.thrust[i]
+        command[axis] = delivered
+    return True

@@ -70,7 +70,7 @@ DIAGNOSTICS = {
 _STATUS = {
     "mode": _channel(at.STATUS + at.MODE, 0, "", "1", "mode of the controller; 0 is science", np.int8),
     "pointing_lost": _channel(
-        at.STATUS + at.LOST, 1, "", "1", "telescope beyond the range of its DWS", np.bool_
+        at.STATUS + at.UNFIT, 1, "", "1", "telescope or test mass out of range, or being recovered", np.bool_
     ),
 }
 _SOLVER_ERRORS = {
