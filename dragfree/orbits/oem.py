@@ -137,8 +137,8 @@ def _require_agreement(paths: Sequence[str], files: Sequence[Ephemeris], i: int,
         raise InputError(f"{both} disagree in their epochs; the three files must share them")
 
 
-def read_constellation(paths: Sequence[str]) -> tuple[np.ndarray, np.ndarray, str]:
-    """Seconds since the first epoch, positions as (time, spacecraft, axis), and that epoch."""
+def read_constellation(paths: Sequence[str]) -> tuple[np.ndarray, np.ndarray, datetime, str]:
+    """Seconds since the first epoch, positions as (time, spacecraft, axis), that epoch, its time system."""
     files = [read_oem(path) for path in paths]
     for i, j in ((0, 1), (0, 2), (1, 2)):
         _require_agreement(paths, files, i, j)
@@ -146,5 +146,5 @@ def read_constellation(paths: Sequence[str]) -> tuple[np.ndarray, np.ndarray, st
     for key, allowed in _ALLOWED.items():
         if metadata[key] not in allowed:
             raise InputError(f"{paths[0]}: {key} is {metadata[key][:40]}; it must be {' or '.join(allowed)}")
-    epoch = f"{(whole + timedelta(seconds=fraction)).isoformat()} {metadata['TIME_SYSTEM']}"
-    return files[0].seconds_since((whole, fraction)), np.stack([f.position for f in files], axis=1), epoch
+    time, position = files[0].seconds_since((whole, fraction)), np.stack([f.position for f in files], axis=1)
+    return time, position, whole + timedelta(seconds=fraction), metadata["TIME_SYSTEM"]

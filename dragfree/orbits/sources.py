@@ -5,7 +5,7 @@ import math
 import warnings
 from dataclasses import dataclass
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import h5py
 import numpy as np
@@ -13,6 +13,7 @@ import numpy as np
 from dragfree.constellation import MOSAS
 from dragfree.errors import InputError
 from dragfree.files import require_file
+from dragfree.orbits.clocks import FileClock, oem_clocks
 from dragfree.orbits.oem import FEWEST_EPOCHS, read_constellation
 from dragfree.scenario.model import Orbits
 
@@ -50,8 +51,6 @@ class Trajectories:
     ecliptic: bool
     span: float = math.inf
     first_epoch: str = "none: an analytic model"
-    #: What the source's own clock reads at the first epoch, in s.
-    clock_offset: float = 0.0
 
     def motion(self, time: np.ndarray) -> list[np.ndarray]:
         """Position, velocity and acceleration, each as (time, spacecraft, axis)."""
@@ -63,24 +62,49 @@ class Trajectories:
         return self.model.compute_ltt(time, np.array(MOSAS, dtype=int))
 
 
-def _read_hdf5(path: str) -> tuple[np.ndarray, np.ndarray, bool, float]:
+class _Table(NamedTuple):
+    time: np.ndarray  # s since the first epoch
+    position: np.ndarray
+    ecliptic: bool
+    first_epoch: str
+    clocks: tuple[FileClock, ...]
+
+
+def _read_hdf5(path: str) -> _Table:
+    require_file(path)
     try:
-        with h5py.File(require_file(path), "r", locking=False) as file:
-            stride = -(-len(file["tcb/x"]) // _MOST_EPOCHS)
+        with h5py.File(path, "r", locking=False) as file:
+            stride = max(-(-len(file["tcb/x"]) // _MOST_EPOCHS), 1)
             position = np.asarray(file["tcb/x"][::stride], dtype=float)
             step, first = stride * float(file.attrs["dt"]), float(file.attrs["t0"])
-            ecliptic = _is_ecliptic(str(file.attrs["version"]))
-    except InputError:
-        raise
+            version = file.attrs["version"]
+            ecliptic = _is_ecliptic(version.decode() if isinstance(version, bytes) else str(version))
     except (OSError, KeyError, ValueError, TypeError):
         raise InputError(
             f"{path}: cut off, or not a file of LISA Orbits 2 or later; OEM files come in threes"
         ) from None
-    if position.shape[1:] != (3, 3) or len(position) < FEWEST_EPOCHS or not 0 < step < math.inf:
+    if position.shape[1:] != (3, 3) or len(position) < FEWEST_EPOCHS:
         raise InputError(f"{path}: needs at least {FEWEST_EPOCHS} epochs of three spacecraft in tcb/x")
+    if not (math.isfinite(first) and 0 < step < math.inf):
+        raise InputError(f"{path}: t0 must be finite, and dt positive")
     if not np.isfinite(position).all():
         raise InputError(f"{path}: tcb/x holds values that are not finite")
-    return step * np.arange(len(position)), position, ecliptic, first
+    clocks = (FileClock("the clock of the orbit file", first),)
+    return _Table(
+        step * np.arange(len(position)), position, ecliptic, f"t0 = {first!r} s of the file", clocks
+    )
+
+
+def _read_files(paths: list[str]) -> _Table:
+    if len(paths) == 1:
+        return _read_hdf5(paths[0])
+    time, position, epoch, system = read_constellation(paths)
+    return _Table(time, position, False, f"{epoch.isoformat()} {system}", oem_clocks(epoch, system))
+
+
+def file_clocks(settings: Orbits) -> tuple[FileClock, ...]:
+    """The clocks on which LISA Orbits may have written these orbits, that of its latest release first."""
+    return _read_files(settings.files).clocks if settings.files else (FileClock("the clock of the model"),)
 
 
 def load_orbits(settings: Orbits) -> Trajectories:
@@ -89,16 +113,9 @@ def load_orbits(settings: Orbits) -> Trajectories:
         library = _lisaorbits()
         model = library.KeplerianOrbits if settings.model == "keplerian" else library.EqualArmlengthOrbits
         return Trajectories(model(L=settings.arm_length), _is_ecliptic(library.__version__))
-    if len(settings.files) == 3:
-        time, position, epoch = read_constellation(settings.files)
-        ecliptic, offset = False, 0.0
-    else:
-        time, position, ecliptic, offset = _read_hdf5(settings.files[0])
-        epoch = f"t0 = {offset!r} s of the file"
-    library = _lisaorbits()
+    table, library = _read_files(settings.files), _lisaorbits()
     beyond_ends: dict[str, Any] = (
         {"ext": "extrapolate"} if _is_ecliptic(library.__version__) else {"extrapolate": True}
     )
-    return Trajectories(
-        library.InterpolatedOrbits(time, position, **beyond_ends), ecliptic, time[-1], epoch, offset
-    )
+    model = library.InterpolatedOrbits(table.time, table.position, **beyond_ends)
+    return Trajectories(model, table.ecliptic, table.time[-1], table.first_epoch)

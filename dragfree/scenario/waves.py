@@ -1,9 +1,23 @@
 """Settings of an injected gravitational-wave signal."""
 
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator
+
 from dragfree.scenario.fields import FileName, Section, setting
+
+
+def _auto_or_seconds(value: Any) -> Any:
+    is_number = isinstance(value, int | float) and not isinstance(value, bool)
+    if value != "auto" and not (is_number and abs(value) < 1e12):
+        raise ValueError("must be 'auto', or a number of seconds below 1e12")
+    return value
 
 
 class GravitationalWaves(Section):
     """A signal added to the inter-spacecraft interferometers."""
 
-    file: FileName = setting("", "written by LISA GW Response")
+    file: FileName = setting("", "written by LISA GW Response for the same orbits")
+    origin: Annotated[Literal["auto"] | float, BeforeValidator(_auto_or_seconds)] = setting(
+        "auto", "s on the file's clock at the first epoch of the orbits; 'auto' follows LISA Orbits"
+    )

@@ -8,7 +8,7 @@ import numpy as np
 from dragfree.constellation import CENTRAL_FREQUENCY, TELEMETRY_RATE
 from dragfree.scenario.model import Scenario
 from dragfree.scenario.vehicle import OPTICAL_LEVELS, OPTICAL_SOURCES
-from dragfree.stages.layout import Inputs, Layout, Piece, Span, Variable, pieces, telemetry_clock
+from dragfree.stages.layout import Clock, Inputs, Layout, Piece, Span, Variable, pieces, telemetry_clock
 from dragfree.stages.orbits import delays
 from dragfree.tdi.beatnotes import (
     MOTION_REACH,
@@ -19,21 +19,32 @@ from dragfree.tdi.beatnotes import (
     tmi_of_motion,
     ttl_coefficients,
 )
+from dragfree.tdi.gravitational_waves import LinkResponses
 
 INPUTS = ("orbits", "dynamics")
 _MARGINS = (224, 32)  # s: the reach of second-generation TDI on the longest arms
 
 
 def settings(scenario: Scenario) -> dict[str, Any]:
+    waves = scenario.gravitational_waves
     return {
         "sources": [source for source in scenario.noise.sources if source in OPTICAL_SOURCES],
         "levels": scenario.noise.model_dump(include=set(OPTICAL_LEVELS)),
         "ttl": scenario.couplings.ttl,
+        **({"waves_origin": waves.origin} if waves.file else {}),
     }
 
 
 def files(scenario: Scenario) -> list[str]:
-    return []
+    return [scenario.gravitational_waves.file] if scenario.gravitational_waves.file else []
+
+
+def _clock(scenario: Scenario) -> Clock:
+    return telemetry_clock(scenario.duration, *_MARGINS)
+
+
+def _waves(scenario: Scenario) -> LinkResponses | None:
+    return LinkResponses.covering(scenario, _clock(scenario).span) if files(scenario) else None
 
 
 def layout(scenario: Scenario) -> Layout:
@@ -46,17 +57,23 @@ def layout(scenario: Scenario) -> Layout:
         "link_lost": Variable(dims, "1", "the ISI sample draws on a lost link", np.bool_),
     }
     attrs = {"central_frequency": CENTRAL_FREQUENCY, "sampling_rate": float(TELEMETRY_RATE)}
-    return Layout(variables, telemetry_clock(scenario.duration, *_MARGINS), attrs)
+    if waves := _waves(scenario):
+        waves.require_finite(_clock(scenario).span)
+        attrs["waves_t0"] = waves.clock_at_zero
+    return Layout(variables, _clock(scenario), attrs)
 
 
 def compute(scenario: Scenario, inputs: Inputs, span: Span) -> Iterator[Piece]:
     orbits, dynamics = inputs["orbits"], inputs["dynamics"]
     optics, ttl = OpticalNoise(scenario), ttl_coefficients(scenario.couplings)
+    waves = _waves(scenario)
     for start, stop in pieces(span, 8192):
         wide = (start - MOTION_REACH[0], stop + MOTION_REACH[1])
         delay = delays(orbits, TELEMETRY_RATE, (start - 1, stop + 1))
         pointing = dynamics.read("mosa_pointing", wide) if ttl.any() else None
         isi, tmi, rfi = optics.draw(start, stop, delays(orbits, OPTICAL_RATE, optics.delay_span(start, stop)))
+        if waves:
+            isi += waves.isi(start, stop)
         values = {
             "isi": isi + isi_of_motion(dynamics.read("housing_velocity", wide), pointing, ttl, delay).T,
             "tmi": tmi + tmi_of_motion(dynamics.read("tm_velocity", (start, stop))),
