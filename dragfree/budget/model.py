@@ -1,30 +1,115 @@
-"""The noise that readout, backlinks and test masses leave in TDI."""
+"""Each noise's share of the TDI channels and of a spacecraft's signals, as a run stores them."""
+
+from collections.abc import Sequence
 
 import numpy as np
 
-from dragfree.constellation import CENTRAL_FREQUENCY
+from dragfree.budget.conditions import Conditions, principal_rows
+from dragfree.budget.laser import laser_residual
+from dragfree.budget.loop import LOOP_NOISES, LoopTransfer
+from dragfree.budget.sampling import in_batches, sampled
+from dragfree.constellation import CENTRAL_FREQUENCY, CHANNELS, DISTANT, MOSAS_OF, SPACECRAFT
+from dragfree.control.linear_loop import HOUSING_VELOCITIES, POINTINGS
 from dragfree.numerics.filters import anti_alias_gain
 from dragfree.scenario.model import Scenario
 from dragfree.spacecraft.noise import acceleration_asd
-from dragfree.tdi.beatnotes import WAVELENGTH, readout_asd
+from dragfree.tdi.beatnotes import WAVELENGTH, readout_asd, ttl_coefficients
 from dragfree.tdi.combinations import CHANNELS_FROM_XYZ, beat_response
 
+_OPTICAL_NOISES = {
+    "laser": "laser",
+    "isi": "readout",
+    "tmi": "readout",
+    "rfi": "readout",
+    "backlink": "backlink",
+}
+#: For each level in ``noise``, the entry of ``noise.sources`` that switches it.
+NOISES = _OPTICAL_NOISES | LOOP_NOISES
 
-def model_psd(scenario: Scenario, frequency: np.ndarray, delays: np.ndarray) -> np.ndarray:
-    """In fractional frequency, as (frequency, channel), for six steady delays."""
-    noise, out = scenario.noise, np.zeros((len(frequency), 6))
-    for start in range(0, len(frequency), 1024):
-        f = frequency[start : start + 1024]
-        response = beat_response(f, delays, scenario.tdi.generation, scenario.tdi.use_tmi)
-        isi, tmi, rfi = np.einsum("cx,xkmf->kcmf", CHANNELS_FROM_XYZ, response)
-        paths = (
-            ("readout", isi, readout_asd(noise.isi, f)),
-            ("readout", tmi, readout_asd(noise.tmi, f)),
-            ("readout", rfi, readout_asd(noise.rfi, f)),
-            ("backlink", tmi + rfi, readout_asd(noise.backlink, f)),
-            ("test_mass", tmi, acceleration_asd(noise.test_mass, f) / (np.pi * f * WAVELENGTH)),
-        )
-        for source, gain, asd in paths:
-            if source in noise.sources:
-                out[start : start + 1024] += np.sum(np.abs(gain * asd) ** 2, axis=1).T
-    return out * (anti_alias_gain(frequency)[:, None] / CENTRAL_FREQUENCY) ** 2
+_RIGID = Conditions()
+_LOOP = slice(len(_OPTICAL_NOISES), None)
+_MOTION = (*HOUSING_VELOCITIES, "v_x1", "v_x2", *POINTINGS)
+_KNOTS_PER_RIPPLE = 32
+
+
+class _TdiBudget:
+    """The noise in X, Y, Z, A, E and T, within a band of frequencies."""
+
+    def __init__(
+        self, scenario: Scenario, delays: np.ndarray, conditions: Conditions, band: tuple[float, float]
+    ) -> None:
+        self._scenario, self._delays = scenario, delays
+        self._rates = principal_rows(conditions.delay_rates)
+        self._ttl = ttl_coefficients(scenario.couplings)
+        flown = () if scenario.dynamics.solver == "none" else SPACECRAFT
+        self._loops = [LoopTransfer(scenario, conditions, craft, _MOTION, band) for craft in flown]
+
+    def _laser(self, f: np.ndarray) -> np.ndarray:
+        xyz = laser_residual(f, self._delays, self._rates, self._scenario.tdi.generation)
+        residual = self._scenario.noise.laser * np.tensordot(CHANNELS_FROM_XYZ, xyz, 1)
+        return np.sum(np.abs(residual) ** 2, axis=(1, 2)).T
+
+    def _from_motion(self, f: np.ndarray, isi: np.ndarray, tmi: np.ndarray) -> list[np.ndarray]:
+        """For each spacecraft, what its _MOTION does to the channels, as (frequency, channel, motion)."""
+        sent = (isi * np.exp(-2j * np.pi * np.outer(f, self._delays))[:, None])[..., DISTANT]
+        tilt = isi[..., None] * self._ttl[:, 0] + sent[..., None] * self._ttl[:, 1]
+        tilt *= -2j * np.pi * f[:, None, None, None]
+        return [
+            np.dstack([(isi + sent)[..., pair], -2 * tmi[..., pair], *(tilt[:, :, m] for m in pair)])
+            / WAVELENGTH
+            for pair in MOSAS_OF
+        ]
+
+    def shares(self, f: np.ndarray) -> np.ndarray:
+        """One-sided PSDs of fractional frequency, as (frequency, channel, NOISES)."""
+        noise, tdi = self._scenario.noise, self._scenario.tdi
+        xyz = beat_response(f, self._delays, tdi.generation, tdi.use_tmi) * anti_alias_gain(f)
+        isi, tmi, rfi = np.tensordot(CHANNELS_FROM_XYZ, xyz, 1).transpose(1, 3, 0, 2)
+        paths = {
+            name: (gain, readout_asd(getattr(noise, name), f))
+            for name, gain in (("isi", isi), ("tmi", tmi), ("rfi", rfi), ("backlink", tmi + rfi))
+        }
+        if not self._loops:  # the housings stand still, and the test masses move freely
+            paths["test_mass"] = (tmi, acceleration_asd(noise.test_mass, f) / (np.pi * f * WAVELENGTH))
+
+        out, names = np.zeros((len(f), len(CHANNELS), len(NOISES))), list(NOISES)
+        for name, (gain, asd) in paths.items():
+            if NOISES[name] in noise.sources:
+                out[..., names.index(name)] = np.sum(np.abs(gain) ** 2, axis=-1) * asd[:, None] ** 2
+        if "laser" in noise.sources and len(self._rates):
+            out[..., names.index("laser")] = self._laser(f)
+        for loop, gain in zip(self._loops, self._from_motion(f, isi, tmi)):
+            out[..., _LOOP] += loop.power(gain @ loop(f))
+        return out / CENTRAL_FREQUENCY**2
+
+
+def tdi_shares(
+    scenario: Scenario, frequency: np.ndarray, delays: np.ndarray, conditions: Conditions = _RIGID
+) -> np.ndarray:
+    """One-sided PSDs of fractional frequency, as (frequency, channel, NOISES)."""
+    budget = _TdiBudget(scenario, delays, conditions, (frequency.min(), frequency.max()))
+    return in_batches(budget.shares, frequency)
+
+
+def signal_shares(
+    scenario: Scenario,
+    frequency: np.ndarray,
+    outputs: Sequence[str],
+    spacecraft: int = 1,
+    conditions: Conditions = _RIGID,
+) -> np.ndarray:
+    """One-sided PSDs of outputs of the closed loop, as (frequency, output, NOISES)."""
+    loop = LoopTransfer(scenario, conditions, spacecraft, outputs, (frequency.min(), frequency.max()))
+    out = np.zeros((len(frequency), len(outputs), len(NOISES)))
+    out[..., _LOOP] = in_batches(lambda f: loop.power(loop(f)), frequency)
+    out *= anti_alias_gain(frequency)[:, None, None] ** 2
+    return out
+
+
+def model_psd(
+    scenario: Scenario, frequency: np.ndarray, delays: np.ndarray, conditions: Conditions = _RIGID
+) -> np.ndarray:
+    """All the noise in fractional frequency, as (frequency, channel), at positive frequencies."""
+    budget = _TdiBudget(scenario, delays, conditions, (frequency.min(), frequency.max()))
+    ripple = 1 / (4 * scenario.tdi.generation * np.max(delays))  # Hz, from the longest delay in TDI
+    return sampled(lambda f: budget.shares(f).sum(axis=-1), frequency, ripple / _KNOTS_PER_RIPPLE)

@@ -1,61 +1,58 @@
 """Refusing settings with which the science loops cannot work."""
 
 import numpy as np
+from scipy.linalg import eig
 
-from dragfree.control.science import LOOP_SETTINGS, loop_coefficients
+from dragfree.control.linear_loop import BUILT_IN_SIDE, held_dynamics, linear_model_about
+from dragfree.control.science import LOOP_SETTINGS
 from dragfree.errors import InputError
 from dragfree.scenario.model import Scenario
 from dragfree.scenario.signals import COORDINATES, LOADS
-from dragfree.spacecraft.couplings import acceleration_field
-from dragfree.spacecraft.hardware import actuator_decay
-from dragfree.spacecraft.linearise import hold_integrals
-from dragfree.spacecraft.signals import ELECTRODES, MECHANISM, READING_NAMES
+from dragfree.spacecraft.signals import READING_NAMES
 
-_ACTUATOR_OF_SETTING = {"pointing": MECHANISM, "suspension": ELECTRODES}
+_COUPLINGS = ("stiffness", "crosstalk", "self_gravity")
 
 
-def _single_loop_growth(scenario: Scenario, loop: int) -> float:
-    """The largest pole of one loop, closed around its own double integrator and stiffness."""
-    dt, name = 1 / scenario.dynamics.rate, COORDINATES[loop]
-    step, (b0, b1, a1) = (values[..., loop] for values in loop_coefficients(scenario))
-    decay, mean_decay = (
-        v[_ACTUATOR_OF_SETTING.get(LOOP_SETTINGS[loop], 0)] for v in actuator_decay(scenario)
-    )
-    axis = READING_NAMES.index(name) % 6 if name in READING_NAMES else None
-    stiffness = 0.0 if axis is None else acceleration_field(scenario.couplings)[1][axis, axis]
-    plant = np.array([[0.0, 1.0], [stiffness, 0.0]])
-    held = dt * np.eye(2) if scenario.dynamics.solver == "euler" else hold_integrals(plant, dt)[0]
+def _instability(scenario: Scenario, side: int) -> str:
+    """What is wrong, or "". It names the loop that takes most part in the fastest-growing mode."""
+    try:
+        with np.errstate(all="ignore"):
+            matrix, states = held_dynamics(linear_model_about(scenario, side).closed_loop)
+            poles, left, right = eig(matrix, left=True)
+    except ValueError:
+        return "control: every loop is unstable, and overflows within one step"
+    growth = poles.real + np.abs(poles) ** 2 / 2  # (|z|^2 - 1) / 2, with z = 1 + pole
+    mode = np.argmax(growth)
+    if growth[mode] < 0:
+        return ""
+    part = dict(zip(states, np.abs(left[:, mode] * right[:, mode])))
+    loop = np.argmax([part[f"integral_{name}"] + part[f"lead_{name}"] for name in COORDINATES])
+    name, key = COORDINATES[loop], LOOP_SETTINGS[loop]
+    crossover = getattr(scenario.control, key)
+    return f"control.{key}: the {name} loop is unstable with a crossover of {crossover:g} Hz"
 
-    position, velocity, actuator, first, second, lead = np.eye(6)
-    twice = position + first + second
-    command = -(b0 * twice + lead)
-    force = command + mean_decay * (actuator - command)
-    transition = np.vstack(
-        [
-            [position, velocity] + held @ [velocity, stiffness * position + force],
-            command + decay * (actuator - command),
-            first + step * position,
-            second + step * (position + first),
-            b1 * twice + a1 * command,
-        ]
-    )
-    if not np.isfinite(transition).all():
-        return np.inf
-    return float(np.abs(1 + np.linalg.eigvals(transition - np.eye(6))).max())
+
+def _cause(scenario: Scenario, side: int) -> str:
+    """The couplings without which the loops would be stable, if there are such."""
+    active = [f"couplings.{key}" for key in _COUPLINGS if np.any(getattr(scenario.couplings, key))]
+    for keys in [*([key] for key in active), active]:
+        if keys and not _instability(scenario.replace(dict.fromkeys(keys, 0.0)), side):
+            return " and ".join(keys)
+    return "dynamics.rate, the lags and the mass properties"
+
+
+def check_stability(scenario: Scenario) -> None:
+    """Refuse settings that make the sixteen loops unstable when they are closed together."""
+    for side in (1, -1) if scenario.orbits.files else (BUILT_IN_SIDE,):
+        if problem := _instability(scenario, side):
+            raise InputError(f"{problem}, given {_cause(scenario, side)}")
 
 
 def check_loops(scenario: Scenario) -> None:
     """Refuse an unstable loop, and guidance that its sensor cannot follow."""
     if scenario.dynamics.solver == "none":
         return
-    for loop, (name, key) in enumerate(zip(COORDINATES, LOOP_SETTINGS)):
-        with np.errstate(all="ignore"):
-            growth = _single_loop_growth(scenario, loop)
-        if growth >= 1:
-            raise InputError(
-                f"control.{key}: the {name} loop is unstable with a crossover of "
-                f"{getattr(scenario.control, key):g} Hz, given dynamics.rate, the lags and the stiffness"
-            )
+    check_stability(scenario)
     for i, signal in enumerate(scenario.guidance if scenario.dynamics.limits else []):
         if signal.coordinate in READING_NAMES:
             span = scenario.hardware.grs_range[LOADS.index(signal.coordinate) % 6]

@@ -5,10 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from dragfree.budget.conditions import Conditions
 from dragfree.budget.model import model_psd
-from dragfree.constellation import CHANNELS, TELEMETRY_RATE
+from dragfree.constellation import CHANNELS, SPACECRAFT, TELEMETRY_RATE
 from dragfree.errors import RunError
 from dragfree.scenario.model import Scenario
+from dragfree.stages.dynamics import mean_frame
 from dragfree.stages.layout import Inputs, Layout, Piece, Source, Span, Variable, coordinate, pieces
 from dragfree.tdi.combinations import CHANNELS_FROM_XYZ
 from dragfree.tdi.welch import KAISER_BETA, Welch, stretches_of
@@ -73,8 +75,19 @@ def _measure(tdi: Source, welch: Welch) -> Iterator[Piece]:
     yield 0, {name: np.array(value) for name, value in counts.items()}
 
 
+def geometry(inputs: Inputs) -> tuple[np.ndarray, Conditions]:
+    """The mean light travel times, and what else the budget takes from the orbits and the frames."""
+    orbits, frames = inputs["orbits"], inputs["frames"]
+    delays = orbits.read("light_travel_time")
+    return delays.mean(axis=0), Conditions(
+        int(frames.read("side")[0]),
+        tuple(mean_frame(frames, craft) for craft in SPACECRAFT),
+        frames.read("sun_position"),
+        np.diff(delays, axis=0) / orbits.clock.step,
+    )
+
+
 def compute(scenario: Scenario, inputs: Inputs, span: Span) -> Iterator[Piece]:
     welch = Welch.for_run(scenario.duration, scenario.spectra.segment)
     yield from _measure(inputs["tdi"], welch)
-    delays = inputs["orbits"].read("light_travel_time").mean(axis=0)
-    yield 0, {"model_psd": model_psd(scenario, welch.frequency, delays)}
+    yield 0, {"model_psd": model_psd(scenario, welch.frequency, *geometry(inputs))}

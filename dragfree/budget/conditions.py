@@ -1,0 +1,31 @@
+"""What a budget needs to know of the orbits."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.constants import au
+
+from dragfree.control.linear_loop import BUILT_IN_SIDE
+from dragfree.spacecraft.motion import STILL, Frame
+
+# A year of sunlight, 30 degrees from the constellation's normal: three directions have its mean square.
+_AZIMUTHS = 2 * np.pi * np.arange(3) / 3
+_YEAR_OF_SUN = au / 2 * np.column_stack([np.cos(_AZIMUTHS), np.sin(_AZIMUTHS), np.full(3, np.sqrt(3))])
+
+
+class Conditions(NamedTuple):
+    """The default is a rigid equilateral triangle, at 1 au from the Sun."""
+
+    side: int = BUILT_IN_SIDE
+    #: Each spacecraft's mean target frame.
+    frames: tuple[Frame, ...] = (STILL,) * 3
+    #: Samples over the run of the Sun's position, as (time, spacecraft, target axis).
+    sun: np.ndarray = np.repeat(_YEAR_OF_SUN[:, None], 3, axis=1)
+    #: Samples over the run of the rates of the light travel times, as (time, link).
+    delay_rates: np.ndarray = np.zeros((1, 6))
+
+
+def principal_rows(samples: np.ndarray) -> np.ndarray:
+    """A few rows, whose squares add up to the samples' mean square in any linear function of them."""
+    _, sizes, directions = np.linalg.svd(samples / np.sqrt(len(samples)), full_matrices=False)
+    return (sizes[:, None] * directions)[sizes > 1e-5 * sizes[0]]

@@ -1,0 +1,48 @@
+"""Spectra at many frequencies, from their values at fewer."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.interpolate import make_interp_spline
+
+Spectrum = Callable[[np.ndarray], np.ndarray]
+
+_BATCH = 512  # frequencies at a time, which bounds the memory
+_PER_DECADE = 100
+# Between a spline and one with half its knots, which errs some 250 times more.
+_DISAGREEMENT = 1e-3
+
+
+def in_batches(spectrum: Spectrum, frequency: np.ndarray) -> np.ndarray:
+    first = spectrum(frequency[:_BATCH])
+    out = np.empty((len(frequency), *first.shape[1:]))
+    out[:_BATCH] = first
+    for start in range(_BATCH, len(frequency), _BATCH):
+        out[start : start + _BATCH] = spectrum(frequency[start : start + _BATCH])
+    return out
+
+
+def sampled(spectrum: Spectrum, frequency: np.ndarray, spacing: float) -> np.ndarray:
+    """A (frequency, channel) spectrum that is smooth over ``spacing`` Hz, to about 1e-5 of its own value.
+
+    It is interpolated where that can be trusted, and evaluated elsewhere: in nulls and resonances.
+    """
+    low, high = frequency.min(), frequency.max()
+    ratio = np.log(10) / _PER_DECADE
+    corner = np.clip(spacing / ratio, low, high)
+    logarithmic, even = int(np.ceil(np.log(corner / low) / ratio)), int(np.ceil((high - corner) / spacing))
+    if not 32 < logarithmic + even < len(frequency) / 2:
+        return in_batches(spectrum, frequency)
+    knots = np.append(np.geomspace(low, corner, logarithmic + 1)[:-1], np.linspace(corner, high, even + 1))
+    values = in_batches(spectrum, knots)
+    fine, coarse = (make_interp_spline(knots[::step], values[::step], k=7) for step in (1, 2))
+
+    def interpolated(part: np.ndarray) -> np.ndarray:
+        estimate = fine(part)
+        estimate[(np.abs(estimate - coarse(part)) > _DISAGREEMENT * estimate).any(axis=1)] = np.nan
+        return estimate
+
+    out = in_batches(interpolated, frequency)
+    if (doubtful := np.isnan(out[:, 0])).any():
+        out[doubtful] = in_batches(spectrum, frequency[doubtful])
+    return out

@@ -1,0 +1,159 @@
+"""One spacecraft in science mode as linear systems: the plant, the open loop and the closed loop.
+
+The loops are sampled as a flight samples them: sense, command, actuate, then advance by one step.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from dragfree.control.science import make_science, readings_from_state
+from dragfree.control.state_space import StateSpace
+from dragfree.errors import InputError
+from dragfree.numerics.kernels import Record
+from dragfree.numerics.vectors import ZERO
+from dragfree.scenario.model import Scenario
+from dragfree.scenario.signals import COORDINATES, LOADS
+from dragfree.spacecraft.hardware import make_hardware
+from dragfree.spacecraft.linearise import Linearisation, hold_integrals, linearise
+from dragfree.spacecraft.motion import STILL, Frame, make_plant
+from dragfree.spacecraft.signals import (
+    ELECTRODES,
+    LOAD_SIZE,
+    LOOPS,
+    MECHANISM,
+    MOSA,
+    POSE,
+    READING_NAMES,
+    SCIENCE_READINGS,
+    STATE_NAMES,
+    STATES,
+    VELOCITY,
+)
+
+
+def prefixed(prefix: str, names: tuple[str, ...]) -> tuple[str, ...]:
+    return tuple(f"{prefix}_{name}" for name in names)
+
+
+#: The handedness of the Keplerian and equal-arm orbits: test mass 1 is on body -y.
+BUILT_IN_SIDE = -1
+#: The 17 degrees of freedom that the loops and the MOSAs' linkage hold.
+DEGREES_OF_FREEDOM = (*STATE_NAMES[:3], *STATE_NAMES[POSE : POSE + 12], "mosa1", "mosa2")
+HOUSING_VELOCITIES = ("housing_velocity1", "housing_velocity2")
+POINTINGS = prefixed("pointing", ("eta1", "phi1", "eta2", "phi2"))
+PLANT_OUTPUTS = (*STATE_NAMES, "phi_m", *HOUSING_VELOCITIES, *POINTINGS)
+LOAD_INPUTS, SENSING_INPUTS = prefixed("load", LOADS), prefixed("sensing", READING_NAMES)
+OUTPUTS = (
+    *PLANT_OUTPUTS,
+    *prefixed("reading", READING_NAMES),
+    *prefixed("command", LOADS),
+    *prefixed("error", COORDINATES),
+)
+
+_MEMORIES = ("integral", "second_integral", "lead")
+_STATES = (
+    *STATE_NAMES,
+    *prefixed("actuator", LOADS),
+    *(n for m in _MEMORIES for n in prefixed(m, COORDINATES)),
+)
+_INPUTS = (*prefixed("guidance", COORDINATES), *SENSING_INPUTS, *LOAD_INPUTS)
+
+
+class LinearModel(NamedTuple):
+    """A spacecraft linearised at its working point, in SI units."""
+
+    #: In continuous time, from forces and torques to the states and what the long-arm beams see.
+    plant: StateSpace
+    #: The loop gain L of the 16 loops, cut at their errors; negative unit feedback closes it.
+    open_loop: StateSpace
+    #: From guidance, sensor errors and loads to the plant's outputs, readings, commands and errors.
+    closed_loop: StateSpace
+
+
+def _plant(model: Linearisation, side: int) -> StateSpace:
+    states = np.eye(STATES)
+    c = np.vstack([states, side * (states[MOSA] - states[MOSA + 2]), model.C])
+    d = np.zeros((len(c), LOAD_SIZE))
+    return StateSpace(model.A, model.B, c, d, 0.0, STATE_NAMES, LOAD_INPUTS, PLANT_OUTPUTS)
+
+
+def _on_each_mass(matrix: np.ndarray, values: np.ndarray) -> np.ndarray:
+    return np.kron(np.eye(2), matrix) @ values
+
+
+def _control(
+    controller: Record, errors: np.ndarray, memory: list[np.ndarray]
+) -> tuple[np.ndarray, np.ndarray]:
+    """The command, and the controller's next memory."""
+    (first, second, lead), step = memory, controller.integral_step[:, None]
+    b0, b1, a1 = controller.lead[:, :, None]
+    twice = errors + first + second
+    output = b0 * twice + lead
+    following = np.vstack([first + step * errors, second + step * (errors + first), b1 * twice - a1 * output])
+    return -controller.command_from_accelerations @ output, following
+
+
+def _actuate(hardware: Record, command: np.ndarray, actuators: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The mean load over the step, its change within the step, and the actuators' next outputs."""
+    lag = actuators - command
+    load, following = command + hardware.mean_decay[:, None] * lag, command + hardware.decay[:, None] * lag
+    load[ELECTRODES:MECHANISM] += _on_each_mass(hardware.actuation_crosstalk, command[ELECTRODES:MECHANISM])
+    return load, hardware.first_order_hold * (following - actuators), following
+
+
+def linear_model_about(scenario: Scenario, side: int, frame: Frame = STILL) -> LinearModel:
+    """The model about any target frame. Each signal is built as a matrix on (states, inputs)."""
+    model, dt = linearise(make_plant(scenario, side), frame), 1 / scenario.dynamics.rate
+    plant, controller, hardware = _plant(model, side), make_science(scenario, side), make_hardware(scenario)
+    if scenario.dynamics.solver == "euler":
+        constant, ramp = dt * np.eye(STATES), np.zeros((STATES, STATES))
+    else:
+        constant, ramp = hold_integrals(model.A, dt)
+
+    sizes = [STATES, LOAD_SIZE, LOOPS, LOOPS, LOOPS, LOOPS, SCIENCE_READINGS]
+    unit = np.eye(len(_STATES) + len(_INPUTS))
+    state, actuators, *memory, guidance, sensing, disturbance = np.split(unit, np.cumsum(sizes))
+    readings = readings_from_state(model) @ state + sensing
+    readings[:12] += _on_each_mass(hardware.sensing_crosstalk, state[POSE : POSE + 12])
+    measured = controller.errors_from_readings @ readings
+
+    def step(errors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        command, next_memory = _control(controller, errors, memory)
+        load, change, next_actuators = _actuate(hardware, command, actuators)
+        moved = constant @ (model.A @ state + model.B @ (load + disturbance)) + ramp @ model.B @ change
+        return np.vstack([state + moved, next_actuators, next_memory]), command
+
+    def system(following: np.ndarray, out: np.ndarray, inputs: tuple, outputs: tuple) -> StateSpace:
+        own, given = slice(len(_STATES)), slice(len(_STATES), len(_STATES) + len(inputs))
+        a, b, c, d = (rows[:, columns].copy() for rows in (following, out) for columns in (own, given))
+        return StateSpace(a, b, c, d, dt, _STATES, inputs, outputs)
+
+    following, command = step(measured - guidance)
+    outputs = np.vstack([plant.C @ state, readings, command, measured - guidance])
+    return LinearModel(
+        plant,
+        system(step(-guidance)[0], measured, prefixed("demand", COORDINATES), COORDINATES),
+        system(following, outputs, _INPUTS, OUTPUTS),
+    )
+
+
+def linear_model(
+    scenario: Scenario | None = None, *, side: int = BUILT_IN_SIDE, opening_angle: float = math.pi / 3
+) -> LinearModel:
+    """The plant, the open loop and the closed loop of a scenario, stable or not, in a still frame.
+
+    ``side`` and ``opening_angle`` (rad) are as in frames.nc.
+    """
+    if side not in (1, -1):
+        raise InputError(f"side: must be 1 or -1, not {side!r}")
+    if not 0 < opening_angle < math.pi:
+        raise InputError(f"opening_angle: must be between 0 and pi radians, not {opening_angle!r}")
+    return linear_model_about(scenario or Scenario(), side, (ZERO, ZERO, (opening_angle - math.pi / 3) / 2))
+
+
+def held_dynamics(closed_loop: StateSpace) -> tuple[np.ndarray, list[str]]:
+    """A - 1 and the names of its states, without the spacecraft's velocity, which acts on nothing."""
+    held = np.r_[:VELOCITY, STATES : len(closed_loop.A)]
+    return closed_loop.A[np.ix_(held, held)] - np.eye(len(held)), [closed_loop.states[i] for i in held]
