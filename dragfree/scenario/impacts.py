@@ -10,7 +10,7 @@ from dragfree.scenario.fields import FileName, Section, SpacecraftNumber, Triple
 class Impact(Section):
     """Single impacts."""
 
-    time: float = setting(..., "s, start of the pulse", ge=0, examples=[2000.0])
+    time: float = setting(..., "s, start of the pulse", ge=0, le=1e9, examples=[2000.0])
     spacecraft: SpacecraftNumber = setting(1, "1, 2 or 3", examples=[1])
     momentum: Triple = setting(..., "N s, body frame", examples=[[9e-5, 4e-5, 1.9e-4]])
     angular_momentum: Triple | None = setting(

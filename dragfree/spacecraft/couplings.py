@@ -1,5 +1,7 @@
 """The couplings of a scenario as matrices."""
 
+from typing import Any
+
 import numpy as np
 from scipy.constants import G
 
@@ -45,3 +47,18 @@ def crosstalk_matrices(couplings: Couplings, test_mass_side: float) -> tuple[np.
     lever = np.repeat([1.0, test_mass_side / 2], 3)
     pattern = (1 - np.eye(6)) * lever / lever[:, None]
     return sensing * pattern, actuation * pattern.T
+
+
+def each_coupling(couplings: Couplings, ttl: np.ndarray) -> dict[str, dict[str, Any]]:
+    """For each coupling, the settings with that one alone. ``ttl`` is (mosa, receive or transmit, angle)."""
+    crosstalk = np.array(couplings.crosstalk)
+    crosstalk = crosstalk if crosstalk.ndim else np.full(2, crosstalk)
+    sensing, actuation = crosstalk
+    return {
+        "stiffness": {"stiffness": couplings.stiffness},
+        "self-gravity": couplings.model_dump(include={"self_gravity", "self_gravity_position"}),
+        "sensing cross-talk": {"crosstalk": [sensing, 0 * actuation]},
+        "actuation cross-talk": {"crosstalk": [0 * sensing, actuation]},
+        "tilt-to-length, receive": {"ttl": (ttl * [[1], [0]]).ravel()},
+        "tilt-to-length, transmit": {"ttl": (ttl * [[0], [1]]).ravel()},
+    }
