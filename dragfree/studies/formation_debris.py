@@ -1,0 +1,167 @@
+"""Exits from science mode and divergences under debris (Pan and Meng 2023, Figs. 3, 14 and 15)."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy.stats import poisson
+
+from dragfree.errors import InputError
+from dragfree.formation.campaign import (
+    CONFIDENCE,
+    DIVERGENCE,
+    EXIT,
+    OUTCOMES,
+    Fates,
+    batches,
+    campaign_plan,
+    expected_count,
+    simulate,
+)
+from dragfree.formation.debris import FACES, YEAR, Sample, draw_sample, expected_impacts, flux_of
+from dragfree.formation.flight import (
+    CONTROLLERS,
+    Plan,
+    angles_and_rates,
+    fly,
+    initial_state,
+    out_of_science_mode,
+)
+from dragfree.impacts.arrivals import poisson_arrivals
+from dragfree.numerics.noise import generator
+from dragfree.pipeline.datasets import described
+from dragfree.scenario.formation import DebrisStudy
+from dragfree.studies.formation_debris_report import figures, tables
+from dragfree.studies.framework import Context, Result
+
+Settings = DebrisStudy
+
+MOST_ARRIVALS = 5e6  # expected in a mission
+_EVENTS = {"exit": EXIT, "divergence": DIVERGENCE}  # each counts its outcome and those that are worse
+_Flights = dict[str, tuple[Plan, np.ndarray]]
+
+
+def _quiet_flights(settings: DebrisStudy) -> _Flights:
+    """Each controller's plan and undisturbed flight, which must stay in science mode."""
+    flights = {}
+    for controller, name in CONTROLLERS.items():
+        plan = campaign_plan(settings, controller)
+        history = fly(plan, initial_state(plan))
+        outside = out_of_science_mode(settings, angles_and_rates(plan, history)[0])
+        if outside.any():
+            raise InputError(
+                f"satellite.pointing: {name} control leaves these limits after "
+                f"{np.argmax(outside) / settings.rate:g} s with no impact, so exits cannot be put down to "
+                "debris; try the settings in the study formation-attitude"
+            )
+        flights[controller] = plan, history
+    return flights
+
+
+def check(settings: DebrisStudy) -> None:
+    expected = expected_impacts(settings, flux_of(settings.debris))
+    if expected > MOST_ARRIVALS:
+        raise InputError(
+            f"debris.flux: {expected:.3g} impacts in a mission are over the limit of {MOST_ARRIVALS:.0e}; "
+            "leave out the smallest sizes, or lower years or debris.cross_section"
+        )
+    _quiet_flights(settings)
+
+
+def _fates(settings: DebrisStudy, flights: _Flights, sample: Sample, context: Context, label: str) -> Fates:
+    """As (controller, impact)."""
+    tasks = [batch for plan, quiet in flights.values() for batch in batches(settings, plan, quiet, sample)]
+    parts = context.map(simulate, tasks, label)
+    return Fates(*(np.concatenate(columns).reshape(len(flights), -1) for columns in zip(*parts)))
+
+
+def _counts(sample: Sample, fates: Fates, least: int) -> np.ndarray:
+    """The expected count and its two bounds, as (controller, 3)."""
+    return np.array([expected_count(sample.weight, outcome >= least) for outcome in fates.outcome])
+
+
+def _impact_variables(sample: Sample, fates: Fates) -> dict[str, Any]:
+    vector, each = ("impact", "axis"), ("controller", "impact")
+    outcome = described(each, fates.outcome.astype(np.int8), "1", "class of the impact")
+    face = described("impact", sample.face.astype(np.int8), "1", "face that is struck")
+    for variable, meanings in ((outcome, OUTCOMES), (face, FACES)):
+        variable.attrs.update(flag_values=np.arange(len(meanings)), flag_meanings=" ".join(meanings))
+    return {
+        "weight": described("impact", sample.weight, "1", "impacts of a mission that this one stands for"),
+        "diameter": described("impact", sample.diameter, "m", "diameter of the debris"),
+        "face": face,
+        "point": described(vector, sample.point, "m", "point of impact, body frame"),
+        "momentum": described(vector, sample.momentum, "N s", "momentum delivered, body frame"),
+        "angular_momentum": described(vector, sample.angular_momentum, "N m s", "angular momentum delivered"),
+        "outcome": outcome,
+        "recovery_time": described(each, fates.recovery_time, "s", "until science mode is back for good"),
+        "largest_turn": described(each, fates.largest_turn, "rad", "largest turn from the line of sight"),
+    }
+
+
+def _count_variables(
+    settings: DebrisStudy, campaigns: list[tuple[Sample, Fates]], main: int, time: np.ndarray
+) -> dict[str, Any]:
+    variables: dict[str, Any] = {}
+    bounds = ("controller", "bound")
+    for event, least in _EVENTS.items():
+        what = "exits from science mode, with divergences" if least == EXIT else "divergences"
+        by_speed = np.stack([_counts(*campaign, least) for campaign in campaigns], axis=1)
+        count = by_speed[:, main, 0]
+        one_mission = np.nan_to_num(np.transpose(poisson.interval(CONFIDENCE, count)))
+        chance = -np.expm1(-np.outer(count, time / (settings.years * YEAR)))
+        variables |= {
+            f"{event}s": described("controller", count, "1", f"{what}, expected over the mission"),
+            f"{event}s_interval": described(bounds, by_speed[:, main, 1:], "1", "95% interval of that mean"),
+            f"{event}s_range": described(bounds, one_mission, "1", "95% range of one mission's count"),
+            f"{event}s_by_speed": described(
+                ("controller", "speed"), by_speed[..., 0], "1", f"expected {what}"
+            ),
+            f"{event}s_by_speed_interval": described(
+                ("controller", "speed", "bound"), by_speed[..., 1:], "1", "95% interval of that mean"
+            ),
+            f"{event}_probability": described(
+                ("controller", "time"), chance, "1", f"probability of at least one {event} so far"
+            ),
+        }
+    return variables
+
+
+def _mission_variables(settings: DebrisStudy, sample: Sample) -> dict[str, Any]:
+    """One mission: Poisson arrivals, each of them one of the simulated impacts, chosen by weight."""
+    total, length = sample.weight.sum(), settings.years * YEAR
+    time = poisson_arrivals(generator(settings.seed, 0, "debris arrivals"), total / length, length)
+    chosen = generator(settings.seed, 0, "debris mission").choice(
+        len(sample.weight), len(time), p=sample.weight / total
+    )
+    return {
+        "expected_impacts": described((), total, "1", "impacts expected over the mission"),
+        "arrival_time": described("arrival", time, "s", "time of each impact of one random mission"),
+        "arrival_impact": described("arrival", chosen, "1", "index of that impact"),
+    }
+
+
+def run(settings: DebrisStudy, context: Context) -> Result:
+    flux, flights = flux_of(settings.debris), _quiet_flights(settings)
+    speeds = sorted({settings.debris.speed, *settings.other_speeds})
+    main, campaigns = speeds.index(settings.debris.speed), []
+    for speed in speeds:
+        count = settings.impacts if speed == speeds[main] else max(settings.impacts // 10, 10)
+        sample = draw_sample(settings, flux, count, speed)
+        campaigns.append(
+            (sample, _fates(settings, flights, sample, context, f"impacts at {speed / 1e3:g} km/s"))
+        )
+    time = settings.years * YEAR * np.geomspace(1e-4, 1, 201)
+    dataset = xr.Dataset(
+        _count_variables(settings, campaigns, main, time)
+        | _impact_variables(*campaigns[main])
+        | _mission_variables(settings, campaigns[main][0]),
+        {
+            "controller": described("controller", list(CONTROLLERS), "1", "controller"),
+            "speed": described("speed", speeds, "m/s", "speed of the debris"),
+            "time": described("time", time, "s", "time since the start of the mission"),
+            "bound": described("bound", ["low", "high"], "1", "end of an interval"),
+            "axis": described("axis", list("xyz"), "1", "body axis"),
+        },
+    )
+    return Result(dataset, figures(dataset), tables(dataset, settings))

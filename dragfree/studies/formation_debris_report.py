@@ -1,0 +1,196 @@
+"""The figures and tables of the study formation-debris."""
+
+import math
+
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+
+from dragfree.formation.campaign import DIVERGENCE, EXIT
+from dragfree.formation.debris import FACES, YEAR, new_hull
+from dragfree.formation.flight import CONTROLLERS
+from dragfree.reporting.figures import new_figure
+from dragfree.reporting.tables import Table, cell_text
+from dragfree.scenario.formation import DebrisStudy
+
+#: Counts over ten years (Pan and Meng 2023, Fig. 14).
+PUBLISHED = {"exits": {"lyapunov": 31, "lqr": 38}, "divergences": {"lyapunov": 5, "lqr": 7}}
+PUBLISHED_IMPACTS = 1428
+PUBLISHED_AREAS = {
+    "upper": 3.105,
+    "lower": 6.03,
+    "front": 1.053,
+    "rear": 1.053,
+    "left": 3.105,
+    "right": 3.105,
+}
+_COLOURS = {"lyapunov": "tab:blue", "lqr": "tab:orange"}
+_EVENTS = {"exit": (EXIT, "-"), "divergence": (DIVERGENCE, "--")}
+_TURNS = (0.2, 0.5, 1.0, 5.0)  # degrees
+_DAY = 86400.0
+
+
+def _mission_figure(dataset: xr.Dataset) -> Figure:
+    figure, (counts, gaps) = new_figure(1, 2, (11, 4.2), width_ratios=(3, 2))
+    years, end = dataset.arrival_time.values / YEAR, float(dataset.time[-1]) / YEAR
+    for controller, name in CONTROLLERS.items():
+        chosen, colour = dataset.sel(controller=controller), _COLOURS[controller]
+        outcome = chosen.outcome.values[dataset.arrival_impact.values]
+        for event, (least, style) in _EVENTS.items():
+            when = years[outcome >= least]
+            so_far = [*range(len(when) + 1), len(when)]
+            counts.step([0, *when, end], so_far, style, where="post", color=colour, label=f"{event}s, {name}")
+        counts.plot([0, end], [0, float(chosen.exits)], ":", color=colour, label=f"expected exits, {name}")
+    counts.set(xlabel="time (years)", ylabel="count", title=f"One random mission, with {len(years)} impacts")
+    counts.legend(loc="upper left")
+    mean = end * YEAR / _DAY / float(dataset.expected_impacts)
+    edges = np.linspace(0, 6 * mean, 31)
+    waits = np.diff(years, prepend=0) * YEAR / _DAY
+    density = np.histogram(waits, edges)[0] / (max(len(waits), 1) * edges[1])
+    gaps.stairs(density, edges, fill=True, color="0.75", label="this mission")
+    gaps.plot(edges, np.exp(-edges / mean) / mean, "k", label="exponential")
+    gaps.set(xlabel="time between impacts (days)", ylabel="probability density (1/day)", title="Arrivals")
+    gaps.legend()
+    return figure
+
+
+def _probability_figure(dataset: xr.Dataset) -> Figure:
+    figure, (some, none) = new_figure(1, 2, (11, 4.2))
+    years = dataset.time.values / YEAR
+    for controller, name in CONTROLLERS.items():
+        for event, (_, style) in _EVENTS.items():
+            chance = dataset[f"{event}_probability"].sel(controller=controller).values
+            some.semilogx(years, chance, style, color=_COLOURS[controller], label=f"{event}, {name}")
+            none.plot(years, 1 - chance, style, color=_COLOURS[controller], label=f"no {event}, {name}")
+    for axes, title in ((some, "At least one event so far"), (none, "Normal operation so far")):
+        axes.set(xlabel="time (years)", ylabel="probability", ylim=(-0.03, 1.03), title=title)
+        axes.legend()
+    return figure
+
+
+def _speed_figure(dataset: xr.Dataset) -> Figure:
+    figure, panels = new_figure(1, 2, (11, 4.2))
+    for axes, (events, published) in zip(panels, PUBLISHED.items()):
+        for controller, name in CONTROLLERS.items():
+            chosen, colour = dataset.sel(controller=controller), _COLOURS[controller]
+            count = chosen[f"{events}_by_speed"].values
+            reach = np.abs(chosen[f"{events}_by_speed_interval"].values.T - count)
+            label = f"{name} (published: {published[controller]})"
+            axes.errorbar(dataset.speed / 1e3, count, reach, fmt="o-", color=colour, capsize=3, label=label)
+        axes.set(xlabel="debris speed (km/s)", ylabel="expected in the mission", title=events.capitalize())
+        axes.legend(loc="upper left")
+    return figure
+
+
+def _momentum_figure(dataset: xr.Dataset) -> Figure:
+    figure, axes = new_figure()
+    size = np.linalg.norm(dataset.angular_momentum.values, axis=1)
+    groups = np.array_split(np.argsort(size), min(math.isqrt(len(size)), 100))
+    centres = [np.median(size[group]) for group in groups]
+    for controller, name in CONTROLLERS.items():
+        outcome = dataset.outcome.sel(controller=controller).values
+        for event, (least, style) in _EVENTS.items():
+            share = [np.mean(outcome[group] >= least) for group in groups]
+            axes.plot(centres, share, style, color=_COLOURS[controller], label=f"{event}, {name}")
+    axes.set(xlabel="angular momentum (N m s)", ylabel="share of the simulated impacts")
+    axes.set(title="Critical angular momentum", xscale="log" if size.any() else "linear")
+    axes.legend(loc="upper left")
+    return figure
+
+
+def figures(dataset: xr.Dataset) -> dict[str, Figure]:
+    return {
+        "mission": _mission_figure(dataset),
+        "probabilities": _probability_figure(dataset),
+        "speed": _speed_figure(dataset),
+        "critical_momentum": _momentum_figure(dataset),
+    }
+
+
+def _span(bounds: xr.DataArray) -> str:
+    return " to ".join(cell_text(bound) for bound in bounds.values)
+
+
+def _count_table(dataset: xr.Dataset, settings: DebrisStudy) -> Table:
+    total = float(dataset.expected_impacts)
+    rows: list[list] = [["impacts", total, None, None, PUBLISHED_IMPACTS]]
+    for events, published in PUBLISHED.items():
+        for controller, name in CONTROLLERS.items():
+            chosen = dataset.sel(controller=controller)
+            spans = (_span(chosen[f"{events}_{kind}"]) for kind in ("interval", "range"))
+            rows.append([f"{events}, {name}", float(chosen[events]), *spans, published[controller]])
+    verdict = settings.verdict
+    return Table(
+        f"Counts over {settings.years:g} years, from {settings.impacts} impacts "
+        f"at {settings.debris.speed / 1e3:g} km/s",
+        ["event", "expected", "95% interval", "one mission (95%)", "published, 10 years"],
+        rows,
+        f"Exits include divergences. A divergence is a turn of over {math.degrees(verdict.lost_angle):.3g} "
+        f"degrees, or over {verdict.recovery_limit:g} s to recover; the paper does not define it.",
+    )
+
+
+def _speed_table(dataset: xr.Dataset) -> Table:
+    columns = {
+        f"{events}, {name}": dataset[f"{events}_by_speed"].sel(controller=controller).values
+        for events in PUBLISHED
+        for controller, name in CONTROLLERS.items()
+    }
+    return Table(
+        "Expected counts against the assumed speed of the debris",
+        ["speed (km/s)", *columns],
+        list(zip(dataset.speed.values / 1e3, *columns.values())),
+        "At speed 0 nothing strikes: that row counts the exits that sensor noise causes."
+        * (0 in dataset.speed),
+    )
+
+
+def _median(values: np.ndarray, weight: np.ndarray) -> float:
+    return (
+        float(np.quantile(values, 0.5, weights=weight, method="inverted_cdf")) if weight.any() else math.nan
+    )
+
+
+def _severity(chosen: xr.Dataset, lost_angle: float) -> dict[str, float]:
+    weight, outcome, turn = chosen.weight.values, chosen.outcome.values, chosen.largest_turn.values
+    size = np.linalg.norm(chosen.angular_momentum.values, axis=1)
+    exits, recovered = outcome >= EXIT, outcome == EXIT
+    return {
+        "median diameter that causes an exit (mm)": 1e3
+        * _median(chosen.diameter.values[exits], weight[exits]),
+        "least angular momentum that caused an exit (N m s)": min(size[exits], default=math.nan),
+        "largest that was harmless (N m s)": max(size[~exits], default=math.nan),
+        "median time to recover (s)": _median(chosen.recovery_time.values[recovered], weight[recovered]),
+        "hours spent recovering in a mission": weight[recovered]
+        @ chosen.recovery_time.values[recovered]
+        / 3600,
+    } | {
+        f"turns of over {angle:g} degrees in a mission": weight @ (turn > math.radians(angle))
+        for angle in _TURNS
+        if math.radians(angle) < lost_angle
+    }
+
+
+def _severity_table(dataset: xr.Dataset, settings: DebrisStudy) -> Table:
+    columns = [_severity(dataset.sel(controller=name), settings.verdict.lost_angle) for name in CONTROLLERS]
+    rows = [[label, *(column[label] for column in columns)] for label in columns[0]]
+    return Table("Severity", ["", *CONTROLLERS.values()], rows)
+
+
+def _face_table(dataset: xr.Dataset, settings: DebrisStudy) -> Table:
+    rows = []
+    for number, (face, area) in enumerate(zip(FACES, new_hull(settings.debris).areas)):
+        weight = dataset.weight.values * (dataset.face.values == number)
+        exits = (dataset.outcome.values >= EXIT) @ weight
+        rows.append([face, f"{area:.3f}", f"{PUBLISHED_AREAS[face]:.3f}", weight.sum(), *exits])
+    header = ["face", "area (m^2)", "published", "impacts", *(f"exits, {n}" for n in CONTROLLERS.values())]
+    return Table("Faces", header, rows)
+
+
+def tables(dataset: xr.Dataset, settings: DebrisStudy) -> list[Table]:
+    return [
+        _count_table(dataset, settings),
+        _speed_table(dataset),
+        _severity_table(dataset, settings),
+        _face_table(dataset, settings),
+    ]
