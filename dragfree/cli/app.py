@@ -37,9 +37,10 @@ app = typer.Typer(
 )
 
 
-def _hush(quiet: bool) -> None:
+def _hush(quiet: bool) -> bool:
     if quiet:
         _LOG.setLevel(logging.WARNING)
+    return quiet
 
 
 def _show_version(wanted: bool) -> None:

@@ -47,7 +47,7 @@ def new_record(dtype: np.dtype, **values: Any) -> Record:
 
 def copy_record(record: Record | np.ndarray) -> Record:
     """An independent, writable copy of a record, or of the 0-d array that it was saved as."""
-    return np.array(record).reshape(1).view(np.recarray)[0]
+    return np.asarray(record).reshape(1).copy().view(np.recarray)[0]
 
 
 def inline(function: Function) -> Function:

@@ -147,7 +147,7 @@ class Flight:
     def snapshot(self) -> dict[str, np.ndarray]:
         """Copies of everything but the control law, as arrays that ``numpy.savez`` takes."""
         names = (*_RECORDS, "signals", "rate", "step", "spacecraft")
-        return {name: np.array(getattr(self, name)) for name in names}
+        return {name: np.asarray(getattr(self, name)).copy() for name in names}
 
     @classmethod
     def restore(cls, law: ControlLaw, snapshot: Mapping[str, np.ndarray]) -> Self:

@@ -227,6 +227,8 @@ def derivative(plant: Record, state: np.ndarray, load: np.ndarray, frame: Frame,
     body_from_target = child_from_parent(angles)
     jitter, frame_omega_body = take(state, OMEGA), apply(body_from_target, frame_omega)
     omega_body = add(jitter, frame_omega_body)
+    precession = scale(plant.mosa_inertia * common_rate, (omega_body[1], -omega_body[0], 0.0))
+    torque_body = sub(torque_body, precession)  # of the MOSAs' own angular momentum
     alpha_body = euler_equation(rows(plant.inertia), rows(plant.inverse_inertia), omega_body, torque_body)
     acceleration_body = scale(plant.inverse_mass, force_body)
     drift = sub(

@@ -1,0 +1,50 @@
+import numpy as np
+import pytest
+from scipy import signal
+
+from dragfree.numerics import interpolation
+from dragfree.numerics.filters import REACH, anti_alias_gain, anti_alias_taps, decimate, dilate
+from dragfree.numerics.interpolation import delayed, derivative, knot_span, resample
+
+
+@pytest.mark.parametrize("rate", [4, 16, 100])
+@pytest.mark.parametrize("outputs", [0, 1, 8, 45])
+def test_decimation_is_a_convolution(rate, outputs):
+    factor = rate // 4
+    data = np.random.default_rng(0).normal(size=((2 * REACH + outputs) * factor, 3))
+    expected = signal.lfilter(anti_alias_taps(rate), 1, data, axis=0)[2 * REACH * factor :: factor]
+    assert len(expected) == outputs
+    np.testing.assert_allclose(decimate(data, rate), expected, atol=1e-14)
+
+
+def test_the_filter_is_flat_in_band_and_stops_aliases():
+    frequency = np.linspace(0, 8, 2001)
+    gain = anti_alias_gain(frequency)
+    np.testing.assert_allclose(
+        np.abs(gain), np.abs(signal.freqz(anti_alias_taps(16), worN=frequency, fs=16)[1]), atol=1e-12
+    )
+    assert np.abs(gain[frequency < 0.65] - 1).max() < 1e-9
+    assert np.abs(gain[frequency > 1.75]).max() < 1e-9
+
+
+def test_dilation_reaches_exactly_as_far_as_asked():
+    flags = np.arange(20) == 9
+    assert (np.flatnonzero(dilate(flags, 3, 2)) + 3).tolist() == [7, 8, 9, 10, 11, 12]
+
+
+@pytest.mark.parametrize("cycles", [0.003, 0.1])
+def test_a_drifting_delay_and_the_derivative_of_a_sinusoid(cycles):
+    omega, samples = 2 * np.pi * cycles, np.arange(3000.0)
+    delay = 33 - 1e-4 + 1e-7 * samples[:2000]  # passes through a whole number of samples
+    data = np.sin(omega * samples)
+    np.testing.assert_allclose(
+        delayed(data, delay, 100), np.sin(omega * (samples[100:2100] - delay)), atol=3e-11, rtol=0
+    )
+    inner = samples[interpolation.REACH : -interpolation.REACH]
+    np.testing.assert_allclose(derivative(data, 4), 4 * omega * np.cos(omega * inner), atol=1e-11)
+
+
+def test_resampling_is_exact_for_quintics():
+    quintic = np.polynomial.Polynomial([1, -2, 0.5, 0.3, -0.1, 0.02])
+    knots = quintic(np.arange(*knot_span(-25, 33, 10)))[:, None]
+    np.testing.assert_allclose(resample(knots, 10, -25, 33)[0], quintic(np.arange(-25, 33) / 10), atol=1e-12)

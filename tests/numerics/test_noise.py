@@ -1,0 +1,46 @@
+import numpy as np
+import pytest
+from scipy import signal, stats
+
+from dragfree.numerics.noise import BLOCK, RandomWalk, ShapedNoise, WhiteNoise, generator
+from dragfree.numerics.normals import standard_normal
+
+
+def test_normals_follow_the_normal_law_into_the_tails():
+    values = standard_normal(generator(1, 1, "test"), (8_000_000,))
+    edges = np.concatenate([[-np.inf, -4.3, -4.0], np.linspace(-3.7, 3.7, 371), [4.0, 4.3, np.inf]])
+    counts = np.bincount(np.searchsorted(edges, values) - 1)
+    assert stats.chisquare(counts, values.size * np.diff(stats.norm.cdf(edges))).pvalue > 1e-3
+    assert abs(np.mean(values[1:] * values[:-1])) < 4 / np.sqrt(values.size)
+
+
+@pytest.mark.parametrize("kind", [WhiteNoise, RandomWalk])
+def test_a_stream_is_the_same_however_it_is_read(kind):
+    whole = kind(7, 2, "thrust", 3).draw(-BLOCK - 5, 2 * BLOCK + 9)
+    late, early = (kind(7, 2, "thrust", 3).draw(*span) for span in ((100, 2 * BLOCK + 9), (-BLOCK - 5, 100)))
+    np.testing.assert_array_equal(np.vstack([early, late]), whole)
+
+
+def test_streams_of_other_seeds_spacecraft_sources_and_times_are_independent():
+    keys = [(1, 1, "thrust"), (2, 1, "thrust"), (1, 2, "thrust"), (1, 1, "laser")]
+    series = [WhiteNoise(*key, 1).draw(n * BLOCK, (n + 1) * BLOCK)[:, 0] for key in keys for n in (-1, 0, 1)]
+    assert np.abs(np.corrcoef(series) - np.eye(12)).max() < 4.5 / np.sqrt(BLOCK)
+
+
+def test_a_walk_has_unit_steps_across_its_blocks_and_spreads_as_a_walk():
+    walk = RandomWalk(1, 1, "test", 300).draw(-BLOCK - 1, BLOCK + 1)
+    steps = np.diff(walk, axis=0)
+    assert steps.var() == pytest.approx(1, abs=0.005)
+    assert steps[[0, BLOCK, 2 * BLOCK]].var(axis=1) == pytest.approx(1, abs=0.3)
+    assert walk[[0, BLOCK + BLOCK // 2, -1]].var(axis=1) / BLOCK == pytest.approx([1, 0.5, 1], rel=0.3)
+
+
+def test_shaped_noise_has_its_density():
+    shape = (0.02, 1.0, 3.0, 5.0)
+    data = ShapedNoise(RandomWalk(1, 1, "test", 4), shape, 16).draw(0, 2**20)
+    frequency, psd = signal.welch(data, 16, ("kaiser", 14), 2**15, 3 * 2**13, axis=0)
+    s = 2j * np.pi * frequency[1:]
+    ratio = psd[1:].mean(axis=1) / np.abs(np.polyval(shape[::-1], s) / s) ** 2
+    assert [ratio[a:b].mean() for a, b in ((8, 50), (50, 300), (300, 1000))] == pytest.approx(
+        [1, 1, 1], abs=0.04
+    )
