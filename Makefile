@@ -21,9 +21,9 @@ $(VENV)/bin/uv:
 	$(VENV)/bin/python -m pip install --quiet --disable-pip-version-check uv
 
 $(VENV)/.installed: pyproject.toml | $(VENV)/bin/uv
-	$(VENV)/bin/uv pip install --quiet --python $(VENV) --editable . || $(VENV)/bin/python -m pip install --quiet --editable .
+	$(VENV)/bin/uv pip install --quiet --compile-bytecode --python $(VENV) --editable . || $(VENV)/bin/python -m pip install --quiet --editable .
 	touch $@
 
 $(VENV)/.installed-dev: pyproject.toml | $(VENV)/bin/uv
-	$(VENV)/bin/uv pip install --quiet --python $(VENV) --editable '.[dev]' || $(VENV)/bin/python -m pip install --quiet --editable '.[dev]'
+	$(VENV)/bin/uv pip install --quiet --compile-bytecode --python $(VENV) --editable '.[dev]' || $(VENV)/bin/python -m pip install --quiet --editable '.[dev]'
 	touch $@

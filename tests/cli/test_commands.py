@@ -68,7 +68,9 @@ def test_someone_elses_folder_is_left_alone(cli, tmp_path, command):
 
 def test_a_diverging_loop_fails_with_its_time_and_leaves_no_result(cli, tmp_path):
     impact = "impacts=[{time=50, momentum=[0,0,0], angular_momentum=[1e5,0,0]}]"
-    outcome = cli("run", "-o", tmp_path, "--set", "duration=200", "--set", impact, "--set", "dynamics.limits=false")
+    outcome = cli(
+        "run", "-o", tmp_path, "--set", "duration=200", "--set", impact, "--set", "dynamics.limits=false"
+    )
     assert outcome.status == 1
     assert "spacecraft 1: the loop diverged at t = 50.06 s, in " in outcome.err
     assert "dynamics" not in dragfree.open_run(tmp_path)
@@ -89,7 +91,12 @@ def test_quiet_prints_nothing(cli, tmp_path):
 def test_the_jitter_study_writes_its_dataset_figure_and_report(cli, tmp_path):
     outcome = cli("study", "jitter-suppression", "-o", tmp_path, "--set", "duration=3000")
     assert str(tmp_path / "jitter.png") in outcome.out
-    assert {p.name for p in tmp_path.glob("[!.]*")} == {"study.nc", "jitter.png", "report.html", "settings.toml"}
+    assert {p.name for p in tmp_path.glob("[!.]*")} == {
+        "study.nc",
+        "jitter.png",
+        "report.html",
+        "settings.toml",
+    }
     asd = xr.load_dataset(tmp_path / "study.nc").asd
     assert asd.dims == ("case", "frequency")
     level = asd.sel(frequency=slice(0.035, 0.05)).mean("frequency")

@@ -14,7 +14,8 @@ from dragfree.stages import STAGES
 @pytest.fixture(scope="session")
 def small():
     return dragfree.Scenario.load(
-        "meteoroid", {"duration": 4000, "dynamics.warmup": 400, "execution.chunk": 250, "impacts.0.time": 1054.45}
+        "meteoroid",
+        {"duration": 4000, "dynamics.warmup": 400, "execution.chunk": 250, "impacts.0.time": 1054.45},
     )
 
 
@@ -39,7 +40,9 @@ def assert_same():
             for key, variable in a.variables.items():
                 if variable.dtype.kind == "f" and tolerance:
                     # TDI is 1e-7 of the beat notes, and has their rounding.
-                    allowed = max(tolerance * (1e8 if name in ("tdi", "spectra") else 1), np.finfo(variable.dtype).eps)
+                    allowed = max(
+                        tolerance * (1e8 if name in ("tdi", "spectra") else 1), np.finfo(variable.dtype).eps
+                    )
                     assert np.abs(variable - b[key].variable).max() <= allowed * np.abs(variable).max(), key
                 else:
                     assert variable.values.tolist() == b[key].values.tolist(), key

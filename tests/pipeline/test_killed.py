@@ -28,7 +28,9 @@ def start():
         process.wait()
 
 
-def test_a_run_killed_at_random_moments_resumes_bit_for_bit(start, small, reference, tmp_path, assert_same, wait_for_chunks):
+def test_a_run_killed_at_random_moments_resumes_bit_for_bit(
+    start, small, reference, tmp_path, assert_same, wait_for_chunks
+):
     for chunks in sorted(random.Random(1).sample(range(1, 12), 3)):
         process = start("dragfree", "run", reference / "scenario.toml", "-o", tmp_path)
         wait_for_chunks(process, tmp_path, chunks)
@@ -40,9 +42,19 @@ def test_a_run_killed_at_random_moments_resumes_bit_for_bit(start, small, refere
     assert_same(reference, tmp_path)
 
 
-def test_a_cluster_that_loses_a_worker_gives_the_same_bits(start, reference, tmp_path, assert_same, wait_for_chunks):
+def test_a_cluster_that_loses_a_worker_gives_the_same_bits(
+    start, reference, tmp_path, assert_same, wait_for_chunks
+):
     contact, out = tmp_path / "scheduler.json", tmp_path / "run"
-    loopback = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0", "--scheduler-file", contact)
+    loopback = (
+        "--host",
+        "127.0.0.1",
+        "--no-dashboard",
+        "--dashboard-address",
+        "127.0.0.1:0",
+        "--scheduler-file",
+        contact,
+    )
     start("dask", "scheduler", "--port", "0", *loopback)
     workers = [start("dask", "worker", "--nthreads", "1", "--no-nanny", *loopback) for _ in range(2)]
     with Client(scheduler_file=str(contact), timeout=120, set_as_default=False) as client:
@@ -55,5 +67,13 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_bits(start, reference, tmp
         assert len(client.nthreads()) == 1
         assert_same(reference, out)
 
-        study = ("jitter-suppression", "-o", tmp_path / "study", "--set", "duration=500", "--scheduler", address)
+        study = (
+            "jitter-suppression",
+            "-o",
+            tmp_path / "study",
+            "--set",
+            "duration=500",
+            "--scheduler",
+            address,
+        )
         assert start("dragfree", "study", *study).wait(timeout=300) == 0

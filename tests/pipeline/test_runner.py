@@ -27,17 +27,23 @@ def test_plain_xarray_opens_every_file_with_its_units_and_origin(reference, smal
         assert "lisaorbits" in dataset.versions
         assert dataset.scenario == (reference / "scenario.toml").read_text()
         assert all({"units", "long_name"} <= set(variable.attrs) for variable in dataset.variables.values())
-        assert {key: v.dims for key, v in dataset.items()} == {key: v.dims for key, v in in_memory[name].items()}
+        assert {key: v.dims for key, v in dataset.items()} == {
+            key: v.dims for key, v in in_memory[name].items()
+        }
     tdi = xr.load_dataset(reference / "tdi.nc")
     np.testing.assert_array_equal(tdi.time, np.arange(16000) / 4)
     np.testing.assert_allclose(tdi.X, in_memory["tdi"].X, atol=1e-26, rtol=0)
     assert tdi.valid.dtype == bool
-    assert sorted(p.name for p in reference.glob("[!.]*")) == sorted(["scenario.toml", *(f"{s}.nc" for s in STAGES)])
+    assert sorted(p.name for p in reference.glob("[!.]*")) == sorted(
+        ["scenario.toml", *(f"{s}.nc" for s in STAGES)]
+    )
     assert not (reference / ".work").exists()
 
 
 @pytest.mark.parametrize(("chunk", "workers", "tolerance"), [(250, 3, 0), (97.3, 2, 1e-14), (1e9, 2, 1e-14)])
-def test_chunks_and_workers_change_no_result(small, reference, tmp_path, assert_same, chunk, workers, tolerance):
+def test_chunks_and_workers_change_no_result(
+    small, reference, tmp_path, assert_same, chunk, workers, tolerance
+):
     dragfree.run(small.replace({"execution.chunk": chunk}), tmp_path, workers=workers)
     assert_same(reference, tmp_path, tolerance)
 
@@ -67,8 +73,13 @@ def test_an_input_file_counts_by_its_content(esa_orbits, tmp_path):
     before = written(dragfree.run(scenario, tmp_path / "run", until="frames").folder)
     with open(files[1], "a") as file:
         file.write("COMMENT edited\n")
-    assert dragfree.open_run(tmp_path / "run").stale == {"orbits": f"{files[1]} has changed", "frames": "orbits has changed"}
-    dragfree.run(scenario.replace({"orbits.files": esa_orbits("crema1-trailing")}), tmp_path / "run", until="frames")
+    assert dragfree.open_run(tmp_path / "run").stale == {
+        "orbits": f"{files[1]} has changed",
+        "frames": "orbits has changed",
+    }
+    dragfree.run(
+        scenario.replace({"orbits.files": esa_orbits("crema1-trailing")}), tmp_path / "run", until="frames"
+    )
     assert written(tmp_path / "run") == before
 
 
@@ -92,7 +103,9 @@ def test_large_files_can_be_deleted_without_making_the_rest_stale(cli, copied):
     assert cli("stage", "beatnotes", copied).refused("dynamics.nc", "missing")
 
 
-def test_a_full_disk_stops_the_run_and_the_same_call_resumes(small, reference, tmp_path, monkeypatch, assert_same):
+def test_a_full_disk_stops_the_run_and_the_same_call_resumes(
+    small, reference, tmp_path, monkeypatch, assert_same
+):
     write_at, calls = store._write_at, []
 
     def counted(*arguments, room=float("inf")):
@@ -129,7 +142,9 @@ def test_a_run_resumes_with_another_chunk_length(small, reference, tmp_path, mon
 
 def test_a_run_that_cannot_fit_is_refused_with_its_size(small, tmp_path, monkeypatch):
     monkeypatch.setattr(shutil, "disk_usage", lambda _: namedtuple("Usage", "free")(5e9))
-    with pytest.raises(InputError, match=r"needs 5\d\.\d GB and the disk has 5 GB; set output.diagnostics = \[\]"):
+    with pytest.raises(
+        InputError, match=r"needs 5\d\.\d GB and the disk has 5 GB; set output.diagnostics = \[\]"
+    ):
         dragfree.run(small.replace({"duration": 1e7}), tmp_path / "run")
     assert not (tmp_path / "run").exists()
 
