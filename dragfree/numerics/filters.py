@@ -9,9 +9,9 @@ from dragfree.constellation import TELEMETRY_RATE
 
 #: The filter is centred, so it has no delay, and reaches this many telemetry samples each way.
 REACH = 26
-# Laser noise is 1e8 times the floor, hence 200 dB against aliases. The cut-off is low enough to
-# remove what TDI's interpolation cannot follow, so time series are clean without more filtering.
-_CUTOFF = 1.2  # Hz
+# Laser noise is 1e8 times the floor, hence 200 dB against aliases. Above 1.1 Hz TDI's
+# interpolation cannot follow it; this cut-off keeps what is left there near the in-band noise.
+_CUTOFF = 1.1  # Hz
 _KAISER_BETA = 21.0
 _BLOCK = 8
 

@@ -6,7 +6,8 @@ import h5netcdf
 
 from dragfree.pipeline.draft import WORK
 from dragfree.pipeline.folder import readable_size
-from dragfree.pipeline.results import PRODUCTS, Run
+from dragfree.pipeline.provenance import PRODUCTS
+from dragfree.pipeline.results import Run
 from dragfree.stages import STAGES
 
 

@@ -4,9 +4,11 @@ import hashlib
 import json
 import tomllib
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from dragfree.errors import InputError
 from dragfree.files import digest
 from dragfree.pipeline.store import read_attrs
 from dragfree.scenario.model import Scenario
@@ -15,6 +17,9 @@ from dragfree.stages import STAGES, stage
 
 #: Raised by a release that corrects a result, so that files from before it are redone.
 REVISION = 1
+#: What ground processing adds to a run.
+PRODUCTS = ("impacts", "ttl")
+DATASETS = (*STAGES, *PRODUCTS)
 
 
 def stage_path(folder: Path, name: str) -> Path:
@@ -42,12 +47,18 @@ def provenance(name: str, scenario: Scenario, fingerprints: Mapping[str, str]) -
     }
 
 
+def _changed_input(attrs: dict[str, Any], fingerprints: Mapping[str, str]) -> str:
+    sources = json.loads(attrs["made_from"])["stages"]
+    return next(
+        (f"{name} has changed" for name, used in sources.items() if fingerprints.get(name) != used), ""
+    )
+
+
 def _objection(name: str, scenario: Scenario, attrs: dict[str, Any], fingerprints: Mapping[str, str]) -> str:
     """Why a file is stale, or "". Settings are compared as today's model reads the stored scenario."""
     module, made_from = stage(name), json.loads(attrs["made_from"])
-    for source, fingerprint in made_from["stages"].items():
-        if fingerprints.get(source) != fingerprint:
-            return f"{source} has changed"
+    if reason := _changed_input(attrs, fingerprints):
+        return reason
     if module.settings(validate(Scenario, tomllib.loads(attrs["scenario"]))) != module.settings(scenario):
         return "its settings have changed"
     paths = module.files(scenario)
@@ -64,9 +75,7 @@ def survey(folder: Path, scenario: Scenario) -> tuple[dict[str, str], dict[str, 
 
     Files that are missing, such as large ones that were deleted, do not make later ones stale.
     """
-    present = {
-        name: read_attrs(stage_path(folder, name)) for name in STAGES if stage_path(folder, name).exists()
-    }
+    present = {name: read_attrs(path) for name in DATASETS if (path := stage_path(folder, name)).exists()}
     believed: dict[str, str] = {}
     stale: dict[str, str] = {}
     for name in STAGES:
@@ -75,8 +84,10 @@ def survey(folder: Path, scenario: Scenario) -> tuple[dict[str, str], dict[str, 
                 stale[name] = reason
             else:
                 believed[name] = present[name]["fingerprint"]
-        elif set(stage(name).INPUTS) <= set(believed) and all(
-            map(Path.is_file, map(Path, stage(name).files(scenario)))
-        ):
-            believed[name] = provenance(name, scenario, believed)["fingerprint"]
+        elif set(stage(name).INPUTS) <= set(believed):
+            with suppress(InputError):  # its input files may be gone too
+                believed[name] = provenance(name, scenario, believed)["fingerprint"]
+    for name in PRODUCTS:
+        if name in present and (reason := _changed_input(present[name], believed)):
+            stale[name] = reason
     return {name: fingerprint for name, fingerprint in believed.items() if name in present}, stale

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from dragfree.errors import InputError
 from dragfree.pipeline.folder import kind_of
-from dragfree.pipeline.provenance import stage_path, survey
+from dragfree.pipeline.provenance import DATASETS, stage_path, survey
 from dragfree.pipeline.store import read_attrs
 from dragfree.scenario.model import Scenario
 from dragfree.stages import STAGES
@@ -17,8 +17,6 @@ if TYPE_CHECKING:
     import xarray as xr
 
 SCENARIO_FILE = "scenario.toml"
-#: What ground processing adds to a run.
-PRODUCTS = ("impacts", "ttl")
 _LAZY_SAMPLES = 1 << 18
 
 
@@ -111,7 +109,7 @@ class Run(Mapping[str, "xr.Dataset"]):
         return self._opened[name]
 
     def __getattr__(self, name: str) -> "xr.Dataset":
-        if name not in (*STAGES, *PRODUCTS):
+        if name not in DATASETS:
             raise AttributeError(name)
         try:
             return self[name]
@@ -119,10 +117,10 @@ class Run(Mapping[str, "xr.Dataset"]):
             raise AttributeError(*error.args) from None
 
     def __contains__(self, name: object) -> bool:
-        return name in (*STAGES, *PRODUCTS) and bool(self.paths(str(name)))
+        return name in DATASETS and bool(self.paths(str(name)))
 
     def __iter__(self) -> Iterator[str]:
-        return (name for name in (*STAGES, *PRODUCTS) if name in self)
+        return (name for name in DATASETS if name in self)
 
     def __len__(self) -> int:
         return sum(1 for _ in self)

@@ -67,12 +67,12 @@ RUNGE_KUTTA = layout(
 
 # The linear model acts on (state, frame, 1, load), each less its value at the working point.
 _FRAME, _ONE, _LOAD = PADDED_STATES, PADDED_STATES + FRAME_SIZE, PADDED_STATES + FRAME_SIZE + 1
-_INPUTS = _LOAD + LOAD_SIZE
+_INPUTS = _LOAD + LOAD_SIZE + 4  # whole vector registers
 LINEAR = layout(
     centre=_LOAD,
     inputs=_INPUTS,
-    increment=(_INPUTS, PADDED_STATES),
-    ramp=(LOAD_SIZE, PADDED_STATES),
+    increment=(STATES, _INPUTS),
+    ramp=(STATES, LOAD_SIZE),
     output=(OBSERVABLES, _LOAD),
 )
 
@@ -146,9 +146,11 @@ def linear_solver(model: Linearisation, dt: float) -> Record:
     solver = new_record(LINEAR)
     solver.centre[:STATES] = model.state
     solver.centre[_FRAME:] = [*model.frame, -1.0]
-    solver.increment[:STATES, :STATES] = (constant @ model.A).T
-    solver.increment[_FRAME:, :STATES] = (constant @ np.column_stack([model.F, model.rate, model.B])).T
-    solver.ramp[:, :STATES] = (ramp @ model.B).T
+    solver.increment[:, :STATES] = constant @ model.A
+    solver.increment[:, _FRAME : _LOAD + LOAD_SIZE] = constant @ np.column_stack(
+        [model.F, model.rate, model.B]
+    )
+    solver.ramp = ramp @ model.B
     solver.output[:, :STATES] = model.C
     solver.output[:, _FRAME:] = np.column_stack([model.G, model.observed])
     return solver
@@ -158,11 +160,19 @@ def motionless_solver(plant: Record, dt: float) -> Record:
     """No jitter: only the test masses' velocities along x respond, to the forces on them."""
     solver = new_record(LINEAR)
     for mass in range(2):
-        solver.increment[_LOAD + ELECTRODES + 6 * mass, POSE_RATE + 6 * mass] = dt * plant.inverse_tm_mass
+        solver.increment[POSE_RATE + 6 * mass, _LOAD + ELECTRODES + 6 * mass] = dt * plant.inverse_tm_mass
     return solver
 
 
 @reduction
+def _dot(row: np.ndarray, values: np.ndarray) -> float:
+    total = 0.0
+    for i in range(len(row)):
+        total += row[i] * values[i]
+    return total
+
+
+@inline
 def linear_observe(solver: Record, plant: Record, signals: np.ndarray, frame: Frame) -> None:
     """Write the observables, and leave the deviations ready for ``linear_step``."""
     inputs = solver.inputs
@@ -174,29 +184,20 @@ def linear_observe(solver: Record, plant: Record, signals: np.ndarray, frame: Fr
     for i in range(_LOAD):
         inputs[i] -= solver.centre[i]
     for row in range(OBSERVABLES):
-        total = 0.0
-        for i in range(_LOAD):
-            total += solver.output[row, i] * inputs[i]
-        signals[OBSERVED + row] = total
-
-
-@inline
-def _accumulate(matrix: np.ndarray, inputs: np.ndarray, count: int, state: np.ndarray) -> None:
-    """Add ``inputs @ matrix`` to the state, four rows at a time."""
-    for row in range(0, count, 4):
-        a, b, c, d = inputs[row], inputs[row + 1], inputs[row + 2], inputs[row + 3]
-        if a != 0.0 or b != 0.0 or c != 0.0 or d != 0.0:
-            ra, rb, rc, rd = matrix[row], matrix[row + 1], matrix[row + 2], matrix[row + 3]
-            for i in range(PADDED_STATES):
-                state[i] += (a * ra[i] + b * rb[i]) + (c * rc[i] + d * rd[i])
+        signals[OBSERVED + row] = _dot(solver.output[row], inputs)
 
 
 @inline
 def linear_step(solver: Record, plant: Record, signals: np.ndarray, frame: Frame) -> None:
+    changing = False
     for i in range(LOAD_SIZE):
         solver.inputs[_LOAD + i] = signals[LOAD + i]
-    _accumulate(solver.increment, solver.inputs, _INPUTS, signals)
-    _accumulate(solver.ramp, signals[LOAD_CHANGE:], LOAD_SIZE, signals)
+        changing |= signals[LOAD_CHANGE + i] != 0.0
+    for row in range(STATES):
+        signals[row] += _dot(solver.increment[row], solver.inputs)
+    if changing:
+        for row in range(STATES):
+            signals[row] += _dot(solver.ramp[row], signals[LOAD_CHANGE:])
 
 
 def solver_functions(solver: Record) -> tuple[Callable[..., None], Callable[..., None]]:

@@ -23,8 +23,8 @@ def test_the_filter_is_flat_in_band_and_stops_aliases():
     np.testing.assert_allclose(
         np.abs(gain), np.abs(signal.freqz(anti_alias_taps(16), worN=frequency, fs=16)[1]), atol=1e-12
     )
-    assert np.abs(gain[frequency < 0.65] - 1).max() < 1e-9
-    assert np.abs(gain[frequency > 1.75]).max() < 1e-9
+    assert np.abs(gain[frequency < 0.55] - 1).max() < 1e-9
+    assert np.abs(gain[frequency > 1.65]).max() < 1e-9
 
 
 def test_dilation_reaches_exactly_as_far_as_asked():
