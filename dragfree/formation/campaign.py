@@ -25,7 +25,7 @@ from dragfree.scenario.formation import DebrisStudy
 OUTCOMES = ("harmless", "exit", "divergence")
 HARMLESS, EXIT, DIVERGENCE = range(3)
 CONFIDENCE = 0.95
-_BATCH = 500  # impacts in one task
+_BATCH = 2000  # impacts in one task
 _NO_HISTORY = np.empty((0, STATE_SIZE))
 
 
@@ -92,7 +92,6 @@ def expected_count(weight: np.ndarray, happened: np.ndarray) -> tuple[float, flo
 
     With one impact in each stratum, the variance comes from the differences between neighbours.
     """
-    terms = weight * happened
-    count, error = terms.sum(), math.sqrt(np.sum((np.diff(1.0 * happened) * weight[1:]) ** 2) / 2)
+    count, error = weight @ happened, math.sqrt(np.sum((np.diff(1.0 * happened) * weight[1:]) ** 2) / 2)
     reach = ndtri((1 + CONFIDENCE) / 2) * error
     return count, max(count - reach, 0.0), count + reach

@@ -14,6 +14,7 @@ from dragfree.spreadsheets import Sheet, read_table
 YEAR = 365.25 * 86400  # s
 FACES = ("front", "rear", "upper", "right", "lower", "left")
 LARGEST_DIAMETER = 1.0  # m; a table beyond it is probably in millimetres
+_SHARE_BEYOND = 0.02  # of the strata, for the debris that is larger than the table's last row
 
 
 class Flux(NamedTuple):
@@ -93,8 +94,9 @@ def draw_sample(settings: DebrisStudy, flux: Flux, count: int, speed: float) -> 
     Drawn as they come, 98% of the impacts would be too small to matter, and the largest would be missing.
     """
     debris, seed = settings.debris, settings.seed
-    edges = np.geomspace(flux.flux[0], flux.flux[-1], count + 1)
-    edges[-1] = 0.0
+    beyond = math.ceil(_SHARE_BEYOND * count)
+    within = np.geomspace(flux.flux[0], flux.flux[-1], count - beyond, endpoint=False)
+    edges = np.concatenate([within, np.linspace(flux.flux[-1], 0.0, beyond + 1)])
     share = -np.diff(edges)
     diameter = flux.diameter_at(edges[:-1] - share * generator(seed, 0, "debris size").random(count))
     hits = new_hull(debris).strike_isotropic(generator(seed, 0, "debris place"), count)

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial.transform import Rotation
 
+from dragfree.errors import RunError
 from dragfree.formation.actuators import ACTUATORS, allocate, new_actuators
 from dragfree.formation.estimator import COVARIANCE_SIZE, SENSORS, correct, new_sensors, predict
 from dragfree.formation.laws import attitude_error, lqr_torque, lyapunov_torque, rate_error
@@ -34,6 +35,7 @@ from dragfree.scenario.formation import Formation
 CONTROLLERS = {"lyapunov": "Lyapunov", "lqr": "LQR"}  # with their names in tables and figures
 KNOT_SPAN = 10.0  # s between the rows of a schedule, which are interpolated linearly
 NOISE_CHANNELS = 6
+FASTEST_TURN = 0.2  # rad in a step, beyond which the solvers lose their accuracy
 
 # The state of the loop: the true motion, its estimate, the filter's covariance, and the last commands.
 ESTIMATE = MOTION_SIZE
@@ -197,6 +199,12 @@ def fly(
     noise = WhiteNoise(settings.seed, 0, "formation sensors", NOISE_CHANNELS).draw(0, steps)
     history = np.full((steps, STATE_SIZE), np.nan)
     fly_steps(new_craft(plan), plan.schedule, state.copy(), 0, noise, struck, impact, 0.0, history)
+    followed = np.linalg.norm(history[:, OMEGA:ESTIMATE], axis=1) <= FASTEST_TURN * settings.rate
+    if not followed.all():
+        raise RunError(
+            f"under {CONTROLLERS[plan.controller]} control the satellite spins faster than the solver can "
+            f"follow after {np.argmin(followed) / settings.rate:g} s; check the gains, or raise rate"
+        )
     return history
 
 

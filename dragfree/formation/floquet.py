@@ -45,7 +45,7 @@ class PeriodicLoop:
             return np.sort(np.log(np.abs(np.linalg.eigvals(maps[0]))))[::-1] + growth
 
 
-def search_gains(settings: Formation) -> np.ndarray:
+def search_gains(settings: Formation, generations: int = 40) -> np.ndarray:
     """The six gains that make the largest exponent least, by differential evolution."""
     loop, n = PeriodicLoop(settings), mean_motion(settings.orbit)
     units = np.outer([n * n, n], settings.satellite.inertia).ravel()
@@ -53,7 +53,7 @@ def search_gains(settings: Formation) -> np.ndarray:
         lambda scaled: loop.exponents(scaled * units)[0],
         [STIFFNESS_RANGE] * 3 + [DAMPING_RANGE] * 3,
         popsize=8,
-        maxiter=40,
+        maxiter=generations,
         polish=False,
         seed=generator(settings.seed, 0, "gain search"),
     )

@@ -196,10 +196,16 @@ class Verdict(Section):
 class DebrisStudy(Formation):
     """Settings of formation-debris."""
 
-    impacts: Whole = setting(100_000, "simulated for each controller (Pan)", ge=10, le=2_000_000)
+    impacts: Whole = setting(100_000, "simulated for each controller (Pan)", ge=10, le=1_000_000)
     years: float = setting(10.0, "length of the mission (Pan)", ge=1e-3, le=100)
     other_speeds: Annotated[list[float], Field(max_length=20), _within(0.0, 1e5)] = setting(
         [0.0, 2.5e3, 5e3, 15e3], "m/s, each with a tenth of the impacts; 0 counts exits that no impact causes"
     )
     debris: Debris = Field(default_factory=Debris)
     verdict: Verdict = Field(default_factory=Verdict)
+
+    @model_validator(mode="after")
+    def _loses_more_than_science_mode(self) -> Self:
+        if self.verdict.lost_angle <= math.hypot(*self.satellite.pointing):
+            raise ValueError("verdict.lost_angle must be larger than any turn within satellite.pointing")
+        return self

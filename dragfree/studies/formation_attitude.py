@@ -12,6 +12,7 @@ from dragfree.errors import InputError
 from dragfree.formation.flight import (
     CONTROLLERS,
     DIPOLE,
+    FASTEST_TURN,
     THRUST,
     angles_and_rates,
     fly,
@@ -30,7 +31,6 @@ Settings = AttitudeStudy
 
 #: Whether each case has thrusters. Those that end in "impact" are also names of settings.
 CASES = {"magnetic": False, "thrusters": True, "weak_impact": False, "strong_impact": True}
-FASTEST_TURN = 0.2  # rad in a step, beyond which the solvers lose their accuracy
 _SERIES = {
     "attitude": ("rad", "roll, pitch and yaw from the line-of-sight frame"),
     "angular_velocity": ("rad/s", "angular velocity relative to the line-of-sight frame"),

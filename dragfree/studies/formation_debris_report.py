@@ -1,6 +1,7 @@
 """The figures and tables of the study formation-debris."""
 
 import math
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -24,7 +25,11 @@ PUBLISHED_AREAS = {
     "left": 3.105,
     "right": 3.105,
 }
-_COLOURS = {"lyapunov": "tab:blue", "lqr": "tab:orange"}
+# The first is wider, since the second often lies on top of it.
+_PENS: dict[str, dict[str, Any]] = {
+    "lyapunov": {"color": "tab:blue", "linewidth": 3.2},
+    "lqr": {"color": "tab:orange", "linewidth": 1.3},
+}
 _EVENTS = {"exit": (EXIT, "-"), "divergence": (DIVERGENCE, "--")}
 _TURNS = (0.2, 0.5, 1.0, 5.0)  # degrees
 _DAY = 86400.0
@@ -34,13 +39,13 @@ def _mission_figure(dataset: xr.Dataset) -> Figure:
     figure, (counts, gaps) = new_figure(1, 2, (11, 4.2), width_ratios=(3, 2))
     years, end = dataset.arrival_time.values / YEAR, float(dataset.time[-1]) / YEAR
     for controller, name in CONTROLLERS.items():
-        chosen, colour = dataset.sel(controller=controller), _COLOURS[controller]
+        chosen, pen = dataset.sel(controller=controller), _PENS[controller]
         outcome = chosen.outcome.values[dataset.arrival_impact.values]
         for event, (least, style) in _EVENTS.items():
             when = years[outcome >= least]
             so_far = [*range(len(when) + 1), len(when)]
-            counts.step([0, *when, end], so_far, style, where="post", color=colour, label=f"{event}s, {name}")
-        counts.plot([0, end], [0, float(chosen.exits)], ":", color=colour, label=f"expected exits, {name}")
+            counts.step([0, *when, end], so_far, style, where="post", **pen, label=f"{event}s, {name}")
+        counts.plot([0, end], [0, float(chosen.exits)], ":", **pen, label=f"expected exits, {name}")
     counts.set(xlabel="time (years)", ylabel="count", title=f"One random mission, with {len(years)} impacts")
     counts.legend(loc="upper left")
     mean = end * YEAR / _DAY / float(dataset.expected_impacts)
@@ -60,11 +65,14 @@ def _probability_figure(dataset: xr.Dataset) -> Figure:
     for controller, name in CONTROLLERS.items():
         for event, (_, style) in _EVENTS.items():
             chance = dataset[f"{event}_probability"].sel(controller=controller).values
-            some.semilogx(years, chance, style, color=_COLOURS[controller], label=f"{event}, {name}")
-            none.plot(years, 1 - chance, style, color=_COLOURS[controller], label=f"no {event}, {name}")
+            some.semilogx(years, chance, style, **_PENS[controller], label=f"{event}, {name}")
+            none.plot(years, 1 - chance, style, **_PENS[controller], label=f"no {event}, {name}")
     for axes, title in ((some, "At least one event so far"), (none, "Normal operation so far")):
-        axes.set(xlabel="time (years)", ylabel="probability", ylim=(-0.03, 1.03), title=title)
-        axes.legend()
+        axes.set(xlabel="time (years)", ylabel="probability", title=title)
+    some.set(ylim=(1e-6, 2), yscale="log")
+    none.set(ylim=(-0.03, 1.03))
+    some.legend(loc="lower right")
+    none.legend(loc="center right")
     return figure
 
 
@@ -72,11 +80,11 @@ def _speed_figure(dataset: xr.Dataset) -> Figure:
     figure, panels = new_figure(1, 2, (11, 4.2))
     for axes, (events, published) in zip(panels, PUBLISHED.items()):
         for controller, name in CONTROLLERS.items():
-            chosen, colour = dataset.sel(controller=controller), _COLOURS[controller]
+            chosen, pen = dataset.sel(controller=controller), _PENS[controller]
             count = chosen[f"{events}_by_speed"].values
             reach = np.abs(chosen[f"{events}_by_speed_interval"].values.T - count)
             label = f"{name} (published: {published[controller]})"
-            axes.errorbar(dataset.speed / 1e3, count, reach, fmt="o-", color=colour, capsize=3, label=label)
+            axes.errorbar(dataset.speed / 1e3, count, reach, fmt="o-", **pen, capsize=3, label=label)
         axes.set(xlabel="debris speed (km/s)", ylabel="expected in the mission", title=events.capitalize())
         axes.legend(loc="upper left")
     return figure
@@ -91,7 +99,7 @@ def _momentum_figure(dataset: xr.Dataset) -> Figure:
         outcome = dataset.outcome.sel(controller=controller).values
         for event, (least, style) in _EVENTS.items():
             share = [np.mean(outcome[group] >= least) for group in groups]
-            axes.plot(centres, share, style, color=_COLOURS[controller], label=f"{event}, {name}")
+            axes.plot(centres, share, style, **_PENS[controller], label=f"{event}, {name}")
     axes.set(xlabel="angular momentum (N m s)", ylabel="share of the simulated impacts")
     axes.set(title="Critical angular momentum", xscale="log" if size.any() else "linear")
     axes.legend(loc="upper left")
