@@ -9,7 +9,8 @@ from dragfree.formation.orbit import mean_motion, period, track
 from dragfree.numerics.noise import generator
 from dragfree.scenario.formation import Formation
 
-_HALVINGS = 7  # an orbit is cut into 2^7 spans, each with the matrix of its middle
+# An orbit is cut into a power of two of spans, each with the matrix of its middle.
+_SPANS, _SEARCH_SPANS = 1024, 128
 #: The search's bounds on each axis: stiffness over J n^2, and damping over J n (assumed).
 STIFFNESS_RANGE = (-2.0, 20.0)
 DAMPING_RANGE = (0.0, 10.0)
@@ -18,10 +19,10 @@ DAMPING_RANGE = (0.0, 10.0)
 class PeriodicLoop:
     """The linear closed loop with no saturation, in the untilted dipole, which repeats every orbit."""
 
-    def __init__(self, settings: Formation) -> None:
-        orbit, count = settings.orbit.replace({"dipole_tilt": 0.0}), 2**_HALVINGS
-        self.span = period(orbit) / count
-        path = track(orbit, (np.arange(count) + 0.5) * self.span)
+    def __init__(self, settings: Formation, spans: int = _SPANS) -> None:
+        orbit = settings.orbit.replace({"dipole_tilt": 0.0})
+        self.span = period(orbit) / spans
+        path = track(orbit, (np.arange(spans) + 0.5) * self.span)
         self.inertia, self.across = true_inertia(settings.satellite), across_field(path.field)
         cancelled = self.across @ torque_slopes(np.diag(settings.satellite.inertia), path)
         self.slopes = torque_slopes(self.inertia, path) - cancelled
@@ -46,8 +47,8 @@ class PeriodicLoop:
 
 
 def search_gains(settings: Formation, generations: int = 40) -> np.ndarray:
-    """The six gains that make the largest exponent least, by differential evolution."""
-    loop, n = PeriodicLoop(settings), mean_motion(settings.orbit)
+    """Six gains that make the largest exponent small: the best that differential evolution finds."""
+    loop, n = PeriodicLoop(settings, _SEARCH_SPANS), mean_motion(settings.orbit)
     units = np.outer([n * n, n], settings.satellite.inertia).ravel()
     best = differential_evolution(
         lambda scaled: loop.exponents(scaled * units)[0],
