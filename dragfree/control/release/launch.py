@@ -1,0 +1,152 @@
+"""A spacecraft at the moment of release, and its handover to science mode."""
+
+import math
+
+import numpy as np
+from scipy.constants import au
+
+from dragfree.control.launch import launch, make_solver
+from dragfree.control.release.cases import Case
+from dragfree.control.release.design import RATE, make_mpc
+from dragfree.control.release.kalman import steady_covariance
+from dragfree.control.release.law import CRAFT, FILTERS, RELEASE, release_law
+from dragfree.control.release.mpc import FINE, WIDE
+from dragfree.control.release.noise import LEVELS, ReleaseNoise
+from dragfree.control.science import steady_command
+from dragfree.numerics.kernels import Record, copy_record, new_record
+from dragfree.numerics.noise import generator
+from dragfree.scenario.model import Scenario
+from dragfree.scenario.release import Release
+from dragfree.spacecraft.couplings import PUBLISHED_STIFFNESS
+from dragfree.spacecraft.environment import Environment, hermite_cubics, sunlight_wrench
+from dragfree.spacecraft.flight import Flight
+from dragfree.spacecraft.hardware import CAGE, HIGH_RESOLUTION, WIDE_RANGE, make_hardware
+from dragfree.spacecraft.linearise import linearise
+from dragfree.spacecraft.motion import make_plant
+from dragfree.spacecraft.signals import (
+    ATTITUDE,
+    COMMAND,
+    ELECTRODES,
+    FORCE,
+    LOAD_SIZE,
+    MECHANISM,
+    OMEGA,
+    POINTING,
+    POSE,
+    POSE_RATE,
+    SIGNALS,
+    STAR_TRACKER,
+    STATES,
+)
+
+#: The hardware's modes, in the order of the controller's.
+_GRS_MODES = [WIDE_RANGE, HIGH_RESOLUTION]
+
+# The paper does not give its Kalman filters, so all of their tuning is assumed.
+_COMMAND_DOUBT = 0.01  # error of each step's known acceleration, over that acceleration
+_TEST_MASS_DRIFT = 1e-4  # random walk of the disturbance, in high-resolution authorities per sqrt(s)
+_SPACECRAFT_DRIFT = 1e-13  # rad/s^2 per sqrt(s), likewise
+_STIFFNESS_MEMORY = 50.0  # s for which a velocity, and so the stiffness load's change, keeps its sign
+
+
+def _still_and_sunlit(wrench: np.ndarray) -> Environment:
+    omega, breathing, sunlight = np.zeros((2, 3)), np.zeros(2), np.tile(wrench, (2, 1))
+    return Environment(hermite_cubics(1.0, (omega, omega), (breathing, breathing), (sunlight, 0 * sunlight)))
+
+
+class Launcher:
+    """The plant, the surroundings and one controller, from which any number of releases can start."""
+
+    def __init__(self, settings: Release, controller: str) -> None:
+        quiet: dict[str, list[str]] = {} if settings.noise else {"sources": []}
+        self.science = Scenario.model_validate(
+            {"seed": settings.seed, "spacecraft": {"test_mass": settings.test_mass}, "noise": quiet}
+        )
+        coloured = self.science.replace({"noise": LEVELS | quiet})
+        # A scenario's rate must suit the telemetry, which a release does not have.
+        dynamics = coloured.dynamics.model_copy(update={"rate": RATE})
+        self._scenario = coloured.model_copy(update={"dynamics": dynamics})
+        self._plant, self._hardware = make_plant(self._scenario), make_hardware(self._scenario)
+        self._hardware.grs_mode = WIDE_RANGE
+        self._inertias = np.repeat([settings.test_mass, self._plant.tm_inertia[0, 0]], 3)
+        self.steps = round(settings.duration * RATE)
+        self.limits = self._hardware.electrode_limit[_GRS_MODES]
+        self.fine_range = self._hardware.reading_range[HIGH_RESOLUTION, :6]
+
+        sun = au * np.array([math.sin(settings.sun_angle), 0.0, math.cos(settings.sun_angle)])
+        sunlight = sunlight_wrench(self._scenario.spacecraft, sun)
+        self.environment = _still_and_sunlit(sunlight)
+        self._sunlight = np.pad(sunlight, (0, LOAD_SIZE - len(sunlight)))
+
+        self.controller = new_record(
+            RELEASE,
+            dt=1 / RATE,
+            start_step=round(settings.delay * RATE),
+            switch_step=round(settings.switch_time * RATE),
+            mpc=make_mpc(controller, self.limits, self._inertias),
+            authority=self.limits / self._inertias,
+            trim=-self._sunlight,
+        )
+        self.controller.trim[FORCE : FORCE + 3] *= 1 - settings.solar_error
+        self._hardware.actuators = self.controller.actuators = self.controller.trim
+        self._tune_filters()
+
+    def _tune_filters(self) -> None:
+        """The test masses may be anywhere. The spacecraft has long been held on the star tracker."""
+        controller, hardware, model = self.controller, self._hardware, linearise(self._plant)
+        response = model.B[np.r_[POSE_RATE : POSE_RATE + CRAFT, OMEGA : OMEGA + 3]]
+        drift = np.hstack(
+            [_TEST_MASS_DRIFT * np.tile(controller.authority[FINE], 2), [_SPACECRAFT_DRIFT] * 3]
+        )
+        controller.response = response.T
+        controller.attitude_from_beams = np.linalg.pinv(model.C[POINTING:, ATTITUDE : ATTITUDE + 3])
+        controller.load_variance = hardware.load_sigma[_GRS_MODES] ** 2 @ response.T**2
+        controller.command_doubt = _COMMAND_DOUBT**2
+        controller.drift_variance = drift**2 / RATE
+        controller.stiffness_doubt = PUBLISHED_STIFFNESS**2 * _STIFFNESS_MEMORY / RATE
+        for i in range(CRAFT):
+            wall, authority = CAGE[i % 6], controller.authority[WIDE, i % 6]
+            controller.covariance[i] = np.diag([wall**2, wall * authority, authority**2])
+        for i, sigma in zip(range(CRAFT, FILTERS), hardware.reading_sigma[WIDE_RANGE, STAR_TRACKER:]):
+            noise = controller.load_variance[WIDE, i], controller.drift_variance[i]
+            controller.covariance[i] = steady_covariance(noise, sigma**2, 1 / RATE)
+
+    def _plant_with(self, disturbance: np.ndarray, stiffness: np.ndarray) -> Record:
+        plant = copy_record(self._plant)
+        plant.has_field, plant.steady_load = True, disturbance
+        plant.load_gradient = self._inertias[:, None] * stiffness
+        return plant
+
+    def release(self, case: Case, run: int) -> tuple[Flight, ReleaseNoise]:
+        """A flight at time 0, and its noise. The spacecraft is off target by its filter's error."""
+        signals = np.zeros(SIGNALS)
+        signals[POSE : POSE + CRAFT] = case.pose.ravel()
+        signals[POSE_RATE : POSE_RATE + CRAFT] = case.rate.ravel()
+        signals[COMMAND : COMMAND + LOAD_SIZE] = self.controller.trim
+        if "sensing" in self._scenario.noise.sources:
+            draws = generator(self._scenario.seed, run, "attitude").standard_normal((3, 2, 1))
+            errors = np.linalg.cholesky(self.controller.covariance[CRAFT:, :2, :2]) @ draws
+            signals[ATTITUDE : ATTITUDE + 3], signals[OMEGA : OMEGA + 3] = errors[..., 0].T
+        plant = self._plant_with(case.disturbance, case.stiffness)
+        records = (
+            make_solver(self._scenario, plant),
+            copy_record(self._hardware),
+            copy_record(self.controller),
+        )
+        noise = ReleaseNoise(self._scenario, run, self.controller.switch_step)
+        return Flight(release_law, plant, *records, signals, RATE), noise
+
+    def hand_over(self, captured: Flight) -> Flight:
+        """The same plant and state under the science controller, at the rate of ``self.science``.
+
+        That controller starts from the steady command for the disturbances as the filters estimated them.
+        """
+        step = round(captured.step * self.science.dynamics.rate / captured.rate)
+        flight = launch(self.science, self.environment, step=step)
+        estimated = self._sunlight.copy()
+        estimated[ELECTRODES:MECHANISM] = captured.controller.estimate[:CRAFT, 2] * np.tile(self._inertias, 2)
+        estimated[FORCE : FORCE + 3] = -captured.controller.trim[FORCE : FORCE + 3]
+        flight.controller.trim = steady_command(flight.controller, linearise(flight.plant), estimated)
+        flight.plant, flight.hardware.actuators = copy_record(captured.plant), captured.hardware.actuators
+        flight.signals[:STATES] = captured.signals[:STATES]
+        return flight
