@@ -23,7 +23,7 @@ def in_batches(spectrum: Spectrum, frequency: np.ndarray) -> np.ndarray:
 
 
 def sampled(spectrum: Spectrum, frequency: np.ndarray, spacing: float) -> np.ndarray:
-    """A (frequency, channel) spectrum that is smooth over ``spacing`` Hz, to about 1e-5 of its own value.
+    """A (frequency, channel) spectrum that is smooth over ``spacing`` Hz, to about 1e-4 of its own value.
 
     It is interpolated where that can be trusted, and evaluated elsewhere: in nulls and resonances.
     """

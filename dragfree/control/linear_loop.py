@@ -61,6 +61,16 @@ _STATES = (
 _INPUTS = (*prefixed("guidance", COORDINATES), *SENSING_INPUTS, *LOAD_INPUTS)
 
 
+def unit_of(output: str) -> str:
+    """The SI unit of one of OUTPUTS."""
+    is_length = output.rpartition("_")[2].rstrip("12").lower() in ("x", "y", "z", "velocity")
+    if output.startswith("command_"):
+        return "N" if is_length else "N m"
+    if output.startswith("omega_"):
+        return "rad/s"
+    return ("m" if is_length else "rad") + ("/s" if output.startswith(("v_", "housing_")) else "")
+
+
 class LinearModel(NamedTuple):
     """A spacecraft linearised at its working point, in SI units."""
 

@@ -1,0 +1,114 @@
+"""Figures and tables of a noise budget."""
+
+import math
+
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import NullLocator
+
+from dragfree.constellation import CHANNELS
+from dragfree.control.science import LOOP_SETTINGS
+from dragfree.reporting.figures import new_figure
+from dragfree.reporting.tables import Table
+
+_TABLE_FREQUENCIES = np.array([1e-4, 1e-3, 1e-2, 0.1])
+_DEPTH = 1e-3  # a share is drawn if it ever reaches this much of the total amplitude
+_MARGIN_COLUMNS = {
+    "crossover": "crossover (Hz)",
+    "phase_margin": "phase (deg)",
+    "gain_margin_up": "gain up (dB)",
+    "gain_margin_down": "gain down (dB)",
+    "peak_sensitivity": "peak of S (dB)",
+}
+
+
+def density_unit(unit: str) -> str:
+    return f"{unit}/√Hz"
+
+
+def budget_figure(budget: xr.Dataset) -> Figure:
+    count, frequency = budget.sizes["channel"], budget.frequency.values
+    columns = min(count, 2 if count < 7 else 3)
+    rows = math.ceil(count / columns)
+    figure, grid = new_figure(rows, columns, (1.5 + 4.6 * columns, 3.5 * rows), squeeze=False)
+    handles = {"total": Line2D([], [], color="0.75", linewidth=4)}
+    for axes, name, unit, shares in zip(
+        grid.flat, budget.channel.values, budget.unit.values, budget.psd.values
+    ):
+        total = np.sqrt(shares.sum(axis=0))
+        title = f"TDI {name}" if name in CHANNELS else name
+        axes.set(title=title, xlabel="frequency (Hz)", ylabel=density_unit(unit), xscale="log")
+        axes.set_xlim(frequency[0], frequency[-1])
+        if not total.any():
+            axes.text(0.5, 0.5, "no noise reaches this channel", ha="center", transform=axes.transAxes)
+            continue
+        axes.loglog(frequency, total, color="0.75", linewidth=4)
+        for i, (noise, asd) in enumerate(zip(budget.noise.values, np.sqrt(shares))):
+            if (asd > _DEPTH * total).any():
+                style = {"color": f"C{i % 10}", "linestyle": "-" if i < 10 else "--", "linewidth": 1.1}
+                (handles[noise],) = axes.loglog(frequency, asd, **style)
+        axes.set_ylim(np.quantile(total[total > 0], 0.05) / 100, 3 * total.max())
+        axes.yaxis.set_minor_locator(NullLocator())
+    for axes in grid.flat[count:]:
+        axes.remove()
+    labels = [name for name in ("total", *budget.noise.values) if name in handles]
+    figure.legend([handles[name] for name in labels], labels, loc="outside right upper")
+    return figure
+
+
+def bode_figure(loops: xr.Dataset) -> Figure:
+    figure, (top, bottom) = new_figure(2, 1, (8, 6.5), sharex=True)
+    frequency, keys = loops.loop_frequency.values, np.array(LOOP_SETTINGS)
+    for i, key in enumerate(dict.fromkeys(LOOP_SETTINGS)):
+        group = loops.isel(loop=keys == key)
+        style = {"color": f"C{i}", "linestyle": "--" if key == "attitude" else "-", "linewidth": 1.3}
+        line, *_ = top.semilogx(frequency, 20 * np.log10(group.loop_gain.values.T), **style)
+        names = ", ".join(group.loop.values) if group.sizes["loop"] < 4 else f"{group.sizes['loop']} loops"
+        line.set_label(f"{key}: {names}")
+        bottom.semilogx(frequency, group.loop_phase.values.T, **style)
+        bottom.plot(group.crossover, group.phase_margin - 180, "o", color=f"C{i}", markersize=4)
+    top.axhline(0, color="k", linewidth=0.8)
+    bottom.axhline(-180, color="k", linewidth=0.8)
+    top.set(ylabel="gain (dB)", ylim=(-100, 160), title="Each loop's gain, with the others closed")
+    bottom.set(xlabel="frequency (Hz)", ylabel="phase (deg); dots at crossover", ylim=(-370, -80))
+    bottom.set(xlim=(frequency[0], frequency[-1]), yticks=range(-360, -80, 45))
+    top.legend(loc="upper right", fontsize="small")
+    return figure
+
+
+def leaders_table(budget: xr.Dataset) -> Table:
+    picked = np.unique(np.abs(np.log(budget.frequency.values / _TABLE_FREQUENCIES[:, None])).argmin(axis=1))
+    rows = []
+    for name, unit, psd in zip(budget.channel.values, budget.unit.values, budget.psd.values):
+        for frequency, shares in zip(budget.frequency.values[picked], psd.T[picked]):
+            total, order = shares.sum(), np.argsort(-shares)[:3]
+            leading = [
+                f"{budget.noise.values[i]} {shares[i] / total:.0%}"
+                for i in order
+                if shares[i] > 0.005 * total
+            ]
+            rows.append(
+                [name, 1e3 * frequency, np.sqrt(total), density_unit(unit), ", ".join(leading) or None]
+            )
+    return Table("Leading noises", ["channel", "f (mHz)", "amplitude", "unit", "share of the power"], rows)
+
+
+def effects_table(budget: xr.Dataset) -> Table:
+    change = np.sqrt(budget.total_psd / budget.psd_without.where(budget.psd_without > 0)) - 1
+    rows = []
+    for effect in budget.effect.values:
+        for name in budget.channel.values:
+            values = change.sel(effect=effect, channel=name).values
+            worst = np.nan_to_num(np.abs(values)).argmax()
+            rows.append([effect, name, 100 * values[worst], 1e3 * budget.frequency.values[worst]])
+    note = "The scenario against the same with that one setting off."
+    return Table(
+        "Largest effect on the amplitude", ["setting", "channel", "change (%)", "at (mHz)"], rows, note
+    )
+
+
+def margins_table(loops: xr.Dataset) -> Table:
+    rows = list(zip(loops.loop.values, *(loops[name].values for name in _MARGIN_COLUMNS)))
+    return Table("Margins, one loop cut at a time", ["loop", *_MARGIN_COLUMNS.values()], rows)
