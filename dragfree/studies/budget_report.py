@@ -63,7 +63,7 @@ def bode_figure(loops: xr.Dataset) -> Figure:
     frequency, keys = loops.loop_frequency.values, np.array(LOOP_SETTINGS)
     for i, key in enumerate(dict.fromkeys(LOOP_SETTINGS)):
         group = loops.isel(loop=keys == key)
-        style = {"color": f"C{i}", "linestyle": "--" if key == "attitude" else "-", "linewidth": 1.3}
+        style = {"color": f"C{i}", "linestyle": "--" if key == "attitude" else "-", "linewidth": 1.3 if i else 3}
         line, *_ = top.semilogx(frequency, 20 * np.log10(group.loop_gain.values.T), **style)
         names = ", ".join(group.loop.values) if group.sizes["loop"] < 4 else f"{group.sizes['loop']} loops"
         line.set_label(f"{key}: {names}")

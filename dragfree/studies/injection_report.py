@@ -12,7 +12,8 @@ GUIDED = ("H", "x1", "x2")
 LINES = ("f_H", "f_x1", "f_x2", "2f_H")
 
 _HARMONIC = ("x1", "y1", "z1", "phi1")  # the coordinates in which the line at 2 f_H is shown
-_RESOLVED = 100  # a line counts when it is this many times what the linear model has there
+_RESOLVED = 100  # a line counts when it is this many times the linear model's, and the rounding
+_ROUNDING = 1e-18  # m, rad: the spacing of floats at a MOSA's angle, which every coordinate feels
 _DRIVEN = 0.01  # a coordinate responds to a line when it moves by this much of the guidance
 _PERIODS = 3  # of the slowest guidance, in the figures
 
@@ -21,7 +22,7 @@ def slopes(dataset: xr.Dataset) -> np.ndarray:
     """For each coordinate, the power of the amplitude with which its resolved line at 2 f_H grows."""
     found = []
     for linear, nonlinear in dataset.line_amplitude.sel(line="2f_H").transpose("coordinate", ...).values:
-        clear = nonlinear > _RESOLVED * linear
+        clear = nonlinear > _RESOLVED * np.maximum(linear, _ROUNDING)
         points = np.log(dataset.amplitude.values[clear]), np.log(nonlinear[clear])
         found.append(np.polyfit(*points, 1)[0] if clear.sum() > 1 else np.nan)
     return np.array(found)
@@ -63,6 +64,7 @@ def _scaling_figure(dataset: xr.Dataset) -> Figure:
         label = f"{name}, slope {slope:.2f}" if np.isfinite(slope) else f"{name}, not resolved"
         bottom.plot(amplitude, nonlinear, "x-", color=f"C{i}", label=label)
         bottom.plot(amplitude, linear, ".:", color=f"C{i}")
+    bottom.axhspan(0, _ROUNDING, color="0.9", zorder=0, label="below the rounding\nof the MOSA angles")
     bottom.plot([], [], ".:", color="k", label="linear model:\nrounding and leakage")
     twice = 1e3 * float(dataset.frequency.sel(line="2f_H"))
     bottom.set(xlabel="guidance (rad, m)", ylabel="amplitude (m, rad)", yscale="log")
@@ -101,6 +103,6 @@ def tables(dataset: xr.Dataset, failures: list[str]) -> list[Table]:
         "The line at twice the frequency of H (m, rad)",
         ["guidance", *_HARMONIC, *(f"linear {name}" for name in _HARMONIC[:2])],
         [*zip(amplitudes, *nonlinear.T, *linear.T[:2]), ["slope", *harmonic.slope.values, None, None]],
-        f"Slopes are fitted where the line is {_RESOLVED} times what the linear model has there.",
+        f"Slopes are fitted where the line is {_RESOLVED} times the linear model's and the rounding.",
     )
     return [agreement, growth]

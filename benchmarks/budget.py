@@ -1,0 +1,34 @@
+"""How long the noise budget takes once the imports are done: ``python -m benchmarks.budget``."""
+
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+
+from dragfree.budget.model import model_psd
+from dragfree.pipeline.executor import Executor
+from dragfree.studies import load_settings
+from dragfree.studies.framework import conduct
+from dragfree.studies.noise_budget import analyse
+
+
+def report(label, work):
+    wall, cpu = time.perf_counter(), time.process_time()
+    work()
+    print(f"{label:<52}{time.perf_counter() - wall:6.2f} s, CPU {time.process_time() - cpu:5.2f} s")
+
+
+def main():
+    settings = load_settings("noise-budget")
+    coupled = settings.replace({"couplings": {"stiffness": 1.0, "ttl": 2.3e-3, "crosstalk": 1e-3}})
+    _, orbits = analyse(settings)  # loads the kernels, lisaorbits and pytdi
+    report("budget of 102 channels, with the margins", lambda: analyse(settings))
+    report("the same with three couplings and their effects", lambda: analyse(coupled))
+    report("model_psd at 2e5 frequencies", lambda: model_psd(settings, np.arange(10, 200_001) / 2e5, *orbits))
+    with tempfile.TemporaryDirectory() as folder, Executor(workers=1) as executor:
+        report("the study, with its figures and files", lambda: conduct("noise-budget", settings, Path(folder), executor))
+
+
+if __name__ == "__main__":
+    main()

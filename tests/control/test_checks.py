@@ -1,0 +1,72 @@
+"""Unstable settings are refused, and stable ones are not."""
+
+import numpy as np
+import pytest
+
+from dragfree import InputError, Scenario
+from dragfree.control.checks import check_loops
+from dragfree.control.launch import launch
+from dragfree.spacecraft.environment import Environment
+from dragfree.spacecraft.flight import FlightError
+from dragfree.spacecraft.noise import LoopNoise
+
+# Each loop is stable alone, but roll and pitch drive each other.
+TWISTED = np.zeros((6, 6))
+TWISTED[3, 4] = TWISTED[4, 3] = 1e-4
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"control.drag_free": 2.0}, "control.drag_free: the x[12] loop"),
+        ({"control.drag_free_z": 3.0}, "control.drag_free_z: the z1 loop"),
+        ({"control.attitude": 2.0}, "control.attitude: the (Theta|H|Phi) loop"),
+        ({"hardware.mosa_lag": 100.0}, "control.pointing: the phi_m loop.*lags"),
+        ({"couplings.stiffness": 30.0, "couplings.crosstalk": 1e-3}, "suspension.*given couplings.stiffness$"),
+        ({"couplings.stiffness": TWISTED}, "control.suspension: the (theta|eta)[12] loop"),
+        ({"couplings.crosstalk": [TWISTED * 2e4, 0 * TWISTED]}, "(theta|eta)[12] loop.*couplings.crosstalk"),
+        ({"couplings.stiffness": 1e200}, "overflows.*couplings.stiffness"),
+    ],
+)
+def test_an_unstable_loop_is_named(changes, message):
+    with pytest.raises(InputError, match=message):
+        check_loops(Scenario().replace(changes))
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"control": dict.fromkeys(Scenario().control.model_dump(), 1e-5), "dynamics.rate": 1000},
+        {"dynamics.rate": 4, "dynamics.solver": "euler"},
+        {"hardware": {"thruster_lag": 0.0, "electrode_lag": 0.0, "mosa_lag": 0.0}},
+        {"spacecraft": {"mass": 50.0, "inertia": [5.0, 6.0, 8.0], "mosa_inertia": 0.1}},
+        {"control.drag_free": 100.0, "dynamics.solver": "none"},
+    ],
+)
+def test_odd_but_stable_settings_pass(changes):
+    assert check_loops(Scenario().replace(changes)) is None
+
+
+@pytest.mark.parametrize(("solver", "stable", "unstable"), [("rk4", 1.05, 1.15), ("euler", 0.7, 0.9)])
+def test_the_refusal_begins_where_a_flight_diverges(solver, stable, unstable):
+    def fly(scenario):
+        launch(scenario, Environment()).fly(Environment(), LoopNoise(scenario, 1), 30000, np.arange(0))
+
+    base = Scenario(dynamics={"solver": solver, "limits": False})
+    for attempt, error in ((check_loops, InputError), (fly, FlightError)):
+        attempt(base.replace({"control.drag_free": stable}))
+        with pytest.raises(error):
+            attempt(base.replace({"control.drag_free": unstable}))
+
+
+def test_the_command_refuses_before_it_writes(cli, tmp_path):
+    for command in (["run"], ["study", "noise-budget"], ["study", "injections"]):
+        assert cli(*command, "-o", tmp_path / "out", "--set", "control.pointing=3").refused("phi_m", "unstable")
+        assert not (tmp_path / "out").exists()
+
+
+def test_guidance_beyond_its_sensor_is_refused():
+    scenario = Scenario(guidance=[{"coordinate": "H", "amplitude": 1e-5, "frequency": 1e-3}])
+    with pytest.raises(InputError, match=r"guidance\[0\].amplitude"):
+        check_loops(scenario)
+    check_loops(scenario.replace({"dynamics.limits": False}))
