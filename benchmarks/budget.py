@@ -2,6 +2,7 @@
 
 import tempfile
 import time
+from importlib import import_module
 from pathlib import Path
 
 import numpy as np
@@ -22,12 +23,18 @@ def report(label, work):
 def main():
     settings = load_settings("noise-budget")
     coupled = settings.replace({"couplings": {"stiffness": 1.0, "ttl": 2.3e-3, "crosstalk": 1e-3}})
-    _, orbits = analyse(settings)  # loads the kernels, lisaorbits and pytdi
+    for module in ("lisaorbits", "pytdi.intervar", "h5netcdf", "matplotlib.backends.backend_agg"):
+        import_module(module)
+    report("first budget, which loads its kernels from disk", lambda: analyse(settings))
+    _, orbits = analyse(settings)
     report("budget of 102 channels, with the margins", lambda: analyse(settings))
     report("the same with three couplings and their effects", lambda: analyse(coupled))
     report("model_psd at 2e5 frequencies", lambda: model_psd(settings, np.arange(10, 200_001) / 2e5, *orbits))
     with tempfile.TemporaryDirectory() as folder, Executor(workers=1) as executor:
-        report("the study, with its figures and files", lambda: conduct("noise-budget", settings, Path(folder), executor))
+        report(
+            "the study, with its figures and files",
+            lambda: conduct("noise-budget", settings, Path(folder), executor),
+        )
 
 
 if __name__ == "__main__":

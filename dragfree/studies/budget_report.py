@@ -51,6 +51,8 @@ def budget_figure(budget: xr.Dataset) -> Figure:
                 (handles[noise],) = axes.loglog(frequency, asd, **style)
         axes.set_ylim(np.quantile(total[total > 0], 0.05) / 100, 3 * total.max())
         axes.yaxis.set_minor_locator(NullLocator())
+        if frequency[-1] > 100 * frequency[0]:  # minor ticks take longer to draw than the budget to compute
+            axes.xaxis.set_minor_locator(NullLocator())
     for axes in grid.flat[count:]:
         axes.remove()
     labels = [name for name in ("total", *budget.noise.values) if name in handles]
@@ -63,7 +65,11 @@ def bode_figure(loops: xr.Dataset) -> Figure:
     frequency, keys = loops.loop_frequency.values, np.array(LOOP_SETTINGS)
     for i, key in enumerate(dict.fromkeys(LOOP_SETTINGS)):
         group = loops.isel(loop=keys == key)
-        style = {"color": f"C{i}", "linestyle": "--" if key == "attitude" else "-", "linewidth": 1.3 if i else 3}
+        style = {
+            "color": f"C{i}",
+            "linestyle": "--" if key == "attitude" else "-",
+            "linewidth": 1.3 if i else 3,
+        }
         line, *_ = top.semilogx(frequency, 20 * np.log10(group.loop_gain.values.T), **style)
         names = ", ".join(group.loop.values) if group.sizes["loop"] < 4 else f"{group.sizes['loop']} loops"
         line.set_label(f"{key}: {names}")
@@ -74,6 +80,7 @@ def bode_figure(loops: xr.Dataset) -> Figure:
     top.set(ylabel="gain (dB)", ylim=(-100, 160), title="Each loop's gain, with the others closed")
     bottom.set(xlabel="frequency (Hz)", ylabel="phase (deg); dots at crossover", ylim=(-370, -80))
     bottom.set(xlim=(frequency[0], frequency[-1]), yticks=range(-360, -80, 45))
+    bottom.xaxis.set_minor_locator(NullLocator())
     top.legend(loc="upper right", fontsize="small")
     return figure
 

@@ -39,7 +39,8 @@ def test_the_equal_arm_floor(solver, tolerance):
 
 def test_thrust_cancels_only_with_the_tmi():
     with_tmi, without = (
-        share(tdi_shares(Scenario(tdi={"use_tmi": use}), FREQUENCY, EQUAL), "thrust")[:, 0] for use in (True, False)
+        share(tdi_shares(Scenario(tdi={"use_tmi": use}), FREQUENCY, EQUAL), "thrust")[:, 0]
+        for use in (True, False)
     )
     assert np.all(with_tmi[FREQUENCY > 3e-3] < 1e-4 * without[FREQUENCY > 3e-3])
 
@@ -63,7 +64,9 @@ def test_the_laser_residual_of_the_first_generation():
     expected = (30 / 2.816e14 * 2 * np.pi * FREQUENCY * 4 * ARM * 4e-8) ** 2
     flexing = Conditions(delay_rates=rates[None])
     np.testing.assert_allclose(model_psd(scenario, FREQUENCY, EQUAL, flexing)[:, 0], expected, rtol=1e-4)
-    assert np.all(model_psd(scenario.replace({"tdi.generation": 2}), FREQUENCY, EQUAL, flexing)[:, 0] < 1e-8 * expected)
+    assert np.all(
+        model_psd(scenario.replace({"tdi.generation": 2}), FREQUENCY, EQUAL, flexing)[:, 0] < 1e-8 * expected
+    )
 
 
 def test_far_below_the_crossover_a_loop_copies_its_sensor_and_cancels_the_thrust_noise():
@@ -74,10 +77,10 @@ def test_far_below_the_crossover_a_loop_copies_its_sensor_and_cancels_the_thrust
 
 
 def test_a_sharp_resonance_survives_the_interpolation():
-    scenario, f = Scenario(control={"drag_free": 1.05}), np.linspace(0.6, 1.0, 150)
+    scenario, f = Scenario(control={"drag_free": 1.6}), np.linspace(1.0, 1.5, 150)
     response = linear_model(scenario).closed_loop.select(["sensing_x1", "sensing_x2"], "x1").response(f)[:, 0]
     expected = np.sum(np.abs(1e-12 * response) ** 2, axis=1) * anti_alias_gain(f) ** 2
-    assert expected.max() > 100 * 1e-24
+    assert np.abs(response).max() > 30
     shares = signal_shares(scenario, np.append(1e-3, f), ["x1"])[1:, 0]
     np.testing.assert_allclose(share(shares, "ifo"), expected, rtol=1e-3)
 
@@ -122,7 +125,10 @@ LOOP_SOURCES = ["thrust", "sensing", "actuation"]
         {"noise.sources": ["test_mass"], "dynamics.solver": "none"},
         {"noise.sources": ["solar"], "tdi.use_tmi": False},
         {"noise.sources": LOOP_SOURCES, "couplings.ttl": 1e-3 * np.random.default_rng(5).standard_normal(24)},
-        {"noise.sources": LOOP_SOURCES, "couplings": {"stiffness": 2.0, "crosstalk": 0.02, "self_gravity": 5.0}},
+        {
+            "noise.sources": LOOP_SOURCES,
+            "couplings": {"stiffness": 2.0, "crosstalk": 0.02, "self_gravity": 5.0},
+        },
     ],
     ids=["laser", "free-masses", "sunlight", "tilt-to-length", "stiffness"],
 )

@@ -22,7 +22,10 @@ TWISTED[3, 4] = TWISTED[4, 3] = 1e-4
         ({"control.drag_free_z": 3.0}, "control.drag_free_z: the z1 loop"),
         ({"control.attitude": 2.0}, "control.attitude: the (Theta|H|Phi) loop"),
         ({"hardware.mosa_lag": 100.0}, "control.pointing: the phi_m loop.*lags"),
-        ({"couplings.stiffness": 30.0, "couplings.crosstalk": 1e-3}, "suspension.*given couplings.stiffness$"),
+        (
+            {"couplings.stiffness": 30.0, "couplings.crosstalk": 1e-3},
+            "suspension.*given couplings.stiffness$",
+        ),
         ({"couplings.stiffness": TWISTED}, "control.suspension: the (theta|eta)[12] loop"),
         ({"couplings.crosstalk": [TWISTED * 2e4, 0 * TWISTED]}, "(theta|eta)[12] loop.*couplings.crosstalk"),
         ({"couplings.stiffness": 1e200}, "overflows.*couplings.stiffness"),
@@ -47,21 +50,32 @@ def test_odd_but_stable_settings_pass(changes):
     assert check_loops(Scenario().replace(changes)) is None
 
 
-@pytest.mark.parametrize(("solver", "stable", "unstable"), [("rk4", 1.05, 1.15), ("euler", 0.7, 0.9)])
-def test_the_refusal_begins_where_a_flight_diverges(solver, stable, unstable):
+@pytest.mark.parametrize("solver", ["rk4", "euler"])
+def test_the_refusal_begins_where_a_flight_diverges(solver):
+    def with_crossover(crossover):
+        return Scenario(dynamics={"solver": solver, "limits": False}, control={"drag_free": crossover})
+
     def fly(scenario):
         launch(scenario, Environment()).fly(Environment(), LoopNoise(scenario, 1), 30000, np.arange(0))
 
-    base = Scenario(dynamics={"solver": solver, "limits": False})
-    for attempt, error in ((check_loops, InputError), (fly, FlightError)):
-        attempt(base.replace({"control.drag_free": stable}))
-        with pytest.raises(error):
-            attempt(base.replace({"control.drag_free": unstable}))
+    stable, refused = 0.2, 2.0
+    while refused - stable > 0.02:
+        middle = (stable + refused) / 2
+        try:
+            check_loops(with_crossover(middle))
+            stable = middle
+        except InputError:
+            refused = middle
+    fly(with_crossover(0.99 * stable))
+    with pytest.raises(FlightError):
+        fly(with_crossover(1.01 * refused))
 
 
 def test_the_command_refuses_before_it_writes(cli, tmp_path):
     for command in (["run"], ["study", "noise-budget"], ["study", "injections"]):
-        assert cli(*command, "-o", tmp_path / "out", "--set", "control.pointing=3").refused("phi_m", "unstable")
+        assert cli(*command, "-o", tmp_path / "out", "--set", "control.pointing=3").refused(
+            "phi_m", "unstable"
+        )
         assert not (tmp_path / "out").exists()
 
 

@@ -24,7 +24,9 @@ COUPLED = Scenario(
 )
 
 
-@pytest.mark.parametrize(("side", "changes"), [(1, {}), (-1, {"dynamics.hold": "first"}), (1, {"dynamics.solver": "euler"})])
+@pytest.mark.parametrize(
+    ("side", "changes"), [(1, {}), (-1, {"dynamics.hold": "first"}), (1, {"dynamics.solver": "euler"})]
+)
 def test_the_closed_loop_repeats_a_nonlinear_flight(side, changes):
     guidance = [{"coordinate": "phi_m", "amplitude": 1e-8, "frequency": 0.01, "start": 0, "ramp": 10}]
     sources = ["sensing", "thrust", "actuation"]
@@ -38,7 +40,9 @@ def test_the_closed_loop_repeats_a_nonlinear_flight(side, changes):
     loads = np.hstack([draws.thrust, draws.actuation]) * hardware.load_sigma[0]
     inputs = np.hstack([guided, draws.sensing * hardware.reading_sigma[0, :16], loads])
     names = [name for name in OUTPUTS if name != "phi_m" and not name.startswith("error_")]
-    _, predicted, _ = signal.dlsim(linear_model(scenario, side=side).closed_loop.select(None, names).matrices, inputs)
+    _, predicted, _ = signal.dlsim(
+        linear_model(scenario, side=side).closed_loop.select(None, names).matrices, inputs
+    )
     assert np.all(np.abs(predicted - flown).max(axis=0) <= 1e-5 * np.abs(flown).max(axis=0))
 
 
@@ -54,7 +58,9 @@ def test_python_control_takes_each_system_with_its_names():
 
 def test_unit_feedback_around_the_open_loop_is_the_closed_loop():
     model, frequency = linear_model(COUPLED), np.array([1e-3, 0.03, 0.5])
-    closed = model.closed_loop.select(*([f"{kind}_{c}" for c in COORDINATES] for kind in ("guidance", "error")))
+    closed = model.closed_loop.select(
+        *([f"{kind}_{c}" for c in COORDINATES] for kind in ("guidance", "error"))
+    )
     sensitivity = np.linalg.inv(np.eye(16) + model.open_loop.response(frequency))
     np.testing.assert_allclose(-closed.response(frequency), sensitivity, atol=1e-7)
 
@@ -100,7 +106,14 @@ def test_a_gain_changed_by_its_margin_is_the_edge_of_stability(loop):
 
 def test_units():
     expected = {
-        **{"x1": "m", "H": "rad", "phi_m": "rad", "v_Z": "m/s", "omega_x2": "rad/s", "housing_velocity1": "m/s"},
+        **{
+            "x1": "m",
+            "H": "rad",
+            "phi_m": "rad",
+            "v_Z": "m/s",
+            "omega_x2": "rad/s",
+            "housing_velocity1": "m/s",
+        },
         **{"command_Y": "N", "command_eta1": "N m", "reading_z2": "m", "reading_dws_phi1": "rad"},
     }
     assert {name: unit_of(name) for name in expected} == expected

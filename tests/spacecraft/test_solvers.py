@@ -17,7 +17,9 @@ from dragfree.stages.memory import simulate
 PLANT = make_plant(Scenario(couplings={"stiffness": 1e5}, spacecraft={"housing_offset": [0.1, 0.02, 0.03]}))
 RANDOM = np.random.default_rng(3)
 TUMBLING = 0.15 * RANDOM.standard_normal(at.STATES)
-LOAD, LOAD_RATE = RANDOM.standard_normal((2, at.LOAD_SIZE)) * np.repeat([50, 0.1, 3e-5, 0.1, 3e-5, 1], [6, 3, 3, 3, 3, 2])
+LOAD, LOAD_RATE = RANDOM.standard_normal((2, at.LOAD_SIZE)) * np.repeat(
+    [50, 0.1, 3e-5, 0.1, 3e-5, 1], [6, 3, 3, 3, 3, 2]
+)
 OMEGA, ALPHA = np.array([0.05, -0.1, 0.08]), np.array([0.02, 0.01, -0.03])
 SPAN = 1.0
 
@@ -51,7 +53,8 @@ def stepped(solver, steps, dt, first_order_hold=True, frame=turning):
 def order(solver_for, truth, **options):
     """From the errors with 8 and with 16 steps."""
     coarse, fine = (
-        np.linalg.norm(stepped(solver_for(SPAN / n), n, SPAN / n, **options)[: at.STATES] - truth) for n in (8, 16)
+        np.linalg.norm(stepped(solver_for(SPAN / n), n, SPAN / n, **options)[: at.STATES] - truth)
+        for n in (8, 16)
     )
     return np.log2(coarse / fine)
 
@@ -73,7 +76,9 @@ def test_the_linear_solver_is_exact_with_a_first_order_hold_and_of_second_order_
     truth = exact(lambda time, state: model.A @ state + model.B @ (LOAD + time * LOAD_RATE))
     one_step = stepped(linear_solver(model, SPAN), 1, SPAN, frame=lambda _: STILL)
     np.testing.assert_allclose(one_step[: at.STATES], truth, rtol=0, atol=1e-12)
-    measured = order(lambda dt: linear_solver(model, dt), truth, first_order_hold=False, frame=lambda _: STILL)
+    measured = order(
+        lambda dt: linear_solver(model, dt), truth, first_order_hold=False, frame=lambda _: STILL
+    )
     assert measured == pytest.approx(2, abs=0.05)
 
 
@@ -86,7 +91,9 @@ def test_the_linearisation_leaves_an_error_of_second_order():
         out = np.zeros((1, at.STATES + at.OBSERVABLES))
         evaluate(PLANT, np.hstack([model.state + state, load, model.frame + turn])[None], out)
         rate = model.rate + model.A @ state + model.B @ load + model.F @ turn
-        errors.append(np.abs(out[0] - np.hstack([rate, model.observed + model.C @ state + model.G @ turn])).max())
+        errors.append(
+            np.abs(out[0] - np.hstack([rate, model.observed + model.C @ state + model.G @ turn])).max()
+        )
     assert errors[0] / errors[1] == pytest.approx(100, rel=0.01)
 
 

@@ -14,13 +14,20 @@ def test_the_models_agree_at_the_guidance_and_only_one_has_a_harmonic(cli, tmp_p
         *("duration=2000", "dynamics.warmup=1000", "control.suspension=0.01"),
         *("injections.frequencies=[0.01,0.05,0.11]", "injections.amplitudes=[1e-3,1e-5,1e-4,1]"),
     )
-    outcome = cli("study", "injections", "-o", tmp_path, "--workers", 1, *(f"--set={each}" for each in changes))
+    outcome = cli(
+        "study", "injections", "-o", tmp_path, "--workers", 1, *(f"--set={each}" for each in changes)
+    )
     assert outcome.status == 0 and "diverged" in outcome.out
     assert {path.stem for path in tmp_path.glob("*.png")} == {"attitude", "test_mass", "nonlinearity"}
     closed_loop = linear_model(Scenario(control={"suspension": 0.01})).closed_loop
     with xr.open_dataset(tmp_path / "study.nc") as study:
         small = study.sel(amplitude=1e-5)
-        for guided, name, line in (("H", "H", "f_H"), ("H", "eta1", "f_H"), ("x1", "x1", "f_x1"), ("x2", "y1", "f_x2")):
+        for guided, name, line in (
+            ("H", "H", "f_H"),
+            ("H", "eta1", "f_H"),
+            ("x1", "x1", "f_x1"),
+            ("x2", "y1", "f_x2"),
+        ):
             found = small.sel(coordinate=name, line=line)
             gain = closed_loop.select(f"guidance_{guided}", name).response(found.frequency).item()
             np.testing.assert_allclose(found.line_amplitude, 1e-5 * abs(gain), rtol=0.01)

@@ -17,8 +17,16 @@ def analysed(changes):
 
 
 def test_the_study_writes_a_budget_that_a_simulation_follows(cli, tmp_path):
-    changes = ("duration=4e4", "spectra.segment=2e4", "budget.compare=true", "budget.spacecraft=2", "budget.channels=[A,command_Z]")
-    outcome = cli("study", "noise-budget", "-o", tmp_path, "--workers", 1, *(f"--set={each}" for each in changes))
+    changes = (
+        "duration=4e4",
+        "spectra.segment=2e4",
+        "budget.compare=true",
+        "budget.spacecraft=2",
+        "budget.channels=[A,command_Z]",
+    )
+    outcome = cli(
+        "study", "noise-budget", "-o", tmp_path, "--workers", 1, *(f"--set={each}" for each in changes)
+    )
     assert outcome.status == 0 and "Margins" in outcome.out
     assert {path.stem for path in tmp_path.glob("*.png")} == {"budget", "bode", "comparison"}
     with xr.open_dataset(tmp_path / "study.nc") as study:
@@ -35,7 +43,9 @@ def test_the_standard_errors_are_those_of_the_scatter():
     welch, samples, taps = Welch(1000), 4000, [1, 0, 0, 0, 0, 0, 0, -1]
     data = signal.lfilter(taps, 1, np.random.default_rng(4).standard_normal((samples + 7, 600)), axis=0)[7:]
     model = np.abs(signal.freqz(taps, worN=widened(welch), fs=4)[1]) ** 2 / 2
-    ratio, error = band_ratios(welch, samples, welch.psd(data), model[:, None], np.array([0.1, 0.55, 0.59, 0.99]))
+    ratio, error = band_ratios(
+        welch, samples, welch.psd(data), model[:, None], np.array([0.1, 0.55, 0.59, 0.99])
+    )
     np.testing.assert_allclose(ratio.mean(axis=1), 1, atol=0.04)
     np.testing.assert_allclose(ratio.std(axis=1)[[0, 2]], error[[0, 2], 0], rtol=0.12)
 
@@ -68,4 +78,6 @@ def test_with_no_dynamics_and_no_noise_there_is_still_a_report():
     ],
 )
 def test_bad_settings_are_refused(cli, tmp_path, changes, words):
-    assert cli("study", "noise-budget", "-o", tmp_path / "out", *(f"--set={c}" for c in changes)).refused(*words)
+    assert cli("study", "noise-budget", "-o", tmp_path / "out", *(f"--set={c}" for c in changes)).refused(
+        *words
+    )
