@@ -23,7 +23,11 @@ _BATCH = 20_000  # rows held as text at a time
 _DELIMITERS = ",;\t| "
 _INVISIBLE = "\ufeff\u200b\u200e\u200f\u202a\u202c"
 _MINUSES = "\u2212\u2010\u2011\u2012\u2013\u2014\ufe63\uff0d"
-_TYPOGRAPHY = str.maketrans(dict.fromkeys(_MINUSES, "-") | dict.fromkeys(_INVISIBLE))
+_SPACES = "\u00a0\u2007\u2009\u202f"
+_WIDE_DIGITS = "".join(map(chr, range(0xFF10, 0xFF1A)))
+_TYPOGRAPHY = str.maketrans(
+    _MINUSES + _SPACES + _WIDE_DIGITS, "-" * len(_MINUSES) + " " * len(_SPACES) + "0123456789", _INVISIBLE
+)
 _SAME_UNIT = {"sec": "s", "second": "s", "seconds": "s", "kgm/s": "ns", "kgm2/s": "nms"}
 
 _HEADING = re.compile(r"(.*?)(?:[(\[](.*)[)\]]|/(.*))?", re.DOTALL)
@@ -76,7 +80,7 @@ class _Header(NamedTuple):
 
 
 def _tidy(text: str) -> str:
-    return unicodedata.normalize("NFKC", text).translate(_TYPOGRAPHY).strip()
+    return text.translate(_TYPOGRAPHY).strip()
 
 
 def _name(text: str) -> str:
@@ -84,13 +88,13 @@ def _name(text: str) -> str:
 
 
 def _unit(text: str) -> str:
-    unit = re.sub(r"[\s*.^()\[\]\u00b7\u22c5-]", "", _tidy(text).casefold())
+    unit = re.sub(r"[\s*.^()\[\]\u00b7\u22c5-]", "", unicodedata.normalize("NFKC", _tidy(text)).casefold())
     return _SAME_UNIT.get(unit, unit)
 
 
 def _heading(cell: str) -> tuple[str, str]:
     """The name and the unit in a heading such as ``P_x [N s]``."""
-    match = _HEADING.fullmatch(_tidy(cell))
+    match = _HEADING.fullmatch(_tidy(cell[:200]))
     assert match
     return _name(match[1]), match[2] or match[3] or ""
 
@@ -102,18 +106,33 @@ def _lines(text: str, start: int = 0) -> Iterator[str]:
         start = stop
 
 
+def _split(line: str, delimiter: str) -> list[str]:
+    words = line[:100_000].strip("\n")
+    words = words.lstrip("# ") if delimiter == " " else words
+    return next(csv.reader([words], delimiter=delimiter, skipinitialspace=True), [])
+
+
+def _count_numbers(line: str, header: _Header, names: Sequence[str]) -> int:
+    """How many of the named columns hold a number, if a line is read under this header."""
+    keys = {_name(name) for name in names}
+    pairs = () if line.lstrip().startswith("#") else zip(header.cells, _split(line, header.delimiter))
+    return sum(_heading(title)[0] in keys and bool(_NUMBER.fullmatch(_tidy(cell))) for title, cell in pairs)
+
+
 def _find_header(text: str, names: Sequence[str]) -> _Header:
-    """The first line that names every column. A title that merely lists them is passed over."""
+    """The last line ahead of the numbers that names every column, since a title may name them too."""
     best, fewest, end = None, list(names), 0
-    for row, line in enumerate(islice(_lines(text), _HEADER_WITHIN), 1):
+    lines = list(islice(_lines(text), _HEADER_WITHIN))
+    for row, line in enumerate(lines, 1):
         end += len(line)
-        if not fewest and line.strip() and not line.lstrip().startswith("#") and re.search(r"\d", line):
-            break
+        # Any prose splits at its spaces, so such a header needs a whole row of numbers to confirm it.
+        if best and not fewest:
+            enough = len(names) if best.delimiter == " " else 1
+            if _count_numbers(line, best, names) >= enough:
+                break
         for delimiter in _DELIMITERS:
-            words = line[:100_000].strip("\n")
-            words = words.lstrip("# ") if delimiter == " " else words
-            cells = next(csv.reader([words], delimiter=delimiter, skipinitialspace=True), [])
-            found = {_heading(cell[:200])[0] for cell in cells}
+            cells = _split(line, delimiter)
+            found = {_heading(cell)[0] for cell in set(cells)}
             missing = [name for name in names if _name(name) not in found]
             if len(missing) < len(fewest) or not missing:
                 best, fewest = _Header(row, end, delimiter, cells), missing
@@ -123,6 +142,9 @@ def _find_header(text: str, names: Sequence[str]) -> _Header:
         raise InputError(f"no header row with the columns {', '.join(names)}")
     if fewest:
         raise InputError(f"row {best.row}: the header has no column {', '.join(fewest)}")
+    for row, line in enumerate(lines[: best.row - 1], 1):
+        if _count_numbers(line, best, names) == len(names):
+            raise InputError(f"row {row}: numbers above the header, which is in row {best.row}")
     return best
 
 
@@ -131,7 +153,7 @@ def _places(header: _Header, units: Mapping[str, str]) -> dict[str, int]:
     wanted = {_name(name): name for name in units}
     places: dict[str, int] = {}
     for place, cell in enumerate(header.cells):
-        key, unit = _heading(cell[:200])
+        key, unit = _heading(cell)
         if name := wanted.get(key):
             where = f"row {header.row}, column {name}"
             if name in places:
@@ -181,7 +203,7 @@ def _data_rows(
                         f"row {row}, column {_tidy(header.cells[place])[:40] or place + 1}: missing; "
                         f"the row has {len(cells)} of {width} cells"
                     )
-            if not first and all(_unit(cells[i]) == _unit(units[name]) for name, i in places.items()):
+            if not first and all(_unit(cells[i]) in ("", _unit(units[name])) for name, i in places.items()):
                 continue
             first = first or cells
         yield row, cells
@@ -225,17 +247,13 @@ class _Numbers:
 
     def check_marks(self, delimiter: str) -> None:
         """Refuse a file in which a mark can be read in two ways."""
-        certain = {mark: self.first[mark, False] for mark in ".," if (mark, False) in self.first}
-        if len(certain) == 2:
-            early, late = sorted(certain.values())
-            raise InputError(f"{late} has another decimal mark than {early}; use one throughout")
-        usual = "," if delimiter == ";" else "."
-        doubtful = self.first.get((_OTHER[next(iter(certain), usual)], True))
-        if doubtful:
-            raise InputError(
-                f"{doubtful} is ambiguous, as its mark may group thousands; "
-                "use one decimal mark throughout and no thousands separators"
-            )
+        decimal = [mark for mark in ".," if (mark, False) in self.first] or ["," if delimiter == ";" else "."]
+        for mark in decimal:
+            if doubtful := self.first.get((_OTHER[mark], True)):
+                raise InputError(
+                    f"{doubtful} is ambiguous, as its mark may group thousands; "
+                    "use one decimal mark throughout and no thousands separators"
+                )
 
 
 def _parse(

@@ -60,12 +60,37 @@ def lisa_hull(scenario: Scenario) -> Hull:
     return Hull.prism(panel, base, ("panel", "base", "+x", "+y", "-x", "-y"))
 
 
-def impact_rate(hull: Hull, low: float, high: float) -> float:
+def _impact_rate(hull: Hull, low: float, high: float) -> float:
     """Impacts per second on one hull, by particles between two masses."""
     return float(hull.areas.sum() * (gruen_flux(low) - gruen_flux(high)))
 
 
-def mass_decades(settings: Meteoroids) -> dict[int, tuple[float, float]]:
+def rate_above(hull: Hull, settings: Meteoroids, mass: ArrayLike) -> np.ndarray:
+    """The population's impacts per second on one hull, by particles above each mass."""
+    within = np.clip(mass, settings.smallest_mass, settings.largest_mass)
+    return hull.areas.sum() * np.maximum(gruen_flux(within) - gruen_flux(settings.largest_mass), 0.0)
+
+
+def rates_by_momentum(hull: Hull, settings: Meteoroids, per_kg: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    """Impacts per second on one hull, as (interval, component), in the intervals that ``edges`` part.
+
+    ``per_kg`` is (hit, component): what isotropic hits deliver per unit of mass. The masses are
+    integrated exactly, so the rarest intervals are as well known as the commonest. No edge may be 0.
+    """
+    total = rate_above(hull, settings, settings.smallest_mass)
+
+    def above(edge: float) -> np.ndarray:
+        with np.errstate(divide="ignore"):
+            beyond = rate_above(hull, settings, np.where(per_kg * edge > 0, edge / per_kg, np.inf)).mean(
+                axis=0
+            )
+        return beyond if edge > 0 else total - beyond
+
+    cumulative = np.array([above(edge) for edge in edges])
+    return np.maximum(-np.diff(cumulative, axis=0, prepend=total, append=0.0), 0.0)
+
+
+def _mass_decades(settings: Meteoroids) -> dict[int, tuple[float, float]]:
     """The numbered decades that the population's range of mass reaches into."""
     return {
         number: (low, high)
@@ -81,8 +106,8 @@ def draw_population(scenario: Scenario) -> Impacts:
     impacts of a shorter or narrower one.
     """
     settings, hull, tables = scenario.meteoroids, lisa_hull(scenario), []
-    decades = mass_decades(settings)
-    expected = len(SPACECRAFT) * scenario.duration * sum(impact_rate(hull, *d) for d in decades.values())
+    decades = _mass_decades(settings)
+    expected = len(SPACECRAFT) * scenario.duration * sum(_impact_rate(hull, *d) for d in decades.values())
     if expected > MOST_IMPACTS:
         raise InputError(
             f"meteoroids.smallest_mass: {expected:.3g} impacts are over the limit of {MOST_IMPACTS:,}; "
@@ -93,7 +118,7 @@ def draw_population(scenario: Scenario) -> Impacts:
             generator(scenario.seed, spacecraft, f"meteoroid_{name}", decade)
             for name in ("time", "mass", "place")
         )
-        time = poisson_arrivals(times, impact_rate(hull, low, high), scenario.duration)
+        time = poisson_arrivals(times, _impact_rate(hull, low, high), scenario.duration)
         mass = masses_between(low, high, masses.random(len(time)))
         hits = hull.strike_isotropic(places, len(time))
         momenta = hits.impulses(mass * settings.speed, settings.enhancement)

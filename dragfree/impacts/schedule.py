@@ -1,10 +1,14 @@
 """All the impacts of a scenario."""
 
+import logging
+
 from dragfree.errors import InputError
 from dragfree.impacts.catalogue import read_catalogue
 from dragfree.impacts.events import Impacts, from_settings, merge
 from dragfree.impacts.population import draw_population
 from dragfree.scenario.model import Scenario
+
+_LOG = logging.getLogger("dragfree")
 
 
 def input_files(scenario: Scenario) -> list[str]:
@@ -22,6 +26,11 @@ def schedule(scenario: Scenario) -> Impacts:
     if path:
         listed = read_catalogue(path)
         tables.append(listed.select(listed.time < scenario.duration))
+        if len(listed.time) and not len(tables[-1].time):
+            _LOG.warning(
+                f"{path}: no impact falls within the run of {scenario.duration:g} s; the first is at "
+                f"{listed.time.min():g} s. Times count from the start of the run."
+            )
     if populated:
         tables.append(draw_population(scenario))
     return merge(*tables)

@@ -14,11 +14,12 @@ from dragfree.constellation import CHANNELS, TELEMETRY_RATE
 from dragfree.errors import InputError
 from dragfree.scenario.model import Scenario
 
-#: Hz; above it, the anti-alias filter has begun to remove signal and noise alike.
+#: Hz; above it, the anti-alias filter removes the signal and TDI leaves some laser noise.
 HIGHEST_FREQUENCY = 1.0
-#: Signal and noise vanish together at the nulls of TDI. To keep 0 / 0 out, the PSD is raised by a share
-#: of its largest value within _NULL_WIDTH Hz. A filter for data needs more, or it would ring for hours.
-_NULL_WIDTH, _SNR_DEPTH, _FILTER_DEPTH = 2e-3, 1e-8, 3e-2
+#: Signal and noise vanish together at the nulls of TDI, whose depth is measured against the largest PSD
+#: within _NULL_WIDTH Hz. The SNR bridges what is deeper than _SNR_DEPTH, to keep 0 / 0 out. A filter for
+#: data fills them to _FILTER_DEPTH, or it would ring for hours.
+_NULL_WIDTH, _SNR_DEPTH, _FILTER_DEPTH = 2e-3, 1e-5, 1e-2
 _TAPER = 0.2  # the share of the template, at its end, over which it is faded out
 _DATA_TAPER = 200.0  # s, at each end of the data
 _INDEPENDENT = [CHANNELS.index(channel) for channel in "AET"]
@@ -47,9 +48,8 @@ def require_noise(scenario: Scenario) -> None:
     _noise_psd(scenario, np.full(6, scenario.orbits.arm_length / c), 64)
 
 
-def _without_nulls(psd: np.ndarray, size: int, depth: float) -> np.ndarray:
-    reach = math.ceil(_NULL_WIDTH * size / TELEMETRY_RATE)
-    return psd + depth * maximum_filter1d(psd, 2 * reach + 1, axis=0)
+def _envelope(psd: np.ndarray, size: int) -> np.ndarray:
+    return maximum_filter1d(psd, 2 * math.ceil(_NULL_WIDTH * size / TELEMETRY_RATE) + 1, axis=0)
 
 
 def _fade(position: np.ndarray) -> np.ndarray:
@@ -86,8 +86,12 @@ def template_snr(scenario: Scenario, template: xr.Dataset) -> dict[str, float]:
         return dict.fromkeys(SNR_CHANNELS, math.nan)
     size = fft.next_fast_len(2 * template.sizes["time"], real=True)
     signal, psd = _signal_and_noise(scenario, template, size)
-    snr = _root_integral(np.abs(signal) ** 2 / _without_nulls(psd, size, _SNR_DEPTH), size)
-    return dict(zip(SNR_CHANNELS, snr.tolist()))
+    clear, bins = psd > _SNR_DEPTH * _envelope(psd, size), np.arange(len(psd))
+    density = [
+        np.interp(bins, bins[kept], np.abs(h[kept]) ** 2 / noise[kept], left=0.0)
+        for h, noise, kept in zip(signal.T, psd.T, clear.T)
+    ]
+    return dict(zip(SNR_CHANNELS, _root_integral(np.transpose(density), size).tolist()))
 
 
 def matched_filter(scenario: Scenario, template: xr.Dataset, tdi: xr.Dataset) -> np.ndarray:
@@ -98,7 +102,7 @@ def matched_filter(scenario: Scenario, template: xr.Dataset, tdi: xr.Dataset) ->
     count = tdi.sizes["time"]
     size = fft.next_fast_len(count + template.sizes["time"], real=True)
     signal, psd = _signal_and_noise(scenario, template, size)
-    gain = signal.conj() / _without_nulls(psd, size, _FILTER_DEPTH)
+    gain = signal.conj() / (psd + _FILTER_DEPTH * _envelope(psd, size))
     from_end = np.minimum(np.arange(count), np.arange(count)[::-1]) / TELEMETRY_RATE
     data = fft.rfft(_series(tdi) * _fade(from_end / _DATA_TAPER), size, axis=0)[1 : len(psd) + 1]
     overlap = 2 * fft.irfft(np.insert(data * gain, 0, 0.0, axis=0), size, axis=0)[:count]
