@@ -21,6 +21,7 @@ HIGHEST_FREQUENCY = 1.0
 #: data fills them to _FILTER_DEPTH, or it would ring for hours.
 _NULL_WIDTH, _SNR_DEPTH, _FILTER_DEPTH = 2e-3, 1e-5, 1e-2
 _TAPER = 0.2  # the share of the template, at its end, over which it is faded out
+_SETTLED = 0.02  # the share of its peak that it may have there, and at its start
 _DATA_TAPER = 200.0  # s, at each end of the data
 _INDEPENDENT = [CHANNELS.index(channel) for channel in "AET"]
 #: The channels, then A, E and T together.
@@ -76,12 +77,8 @@ def _root_integral(density: np.ndarray, size: int) -> np.ndarray:
     return np.sqrt(_with_sum(4 * TELEMETRY_RATE / size * density.sum(axis=0)))
 
 
-def template_snr(scenario: Scenario, template: xr.Dataset) -> dict[str, float]:
-    """The optimal signal-to-noise ratio of an ``impact_template``: rho^2 = 4 int |h(f)|^2 / S(f) df.
-
-    The keys are X, Y, Z, A, E, T, and AET for those three in quadrature. S is the scenario's analytic
-    noise, up to 1 Hz. If the impact breaks a link there is no measurement, and every value is NaN.
-    """
+def optimal_snr(scenario: Scenario, template: xr.Dataset) -> dict[str, float]:
+    """Like ``template_snr``, for a signal that is known to fit its window."""
     if not template.variables["valid"].values.all():
         return dict.fromkeys(SNR_CHANNELS, math.nan)
     size = fft.next_fast_len(2 * template.sizes["time"], real=True)
@@ -92,6 +89,22 @@ def template_snr(scenario: Scenario, template: xr.Dataset) -> dict[str, float]:
         for h, noise, kept in zip(signal.T, psd.T, clear.T)
     ]
     return dict(zip(SNR_CHANNELS, _root_integral(np.transpose(density), size).tolist()))
+
+
+def template_snr(scenario: Scenario, template: xr.Dataset) -> dict[str, float]:
+    """The optimal signal-to-noise ratio of an ``impact_template``: rho^2 = 4 int |h(f)|^2 / S(f) df.
+
+    The keys are X, Y, Z, A, E, T, and AET for those three in quadrature. S is the scenario's analytic
+    noise, up to 1 Hz. If the impact breaks a link there is no measurement, and every value is NaN.
+    A template that its window cuts off is refused: the cut would pass for signal.
+    """
+    level = np.abs(_series(template)).max(axis=1)
+    for key, edge in (("before", level[:2]), ("after", level[-math.ceil(_TAPER * len(level)) :])):
+        if template.variables["valid"].values.all() and edge.max() > _SETTLED * level.max():
+            raise InputError(
+                f"{key}: the window cuts the impact's response off; it must be longer for an SNR"
+            )
+    return optimal_snr(scenario, template)
 
 
 def matched_filter(scenario: Scenario, template: xr.Dataset, tdi: xr.Dataset) -> np.ndarray:

@@ -10,6 +10,7 @@ import xarray as xr
 
 from dragfree.constellation import SPACECRAFT, TELEMETRY_RATE
 from dragfree.errors import InputError
+from dragfree.files import require_file
 from dragfree.impacts.events import Impacts, from_settings
 from dragfree.numerics.filters import REACH
 from dragfree.scenario.impacts import Impact
@@ -106,7 +107,9 @@ class Window:
         return xr.Dataset(values, attrs=layout.attrs)
 
 
-_window = lru_cache(maxsize=6)(Window)
+@lru_cache(maxsize=6)
+def _window(quiet: str, spacecraft: int, span: Span, orbit_file_times: tuple[int, ...]) -> Window:
+    return Window(quiet, spacecraft, span)
 
 
 def window_around(
@@ -118,7 +121,8 @@ def window_around(
             raise InputError(f"{name}: must be from {least} to {LONGEST_WINDOW:g} s, not {value!r}")
     first = math.floor((time - before) * TELEMETRY_RATE)
     span = (first, first + math.ceil((before + after) * TELEMETRY_RATE))
-    return _window(_quiet(scenario, diagnostics), spacecraft, span)
+    edited = tuple(require_file(path).stat().st_mtime_ns for path in scenario.orbits.files)
+    return _window(_quiet(scenario, diagnostics), spacecraft, span, edited)
 
 
 def impact_template(

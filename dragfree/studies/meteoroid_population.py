@@ -35,6 +35,7 @@ class Settings(Scenario):
 
     snr: float = setting(8.0, "a glitch counts above this SNR in A, E and T (assumed)", ge=1e-3, le=1e6)
     hits: Whole = setting(150, "places and directions that are flown", ge=2, le=100_000)
+    after: float = setting(400.0, "s for which each impact is followed", ge=300, le=2e4)
 
 
 #: Four years, and particles down to 2e-10 N s, within the weakest group of Virdis 2021 (both assumed).
@@ -44,7 +45,7 @@ DEFAULTS: dict[str, Any] = {
     "meteoroids": {"population": "grun", "smallest_mass": 1e-14},
 }
 
-_BEFORE, _AFTER = 15.0, 300.0  # s
+_BEFORE = 15.0  # s
 _HITS_PER_EPOCH = 10
 _MASS_TOLERANCE = 0.02  # relative width of the last bracket on the mass that breaks a link
 #: Masses at which the SNR is found, as shares of the largest that keeps the links.
@@ -111,9 +112,9 @@ def _masses_at(levels: np.ndarray, masses: np.ndarray, snr: np.ndarray) -> np.nd
     return within * np.minimum(levels / snr[0], 1.0)
 
 
-def _fly_epoch(scenario: Scenario, levels: np.ndarray, hits: Impacts) -> list[_Thresholds]:
+def _fly_epoch(scenario: Settings, levels: np.ndarray, hits: Impacts) -> list[_Thresholds]:
     """Hits of 1 kg that share a time and a spacecraft."""
-    window = window_around(scenario, int(hits.spacecraft[0]), float(hits.time[0]), _BEFORE, _AFTER)
+    window = window_around(scenario, int(hits.spacecraft[0]), float(hits.time[0]), _BEFORE, scenario.after)
     found = []
     for i in range(len(hits.time)):
         hit = hits.select(slice(i, i + 1))
@@ -136,7 +137,7 @@ def _hits_of_one_kg(settings: Settings, hull: Hull, source: str, count: int) -> 
     """Isotropic hits, in epochs that are spread evenly over the mission and the spacecraft."""
     hits = hull.strike_isotropic(generator(settings.seed, 0, source), count)
     epoch = np.arange(count) // _HITS_PER_EPOCH
-    room = max(settings.duration - _AFTER - _BEFORE, 0.0)
+    room = max(settings.duration - settings.after - _BEFORE, 0.0)
     time = np.floor(room * (epoch + 0.5) / (epoch[-1] + 1))
     momenta = hits.impulses(settings.meteoroids.speed, settings.meteoroids.enhancement)
     return Impacts(time, np.array(SPACECRAFT)[epoch % len(SPACECRAFT)], *momenta)

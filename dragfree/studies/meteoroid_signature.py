@@ -19,7 +19,14 @@ from dragfree.scenario.presets import PRESETS
 from dragfree.spacecraft.couplings import each_coupling
 from dragfree.stages import stage, stages_until
 from dragfree.stages.memory import Memory
-from dragfree.stages.snr import HIGHEST_FREQUENCY, SNR_CHANNELS, matched_filter, require_noise, template_snr
+from dragfree.stages.snr import (
+    HIGHEST_FREQUENCY,
+    SNR_CHANNELS,
+    matched_filter,
+    optimal_snr,
+    require_noise,
+    template_snr,
+)
 from dragfree.stages.templates import window_around
 from dragfree.studies.framework import Context, Result
 from dragfree.studies.meteoroid_signature_figures import figures
@@ -29,7 +36,7 @@ from dragfree.tdi.beatnotes import ttl_coefficients
 class Settings(Scenario):
     """A scenario with one impact, and how long to follow it."""
 
-    after: float = setting(300.0, "s of the response that are kept and filtered", ge=200, le=2e4)
+    after: float = setting(300.0, "s of the response that are kept and filtered", ge=300, le=2e4)
 
 
 DEFAULTS: dict[str, Any] = PRESETS["meteoroid"]
@@ -66,6 +73,7 @@ def check(settings: Settings) -> None:
     for name in stages_until("tdi"):
         stage(name).layout(scenario)
     require_noise(scenario)
+    template_snr(scenario, _respond(scenario, settings.after)[1])
 
 
 def _respond(scenario: Scenario, after: float) -> tuple[dict[str, Memory], xr.Dataset]:
@@ -93,7 +101,7 @@ def _shares(scenario: Scenario, after: float) -> xr.Dataset:
     cases["all"] = _respond(scenario, after)[1]
     cases["ideal, TMI left out"] = _respond(ideal.replace({"tdi.use_tmi": False}), after)[1]
     series = np.array([[case[channel].values for channel in _XYZ] for case in cases.values()])
-    snr = [list(template_snr(scenario, case).values()) for case in cases.values()]
+    snr = [list(optimal_snr(scenario, case).values()) for case in cases.values()]
     return xr.Dataset(
         {
             "share": described(("coupling", "michelson", "time"), series, "1", "TDI due to each coupling"),

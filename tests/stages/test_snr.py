@@ -27,6 +27,7 @@ def test_a_pulse_of_path_in_one_link_has_the_snr_of_white_readout_noise(orbits):
         return 1e-9 * (1 - t**2 / 4) * np.exp(-(t**2) / 8) / c
 
     lags = {0: 1, right: -1, left + right: -1, left + 2 * right: 1}
+    template = template.assign(dict.fromkeys("YZAET", 0 * template.X))
     template["X"] = ("time", sum(sign * rate(time - lag) for lag, sign in lags.items()))
     expected = np.sqrt(2 * 1e-18 * 4 * np.sqrt(np.pi) / (4 * 6.35e-12**2))
     assert template_snr(scenario, template)["X"] == pytest.approx(expected, rel=0.01)
@@ -45,6 +46,12 @@ def test_the_filter_finds_the_impact_in_noise_of_unit_variance():
     optimal = np.array(list(template_snr(REAL, template).values()))
     assert (abs(output[4 * 550] - optimal) < 3 + 0.03 * optimal).all()
     assert output[4 * 1800 : 4 * 3600].std(axis=0) == pytest.approx(np.ones(7), rel=0.15)
+
+
+@pytest.mark.parametrize(("key", "seconds"), [("before", 0), ("after", 70)])
+def test_a_template_that_is_cut_off_is_refused(key, seconds):
+    with pytest.raises(InputError, match=f"{key}: the window cuts"):
+        template_snr(REAL, impact_template(REAL, WEAK, **{key: seconds}))
 
 
 def test_there_is_no_snr_without_links_or_without_noise():
