@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from dragfree.control.recovery.law import make_recovery, recovery_law
 from dragfree.control.science import make_science, science_law, steady_command
 from dragfree.numerics.kernels import Record
 from dragfree.scenario.model import Scenario
@@ -16,7 +17,7 @@ from dragfree.spacecraft.solvers import linear_solver, motionless_solver, runge_
 
 def control_law(scenario: Scenario) -> ControlLaw:
     """The law that flies a scenario."""
-    return science_law
+    return recovery_law if scenario.recovers else science_law
 
 
 def make_solver(scenario: Scenario, plant: Record, mean_frame: Frame = STILL) -> Record:
@@ -47,6 +48,8 @@ def launch(
         sunlight = np.zeros(LOAD_SIZE)
         add_sunlight(environment, time, 1.0, sunlight)
         controller.trim = hardware.actuators = steady_command(controller, linearise(plant, frame), sunlight)
+    if scenario.recovers:
+        controller = make_recovery(scenario, controller, hardware, side, step)
     solver = make_solver(scenario, plant, mean_frame)
     law = control_law(scenario)
     return Flight(law, plant, solver, hardware, controller, signals, scenario.dynamics.rate, step, spacecraft)

@@ -103,11 +103,15 @@ def _accelerations_from_rates(model: Linearisation) -> np.ndarray:
     return readings_from_state(model) @ model.A
 
 
-def make_science(scenario: Scenario, side: int = 1) -> Record:
-    """The controller, designed on the plant without its couplings."""
+def _design_model(scenario: Scenario, side: int) -> Linearisation:
     ideal = make_plant(scenario, side)
     ideal.has_field = 0
-    model = linearise(ideal)
+    return linearise(ideal)
+
+
+def make_science(scenario: Scenario, side: int = 1) -> Record:
+    """The controller, designed on the plant without its couplings."""
+    model = _design_model(scenario, side)
     errors, patterns = _coordinates_from_readings(side), _actuator_patterns(side)
     response = _accelerations_from_rates(model) @ model.B @ patterns
 
@@ -132,6 +136,12 @@ def make_science(scenario: Scenario, side: int = 1) -> Record:
     )
 
 
+def accelerations_from_loads(scenario: Scenario, controller: Record, side: int) -> np.ndarray:
+    """How each load accelerates each loop's error, in the model that the controller was designed on."""
+    model = _design_model(scenario, side)
+    return controller.errors_from_readings @ _accelerations_from_rates(model) @ model.B
+
+
 def steady_command(controller: Record, model: Linearisation, load: np.ndarray) -> np.ndarray:
     """The command that keeps every loop's error from accelerating under a steady load."""
     errors = controller.errors_from_readings @ _accelerations_from_rates(model)
@@ -151,7 +161,8 @@ def _multiply(
 
 
 @inline
-def _run_loops(controller: Record, start: int, stop: int, integrate: bool) -> None:
+def run_loops(controller: Record, start: int, stop: int, integrate: bool) -> None:
+    """Turn some loops' errors into their accelerations."""
     memory, lead = controller.memory, controller.lead
     for loop in range(start, stop):
         step = controller.integral_step[loop] if integrate else 0.0
@@ -171,9 +182,9 @@ def science_law(controller: Record, hardware: Record, signals: np.ndarray, step:
     _multiply(controller.errors_from_readings, signals[READING:], signals[GUIDANCE:], -1.0, controller.errors)
     thrust_free = not hardware.thrusters_saturated
     beams_held = signals[STATUS + LOST] + signals[STATUS + LOST + 1] == 0.0
-    _run_loops(controller, 0, 3, thrust_free)
-    _run_loops(controller, 3, 7, thrust_free and beams_held)
-    _run_loops(controller, 7, LOOPS, not hardware.electrodes_saturated)
+    run_loops(controller, 0, 3, thrust_free)
+    run_loops(controller, 3, 7, thrust_free and beams_held)
+    run_loops(controller, 7, LOOPS, not hardware.electrodes_saturated)
     _multiply(
         controller.command_from_accelerations,
         controller.accelerations,

@@ -15,8 +15,10 @@ from dragfree.pipeline.folder import claim, require_free, require_room, write_te
 from dragfree.pipeline.graph import Graph, Job
 from dragfree.pipeline.provenance import provenance, stage_path, survey
 from dragfree.pipeline.results import SCENARIO_FILE, Run, member_folder, stored_scenario
+from dragfree.pipeline.salvage import discard, salvage
 from dragfree.pipeline.store import Store
 from dragfree.scenario.model import Scenario
+from dragfree.spacecraft.flight import FlightError
 from dragfree.stages import stage, stages_until
 from dragfree.stages.layout import Layout
 
@@ -72,6 +74,8 @@ class Plan:
         for old in (self.folder / WORK).glob("*-*"):
             if names.get(old.name.partition("-")[0], old) != old:
                 shutil.rmtree(old, ignore_errors=True)
+        if "dynamics" in names:
+            discard(self.folder)
         write_text(self.folder / SCENARIO_FILE, self.scenario.to_toml())
         graph, stores = Graph(), {}
         for name, layout, attrs, work in self.pending:
@@ -86,6 +90,10 @@ class Plan:
             self._jobs.append(Job(name, self.scenario, inputs, draft))
             graph.add(self._jobs[-1])
         return graph
+
+    def salvage(self, error: FlightError) -> None:
+        """If the failed flight was this plan's, keep its data and raise an error that says where."""
+        salvage(self._jobs, self.folder, error)
 
     def publish(self) -> None:
         """Give each finished file its name."""
@@ -107,6 +115,10 @@ def execute(plans: Sequence[Plan], executor: Executor, label: str = "running") -
     try:
         tasks = {key: task for graph in graphs for key, task in graph.tasks.items()}
         executor.compute(tasks, [key for graph in graphs for key in graph.outputs], label)
+    except FlightError as error:
+        for plan in plans:
+            plan.salvage(error)
+        raise
     finally:
         for plan in plans:
             plan.publish()

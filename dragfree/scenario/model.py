@@ -11,6 +11,7 @@ from dragfree.errors import InputError, suggest
 from dragfree.scenario.fields import FileName, Section, Seed, Whole, setting
 from dragfree.scenario.impacts import Impact, Meteoroids
 from dragfree.scenario.presets import PRESETS
+from dragfree.scenario.recovery import Recovery
 from dragfree.scenario.signals import Disturbance, Guidance
 from dragfree.scenario.validation import load
 from dragfree.scenario.vehicle import Control, Couplings, Hardware, Noise, Spacecraft
@@ -94,6 +95,7 @@ class Scenario(Section):
     disturbances: list[Disturbance] = setting([], "")
     impacts: list[Impact] = setting([], "")
     meteoroids: Meteoroids = Meteoroids()
+    recovery: Recovery = Recovery()
     gravitational_waves: GravitationalWaves = GravitationalWaves()
     tdi: Tdi = Tdi()
     spectra: Spectra = Spectra()
@@ -119,6 +121,11 @@ class Scenario(Section):
         if 0 < self.spectra.segment < 10 or self.spectra.segment > self.duration:
             raise ValueError("spectra.segment: must be 0, or from 10 s up to the duration")
         return self
+
+    @property
+    def recovers(self) -> bool:
+        """Whether a recovery strategy flies. With no dynamics there is nothing to recover."""
+        return self.recovery.strategy != "none" and self.dynamics.solver != "none"
 
     @classmethod
     def load(cls, source: str | Path = "science", changes: Mapping[str, Any] | None = None) -> Self:

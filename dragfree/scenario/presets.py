@@ -6,12 +6,27 @@ from typing import Any
 WEAK_IMPACT = {"momentum": [9e-5, 4e-5, 1.9e-4], "angular_momentum": [-4e-4, -7e-5, 2.2e-4]}
 #: Novara et al. 2023, Sec. 4.2. Virdis et al. print the opposite sign for the second angular component.
 STRONGEST_IMPACT = {"momentum": [-2.5e-3, -9e-4, 1.49e-2], "angular_momentum": [-4e-3, 1.99e-2, 6e-4]}
+# m/rad; the defaults of LISA Instrument 2.3, rounded. Equal coefficients would cancel yaw in TDI.
+_TTL = [
+    [-1.67e-3, 2.01e-3, -1.08e-3, 1.62e-3],
+    [1.46e-3, 0.21e-3, 0.52e-3, 0.15e-3],
+    [-1.04e-3, -1.82e-3, -0.06e-3, -1.84e-3],
+    [0.16e-3, -0.29e-3, 1.96e-3, -2.09e-3],
+    [1.21e-3, -1.99e-3, 0.90e-3, 1.30e-3],
+    [-0.92e-3, 0.94e-3, 1.91e-3, -0.84e-3],
+]
 
 PRESETS: dict[str, dict[str, Any]] = {
     "science": {},
     "meteoroid": {
         "duration": 2e4,
-        "couplings": {"stiffness": 1.0, "ttl": 2.3e-3, "crosstalk": 1e-3, "self_gravity": 0.5},
+        "couplings": {"stiffness": 1.0, "ttl": _TTL, "crosstalk": 1e-3, "self_gravity": 0.5},
         "impacts": [{"time": 2000.0, "spacecraft": 1, **WEAK_IMPACT}],
+    },
+    "recovery": {
+        "duration": 2e4,
+        "dynamics": {"rate": 100},
+        "impacts": [{"time": 2000.0, "spacecraft": 1, **STRONGEST_IMPACT}],
+        "recovery": {"strategy": 2},
     },
 }

@@ -73,6 +73,16 @@ _STATUS = {
         at.STATUS + at.UNFIT, 1, "", "1", "telescope or test mass out of range, or being recovered", np.bool_
     ),
 }
+_TASKS = ("attitude recovery", "test-mass recovery", "flight on another sensor", "waiting for a beam")
+_RECOVERY = {
+    "link_state": _channel(at.STATUS + at.LINK_STATE, 0, "", "1", "state S0 to S5 (Virdis 2021)", np.int8),
+    **{
+        f"task_r{i + 1}": _channel(at.STATUS + at.TASKS + i, 0, "", "1", f"task R{i + 1}: {task}", np.bool_)
+        for i, task in enumerate(_TASKS)
+    },
+    "outgoing_lost": _channel(at.STATUS + at.LOST, 1, "", "1", "the beam sent misses its target", np.bool_),
+    "incoming_lost": _channel(at.STATUS + at.DARK, 1, "", "1", "the far beam does not arrive", np.bool_),
+}
 _SOLVER_ERRORS = {
     "solver_error_position": _channel(_ERROR, 0, "", "m", "largest local error of a position", _SINGLE),
     "solver_error_angle": _channel(_ERROR + 1, 0, "", "rad", "largest local error of an angle", _SINGLE),
@@ -84,7 +94,8 @@ def chosen_channels(scenario: Scenario) -> dict[str, Channel]:
     chosen = _MOTION | (_POINTING if ttl_coefficients(scenario.couplings).any() else {})
     for group, channels in DIAGNOSTICS.items():
         chosen |= channels if group in scenario.output.diagnostics else {}
-    return chosen | _STATUS | (_SOLVER_ERRORS if scenario.dynamics.solver == "rkf45" else {})
+    chosen |= _STATUS | (_RECOVERY if scenario.recovers else {})
+    return chosen | (_SOLVER_ERRORS if scenario.dynamics.solver == "rkf45" else {})
 
 
 def columns_of(channels: dict[str, Channel]) -> np.ndarray:

@@ -6,9 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dragfree.constellation import TELEMETRY_RATE
+from dragfree.constellation import SPACECRAFT, TELEMETRY_RATE
 from dragfree.control.checks import check_loops
 from dragfree.control.launch import control_law, launch
+from dragfree.control.recovery.checks import check_recovery
+from dragfree.control.recovery.convoy import Member, fly_together, set_light_times
 from dragfree.impacts.events import Impacts, pulse_loads
 from dragfree.impacts.schedule import input_files, schedule
 from dragfree.numerics.filters import REACH
@@ -32,7 +34,7 @@ from dragfree.stages.layout import (
     telemetry_clock,
 )
 
-INPUTS = ("frames",)
+INPUTS = ("orbits", "frames")
 _MARGINS = (272, 48)  # s: those of the beat notes, and the reach of one sample of them
 _OTHER_KEYS: dict[str, Any] = {
     **dict.fromkeys(
@@ -74,6 +76,7 @@ def files(scenario: Scenario) -> list[str]:
 
 def layout(scenario: Scenario) -> Layout:
     check_loops(scenario)
+    check_recovery(scenario)
     impacts = schedule(scenario)
     variables = {
         **{name: channel.variable for name, channel in chosen_channels(scenario).items()},
@@ -124,26 +127,77 @@ def environment(
     return Environment(cubics, start * step, step, sinusoid_table(scenario, spacecraft), *kicks)
 
 
-def fly(scenario: Scenario, inputs: Inputs, spacecraft: int, span: Span, state: State | None) -> Leg:
-    """Fly one spacecraft on from ``state``, or from the start of the warm-up.
+def _in_convoy(scenario: Scenario) -> bool:
+    """Whether something may happen to one spacecraft to which the others would have to respond."""
+    meteoroids = scenario.meteoroids
+    events = scenario.impacts or scenario.guidance or scenario.disturbances or meteoroids.catalogue
+    return scenario.recovers and bool(events or meteoroids.population != "none")
 
-    ``inputs`` also holds this stage's own dataset, for its table of impacts.
-    """
+
+def _member(scenario: Scenario, inputs: Inputs, spacecraft: int, span: Span, state: State | None) -> Member:
     rate = scenario.dynamics.rate
     step = -round(scenario.dynamics.warmup * rate) if state is None else int(state["step"])
     around = environment(scenario, inputs, spacecraft, step / rate, (span[1] + REACH) / TELEMETRY_RATE)
-    if state is None:
-        side = int(inputs["frames"].read("side")[spacecraft - 1])
-        flight = launch(scenario, around, spacecraft, side, step, mean_frame(inputs["frames"], spacecraft))
+    if state is not None:
+        return Member(Flight.restore(control_law(scenario), state), around, state["history"]).copy()
+    side = int(inputs["frames"].read("side")[spacecraft - 1])
+    flight = launch(scenario, around, spacecraft, side, step, mean_frame(inputs["frames"], spacecraft))
+    if scenario.recovers:
+        set_light_times(flight, inputs["orbits"].read("light_travel_time", (0, 1))[0])
+    return Member(flight, around, None)
+
+
+def _state(member: Member, prefix: str = "") -> State:
+    arrays = member.flight.snapshot() | {"history": np.asarray(member.history)}
+    return {prefix + name: array for name, array in arrays.items()}
+
+
+def _part(state: State | None, prefix: str) -> State | None:
+    return state and {key.removeprefix(prefix): v for key, v in state.items() if key.startswith(prefix)}
+
+
+def _fly_convoy(
+    scenario: Scenario, inputs: Inputs, columns: np.ndarray, span: Span, state: State | None
+) -> Leg:
+    members = [_member(scenario, inputs, craft, span, _part(state, f"{craft}.")) for craft in SPACECRAFT]
+    samples = fly_together(scenario, members, columns, span)
+    states = (_state(member, f"{craft}.") for craft, member in zip(SPACECRAFT, members))
+    return Leg(np.hstack(samples), {key: array for each in states for key, array in each.items()})
+
+
+def fly(scenario: Scenario, inputs: Inputs, spacecraft: int, span: Span, state: State | None) -> Leg:
+    """Fly one spacecraft on from ``state``, or from the start of the warm-up.
+
+    ``inputs`` also holds this stage's own dataset, for its table of impacts. Spacecraft that respond
+    to each other cannot fly apart: the first one's leg then holds all three, and the others are empty.
+    """
+    columns = columns_of(chosen_channels(scenario))
+    if _in_convoy(scenario):
+        leads = spacecraft == SPACECRAFT[0]
+        return _fly_convoy(scenario, inputs, columns, span, state) if leads else Leg(np.empty(0), {})
+    alone = [_member(scenario, inputs, spacecraft, span, state)]
+    if scenario.recovers:
+        (samples,) = fly_together(scenario, alone, columns, span)
     else:
-        flight = Flight.restore(control_law(scenario), state)
-    columns, history = columns_of(chosen_channels(scenario)), None if state is None else state["history"]
-    samples, history = record(flight, around, LoopNoise(scenario, spacecraft), columns, span, history)
-    return Leg(samples, flight.snapshot() | {"history": history})
+        (member,), noise = alone, LoopNoise(scenario, spacecraft)
+        samples, member.history = record(
+            member.flight, member.environment, noise, columns, span, member.history
+        )
+    return Leg(samples, _state(alone[0]))
+
+
+def unbounded(state: State) -> State:
+    """The state with no cage and no limit of time, so that only a number that is not finite fails."""
+    lifted = {key: array.copy() for key, array in state.items()}
+    for key, array in lifted.items():
+        if key.endswith("hardware"):
+            array["bound"] = np.inf
+    return lifted
 
 
 def gather(scenario: Scenario, legs: Sequence[Leg], span: Span) -> Iterator[Piece]:
     """The variables of a chunk, from the legs of the three spacecraft."""
     channels = chosen_channels(scenario)
+    samples = np.hsplit(legs[0].samples, 3) if _in_convoy(scenario) else [leg.samples for leg in legs]
     for start, stop in pieces((0, span[1] - span[0]), 8192):
-        yield span[0] + start, assemble(channels, [leg.samples[start:stop] for leg in legs])
+        yield span[0] + start, assemble(channels, [each[start:stop] for each in samples])

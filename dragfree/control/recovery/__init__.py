@@ -1,0 +1,1 @@
+"""Recovery from strong impacts: one control law that holds all four strategies."""

@@ -1,0 +1,110 @@
+"""Near-time-optimal control on the filters' estimates: strategy ``fast``, and every hand-over.
+
+Each coordinate is a double integrator. The thrusters' authority is shared out so that the six which
+they drive all arrive together, and each follows its braking parabola into a linear zone.
+"""
+
+import math
+
+import numpy as np
+
+from dragfree.control.recovery.navigation import OPENING, SUSPENDED
+from dragfree.control.recovery.sharing import add_what_fits, thrust_for
+from dragfree.numerics.kernels import Record, inline, layout, new_record
+from dragfree.spacecraft.hardware import clip
+from dragfree.spacecraft.signals import COMMAND, ELECTRODES, LOOPS, MECHANISM
+from dragfree.spacecraft.thrusters import COUNT
+
+# All assumed. The linear zones are critically damped, at these rad/s.
+_THRUSTER_BANDWIDTH, _ELECTRODE_BANDWIDTH = 0.6, 0.3
+_PLANNED = 0.85  # share of the authority that a braking parabola counts on; the rest is for errors
+_HORIZONS = (1.0, 1e4)  # s
+
+BRAKING = layout(
+    thrust_per_acceleration=(COUNT, OPENING),  # in magnitude
+    electrode_authority=(3, LOOPS),  # by mode of the GRS
+    horizon=float,  # s until arrival
+    authority=OPENING,
+    wanted=6,  # working space
+)
+
+
+def make_braking(science: Record, hardware: Record) -> Record:
+    commands = science.command_from_accelerations
+    per_acceleration = np.abs(hardware.thrusters.thrust_from_wrench @ commands[:ELECTRODES, :OPENING])
+    braking = new_record(BRAKING, thrust_per_acceleration=per_acceleration, horizon=_HORIZONS[0])
+    for mode, limit in enumerate(hardware.electrode_limit):
+        usage = (
+            np.abs(commands[ELECTRODES:MECHANISM, SUSPENDED:]) / np.maximum(np.tile(limit, 2), 1e-30)[:, None]
+        )
+        braking.electrode_authority[mode, SUSPENDED:] = 0.5 / usage.max(
+            axis=0
+        )  # two loops share some electrodes
+    return braking
+
+
+@inline
+def least_authority(position: float, rate: float, horizon: float) -> float:
+    """The least acceleration with which a double integrator comes to rest at zero within the horizon."""
+    miss = 2 * position + rate * horizon
+    return (abs(miss) + math.sqrt(miss * miss + (rate * horizon) ** 2)) / horizon**2
+
+
+@inline
+def _servo(position: float, rate: float, authority: float, bandwidth: float) -> float:
+    """The acceleration that keeps to a speed from which ``authority`` can still stop at zero."""
+    linear_zone = authority / bandwidth**2
+    speed = 0.5 * bandwidth * abs(position)
+    if abs(position) > 8 * linear_zone:
+        speed = math.sqrt(2 * authority * abs(position))
+    return -clip(2 * bandwidth * (rate + math.copysign(speed, position)), 2 * authority)
+
+
+@inline
+def _plan(braking: Record, navigation: Record, thrusters: Record, command: np.ndarray) -> None:
+    """One iteration a step towards the shortest horizon whose accelerations the thrusters can give."""
+    for loop in range(OPENING):
+        braking.authority[loop] = least_authority(
+            navigation.position[loop], navigation.rate[loop], braking.horizon
+        )
+    usage = 1e-12
+    for i in range(COUNT):
+        needed = 0.0
+        for loop in range(OPENING):
+            needed += braking.thrust_per_acceleration[i, loop] * braking.authority[loop]
+        room = max(thrusters.swing - abs(thrust_for(thrusters, i, command, 0, 6)), 1e-3 * thrusters.swing)
+        usage = max(usage, needed / (_PLANNED * room))
+    for loop in range(OPENING):
+        braking.authority[loop] /= usage
+    braking.horizon = min(max(braking.horizon * math.sqrt(usage), _HORIZONS[0]), _HORIZONS[1])
+
+
+@inline
+def brake_spacecraft(
+    braking: Record, navigation: Record, science: Record, hardware: Record, signals: np.ndarray
+) -> None:
+    """Add to the steady command the thrust that returns the spacecraft to its target and test masses."""
+    command = signals[COMMAND:]
+    _plan(braking, navigation, hardware.thrusters, command)
+    for axis in range(6):
+        braking.wanted[axis] = 0.0
+    for loop in range(OPENING):
+        position, rate = navigation.position[loop], navigation.rate[loop]
+        acceleration = _servo(position, rate, braking.authority[loop], _THRUSTER_BANDWIDTH)
+        for axis in range(6):
+            braking.wanted[axis] += science.command_from_accelerations[axis, loop] * acceleration
+    add_what_fits(hardware.thrusters, braking.wanted, 0, 6, 1.0, command)
+
+
+@inline
+def brake_test_masses(
+    braking: Record, navigation: Record, science: Record, hardware: Record, signals: np.ndarray
+) -> None:
+    """Add to the steady command what brings the suspended coordinates to rest. Nothing pushes along x."""
+    for loop in range(SUSPENDED, LOOPS):
+        authority = braking.electrode_authority[hardware.grs_mode, loop]
+        acceleration = _servo(
+            navigation.position[loop], navigation.rate[loop], authority, _ELECTRODE_BANDWIDTH
+        )
+        for i in range(ELECTRODES, MECHANISM):
+            signals[COMMAND + i] += science.command_from_accelerations[i, loop] * acceleration

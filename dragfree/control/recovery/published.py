@@ -1,0 +1,214 @@
+"""The observers and controllers of strategies 1, 2 and 3 (Novara 2023, Secs. 2.6 and 3.3)."""
+
+import math
+
+import numpy as np
+
+from dragfree.control.recovery.hinfinity import ORDER, attitude_controller
+from dragfree.control.recovery.navigation import ANGLES, ON_DWS
+from dragfree.control.recovery.sharing import add_what_fits
+from dragfree.numerics.kernels import Record, inline, layout, new_record
+from dragfree.numerics.rotations import into_turned, out_of_turned
+from dragfree.numerics.vectors import ZERO, add, put, scale, sub, take
+from dragfree.scenario.model import Scenario
+from dragfree.scenario.recovery import SLOW_RATE
+from dragfree.scenario.vehicle import inertia_tensor
+from dragfree.spacecraft.signals import COMMAND, ELECTRODES, FORCE, POSE_READING, READING, TORQUE
+
+# (P, I, D) along body x, y, z in N/m, N/(m s), N s/m (Novara 2023, Sec. 3.3.2; Virdis 2021, Sec. 4.4.2).
+THRUSTER_GAINS = {
+    "novara": ([225, 225, 195], [3, 3, 2.5], [3847, 3847, 3330]),
+    "virdis": ([200, 200, 195], [2.94, 2.94, 2.54], [3847, 3847, 3330]),
+}
+ELECTRODE_GAINS = ([200] * 3, [2] * 3, [3500] * 3)
+# 1/s^2. Novara's Eq. 36 feeds back the quaternion's vector part, which is half of the angle.
+ANGLE_GAINS = {"novara": 0.5, "virdis": 1.0}
+RATE_GAIN = 1.0  # 1/s
+ATTITUDE_FILTER, PID_FILTER = 4.0, 18.0  # 1/s; N of the filtered differentiators (Virdis 2021)
+_COS_30 = math.sqrt(3) / 2
+
+DIFFERENTIATOR = layout(n=float, tau=float, previous=3, output=3)
+PID = layout(gains=(3, 3), derivative=DIFFERENTIATOR, integral=3, output=3)
+OBSERVER = layout(k1=float, k2=float, dt=float, angle=3, rate=3)
+PUBLISHED = layout(
+    strategy=int,
+    side=float,
+    inertia=3,
+    angle_gain=float,
+    torque_share=float,
+    differentiator=DIFFERENTIATOR,
+    observer=OBSERVER,
+    rate=3,  # of the attitude, from whichever of the two the strategy uses
+    hinf=(ORDER + 1, ORDER + 1),
+    hinf_state=(3, ORDER),
+    thruster_pid=PID,
+    electrode_pid=PID,
+    period=int,  # steps between updates of the thrusters' PID, whose input is the mean over them
+    count=int,
+    mean_position=3,
+    position=3,  # working space, as is the next
+    wanted=6,
+)
+
+
+def make_differentiator(n: float, tau: float) -> Record:
+    """At rates that would move the pole 1 - N tau beyond the published -0.8, N gives way."""
+    return new_record(DIFFERENTIATOR, n=min(n, PID_FILTER / SLOW_RATE / tau), tau=tau)
+
+
+def make_pid(gains: tuple, tau: float) -> Record:
+    return new_record(PID, gains=gains, derivative=make_differentiator(PID_FILTER, tau))
+
+
+def make_published(scenario: Scenario, side: int) -> Record:
+    settings, rate = scenario.recovery, scenario.dynamics.rate
+    source = settings.gains if settings.strategy == 2 else "novara"
+    period = round(rate / SLOW_RATE)
+    return new_record(
+        PUBLISHED,
+        strategy=0 if settings.strategy == "fast" else settings.strategy,
+        side=side,
+        inertia=np.diag(inertia_tensor(scenario.spacecraft.inertia)),
+        angle_gain=ANGLE_GAINS[source],
+        torque_share=settings.torque_share,
+        differentiator=make_differentiator(ATTITUDE_FILTER, 1 / rate),
+        observer=new_record(OBSERVER, k1=settings.observer_k1, k2=settings.observer_k2, dt=1 / rate),
+        hinf=attitude_controller(settings.hinf_crossover, scenario.hardware.thruster_lag, 1 / rate),
+        thruster_pid=make_pid(THRUSTER_GAINS[source], period / rate),
+        electrode_pid=make_pid(ELECTRODE_GAINS, 1 / rate),
+        period=period,
+    )
+
+
+@inline
+def differentiate(differentiator: Record, value: np.ndarray) -> None:
+    """N (z - 1) / (z - 1 + N tau), Eq. 25."""
+    n, pole = differentiator.n, 1 - differentiator.n * differentiator.tau
+    for i in range(3):
+        differentiator.output[i] = (
+            n * (value[i] - differentiator.previous[i]) + pole * differentiator.output[i]
+        )
+        differentiator.previous[i] = value[i]
+
+
+@inline
+def run_pid(pid: Record, error: np.ndarray) -> None:
+    """P + I tau / (z - 1) + D N (z - 1) / (z - 1 + N tau)."""
+    differentiate(pid.derivative, error)
+    for i in range(3):
+        terms = pid.gains[0, i] * error[i] + pid.gains[1, i] * pid.integral[i]
+        pid.output[i] = terms + pid.gains[2, i] * pid.derivative.output[i]
+        pid.integral[i] += pid.derivative.tau * error[i]
+
+
+@inline
+def super_twist(observer: Record, measured: np.ndarray, acceleration: np.ndarray) -> None:
+    """Eq. 29. Neither correction may carry the estimate past the measurement within a step."""
+    dt = observer.dt
+    for i in range(3):
+        observer.angle[i] += dt * (observer.rate[i] + 0.5 * dt * acceleration[i])
+        error = observer.angle[i] - measured[i]
+        observer.angle[i] -= math.copysign(min(dt * observer.k1 * math.sqrt(abs(error)), abs(error)), error)
+        twist = math.copysign(min(observer.k2, abs(error) / dt**2), error)
+        observer.rate[i] += dt * (acceleration[i] - twist)
+
+
+@inline
+def _restart_differentiator(differentiator: Record) -> None:
+    put(differentiator.previous, 0, ZERO)
+    put(differentiator.output, 0, ZERO)
+
+
+@inline
+def _restart_pid(pid: Record) -> None:
+    _restart_differentiator(pid.derivative)
+    put(pid.integral, 0, ZERO)
+    put(pid.output, 0, ZERO)
+
+
+@inline
+def restart_published(published: Record) -> None:
+    """Every memory starts from the working point, where science mode left it."""
+    _restart_differentiator(published.differentiator)
+    _restart_pid(published.thruster_pid)
+    _restart_pid(published.electrode_pid)
+    put(published.observer.angle, 0, ZERO)
+    put(published.observer.rate, 0, ZERO)
+    put(published.mean_position, 0, ZERO)
+    for axis in range(3):
+        put(published.hinf_state[axis], 0, ZERO)
+    published.count = 0
+
+
+@inline
+def _hinf_row(row: np.ndarray, state: np.ndarray, angle: float) -> float:
+    return row[0] * state[0] + row[1] * state[1] + row[2] * state[2] + row[ORDER] * angle
+
+
+@inline
+def _run_hinf(system: np.ndarray, state: np.ndarray, angle: float) -> float:
+    output = _hinf_row(system[ORDER], state, angle)
+    put(
+        state,
+        0,
+        (
+            _hinf_row(system[0], state, angle),
+            _hinf_row(system[1], state, angle),
+            _hinf_row(system[2], state, angle),
+        ),
+    )
+    return output
+
+
+@inline
+def _control_attitude(published: Record, navigation: Record) -> None:
+    """Tables 2-4: the observer gives the angle too, unless the DWS does or the strategy is 2."""
+    measured, observer = navigation.measured[ANGLES:], published.observer
+    if published.strategy == 2:
+        differentiate(published.differentiator, measured)
+        put(published.rate, 0, take(published.differentiator.output, 0))
+    else:
+        super_twist(observer, measured, navigation.acceleration[ANGLES:])
+        put(published.rate, 0, take(observer.rate, 0))
+    for i in range(3):
+        angle = measured[i] if published.strategy == 2 or navigation.sensor == ON_DWS else observer.angle[i]
+        if published.strategy == 3:
+            acceleration = _run_hinf(published.hinf, published.hinf_state[i], angle)
+        else:
+            acceleration = -published.angle_gain * angle - RATE_GAIN * published.rate[i]
+        published.wanted[TORQUE + i] = published.inertia[i] * acceleration
+
+
+@inline
+def _control_positions(published: Record, signals: np.ndarray) -> None:
+    """The thrusters follow the mean of the test masses, and the electrodes remove their difference."""
+    turns = ((0.5 * published.side, _COS_30), (-0.5 * published.side, _COS_30))
+    first = out_of_turned(turns[0], take(signals, READING + POSE_READING))
+    second = out_of_turned(turns[1], take(signals, READING + POSE_READING + 6))
+
+    mean = published.mean_position
+    put(mean, 0, add(take(mean, 0), scale(0.5 / published.period, add(first, second))))
+    published.count += 1
+    if published.count == published.period:
+        run_pid(published.thruster_pid, mean)
+        put(mean, 0, ZERO)
+        published.count = 0
+    put(published.wanted, FORCE, take(published.thruster_pid.output, 0))
+
+    put(published.position, 0, scale(0.5, sub(first, second)))
+    run_pid(published.electrode_pid, published.position)
+    for mass in range(2):
+        push = into_turned(turns[mass], scale(2.0 * mass - 1.0, take(published.electrode_pid.output, 0)))
+        at = COMMAND + ELECTRODES + 6 * mass
+        put(signals, at, add(take(signals, at), push))
+
+
+@inline
+def run_published(published: Record, navigation: Record, hardware: Record, signals: np.ndarray) -> None:
+    """Add a strategy's thrust and electrode forces to the steady command."""
+    _control_attitude(published, navigation)
+    _control_positions(published, signals)
+    add_what_fits(
+        hardware.thrusters, published.wanted, TORQUE, TORQUE + 3, published.torque_share, signals[COMMAND:]
+    )
+    add_what_fits(hardware.thrusters, published.wanted, FORCE, FORCE + 3, 1.0, signals[COMMAND:])

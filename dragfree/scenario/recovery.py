@@ -1,0 +1,53 @@
+"""Settings of the recovery from strong impacts."""
+
+from typing import Annotated, Any, Literal, get_args
+
+from pydantic import BeforeValidator
+
+from dragfree.scenario.fields import Section, setting
+
+#: Hz; the published rates of the detector and most controllers, and of the thrusters' PID (Novara 2023).
+FAST_RATE, SLOW_RATE = 100, 10
+#: Hz; the slowest dynamics.rate at which the recovery laws are known to work.
+SLOWEST_RATE = 16
+
+
+def _strategy(value: Any) -> Any:
+    """A number may be written as text or as a float, but true is not 1."""
+    if isinstance(value, bool):
+        return str(value).lower()
+    return int(value) if isinstance(value, str | float) and value in ("1", "2", "3", 1, 2, 3) else value
+
+
+_Name = Literal[1, 2, 3, "fast"]
+STRATEGIES: tuple[_Name, ...] = get_args(_Name)
+Strategy = Annotated[_Name, BeforeValidator(_strategy)]
+
+
+class Tuning(Section):
+    """Thresholds, gains and times of the recovery."""
+
+    gains: Literal["novara", "virdis"] = setting("novara", "of strategy 2: Novara 2023, or 'virdis' (2021)")
+    trigger_rate: float = setting(3.36e-6, "rad/s that starts a recovery (Novara 2023)", gt=0, le=1)
+    trigger_position: float = setting(5.45e-6, "m of a test mass that starts one (Novara 2023)", gt=0, le=1)
+    end_angle: float = setting(2.1e-6, "rad, in the test that ends it (Novara 2023)", gt=0, le=1)
+    end_rate: float = setting(2e-6, "rad/s, in that test (Novara 2023)", gt=0, le=1)
+    end_position: float = setting(3.56e-6, "m, in that test (Novara 2023)", gt=0, le=1)
+    dwell: float = setting(10.0, "s for which that test must hold (assumed)", ge=0, le=1e4)
+    capture: float = setting(60.0, "s to calm test masses that were pushed (assumed)", ge=0, le=1e4)
+    handover: float = setting(30.0, "s to settle on the science sensors (assumed)", ge=0, le=1e4)
+    time_limit: float = setting(3600.0, "s after which a recovery has failed (assumed)", ge=1, le=1e6)
+    torque_share: float = setting(
+        0.75, "of the thrust that strategies 1-3 give torque first (assumed)", gt=0, le=1
+    )
+    observer_k1: float = setting(4.5e-4, "sqrt(rad)/s, super-twisting observer (assumed)", gt=0, le=1)
+    observer_k2: float = setting(1e-7, "rad/s^2, super-twisting observer (assumed)", gt=0, le=1)
+    hinf_crossover: float = setting(0.05, "Hz, of strategy 3's target loop (assumed)", ge=1e-3, le=0.5)
+
+
+class Recovery(Tuning):
+    """Recovery after strong impacts."""
+
+    strategy: Annotated[Literal["none", 1, 2, 3, "fast"], BeforeValidator(_strategy)] = setting(
+        "none", "or 1, 2, 3 (Novara 2023), 'fast'"
+    )
