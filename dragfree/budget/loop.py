@@ -94,7 +94,9 @@ class LoopTransfer:
         loop = linear_model_about(scenario, conditions.side, conditions.frames[spacecraft - 1]).closed_loop
         knots = log_grid(loop, band[0] / 1.2, band[1] * 1.2, _KNOTS_PER_DECADE)
         values = loop.select(_INPUTS, outputs).response(knots) @ np.vstack(list(rows.values()))[on].T
-        self._spline = make_interp_spline(np.log(knots), values, k=5) if on.any() else None
+        self._spline = (
+            make_interp_spline(np.log(knots), values, k=5, check_finite=False) if on.any() else None
+        )
         self._outputs = len(outputs)
 
     def __call__(self, frequency: np.ndarray) -> np.ndarray:

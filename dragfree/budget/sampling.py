@@ -35,7 +35,9 @@ def sampled(spectrum: Spectrum, frequency: np.ndarray, spacing: float) -> np.nda
         return in_batches(spectrum, frequency)
     knots = np.append(np.geomspace(low, corner, logarithmic + 1)[:-1], np.linspace(corner, high, even + 1))
     values = in_batches(spectrum, knots)
-    fine, coarse = (make_interp_spline(knots[::step], values[::step], k=7) for step in (1, 2))
+    fine, coarse = (
+        make_interp_spline(knots[::step], values[::step], k=7, check_finite=False) for step in (1, 2)
+    )
 
     def interpolated(part: np.ndarray) -> np.ndarray:
         estimate = fine(part)

@@ -99,7 +99,9 @@ def leaders_table(budget: xr.Dataset) -> Table:
             rows.append(
                 [name, 1e3 * frequency, np.sqrt(total), density_unit(unit), ", ".join(leading) or None]
             )
-    return Table("Leading noises", ["channel", "f (mHz)", "amplitude", "unit", "share of the power"], rows)
+    header = ["channel", "f (mHz)", "amplitude", "unit", "share of the power"]
+    note = "The laser's share is of first order in the arms' rates: for generation 2, a lower bound."
+    return Table("Leading noises", header, rows, note)
 
 
 def effects_table(budget: xr.Dataset) -> Table:

@@ -58,6 +58,7 @@ def _scaling_figure(dataset: xr.Dataset) -> Figure:
     top.set(
         ylabel="|nonlinear / linear - 1|", title="At the injected frequencies", xscale="log", yscale="log"
     )
+    top.set_ylim(1e-16, 1)
     for i, name in enumerate(_HARMONIC):
         linear, nonlinear = dataset.line_amplitude.sel(coordinate=name, line="2f_H").values
         slope = float(dataset.slope.sel(coordinate=name))

@@ -13,7 +13,7 @@ from dragfree.constellation import CHANNELS
 from dragfree.control.checks import check_stability
 from dragfree.control.linear_loop import OUTPUTS, linear_model_about, unit_of
 from dragfree.control.margins import Margins, loop_gains, margins
-from dragfree.errors import suggest
+from dragfree.errors import InputError, suggest
 from dragfree.pipeline.datasets import described
 from dragfree.scenario.fields import Section, SpacecraftNumber, Whole, setting
 from dragfree.scenario.model import Scenario
@@ -25,6 +25,7 @@ from dragfree.studies import budget_comparison, budget_report
 from dragfree.studies.framework import Context, Result
 
 _LONGEST = 1e8  # s; the orbits and frames are held in memory
+_LARGEST = 1e300
 _BODE_POINTS_PER_DECADE = 50
 # What can be switched off to show its effect, and the value that does so.
 _EFFECTS: dict[str, Any] = {
@@ -107,7 +108,11 @@ def _shares(
 def _spectra(scenario: Scenario, budget: Budget, orbits: tuple[np.ndarray, Conditions]) -> xr.Dataset:
     frequency = np.geomspace(budget.lowest, budget.highest, budget.points)
     channels = [*CHANNELS, *(() if scenario.dynamics.solver == "none" else OUTPUTS)]
-    shares = _shares(scenario, frequency, channels, budget.spacecraft, orbits)
+    with np.errstate(over="ignore", invalid="ignore"):
+        shares = _shares(scenario, frequency, channels, budget.spacecraft, orbits)
+        for name, fits in zip(NOISES, (shares < _LARGEST).all(axis=(0, 2))):
+            if not fits:
+                raise InputError(f"noise.{name}: its power overflows; lower it, or the couplings")
     total, units = shares.sum(axis=1), ["1" if name in CHANNELS else unit_of(name) for name in channels]
     dataset = xr.Dataset(
         {
@@ -148,7 +153,7 @@ def _is_stable(scenario: Scenario) -> bool:
     """One coupling may be all that holds another in check."""
     try:
         check_stability(scenario)
-    except ValueError:
+    except InputError:
         return False
     return True
 

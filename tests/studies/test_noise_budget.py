@@ -74,6 +74,7 @@ def test_with_no_dynamics_and_no_noise_there_is_still_a_report():
         (["budget.lowest=2"], ["budget.lowest"]),
         (["budget.compare=true", "duration=1e4"], ["budget.compare", "duration"]),
         (["budget.channels=[x1]", "dynamics.solver=none"], ["budget.channels"]),
+        (["noise.isi=1e200"], ["noise.isi"]),
         (["duration=1e9"], ["duration"]),
     ],
 )
