@@ -110,8 +110,8 @@ def _spectra(scenario: Scenario, budget: Budget, orbits: tuple[np.ndarray, Condi
     channels = [*CHANNELS, *(() if scenario.dynamics.solver == "none" else OUTPUTS)]
     with np.errstate(over="ignore", invalid="ignore"):
         shares = _shares(scenario, frequency, channels, budget.spacecraft, orbits)
-        for name, fits in zip(NOISES, (shares < _LARGEST).all(axis=(0, 2))):
-            if not fits:
+        for name, share in zip(NOISES, shares.swapaxes(0, 1)):
+            if not share.max() < _LARGEST:
                 raise InputError(f"noise.{name}: its power overflows; lower it, or the couplings")
     total, units = shares.sum(axis=1), ["1" if name in CHANNELS else unit_of(name) for name in channels]
     dataset = xr.Dataset(

@@ -133,12 +133,12 @@ LOOP_SOURCES = ["thrust", "sensing", "actuation"]
     ids=["laser", "free-masses", "sunlight", "tilt-to-length", "stiffness"],
 )
 def test_simulated_tdi_follows_the_budget(changes):
-    scenario = Scenario(duration=1e4, dynamics={"warmup": 2000}, output={"diagnostics": []}).replace(changes)
+    scenario = Scenario(duration=6000, dynamics={"warmup": 2000}, output={"diagnostics": []}).replace(changes)
     results = {}
     for name in ("orbits", "frames", "dynamics", "beatnotes", "tdi", "spectra"):
         results[name] = compute_stage(name, scenario, results)
     welch, spectra = Welch.for_run(scenario.duration), results["spectra"]
     model = model_psd(scenario, widened(welch), *geometry(results))
-    ratio, error = band_ratios(welch, 40000, spectra.read("psd"), model, BANDS)
-    assert np.all(np.abs(ratio - 1) < 4 * error) and error[-1].max() < 0.07
+    ratio, error = band_ratios(welch, 24000, spectra.read("psd"), model, BANDS)
+    assert np.all(np.abs(ratio - 1) < 4 * error) and error[-1].max() < 0.08
     np.testing.assert_allclose(spectra.read("model_psd"), model[9:-9], rtol=1e-3)

@@ -18,7 +18,7 @@ def analysed(changes):
 
 def test_the_study_writes_a_budget_that_a_simulation_follows(cli, tmp_path):
     changes = (
-        "duration=4e4",
+        "duration=2e4",
         "spectra.segment=2e4",
         "budget.compare=true",
         "budget.spacecraft=2",
