@@ -45,32 +45,40 @@ def _instrument(quiet: str, samples: int) -> tuple[Scenario, Layout]:
         raise InputError("dynamics.solver: nothing can move when it is 'none'")
     short = scenario.dynamics.model_copy(update={"warmup": _LEAD_IN})
     scenario = scenario.model_copy(update={"duration": samples / TELEMETRY_RATE, "dynamics": short})
-    return scenario, dynamics.layout(scenario)
+    # Flights read their impacts from a table. This one only tells the stage that the run is eventful.
+    eventful = scenario.model_copy(update={"impacts": [Impact(time=0.0, momentum=[0.0, 0.0, 0.0])]})
+    return eventful, dynamics.layout(scenario)
 
 
 class Window:
-    """One spacecraft over a span of a run's samples, ready to be struck any number of times."""
+    """One spacecraft over a span of a run's samples, ready to be struck any number of times.
+
+    With a recovery strategy the other two respond to it, and are flown as well.
+    """
 
     def __init__(self, quiet: str, spacecraft: int, span: Span) -> None:
         scenario, self._layout = _instrument(quiet, span[1] - span[0])
-        self._origin, self._spacecraft = span[0] / TELEMETRY_RATE, spacecraft
+        self._origin = span[0] / TELEMETRY_RATE
+        self._flown = SPACECRAFT if scenario.recovers else (spacecraft,)
         self._scenario = scenario.model_copy(update={"start": scenario.start + self._origin})
         self._stages: dict[str, Memory] = {}
         for name in ("orbits", "frames"):
             self._stages[name] = compute_stage(name, self._scenario, self._stages)
         self._span = (_FIRST + 1, self._layout.clock.span[1])
         none = from_settings([])
-        self._state = self._fly(none, (_FIRST, _FIRST + 1), None).state
-        self._undisturbed = self._fly(none, self._span, self._state).samples
+        launched = self._fly(none, (_FIRST, _FIRST + 1), {})
+        self._states = {craft: leg.state for craft, leg in launched.items()}
+        self._undisturbed = self._fly(none, self._span, self._states)
 
-    def _fly(self, impacts: Impacts, span: Span, state: dynamics.State | None) -> dynamics.Leg:
+    def _fly(
+        self, impacts: Impacts, span: Span, states: Mapping[int, dynamics.State]
+    ) -> dict[int, dynamics.Leg]:
         table = Memory(self._layout)
         local = impacts._replace(time=impacts.time - self._origin)
         table.arrays |= {f"impact_{name}": column for name, column in local._asdict().items()}
+        inputs = self._stages | {"dynamics": table}
         try:
-            return dynamics.fly(
-                self._scenario, self._stages | {"dynamics": table}, self._spacecraft, span, state
-            )
+            return {n: dynamics.fly(self._scenario, inputs, n, span, states.get(n)) for n in self._flown}
         except FlightError as error:
             raise FlightError(
                 error.spacecraft, error.time + self._origin, error.coordinate, error.cause
@@ -83,8 +91,10 @@ class Window:
 
     def motion(self, impacts: Impacts) -> Memory:
         """What impacts within the window change in the dynamics stage."""
-        change = self._fly(impacts, self._span, self._state).samples - self._undisturbed
-        legs = [dynamics.Leg(change * (craft == self._spacecraft), {}) for craft in SPACECRAFT]
+        struck = self._fly(impacts, self._span, self._states)
+        changes = {craft: leg.samples - self._undisturbed[craft].samples for craft, leg in struck.items()}
+        still = np.zeros_like(changes[self._flown[0]])
+        legs = [dynamics.Leg(changes.get(craft, still), {}) for craft in SPACECRAFT]
         result = Memory(self._layout)
         result.write(dynamics.gather(self._scenario, legs, self._span))
         return result

@@ -145,8 +145,8 @@ def _signature(view: _View, momentum: float) -> Figure:
     _glitch(bottom[0], view)
     _spectrogram(bottom[1], view)
     snr = float(view.data.snr.sel(snr_channel=view.channel))
-    outcome = "a link is lost" if np.isnan(snr) else f"SNR {snr:.{0 if snr >= 10 else 1}f}"
-    title = f"4  TDI {view.channel} holds the glitch and its echoes: {outcome}"
+    outcome = f"holds the glitch and its echoes: SNR {snr:.{0 if snr >= 10 else 1}f}"
+    title = f"4  TDI {view.channel} " + ("is not valid: a link is lost" if np.isnan(snr) else outcome)
     bottom[0].set_title(title, loc="left", fontsize=11)
     bottom[1].set_title(f"5  Spectrogram of noisy {view.channel}", loc="left", fontsize=11)
     figure.suptitle(

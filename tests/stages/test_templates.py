@@ -42,6 +42,16 @@ def test_a_template_is_the_difference_of_two_runs_even_when_saturated_or_lost(st
     assert (abs(scaled - difference).max() > 0.05 * abs(difference).max()) == (strength > 1)
 
 
+def test_with_a_recovery_strategy_the_other_spacecraft_respond_as_in_a_run():
+    quiet = {"duration": 200, "noise.sources": [], "recovery.strategy": 2}
+    impact = WEAK | {"time": 30, "spacecraft": 2, "enhancement": 12}
+    window = window_around(REAL.replace(quiet), 2, 30, 30, 170)
+    modes = window.motion(from_settings([Impact(**impact)])).read("mode")
+    run = simulate(REAL.replace(quiet | {"impacts": [impact]}), "dynamics")["dynamics"]
+    assert modes.any(axis=0).all()
+    assert (modes != run["mode"].values).sum() <= 8  # a switch may come a sample or two apart
+
+
 def test_one_template_leaves_no_trace_in_the_next():
     first = impact_template(REAL, WEAK, after=5)
     impact_template(REAL, WEAK | STRONGEST_IMPACT, after=5)
