@@ -74,6 +74,9 @@ class Release(Section):
         np.pi / 6, "rad from the panel's normal, towards body x (assumed)", ge=0, le=1.5
     )
     solar_error: float = setting(0.0, "share of the solar force left uncompensated (assumed)", ge=-1, le=1)
+    electrode_error: float = setting(
+        0.0, "relative error of every electrode's gain (assumed)", ge=-0.5, le=0.5
+    )
     spread: Spread = Spread()
     initial: Initial = Initial()
     handover: Handover = Handover()

@@ -1,51 +1,56 @@
-"""The Kalman filter of one axis: a position, its velocity and an unknown, slowly changing acceleration."""
+"""The Kalman filter of one axis, whose acceleration is (1 + gain error) * known + disturbance."""
 
 import numpy as np
 from scipy.linalg import solve_discrete_are
 
 from dragfree.numerics.kernels import inline
 
+POSITION, VELOCITY, DISTURBANCE, GAIN_ERROR = range(4)
+ESTIMATES = 4
+
+
+@inline
+def _transition(state: np.ndarray, known: float, dt: float) -> None:
+    """The part of a step that is linear in the state, in place."""
+    acceleration = state[DISTURBANCE] + known * state[GAIN_ERROR]
+    state[POSITION] += dt * (state[VELOCITY] + 0.5 * dt * acceleration)
+    state[VELOCITY] += dt * acceleration
+
 
 @inline
 def predict(
     estimate: np.ndarray, covariance: np.ndarray, known: float, noise: tuple[float, float], dt: float
 ) -> None:
-    """Step on under a ``known`` acceleration. Only the covariance's upper triangle is kept.
-
-    ``noise`` is the variance of the acceleration over the step, and of the unknown part's change.
-    """
-    p, half = covariance, 0.5 * dt * dt
-    acceleration = known + estimate[2]
-    estimate[0] += dt * estimate[1] + half * acceleration
-    estimate[1] += dt * acceleration
-    with_position = p[0, 0] + dt * p[0, 1] + half * p[0, 2]
-    with_velocity = p[0, 1] + dt * p[1, 1] + half * p[1, 2]
-    with_unknown = p[0, 2] + dt * p[1, 2] + half * p[2, 2]
-    p[0, 0] = with_position + dt * with_velocity + half * (with_unknown + half * noise[0])
-    p[0, 1] = with_velocity + dt * (with_unknown + half * noise[0])
-    p[0, 2] = with_unknown
-    p[1, 1] += dt * (2 * p[1, 2] + dt * (p[2, 2] + noise[0]))
-    p[1, 2] += dt * p[2, 2]
-    p[2, 2] += noise[1]
+    """Step on. ``noise`` is the variance of the step's acceleration, and of the disturbance's change."""
+    _transition(estimate, known, dt)
+    for i in range(ESTIMATES):
+        _transition(covariance[i], known, dt)
+    for i in range(ESTIMATES):
+        _transition(covariance[:, i], known, dt)
+    push = (0.5 * dt * dt, dt)
+    for i in range(2):
+        estimate[i] += push[i] * known
+        for k in range(2):
+            covariance[i, k] += push[i] * push[k] * noise[0]
+    covariance[DISTURBANCE, DISTURBANCE] += noise[1]
 
 
 @inline
 def correct(estimate: np.ndarray, covariance: np.ndarray, reading: float, variance: float) -> None:
-    """Take in a reading of the position."""
-    p = covariance
-    weight = 1.0 / (p[0, 0] + variance)
-    surprise = weight * (reading - estimate[0])
-    for i in range(3):
-        estimate[i] += p[0, i] * surprise
-    p[1, 1] -= weight * p[0, 1] * p[0, 1]
-    p[1, 2] -= weight * p[0, 1] * p[0, 2]
-    p[2, 2] -= weight * p[0, 2] * p[0, 2]
-    for i in range(3):
-        p[0, i] *= weight * variance
+    """Take in a reading of the position, and leave the covariance exactly symmetric."""
+    shared = covariance[POSITION]
+    weight = 1.0 / (shared[POSITION] + variance)
+    surprise = weight * (reading - estimate[POSITION])
+    for i in range(1, ESTIMATES):
+        for k in range(i, ESTIMATES):
+            covariance[i, k] = covariance[k, i] = covariance[i, k] - weight * shared[i] * shared[k]
+    for i in range(ESTIMATES):
+        estimate[i] += shared[i] * surprise
+        shared[i] = covariance[i, POSITION] = shared[i] * weight * variance
 
 
 def steady_covariance(noise: tuple[float, float], variance: float, dt: float) -> np.ndarray:
-    """The covariance before each reading, once the filter has run for long."""
+    """The covariance before each reading, once a filter that is sure of its gain has run for long."""
     transition = np.array([[1, dt, dt**2 / 2], [0, 1, dt], [0, 0, 1]])
     push = np.array([dt**2 / 2, dt, 0])
     process = noise[0] * np.outer(push, push) + np.diag([0, 0, noise[1]])
@@ -54,4 +59,4 @@ def steady_covariance(noise: tuple[float, float], variance: float, dt: float) ->
     units = np.sqrt(variance) * bandwidth ** np.arange(3)
     square = np.outer(units, units)
     scaled = transition * units / units[:, None]
-    return square * solve_discrete_are(scaled.T, np.eye(3, 1), process / square, np.eye(1))
+    return np.pad(square * solve_discrete_are(scaled.T, np.eye(3, 1), process / square, np.eye(1)), (0, 1))

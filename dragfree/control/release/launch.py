@@ -8,7 +8,7 @@ from scipy.constants import au
 from dragfree.control.launch import launch, make_solver
 from dragfree.control.release.cases import Case
 from dragfree.control.release.design import RATE, make_mpc
-from dragfree.control.release.kalman import steady_covariance
+from dragfree.control.release.kalman import DISTURBANCE, GAIN_ERROR, steady_covariance
 from dragfree.control.release.law import CRAFT, FILTERS, RELEASE, release_law
 from dragfree.control.release.mpc import FINE, WIDE
 from dragfree.control.release.noise import LEVELS, ReleaseNoise
@@ -43,6 +43,7 @@ from dragfree.spacecraft.signals import (
 _GRS_MODES = [WIDE_RANGE, HIGH_RESOLUTION]
 
 # The paper does not give its Kalman filters, so all of their tuning is assumed.
+_GAIN_DOUBT = 0.05  # relative error of an electrode's gain, before the filter learns it
 _COMMAND_DOUBT = 0.01  # error of each step's known acceleration, over that acceleration
 _TEST_MASS_DRIFT = 1e-4  # random walk of the disturbance, in high-resolution authorities per sqrt(s)
 _SPACECRAFT_DRIFT = 1e-13  # rad/s^2 per sqrt(s), likewise
@@ -67,7 +68,8 @@ class Launcher:
         dynamics = coloured.dynamics.model_copy(update={"rate": RATE})
         self._scenario = coloured.model_copy(update={"dynamics": dynamics})
         self._plant, self._hardware = make_plant(self._scenario), make_hardware(self._scenario)
-        self._hardware.grs_mode = WIDE_RANGE
+        self._hardware.grs_mode, self._hardware.has_crosstalk = WIDE_RANGE, settings.electrode_error != 0
+        self._hardware.actuation_crosstalk = settings.electrode_error * np.eye(6)
         self._inertias = np.repeat([settings.test_mass, self._plant.tm_inertia[0, 0]], 3)
         self.steps = round(settings.duration * RATE)
         self.limits = self._hardware.electrode_limit[_GRS_MODES]
@@ -106,7 +108,7 @@ class Launcher:
         controller.stiffness_doubt = PUBLISHED_STIFFNESS**2 * _STIFFNESS_MEMORY / RATE
         for i in range(CRAFT):
             wall, authority = CAGE[i % 6], controller.authority[WIDE, i % 6]
-            controller.covariance[i] = np.diag([wall**2, wall * authority, authority**2])
+            controller.covariance[i] = np.diag([wall**2, wall * authority, authority**2, _GAIN_DOUBT**2])
         for i, sigma in zip(range(CRAFT, FILTERS), hardware.reading_sigma[WIDE_RANGE, STAR_TRACKER:]):
             noise = controller.load_variance[WIDE, i], controller.drift_variance[i]
             controller.covariance[i] = steady_covariance(noise, sigma**2, 1 / RATE)
@@ -144,9 +146,12 @@ class Launcher:
         step = round(captured.step * self.science.dynamics.rate / captured.rate)
         flight = launch(self.science, self.environment, step=step)
         estimated = self._sunlight.copy()
-        estimated[ELECTRODES:MECHANISM] = captured.controller.estimate[:CRAFT, 2] * np.tile(self._inertias, 2)
+        disturbance, gain_error = captured.controller.estimate[:CRAFT, [DISTURBANCE, GAIN_ERROR]].T
+        estimated[ELECTRODES:MECHANISM] = np.tile(self._inertias, 2) * disturbance / (1 + gain_error)
         estimated[FORCE : FORCE + 3] = -captured.controller.trim[FORCE : FORCE + 3]
         flight.controller.trim = steady_command(flight.controller, linearise(flight.plant), estimated)
-        flight.plant, flight.hardware.actuators = copy_record(captured.plant), captured.hardware.actuators
+        flight.plant = copy_record(captured.plant)
+        for name in ("actuators", "has_crosstalk", "actuation_crosstalk"):
+            flight.hardware[name] = captured.hardware[name]
         flight.signals[:STATES] = captured.signals[:STATES]
         return flight

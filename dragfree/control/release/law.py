@@ -6,7 +6,15 @@ spacecraft's attitude. They are linked by what is known of each acceleration.
 
 import numpy as np
 
-from dragfree.control.release.kalman import correct, predict
+from dragfree.control.release.kalman import (
+    DISTURBANCE,
+    ESTIMATES,
+    GAIN_ERROR,
+    POSITION,
+    VELOCITY,
+    correct,
+    predict,
+)
 from dragfree.control.release.mpc import FINE, MPC, WIDE, next_move
 from dragfree.numerics.kernels import Record, inline, layout
 from dragfree.numerics.rotations import into_turned, turn
@@ -32,6 +40,7 @@ _PROPORTIONAL, _DERIVATIVE, _INTEGRAL = 80.0, 160.0, 5.0
 #: s (assumed). The DWS reveals the star tracker's error, and removing that at once would turn the cages
 #: faster than the electrodes can follow. The set point takes it up for the first time, then lets it fade.
 _TAKE_UP, _FADE = 2.0, 20.0
+_LEAST_GAIN = 0.1  # so that a wild estimate cannot reverse the commands
 
 RELEASE = layout(
     dt=float,
@@ -44,10 +53,10 @@ RELEASE = layout(
     response=(LOAD_SIZE, FILTERS),  # accelerations per unit of load
     load_variance=(2, FILTERS),  # by mode: of the acceleration that the actuators' noise gives
     command_doubt=float,  # the variance of a known acceleration over its square
-    drift_variance=FILTERS,  # of the unknown acceleration's change in a step
+    drift_variance=FILTERS,  # of the disturbance's change in a step
     stiffness_doubt=(6, 6),  # and what each squared velocity adds to that
-    estimate=(FILTERS, 3),
-    covariance=(FILTERS, 3, 3),
+    estimate=(FILTERS, ESTIMATES),
+    covariance=(FILTERS, ESTIMATES, ESTIMATES),
     known=FILTERS,
     actuators=LOAD_SIZE,  # a model of their lag
     set_point=(2, 3),  # of the attitude: two lags in series
@@ -60,9 +69,9 @@ RELEASE = layout(
 @inline
 def _cardan_accelerations(estimate: np.ndarray, angular_acceleration: Vector) -> Vector:
     """Second derivatives of the three angles in ``estimate``, given the acceleration in the cage's frame."""
-    roll_rate, pitch_rate, yaw_rate = estimate[0, 1], estimate[1, 1], estimate[2, 1]
-    sine, cosine = turn(estimate[1, 0])
-    level = into_turned(turn(estimate[2, 0]), angular_acceleration)
+    roll_rate, pitch_rate, yaw_rate = take(estimate[:, VELOCITY], 0)
+    sine, cosine = turn(estimate[1, POSITION])
+    level = into_turned(turn(estimate[2, POSITION]), angular_acceleration)
     roll = (level[0] + pitch_rate * (yaw_rate + sine * roll_rate)) / cosine
     return (
         roll,
@@ -89,12 +98,14 @@ def _known_accelerations(controller: Record, hardware: Record, command: np.ndarr
 
 @inline
 def _predict(controller: Record, mode: int) -> None:
-    """The stiffness is unknown, so the unknown acceleration is trusted less while a test mass moves."""
+    """The stiffness is unknown, so the disturbance is trusted less while a test mass moves."""
     for i in range(FILTERS):
         known, drift = controller.known[i], controller.drift_variance[i]
         if i < CRAFT:
             for k in range(6):
-                drift += controller.stiffness_doubt[i % 6, k] * controller.estimate[i - i % 6 + k, 1] ** 2
+                drift += (
+                    controller.stiffness_doubt[i % 6, k] * controller.estimate[i - i % 6 + k, VELOCITY] ** 2
+                )
         noise = (controller.load_variance[mode, i] + controller.command_doubt * known * known, drift)
         predict(controller.estimate[i], controller.covariance[i], known, noise, controller.dt)
 
@@ -104,7 +115,7 @@ def _read_test_masses(controller: Record, hardware: Record, reading: np.ndarray)
     """A sensor at the end of its range says nothing of a test mass that is expected beyond it."""
     sigma, span = hardware.reading_sigma[hardware.grs_mode], hardware.reading_range[hardware.grs_mode]
     for i in range(CRAFT):
-        if abs(reading[i]) < span[i] or controller.estimate[i, 0] * reading[i] < span[i] * span[i]:
+        if abs(reading[i]) < span[i] or controller.estimate[i, POSITION] * reading[i] < span[i] * span[i]:
             correct(controller.estimate[i], controller.covariance[i], reading[i], sigma[i] * sigma[i])
 
 
@@ -129,7 +140,7 @@ def _move_set_point(controller: Record, since_switch: float) -> None:
     point = controller.set_point
     for axis in range(3):
         if since_switch < _TAKE_UP:
-            point[0, axis] = point[1, axis] = controller.estimate[CRAFT + axis, 0]
+            point[0, axis] = point[1, axis] = controller.estimate[CRAFT + axis, POSITION]
         point[1, axis] += controller.dt / _FADE * (point[0, axis] - point[1, axis])
         point[0, axis] -= controller.dt / _FADE * point[0, axis]
 
@@ -138,11 +149,15 @@ def _move_set_point(controller: Record, since_switch: float) -> None:
 def _hold_spacecraft(controller: Record, hardware: Record, command: np.ndarray) -> None:
     for axis in range(3):
         estimate = controller.estimate[CRAFT + axis]
-        error = 0.5 * (controller.set_point[1, axis] - estimate[0])  # the error quaternion of a small angle
+        error = 0.5 * (
+            controller.set_point[1, axis] - estimate[POSITION]
+        )  # the error quaternion of a small angle
         if not hardware.thrusters_saturated:
             controller.attitude_integral[axis] += controller.dt * error
         feedback = (
-            _PROPORTIONAL * error - _DERIVATIVE * estimate[1] + _INTEGRAL * controller.attitude_integral[axis]
+            _PROPORTIONAL * error
+            - _DERIVATIVE * estimate[VELOCITY]
+            + _INTEGRAL * controller.attitude_integral[axis]
         )
         command[FORCE + axis] = controller.trim[FORCE + axis]
         command[TORQUE + axis] = controller.trim[TORQUE + axis] + feedback
@@ -153,9 +168,15 @@ def _steer_test_masses(controller: Record, hardware: Record, mode: int, command:
     limit, span = hardware.electrode_limit[hardware.grs_mode], hardware.reading_range[hardware.grs_mode]
     for i in range(CRAFT):
         axis, estimate = i % 6, controller.estimate[i]
-        scale = 1.0 / controller.authority[mode, axis]
+        gain = max(1.0 + controller.mpc.offset_free * estimate[GAIN_ERROR], _LEAST_GAIN)
+        scale = 1.0 / (gain * controller.authority[mode, axis])
         last = command[ELECTRODES + i] / limit[axis]
-        situation = (scale * estimate[0], scale * estimate[1], scale * estimate[2], last)
+        situation = (
+            scale * estimate[POSITION],
+            scale * estimate[VELOCITY],
+            scale * estimate[DISTURBANCE],
+            last,
+        )
         move, feasible = next_move(controller.mpc, mode, axis, situation, scale * span[axis])
         command[ELECTRODES + i] = move * limit[axis]
         controller.largest_move = max(controller.largest_move, abs(move))

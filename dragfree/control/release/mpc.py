@@ -16,7 +16,7 @@ Situation = tuple[float, float, float, float]
 WIDE, FINE = range(2)
 
 MPC = layout(
-    offset_free=int,  # whether the prediction includes the estimated disturbance
+    offset_free=int,  # whether the prediction includes the estimated disturbance and gain
     outputs=int,  # the constrained times, whose rows follow those of the moves
     horizon=float,  # s
     coasting=(3, MOST_CONSTRAINTS),  # each row's response to position, velocity and disturbance

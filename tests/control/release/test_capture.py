@@ -8,6 +8,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal, assert_array_less
 
 from dragfree.control.release.cases import case_of, physical_limits, worst_corner
+from dragfree.control.release.kalman import GAIN_ERROR
 from dragfree.control.release.launch import Launcher
 from dragfree.control.release.outcome import COMMANDS, POSES, fly_release, fly_science, settling_times
 from dragfree.scenario.release import CONTROLLERS, Release, Spread
@@ -102,6 +103,16 @@ def test_the_dws_takes_over_from_beyond_its_range_without_unsettling_the_test_ma
     assert_array_less(history[:, 1:].max(axis=0), [1.5e-6, 2.5e-6])
 
 
+@pytest.mark.parametrize("error", [-0.1, 0.1])
+def test_fast_learns_the_gain_of_its_electrodes(error):
+    corner = worst_corner(Spread())
+    outcome, _, flight = fly_release(launcher("fast", electrode_error=error), corner, 0)
+    assert_allclose(flight.controller.estimate[:12, GAIN_ERROR], error, atol=0.005)
+    assert_array_less(
+        outcome.settling_time, 1.3 * physical_limits(corner, (1 + error) * WIDE_LIMIT / INERTIAS, 10)[1][0]
+    )
+
+
 def test_only_fast_is_offset_free():
     case = given(force=[2e-9, -2e-9, 1e-9], torque=[1e-11, -1e-11, 5e-12], stiffness=0.0)
     published, fast = (fly_release(launcher(name, noise=False), case, 0)[1][-1] for name in CONTROLLERS)
@@ -170,7 +181,7 @@ def test_a_launcher_gives_the_same_flight_twice():
 
 @pytest.mark.parametrize("controller", CONTROLLERS)
 def test_science_mode_settles_from_a_captured_state(controller):
-    start = launcher(controller, solar_error=0.01)
+    start = launcher(controller, solar_error=0.01, electrode_error=0.05)
     flight = fly_release(start, case_of(Release(), 1), 1)[2]
     handed = start.hand_over(flight)
     assert_array_equal(handed.signals[:STATES], flight.signals[:STATES])
