@@ -77,6 +77,5 @@ def physical_limits(case: Case, authority: np.ndarray, delay: float) -> tuple[np
     stop = start + case.rate * np.abs(case.rate) / (2 * authority)
     outwards = np.where(stop < 0, -1.0, 1.0)
     top_speed = np.sqrt(authority * outwards * start + case.rate**2 / 2)
-    return np.maximum(np.abs(case.pose), np.abs(stop)), delay + (
-        outwards * case.rate + 2 * top_speed
-    ) / authority
+    steering = (outwards * case.rate + 2 * top_speed) / authority
+    return np.maximum(np.abs(case.pose), np.abs(stop)), np.where(steering > 0, delay + steering, 0.0)
