@@ -1,0 +1,1 @@
+"""Ground processing: what can be learnt from a run's telemetry alone."""

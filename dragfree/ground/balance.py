@@ -1,0 +1,193 @@
+"""One spacecraft's balance of momentum, as matched filters for an impulse.
+
+The accelerations of the readings, less those that the commands explain, leave the wrench from outside
+plus noise. That holds whatever the controller does, and while the actuators are saturated.
+"""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft, linalg, special
+
+from dragfree.constellation import TELEMETRY_RATE
+from dragfree.control.science import readings_from_state
+from dragfree.ground.downlink import NOISE_FLOOR
+from dragfree.numerics.filters import anti_alias_gain
+from dragfree.numerics.noise import white_sigma
+from dragfree.numerics.vectors import ZERO
+from dragfree.scenario.model import Scenario
+from dragfree.spacecraft.hardware import INTERFEROMETRIC, WIDE_RANGE, actuator_decay, make_hardware
+from dragfree.spacecraft.linearise import linearise
+from dragfree.spacecraft.motion import make_plant
+from dragfree.spacecraft.signals import DWS, ELECTRODES, LOAD_SIZE, MECHANISM, SCIENCE_READINGS
+
+#: Telemetry samples that are filtered at once, and those around an impact that a fit works on.
+BLOCK, WINDOW = 16384, 1024
+FREQUENCY = fft.rfftfreq(WINDOW, 1 / TELEMETRY_RATE)
+#: A real series' variance, from its one-sided density at these frequencies.
+_BIN = TELEMETRY_RATE / WINDOW
+#: Takes out what is left near the Nyquist frequency, so that interpolation reaches only a few seconds.
+_ROLL_OFF = special.erfc((FREQUENCY - 1.6) / 0.1) / 2
+_SPREAD = 10  # s, by which the anti-alias filter, applied twice, lengthens a filter
+_ACTUATORS = (slice(0, ELECTRODES), slice(ELECTRODES, MECHANISM), slice(MECHANISM, LOAD_SIZE))
+
+
+class Sensors(NamedTuple):
+    """A set of sensors to rely on, and how many seconds each way their filters look."""
+
+    name: str
+    grs_mode: int
+    has_dws: bool
+    memory: int
+
+    @property
+    def reach(self) -> int:
+        """The telemetry samples each way in which these sensors must be in range."""
+        return (self.memory + _SPREAD) * TELEMETRY_RATE
+
+
+#: From the best to the worst. The second is short so that it ends before a test mass leaves its range.
+SENSORS = (
+    Sensors("science", INTERFEROMETRIC, True, 30),
+    Sensors("test masses", INTERFEROMETRIC, False, 4),
+    Sensors("wide range", WIDE_RANGE, False, 30),
+)
+
+
+class Surroundings(NamedTuple):
+    """What the orbits say about a spacecraft during one block."""
+
+    side: int
+    breathing: float
+    sunlight: np.ndarray
+
+
+@cache
+def _block_terms(rate: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """At a block's frequencies: one step's delay, a centred second difference, and the anti-alias gain."""
+    frequency = fft.rfftfreq(BLOCK, 1 / TELEMETRY_RATE)
+    angle = np.pi * frequency / rate
+    return np.exp(-2j * angle), -((2 * rate * np.sin(angle)) ** 2), anti_alias_gain(frequency, rate)
+
+
+def command_responses(nominal: Scenario) -> np.ndarray:
+    """For thrusters, electrodes and MOSAs: from a command to the second difference that it causes."""
+    delay = _block_terms(nominal.dynamics.rate)[0]
+    decay, mean_decay = (values[[group.start for group in _ACTUATORS], None] for values in actuator_decay(nominal))
+    error = (delay - 1) / (1 - decay * delay)
+    mean, change = 1 + mean_decay * error, (nominal.dynamics.hold == "first") * (decay - 1) * error
+    if nominal.dynamics.solver == "euler":
+        return delay * mean
+    return (1 + delay) / 2 * mean - (1 - delay) / 12 * change
+
+
+def _noise_levels(nominal: Scenario, grs_mode: int) -> tuple[np.ndarray, np.ndarray]:
+    """The amplitude densities of the readings and of the loads, whether or not their sources are on."""
+    own, usual = (make_hardware(nominal.model_copy(update={"noise": n})) for n in (nominal.noise, Scenario().noise))
+    readings, loads = (
+        np.maximum(own[name][grs_mode], NOISE_FLOOR * usual[name][grs_mode])
+        / white_sigma(1.0, nominal.dynamics.rate)
+        for name in ("reading_sigma", "load_sigma")
+    )
+    return readings[:SCIENCE_READINGS], loads
+
+
+def _weighting(crossover: np.ndarray, memory: int) -> np.ndarray:
+    """Taps near 1 / (1 + (omega / crossover)^4) that end at ``memory`` and are blind to a steady load."""
+    lag = np.abs(fft.fftfreq(BLOCK, TELEMETRY_RATE / BLOCK))
+    near = np.flatnonzero(lag < memory)
+    shape = 1 / (1 + (2 * np.pi * FREQUENCY / np.maximum(crossover, 3 / memory)[:, None]) ** 4)
+    fade = 1 - (lag[near] / memory) ** 4
+    kept = fft.irfft(shape)[:, near % WINDOW] * fade**2
+    taps = np.zeros((len(crossover), BLOCK))
+    taps[:, near] = kept - kept.sum(axis=1, keepdims=True) * fade**2 / np.sum(fade**2)
+    return fft.rfft(taps).real
+
+
+class Balance:
+    """Six combinations of force and torque whose noises are independent, each with its own filter.
+
+    A combination's noise is white actuator noise of unit density, plus sensor noise that rises as f^2.
+    """
+
+    def __init__(self, nominal: Scenario, around: Surroundings, sensors: Sensors) -> None:
+        self.rate, self.pulse = nominal.dynamics.rate, nominal.meteoroids.pulse
+        hardware = make_hardware(nominal)
+        model = linearise(make_plant(nominal, around.side), (ZERO, ZERO, around.breathing))
+        gain = readings_from_state(model) @ model.A @ model.B
+        gain[:DWS] += np.kron(np.eye(2), hardware.sensing_crosstalk) @ gain[:DWS]
+        reading_noise, load_noise = _noise_levels(nominal, sensors.grs_mode)
+        weights = reading_noise**-2.0
+        weights[DWS:] *= sensors.has_dws
+
+        pushed = gain[:, :ELECTRODES]
+        sensing = np.linalg.inv(pushed.T * weights @ pushed)
+        wrench_from_readings = sensing @ pushed.T * weights
+        shaken = np.column_stack([wrench_from_readings @ gain * load_noise, nominal.noise.solar * around.sunlight])
+        share, vectors = linalg.eigh(sensing, shaken @ shaken.T)
+        self.from_wrench, self.to_wrench = vectors.T, np.linalg.inv(vectors.T)
+        self._from_readings = vectors.T @ wrench_from_readings
+        self._from_commands = self._from_readings @ gain
+        electrodes = self._from_commands[:, ELECTRODES:MECHANISM]
+        electrodes += electrodes @ np.kron(np.eye(2), hardware.actuation_crosstalk)
+
+        delay, difference, anti_alias = _block_terms(self.rate)
+        self._filter = anti_alias * _weighting(np.abs(share) ** -0.25, sensors.memory)
+        coarse = slice(None, None, BLOCK // WINDOW)
+        density = np.abs(1 + delay[coarse]) ** 2 / 4 + share[:, None] * difference[coarse] ** 2
+        #: At FREQUENCY: the output for a unit impulse, and the one-sided density of the output's noise.
+        self.response = (self._filter * anti_alias)[:, coarse]
+        self.density = self.response**2 * density
+        self.sigma = np.sqrt(self.density.sum(axis=1) * _BIN)
+
+    def filtered(self, readings: np.ndarray, commands: np.ndarray, responses: np.ndarray) -> np.ndarray:
+        """The outputs as (combination, sample), of a block as (signal, sample) and ``command_responses``."""
+        spectrum = _block_terms(self.rate)[1] * fft.rfft(self._from_readings @ readings)
+        for group, response in zip(_ACTUATORS, responses):
+            spectrum -= response * fft.rfft(self._from_commands[:, group] @ commands[group])
+        return fft.irfft(spectrum * self._filter)
+
+    def pulses(self, centres: np.ndarray) -> np.ndarray:
+        """Transforms of unit pulses at these times, then their rates of change, as (2 x pulse, frequency).
+
+        A pulse is what the second difference of the sampled motion shows: it is exact between steps.
+        """
+        length = self.pulse * self.rate
+        first = np.floor(centres * self.rate - length / 2)
+        steps = np.arange(-1, int(length) + 4)
+        since = steps - (centres * self.rate - length / 2 - first)[:, None]
+        covered = np.clip(since, 0.0, length)
+        travel = covered * (since - covered / 2) / length
+        taps = np.diff([travel, -self.rate * covered / length], 2)
+        spectra = taps @ _step_phases(self.rate, len(steps) - 2)
+        spectra *= np.exp(-2j * np.pi / self.rate * first[:, None] * FREQUENCY)
+        return spectra.reshape(-1, len(FREQUENCY))
+
+    def output(self, centres: np.ndarray, amplitudes: np.ndarray) -> np.ndarray:
+        """The WINDOW outputs that pulses of these (pulse, combination) sizes cause."""
+        return fft.irfft(self.response * (amplitudes.T @ self.pulses(centres)[: len(centres)])) * TELEMETRY_RATE
+
+    def projections(self, pulses: np.ndarray, spectrum: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """A window's transform on each pulse, and the pulses' outputs on each other, by combination."""
+        probes = pulses.conj() * (2 * _BIN * _ROLL_OFF)
+        return (spectrum @ probes.T).real / TELEMETRY_RATE, _gram(probes, self.response, pulses)
+
+    def projection_covariance(self, pulses: np.ndarray) -> np.ndarray:
+        return _gram(pulses.conj() * (_BIN * _ROLL_OFF**2), self.density, pulses)
+
+    def crossing_rate(self, significance: float) -> float:
+        """How often per second noise alone rises through a significance: Rice's formula for a chi process."""
+        spread = np.mean(self.density @ (2 * np.pi * FREQUENCY) ** 2 / self.density.sum(axis=1))
+        chi_density = significance**5 * np.exp(-(significance**2) / 2) / 8
+        return float(np.sqrt(spread / (2 * np.pi)) * chi_density)
+
+
+@cache
+def _step_phases(rate: int, count: int) -> np.ndarray:
+    return np.exp(-2j * np.pi / rate * np.outer(np.arange(count), FREQUENCY))
+
+
+def _gram(left: np.ndarray, weights: np.ndarray, right: np.ndarray) -> np.ndarray:
+    products = (left[:, None] * right).real
+    return np.moveaxis(products @ weights.T, -1, 0)
