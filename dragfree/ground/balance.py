@@ -17,6 +17,7 @@ from dragfree.numerics.filters import anti_alias_gain
 from dragfree.numerics.noise import white_sigma
 from dragfree.numerics.vectors import ZERO
 from dragfree.scenario.model import Scenario
+from dragfree.scenario.vehicle import Noise
 from dragfree.spacecraft.hardware import INTERFEROMETRIC, WIDE_RANGE, actuator_decay, make_hardware
 from dragfree.spacecraft.linearise import linearise
 from dragfree.spacecraft.motion import make_plant
@@ -47,10 +48,11 @@ class Sensors(NamedTuple):
         return (self.memory + _SPREAD) * TELEMETRY_RATE
 
 
-#: From the best to the worst. The second is short so that it ends before a test mass leaves its range.
+#: From the best to the worst. The third ends before a strong impact takes a test mass out of range.
 SENSORS = (
     Sensors("science", INTERFEROMETRIC, True, 30),
-    Sensors("test masses", INTERFEROMETRIC, False, 4),
+    Sensors("test masses", INTERFEROMETRIC, False, 30),
+    Sensors("test masses, briefly", INTERFEROMETRIC, False, 4),
     Sensors("wide range", WIDE_RANGE, False, 30),
 )
 
@@ -71,10 +73,12 @@ def _block_terms(rate: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return np.exp(-2j * angle), -((2 * rate * np.sin(angle)) ** 2), anti_alias_gain(frequency, rate)
 
 
-def command_responses(nominal: Scenario) -> np.ndarray:
+def _command_responses(nominal: Scenario) -> np.ndarray:
     """For thrusters, electrodes and MOSAs: from a command to the second difference that it causes."""
     delay = _block_terms(nominal.dynamics.rate)[0]
-    decay, mean_decay = (values[[group.start for group in _ACTUATORS], None] for values in actuator_decay(nominal))
+    decay, mean_decay = (
+        values[[group.start for group in _ACTUATORS], None] for values in actuator_decay(nominal)
+    )
     error = (delay - 1) / (1 - decay * delay)
     mean, change = 1 + mean_decay * error, (nominal.dynamics.hold == "first") * (decay - 1) * error
     if nominal.dynamics.solver == "euler":
@@ -82,15 +86,20 @@ def command_responses(nominal: Scenario) -> np.ndarray:
     return (1 + delay) / 2 * mean - (1 - delay) / 12 * change
 
 
-def _noise_levels(nominal: Scenario, grs_mode: int) -> tuple[np.ndarray, np.ndarray]:
-    """The amplitude densities of the readings and of the loads, whether or not their sources are on."""
-    own, usual = (make_hardware(nominal.model_copy(update={"noise": n})) for n in (nominal.noise, Scenario().noise))
-    readings, loads = (
-        np.maximum(own[name][grs_mode], NOISE_FLOOR * usual[name][grs_mode])
-        / white_sigma(1.0, nominal.dynamics.rate)
-        for name in ("reading_sigma", "load_sigma")
-    )
-    return readings[:SCIENCE_READINGS], loads
+class Vehicle:
+    """What is known of the spacecraft beforehand. Noise counts whether or not its source is on."""
+
+    def __init__(self, nominal: Scenario) -> None:
+        own, usual = make_hardware(nominal), make_hardware(nominal.model_copy(update={"noise": Noise()}))
+        self.nominal, self.responses = nominal, _command_responses(nominal)
+        #: Amplitude densities, for each mode of the test masses' sensors.
+        self.reading_noise, self.load_noise = (
+            np.maximum(own[name], NOISE_FLOOR * usual[name]) / white_sigma(1.0, nominal.dynamics.rate)
+            for name in ("reading_sigma", "load_sigma")
+        )
+        self.sensing, self.actuation = (
+            np.kron(np.eye(2), np.eye(6) + own[name]) for name in ("sensing_crosstalk", "actuation_crosstalk")
+        )
 
 
 def _weighting(crossover: np.ndarray, memory: int) -> np.ndarray:
@@ -111,26 +120,27 @@ class Balance:
     A combination's noise is white actuator noise of unit density, plus sensor noise that rises as f^2.
     """
 
-    def __init__(self, nominal: Scenario, around: Surroundings, sensors: Sensors) -> None:
+    def __init__(self, vehicle: Vehicle, around: Surroundings, sensors: Sensors) -> None:
+        nominal, self._responses = vehicle.nominal, vehicle.responses
         self.rate, self.pulse = nominal.dynamics.rate, nominal.meteoroids.pulse
-        hardware = make_hardware(nominal)
         model = linearise(make_plant(nominal, around.side), (ZERO, ZERO, around.breathing))
         gain = readings_from_state(model) @ model.A @ model.B
-        gain[:DWS] += np.kron(np.eye(2), hardware.sensing_crosstalk) @ gain[:DWS]
-        reading_noise, load_noise = _noise_levels(nominal, sensors.grs_mode)
-        weights = reading_noise**-2.0
+        gain[:DWS] = vehicle.sensing @ gain[:DWS]
+        load_noise = vehicle.load_noise[sensors.grs_mode]
+        weights = vehicle.reading_noise[sensors.grs_mode, :SCIENCE_READINGS] ** -2.0
         weights[DWS:] *= sensors.has_dws
 
         pushed = gain[:, :ELECTRODES]
         sensing = np.linalg.inv(pushed.T * weights @ pushed)
         wrench_from_readings = sensing @ pushed.T * weights
-        shaken = np.column_stack([wrench_from_readings @ gain * load_noise, nominal.noise.solar * around.sunlight])
+        shaken = np.column_stack(
+            [wrench_from_readings @ gain * load_noise, nominal.noise.solar * around.sunlight]
+        )
         share, vectors = linalg.eigh(sensing, shaken @ shaken.T)
         self.from_wrench, self.to_wrench = vectors.T, np.linalg.inv(vectors.T)
         self._from_readings = vectors.T @ wrench_from_readings
         self._from_commands = self._from_readings @ gain
-        electrodes = self._from_commands[:, ELECTRODES:MECHANISM]
-        electrodes += electrodes @ np.kron(np.eye(2), hardware.actuation_crosstalk)
+        self._from_commands[:, ELECTRODES:MECHANISM] @= vehicle.actuation
 
         delay, difference, anti_alias = _block_terms(self.rate)
         self._filter = anti_alias * _weighting(np.abs(share) ** -0.25, sensors.memory)
@@ -141,10 +151,10 @@ class Balance:
         self.density = self.response**2 * density
         self.sigma = np.sqrt(self.density.sum(axis=1) * _BIN)
 
-    def filtered(self, readings: np.ndarray, commands: np.ndarray, responses: np.ndarray) -> np.ndarray:
-        """The outputs as (combination, sample), of a block as (signal, sample) and ``command_responses``."""
+    def filtered(self, readings: np.ndarray, commands: np.ndarray) -> np.ndarray:
+        """The outputs as (combination, sample), of a block as (signal, sample)."""
         spectrum = _block_terms(self.rate)[1] * fft.rfft(self._from_readings @ readings)
-        for group, response in zip(_ACTUATORS, responses):
+        for group, response in zip(_ACTUATORS, self._responses):
             spectrum -= response * fft.rfft(self._from_commands[:, group] @ commands[group])
         return fft.irfft(spectrum * self._filter)
 
@@ -166,7 +176,9 @@ class Balance:
 
     def output(self, centres: np.ndarray, amplitudes: np.ndarray) -> np.ndarray:
         """The WINDOW outputs that pulses of these (pulse, combination) sizes cause."""
-        return fft.irfft(self.response * (amplitudes.T @ self.pulses(centres)[: len(centres)])) * TELEMETRY_RATE
+        return (
+            fft.irfft(self.response * (amplitudes.T @ self.pulses(centres)[: len(centres)])) * TELEMETRY_RATE
+        )
 
     def projections(self, pulses: np.ndarray, spectrum: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """A window's transform on each pulse, and the pulses' outputs on each other, by combination."""
@@ -189,5 +201,4 @@ def _step_phases(rate: int, count: int) -> np.ndarray:
 
 
 def _gram(left: np.ndarray, weights: np.ndarray, right: np.ndarray) -> np.ndarray:
-    products = (left[:, None] * right).real
-    return np.moveaxis(products @ weights.T, -1, 0)
+    return (np.ascontiguousarray((left[:, None] * right).real) @ weights.T).transpose(2, 0, 1)

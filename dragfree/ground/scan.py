@@ -7,11 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from dragfree.constellation import MOSAS_OF, SPACECRAFT, TELEMETRY_RATE
-from dragfree.ground.balance import BLOCK, SENSORS, Balance, Surroundings, command_responses
+from dragfree.ground.balance import BLOCK, SENSORS, Balance, Surroundings, Vehicle
 from dragfree.ground.search import BLIND, Impulse, Search
 from dragfree.numerics.filters import dilate
 from dragfree.scenario.model import Scenario
 from dragfree.spacecraft.environment import sunlight_wrench
+from dragfree.spacecraft.hardware import WIDE_RANGE
 from dragfree.spacecraft.signals import DWS
 from dragfree.stages.channels import DIAGNOSTICS
 from dragfree.stages.dynamics import mean_frame
@@ -64,14 +65,16 @@ def _signals(telemetry: dict[str, np.ndarray], craft: int) -> tuple[np.ndarray, 
     return np.vstack(readings, dtype=float), np.vstack(commands, dtype=float)
 
 
-def _usable_sensors(nominal: Scenario, readings: np.ndarray, lost: np.ndarray, recovering: np.ndarray) -> np.ndarray:
+def _usable_sensors(
+    nominal: Scenario, readings: np.ndarray, lost: np.ndarray, recovering: np.ndarray
+) -> np.ndarray:
     """For each sample, the best of SENSORS that is in range for as far as its filters reach."""
     span = np.tile(nominal.hardware.grs_range, 2)[:, None] if nominal.dynamics.limits else np.inf
     clipped = (np.abs(readings[:DWS]) >= 0.99 * span).any(axis=0) & ~recovering
     chosen = np.full(len(lost), BLIND)
-    for key, faults in reversed(list(enumerate([clipped | recovering | lost, clipped | recovering, clipped]))):
-        reach = SENSORS[key].reach
-        chosen[~dilate(np.pad(faults, reach), reach, reach)] = key
+    for key, sensors in reversed(list(enumerate(SENSORS))):
+        faults = clipped | (lost & sensors.has_dws) | (recovering & (sensors.grs_mode != WIDE_RANGE))
+        chosen[~dilate(np.pad(faults, sensors.reach), sensors.reach, sensors.reach)] = key
     return chosen
 
 
@@ -104,7 +107,7 @@ def _as_block(series: np.ndarray) -> np.ndarray:
 
 def scan_block(nominal: Scenario, inputs: Inputs, threshold: float, number: int) -> Findings:
     """Search one block of the three spacecraft. ``inputs`` holds the frames and the dynamics."""
-    clock, responses = inputs["dynamics"].clock, command_responses(nominal)
+    clock, vehicle = inputs["dynamics"].clock, Vehicle(nominal)
     start, stop = number * _STRIDE, min((number + 1) * _STRIDE, clock.size)
     span = (start - _MARGIN, min(stop + _MARGIN, clock.span[1]))
     telemetry = {name: inputs["dynamics"].read(name, span) for name in _TELEMETRY}
@@ -115,20 +118,21 @@ def scan_block(nominal: Scenario, inputs: Inputs, threshold: float, number: int)
         lost = telemetry["pointing_lost"][:, mosas[0]] | telemetry["pointing_lost"][:, mosas[1]]
         sensors = _usable_sensors(nominal, readings, lost, telemetry["mode"][:, craft] != 0)
         findings.blind_time[craft] = np.sum(sensors[_MARGIN:][: stop - start] == BLIND) / TELEMETRY_RATE
-        sensors = sensors[: -SENSORS[0].reach]
-        sensors[: SENSORS[0].reach] = BLIND
+        sensors[: SENSORS[0].reach] = sensors[-SENSORS[0].reach :] = BLIND
         around = _surroundings(nominal, inputs["frames"], craft, (first + last) / 2)
-        balances = {key: Balance(nominal, around, s) for key, s in enumerate(SENSORS) if key in sensors}
+        balances = {key: Balance(vehicle, around, s) for key, s in enumerate(SENSORS) if key in sensors}
         if not balances:
             continue
         readings, commands = _as_block(readings), _as_block(commands)
-        outputs = {key: balance.filtered(readings, commands, responses) for key, balance in balances.items()}
+        outputs = {key: balance.filtered(readings, commands) for key, balance in balances.items()}
         found = Search(balances, outputs, sensors).run(threshold)
         breakers = _link_breakers(found, lost)
         for impulse in found:
             time = origin + impulse.time - nominal.meteoroids.pulse / 2
             if first - _SLACK <= time < last + _SLACK:
-                alarms = balances[impulse.sensors].crossing_rate(impulse.significance) * _DAY * len(SPACECRAFT)
+                alarms = (
+                    balances[impulse.sensors].crossing_rate(impulse.significance) * _DAY * len(SPACECRAFT)
+                )
                 findings.detections.append(
                     Detection(
                         *(time, impulse.time_error, craft + 1, impulse.wrench, impulse.covariance),

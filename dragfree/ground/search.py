@@ -169,7 +169,9 @@ class Search:
             power[start:stop] = self._power(start, stop)
 
     def _drop_below(self, threshold: float) -> None:
-        while self.found and (weakest := min(self.found, key=lambda i: i.significance)).significance < threshold:
+        while (
+            self.found and (weakest := min(self.found, key=lambda i: i.significance)).significance < threshold
+        ):
             self.found.remove(weakest)
             self._add([weakest], int(np.clip(weakest.time * TELEMETRY_RATE, 0, len(self._sensors))), 1.0)
             for neighbour in self._near(weakest.time)[:1]:
