@@ -150,6 +150,9 @@ class Balance:
         self.response = (self._filter * anti_alias)[:, coarse]
         self.density = self.response**2 * density
         self.sigma = np.sqrt(self.density.sum(axis=1) * _BIN)
+        #: The output for a pulse at sample 0, over its value there.
+        self.shape = self.output(np.zeros(1), np.ones((1, 6)))
+        self.shape /= self.shape[:, :1].copy()
 
     def filtered(self, readings: np.ndarray, commands: np.ndarray) -> np.ndarray:
         """The outputs as (combination, sample), of a block as (signal, sample)."""

@@ -50,7 +50,7 @@ def solve(sums: Sums, max_error: float) -> Fit:
     # The projection's noise has the normal matrix as its covariance. Rounding sets the floor.
     whiten = axes.T / np.sqrt(np.maximum(power, max(1e-14 * power[-1], 1e-30)))[:, None]
     seen = whiten @ sums.projection
-    misfit = max(sums.power - seen @ seen, 0.0) / (sums.count - len(LABELS))
+    misfit = max(sums.power - seen @ seen, 0.0) / (sums.size - len(LABELS))
     left, strength, combinations = np.linalg.svd(whiten @ (sums.normal - sums.bias))
     with np.errstate(divide="ignore"):
         errors = np.sqrt(max(misfit, 1.0)) / strength

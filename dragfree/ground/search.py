@@ -17,6 +17,8 @@ _OVERLAP = 50.0  # s, within which two impacts are fitted together
 _RESOLUTION = 0.3  # s, within which they count as one
 _SEED = 0.8  # the least share of an impact's significance that shows at the nearest sample
 _HALF = WINDOW // 2
+_CALM = np.arange(-20 * TELEMETRY_RATE, 20 * TELEMETRY_RATE + 1)  # lags at which a peak must leave noise
+_RIVALS = np.arange(-5 * TELEMETRY_RATE, 5 * TELEMETRY_RATE + 1)  # lags at which noise may have moved it
 _MOST_TOGETHER, _MOST_STEPS, _MOST_PASSES = 12, 20, 4
 
 
@@ -45,6 +47,11 @@ def _design(amplitudes: np.ndarray) -> np.ndarray:
 def _inverse(matrix: np.ndarray) -> np.ndarray:
     """Finite even when two pulses coincide."""
     return np.linalg.inv(matrix + np.diag(1e-12 * np.abs(np.diag(matrix)) + 1e-300))
+
+
+def _level(outputs: np.ndarray) -> np.ndarray:
+    """Each row's standard deviation, unmoved by a few large samples."""
+    return np.median(np.abs(outputs), axis=1) / special.ndtri(0.75)
 
 
 def fit_pulses(
@@ -94,8 +101,7 @@ class Search:
         for key, balance in self.balances.items():
             samples = _HALF + np.flatnonzero(self._sensors == key)[::TELEMETRY_RATE]
             if len(samples):
-                level = np.median(np.abs(self._left[key][:, samples]), axis=1) / special.ndtri(0.75)
-                excess = level / balance.sigma
+                excess = _level(self._left[key][:, samples]) / balance.sigma
                 excess[excess < 1 + 12 / np.sqrt(len(samples))] = 1.0  # four times the median's own error
                 fallen |= bool((excess < 0.9 * self._excess[key]).any())
                 self._excess[key] = excess
@@ -119,13 +125,16 @@ class Search:
                     centres, wrenches @ balance.from_wrench.T
                 )
 
+    def _sample_of(self, impulse: Impulse) -> int:
+        return int(min(max(impulse.time * TELEMETRY_RATE, 0), len(self._sensors)))
+
     def _near(self, time: float) -> list[Impulse]:
         near = [impulse for impulse in self.found if abs(impulse.time - time) < _OVERLAP]
         return sorted(near, key=lambda impulse: abs(impulse.time - time))
 
     def _fit(self, first: Impulse) -> None:
         """Fit an impulse together with its neighbours, and subtract them anew."""
-        key, sample = first.sensors, int(np.clip(first.time * TELEMETRY_RATE, 0, len(self._sensors)))
+        key, sample = first.sensors, self._sample_of(first)
         group = [impulse for impulse in self._near(first.time) if impulse.sensors == key][:_MOST_TOGETHER]
         balance, origin = self.balances[key], (sample - _HALF) / TELEMETRY_RATE
         self._add([impulse for impulse in group if impulse.significance], sample, 1.0)
@@ -156,15 +165,37 @@ class Search:
             for other in self._near(time)
         )
 
+    def _is_sharp(self, sample: int, least: float) -> bool:
+        """Whether a peak stands out from what a pulse leaves around it, as a lasting force does not."""
+        key = int(self._sensors[sample])
+        balance, around = self.balances[key], self._left[key][:, _HALF + sample + _CALM]
+        peak, usual = around[:, len(_CALM) // 2], balance.sigma * self._excess[key]
+        local = _level(around - peak[:, None] * balance.shape[:, _CALM])
+        return bool(np.sum((peak / np.where(local > 2 * usual, local, usual)) ** 2) > least**2)
+
+    def _widen_time_error(self, impulse: Impulse) -> None:
+        """Add the spread over the likelihood's other peaks, which a weak impact along z has."""
+        key, sample = impulse.sensors, self._sample_of(impulse)
+        balance = self.balances[key]
+        pulse = balance.pulses(np.array([impulse.time - (sample - _HALF) / TELEMETRY_RATE]))[:1]
+        own = TELEMETRY_RATE * balance.response * pulse * (balance.from_wrench @ impulse.wrench)[:, None]
+        spectrum = fft.rfft(self._left[key][:, sample : sample + WINDOW]) + own
+        variance = balance.projection_covariance(pulse)[:, 0, 0] * self._excess[key] ** 2
+        power = (1 / variance) @ fft.irfft(spectrum * pulse.conj())[:, _RIVALS] ** 2
+        spread = special.softmax(power / 2) @ (_RIVALS / TELEMETRY_RATE) ** 2
+        impulse.time_error = max(impulse.time_error, np.sqrt(spread))
+
     def _pursue(self, threshold: float) -> None:
         size = len(self._sensors)
         power = self._power(0, size)
         while power[sample := int(np.argmax(power))] > (_SEED * threshold) ** 2:
-            if not self._is_echo(sample, power[sample]):
-                self.found.append(new := Impulse(sample / TELEMETRY_RATE, int(self._sensors[sample])))
-                self._fit(new)
-                self._drop_below(threshold)
             self._open[max(sample - 1, 0) : sample + 2] = False
+            if self._is_echo(sample, power[sample]) or not self._is_sharp(sample, _SEED * threshold):
+                power[max(sample - 1, 0) : sample + 2] = 0.0
+                continue
+            self.found.append(new := Impulse(sample / TELEMETRY_RATE, int(self._sensors[sample])))
+            self._fit(new)
+            self._drop_below(threshold)
             start, stop = max(sample - _HALF, 0), min(sample + _HALF, size)
             power[start:stop] = self._power(start, stop)
 
@@ -173,7 +204,7 @@ class Search:
             self.found and (weakest := min(self.found, key=lambda i: i.significance)).significance < threshold
         ):
             self.found.remove(weakest)
-            self._add([weakest], int(np.clip(weakest.time * TELEMETRY_RATE, 0, len(self._sensors))), 1.0)
+            self._add([weakest], self._sample_of(weakest), 1.0)
             for neighbour in self._near(weakest.time)[:1]:
                 self._fit(neighbour)
 
@@ -190,4 +221,6 @@ class Search:
             self._drop_below(threshold)
             if not fallen:
                 break
+        for impulse in self.found:
+            self._widen_time_error(impulse)
         return sorted(self.found, key=lambda impulse: impulse.time)

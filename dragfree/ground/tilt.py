@@ -41,7 +41,7 @@ class Sums(NamedTuple):
     normal: np.ndarray
     projection: np.ndarray
     power: float
-    count: float
+    size: float
     bias: np.ndarray
 
 
