@@ -26,8 +26,8 @@ from dragfree.spacecraft.signals import DWS, ELECTRODES, LOAD_SIZE, MECHANISM, S
 #: Telemetry samples that are filtered at once, and those around an impact that a fit works on.
 BLOCK, WINDOW = 16384, 1024
 FREQUENCY = fft.rfftfreq(WINDOW, 1 / TELEMETRY_RATE)
-#: A real series' variance, from its one-sided density at these frequencies.
-_BIN = TELEMETRY_RATE / WINDOW
+#: The band that each of them stands for; half of the first lies below zero.
+_BIN = np.where(FREQUENCY > 0, 1.0, 0.5) * TELEMETRY_RATE / WINDOW
 #: Takes out what is left near the Nyquist frequency, so that interpolation reaches only a few seconds.
 _ROLL_OFF = special.erfc((FREQUENCY - 1.6) / 0.1) / 2
 _SPREAD = 10  # s, by which the anti-alias filter, applied twice, lengthens a filter
@@ -149,7 +149,7 @@ class Balance:
         #: At FREQUENCY: the output for a unit impulse, and the one-sided density of the output's noise.
         self.response = (self._filter * anti_alias)[:, coarse]
         self.density = self.response**2 * density
-        self.sigma = np.sqrt(self.density.sum(axis=1) * _BIN)
+        self.sigma = np.sqrt(self.density @ _BIN)
         #: The output for a pulse at sample 0, over its value there.
         self.shape = self.output(np.zeros(1), np.ones((1, 6)))
         self.shape /= self.shape[:, :1].copy()

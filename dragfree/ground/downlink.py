@@ -45,8 +45,8 @@ def _require_telemetry(folder: Path, scenario: Scenario, groups: Sequence[str], 
     if missing := [group for group in groups if group not in scenario.output.diagnostics]:
         wanted = [group for group in DIAGNOSTICS if group in (*groups, *scenario.output.diagnostics)]
         raise InputError(
-            f"{folder}: output.diagnostics lacks the {' and '.join(missing)} needed {purpose}; run again with "
-            f"--set 'output.diagnostics=[{','.join(wanted)}]'"
+            f"{folder}: output.diagnostics lacks the {' and '.join(missing)} needed {purpose}; "
+            f"run again with --set 'output.diagnostics=[{','.join(wanted)}]'"
         )
 
 

@@ -23,9 +23,9 @@ from dragfree.reporting.figures import new_figure, png
 from dragfree.reporting.tables import Table
 from dragfree.spreadsheets import write_table
 
-#: Noise alone reaches this significance about once in five years.
+#: Noise alone reaches this significance about once in ten years.
 THRESHOLD = 7.5
-#: At this one it does every few minutes.
+#: At this one it does every ten minutes.
 LOWEST_THRESHOLD = 5.0
 CATALOGUE, FIGURE = "impacts.csv", "impacts.png"
 _COMPONENTS = tuple(COLUMNS)[2:]
@@ -33,7 +33,7 @@ _LISTED = 20
 
 
 def line_of_impact(wrench: np.ndarray, covariance: np.ndarray) -> dict[str, np.ndarray]:
-    """The direction of each (impact, 6) wrench, its line's point nearest the centre of mass, and their errors."""
+    """Of (impact, 6) wrenches: each line's direction and point nearest the centre of mass, with errors."""
     p, h = wrench[:, :3], wrench[:, 3:]
     size = np.linalg.norm(p, axis=1, keepdims=True)
     direction, point = p / size, np.cross(p, h) / size**2
@@ -204,7 +204,7 @@ def reconstruct(
     for number, seconds in zip(SPACECRAFT, findings.blind_time):
         if seconds:
             logging.getLogger("dragfree").warning(
-                "Spacecraft %d: no impact could be seen for %g s, while a test mass was beyond hardware.grs_range.",
+                "Spacecraft %d: %g s were not searched, since a test mass was beyond hardware.grs_range.",
                 *(number, seconds),
             )
     return Run(folder)

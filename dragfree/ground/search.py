@@ -171,7 +171,7 @@ class Search:
         balance, around = self.balances[key], self._left[key][:, _HALF + sample + _CALM]
         peak, usual = around[:, len(_CALM) // 2], balance.sigma * self._excess[key]
         local = _level(around - peak[:, None] * balance.shape[:, _CALM])
-        return bool(np.sum((peak / np.where(local > 2 * usual, local, usual)) ** 2) > least**2)
+        return bool((local < 3 * usual).all() or np.sum((peak / np.maximum(local, usual)) ** 2) > least**2)
 
     def _widen_time_error(self, impulse: Impulse) -> None:
         """Add the spread over the likelihood's other peaks, which a weak impact along z has."""
@@ -195,6 +195,9 @@ class Search:
                 continue
             self.found.append(new := Impulse(sample / TELEMETRY_RATE, int(self._sensors[sample])))
             self._fit(new)
+            if others := [other for other in self._near(new.time) if other.sensors != new.sensors]:
+                for impulse in 2 * [*others, new]:  # they cannot be fitted together, so they take turns
+                    self._fit(impulse)
             self._drop_below(threshold)
             start, stop = max(sample - _HALF, 0), min(sample + _HALF, size)
             power[start:stop] = self._power(start, stop)

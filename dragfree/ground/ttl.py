@@ -41,8 +41,8 @@ def _fit(folder: Path, ground: Downlink, max_error: float, executor: Executor) -
         )
     if not (batches := list(_batches(stores["tdi"]))):
         raise InputError(
-            f"{folder}: a fit needs {SHORTEST // TELEMETRY_RATE} s of unbroken valid data; raise the duration, "
-            "or apply the coefficients of another run"
+            f"{folder}: a fit needs {SHORTEST // TELEMETRY_RATE} s of unbroken valid data; "
+            "raise the duration, or apply the coefficients of another run"
         )
     correlation = reading_noise_correlation(nominal, stores["frames"].read("side"))
     return solve(
