@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft, special
+from scipy import fft, ndimage, special
 
 from dragfree.constellation import CENTRAL_FREQUENCY, DISTANT, LONGEST_ARM, MOSAS, MOSAS_OF, TELEMETRY_RATE
 from dragfree.control.linear_loop import linear_model_about, prefixed
@@ -27,6 +27,7 @@ HIGHEST_FREQUENCY = 0.4
 #: Telemetry samples in a segment of the fit.
 SHORTEST, LONGEST = 1024, 16384
 _FIRST_BIN = 3
+_LEAKAGE = 8  # bins each way, beyond which the window passes 1e-18 of the power
 _FACTOR = TELEMETRY_RATE  # the tilts go through TDI at 1 Hz
 _BEFORE, _AFTER = 1024, 128  # samples around a segment, for the delays of TDI
 _LOOP_FREQUENCY = np.geomspace(5e-4, HIGHEST_FREQUENCY, 200)
@@ -100,6 +101,12 @@ def _window(length: int) -> np.ndarray:
     return np.sin(np.pi / 2 * np.sin(np.pi * np.arange(length) / length) ** 2)
 
 
+def _blurred(spectra: np.ndarray, length: int, beyond: str) -> np.ndarray:
+    """Spectra as (frequency, ...), mixed between bins as the window mixes them. This fills TDI's nulls."""
+    shares = np.abs(fft.fft(_window(length))[np.arange(-_LEAKAGE, _LEAKAGE + 1)]) ** 2
+    return ndimage.convolve1d(spectra, shares / shares.sum(), axis=0, mode=beyond)
+
+
 def _whitener(nominal: Scenario, length: int, arms: np.ndarray) -> np.ndarray:
     """Matrices that leave the noise floor of X, Y, Z white and independent, as (frequency, 3, 3)."""
     frequency = _band(length)[1]
@@ -112,18 +119,17 @@ def _whitener(nominal: Scenario, length: int, arms: np.ndarray) -> np.ndarray:
     paths = [gain * readout_asd(level[name], frequency)[:, None, None] for name, gain in optical.items()]
     pushed = acceleration_asd(level["test_mass"], frequency) / (np.pi * frequency * WAVELENGTH)
     gains = np.dstack([*paths, tmi * pushed[:, None, None]]) / CENTRAL_FREQUENCY
-    floor = gains @ gains.conj().swapaxes(1, 2)
-    # The window fills the nulls of TDI from the neighbouring bins.
-    leak = np.sum(np.diff(_window(length)) ** 2) * length / (2 * np.pi) ** 2
-    floor[1:-1] += leak * np.diff(floor, 2, axis=0)
+    floor = _blurred(gains @ gains.conj().swapaxes(1, 2), length, "nearest")
     return np.linalg.inv(np.linalg.cholesky(floor)) / anti_alias_gain(frequency)[:, None, None]
 
 
-def _bias(whitened: np.ndarray, frequency: np.ndarray, correlation: np.ndarray) -> np.ndarray:
-    """From the whitened response as (frequency, channel, mosa and end), summed between the loop's knots."""
+def _bias(response: np.ndarray, whitener: np.ndarray, length: int, correlation: np.ndarray) -> np.ndarray:
+    """Of one segment, from the response as (frequency, channel, mosa and end)."""
+    frequency = _band(length)[1]
+    weights = _blurred(whitener.conj().swapaxes(1, 2) @ whitener, length, "constant")
     place = np.interp(np.log(frequency), np.log(_LOOP_FREQUENCY), np.arange(len(_LOOP_FREQUENCY)))
     shares = np.maximum(1 - np.abs(place - np.arange(len(_LOOP_FREQUENCY))[:, None]), 0)
-    products = (whitened.conj().swapaxes(1, 2) @ whitened).reshape(len(frequency), -1)
+    products = (response.conj().swapaxes(1, 2) @ weights @ response).reshape(len(frequency), -1)
     gathered = (shares * anti_alias_gain(frequency) ** 2 @ products.view(float)).view(complex)
     terms = np.einsum(
         "fmenh,fmanb->meanhb", gathered.reshape(-1, 6, 2, 6, 2), correlation.reshape(-1, 6, 2, 6, 2)
@@ -160,7 +166,7 @@ def sums_of(nominal: Scenario, inputs: Inputs, correlation: np.ndarray, spans: S
         products += parts.T @ parts
     products *= 4 / (TELEMETRY_RATE * length)
     response = _tilt_response(frequency, arms, generation).reshape(3, 12, -1).transpose(2, 0, 1)
-    bias = len(spans) * _bias(whitener @ response, frequency, correlation)
+    bias = len(spans) * _bias(response, whitener, length, correlation)
     return Sums(
         products[:24, :24], products[:24, 24], products[24, 24], 3 * len(frequency) * len(spans), bias
     )

@@ -91,8 +91,8 @@ def test_quiet_data_constrain_nothing_and_are_left_alone(uncoupled, manoeuvre, c
     assert cli("ttl", manoeuvre[0], "--coefficients", folder).refused("ttl.nc", "nothing to apply")
 
 
-def test_yaw_of_one_spacecraft_leaves_the_sum_of_its_coefficients_free(tmp_path, cli):
-    """Rx and tx coefficients of opposite sign then act as that spacecraft's laser noise, which TDI cancels."""
+def test_yaw_of_one_spacecraft_leaves_a_combination_of_its_coefficients_free(tmp_path, cli):
+    """Opposite rx and tx coefficients then act as that spacecraft's laser noise, which TDI cancels."""
     folder = fly(tmp_path, guidance=[g for g in GUIDANCE if (g["spacecraft"], g["coordinate"]) == (1, "Phi")])
     assert "Not constrained" in cli("ttl", folder).out
     fit = xr.load_dataset(folder / "ttl.nc")
