@@ -1,5 +1,6 @@
 """CCSDS Orbit Ephemeris Messages in key-value notation, with all of their segments."""
 
+import io
 import math
 import re
 from collections.abc import Sequence
@@ -15,6 +16,8 @@ from dragfree.files import read_text
 SIZE_LIMIT = 50_000_000  # bytes
 FEWEST_EPOCHS = 6  # of a quintic spline
 _SAME_EPOCH = 1e-3  # s
+_SAME_PLACE = 1.0  # km
+_LONGEST_STEP = 30 * 86400  # s; a spline over a longer gap would not follow the orbit
 _EPOCH = re.compile(r"(\d{4})-(?:(\d\d)-(\d\d)|(\d{3}))T(\d\d):(\d\d):(\d\d)(\.\d*)?Z?")
 _ALLOWED = {
     "CENTER_NAME": ("SUN",),
@@ -82,7 +85,7 @@ class _Parser:
                 raise ValueError(f"{key} changes from one segment to the next")
 
     def _take_row(self, fields: list[str]) -> None:
-        self.width = self.width or len(fields)
+        joins, self.width = not self.width and bool(self.epochs), self.width or len(fields)
         if len(fields) not in (7, 10) or len(fields) < self.width:
             raise ValueError(f"a row of {len(fields)} fields is cut off or broken; it needs 7 or 10")
         epoch, values = _epoch(fields[0]), [float(field) for field in fields[1:]]
@@ -90,10 +93,16 @@ class _Parser:
             raise ValueError("a value is not finite")
         gap = _elapsed(self.epochs[-1], epoch) if self.epochs else math.inf
         if gap < -_SAME_EPOCH:
-            raise ValueError("the epochs run backwards")
-        if gap > _SAME_EPOCH:  # segments repeat the epoch at which they join
+            raise ValueError(
+                "the segments overlap or are out of order" if joins else "the epochs run backwards"
+            )
+        if self.epochs and gap > _LONGEST_STEP:
+            raise ValueError(f"{gap / 86400:.4g} days have no data; the limit is {_LONGEST_STEP // 86400}")
+        if gap > _SAME_EPOCH:
             self.epochs.append(epoch)
             self.rows.append(values[:3])
+        elif math.dist(self.rows[-1], values[:3]) > _SAME_PLACE:  # segments repeat the epoch of their join
+            raise ValueError("an epoch is repeated with another position")
 
     def close_segment(self) -> None:
         if self.block == "header":
@@ -105,9 +114,9 @@ class _Parser:
 
 
 def read_oem(path: str | Path) -> Ephemeris:
-    lines = [line.strip() for line in read_text(path, SIZE_LIMIT).split("\n")]
-    content = [(n, line) for n, line in enumerate(lines, 1) if line and not line.startswith("COMMENT")]
-    if not content or not content[0][1].startswith("CCSDS_OEM_VERS"):
+    lines = map(str.strip, io.StringIO(read_text(path, SIZE_LIMIT)))
+    content = ((n, line) for n, line in enumerate(lines, 1) if line and not line.startswith("COMMENT"))
+    if not next(content, (0, ""))[1].startswith("CCSDS_OEM_VERS"):
         raise InputError(f"{path}: not an OEM file in key-value notation, which begins with CCSDS_OEM_VERS")
     parser, number = _Parser(), 0
     try:

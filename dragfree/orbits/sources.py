@@ -4,7 +4,7 @@ import logging
 import math
 import warnings
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any, NamedTuple
 
 import h5py
@@ -26,7 +26,10 @@ ECLIPTIC_FROM_ICRS = np.array(
         [-1.0207044725484355e-07, -0.39777699944404304, 0.9174821299149556],
     ]
 )
-_MOST_EPOCHS = 200_000  # a denser HDF5 file is thinned
+#: s. Denser epochs are thinned to this: a spline through them would turn the rounding of the positions
+#: into false accelerations, and into wild light travel times near its ends.
+FINEST_STEP = 2e4
+LONGEST_SPAN = 4e9  # s, of an HDF5 file
 
 
 @cache
@@ -70,32 +73,61 @@ class _Table(NamedTuple):
     clocks: tuple[FileClock, ...]
 
 
-def _read_hdf5(path: str) -> _Table:
-    require_file(path)
-    try:
-        with h5py.File(path, "r", locking=False) as file:
-            stride = max(-(-len(file["tcb/x"]) // _MOST_EPOCHS), 1)
-            position = np.asarray(file["tcb/x"][::stride], dtype=float)
-            step, first = stride * float(file.attrs["dt"]), float(file.attrs["t0"])
-            version = file.attrs["version"]
-            ecliptic = _is_ecliptic(version.decode() if isinstance(version, bytes) else str(version))
-    except (OSError, KeyError, ValueError, TypeError):
-        raise InputError(
-            f"{path}: cut off, or not a file of LISA Orbits 2 or later; OEM files come in threes"
-        ) from None
-    if position.shape[1:] != (3, 3) or len(position) < FEWEST_EPOCHS:
-        raise InputError(f"{path}: needs at least {FEWEST_EPOCHS} epochs of three spacecraft in tcb/x")
-    if not (math.isfinite(first) and 0 < step < math.inf):
-        raise InputError(f"{path}: t0 must be finite, and dt positive")
-    if not np.isfinite(position).all():
-        raise InputError(f"{path}: tcb/x holds values that are not finite")
-    clocks = (FileClock("the clock of the orbit file", first),)
-    return _Table(
-        step * np.arange(len(position)), position, ecliptic, f"t0 = {first!r} s of the file", clocks
+def _least_step(span: float) -> float:
+    """Finer than FINEST_STEP only for a table so short that it would be left with too few epochs."""
+    return min(FINEST_STEP, span / FEWEST_EPOCHS)
+
+
+def _thinned(table: _Table) -> _Table:
+    """The table at the first epoch of each least step, with both of its ends."""
+    time, step = table.time, _least_step(table.time[-1])
+    kept = (np.diff(time // step, prepend=-1) > 0) & (time < time[-1] - step / 2)
+    kept[-1] = True
+    return (
+        table._replace(time=time[kept], position=table.position[kept])
+        if kept.sum() >= FEWEST_EPOCHS
+        else table
     )
 
 
+def _read_positions(path: str, positions: h5py.Dataset, step: float) -> tuple[np.ndarray, np.ndarray]:
+    """No more rows than the thinning can use, so that a file of any size is read quickly."""
+    size = len(positions)
+    if positions.shape[1:] != (3, 3) or size < FEWEST_EPOCHS:
+        raise InputError(f"{path}: needs at least {FEWEST_EPOCHS} epochs of three spacecraft in tcb/x")
+    if not 0 < step * (size - 1) <= LONGEST_SPAN:
+        raise InputError(f"{path}: dt must be positive, and the orbits no longer than {LONGEST_SPAN:g} s")
+    stride = max(int(_least_step(step * (size - 1)) / step), 1)
+    position = np.concatenate([positions[: size - 1 : stride], positions[size - 1 :]], dtype=float)
+    return step * np.append(np.arange(0, size - 1, stride), size - 1), position
+
+
+def _read_hdf5(path: str) -> _Table:
+    try:
+        with h5py.File(path, "r", locking=False) as file:
+            time, position = _read_positions(path, file["tcb/x"], float(file.attrs["dt"]))
+            first, version = float(file.attrs["t0"]), file.attrs["version"]
+            ecliptic = _is_ecliptic(version.decode() if isinstance(version, bytes) else str(version))
+    except InputError:
+        raise
+    except (OSError, KeyError, ValueError, TypeError, AttributeError):
+        raise InputError(
+            f"{path}: cut off, or not a file of LISA Orbits 2 or later; OEM files come in threes"
+        ) from None
+    if not (math.isfinite(first) and np.isfinite(position).all()):
+        raise InputError(f"{path}: t0 or tcb/x holds a value that is not finite")
+    clocks = (FileClock("the clock of the orbit file", first),)
+    return _Table(time, position, ecliptic, f"t0 = {first!r} s of the file", clocks)
+
+
 def _read_files(paths: list[str]) -> _Table:
+    states = (require_file(path).stat() for path in paths)
+    return _parse(tuple(paths), tuple((s.st_ino, s.st_size, s.st_mtime_ns, s.st_ctime_ns) for s in states))
+
+
+@lru_cache(maxsize=2)
+def _parse(paths: tuple[str, ...], states: tuple[tuple[int, ...], ...]) -> _Table:
+    """Kept for as long as the files' ``states`` stay the same, since every chunk and template asks."""
     if len(paths) == 1:
         return _read_hdf5(paths[0])
     time, position, epoch, system = read_constellation(paths)
@@ -113,7 +145,7 @@ def load_orbits(settings: Orbits) -> Trajectories:
         library = _lisaorbits()
         model = library.KeplerianOrbits if settings.model == "keplerian" else library.EqualArmlengthOrbits
         return Trajectories(model(L=settings.arm_length), _is_ecliptic(library.__version__))
-    table, library = _read_files(settings.files), _lisaorbits()
+    table, library = _thinned(_read_files(settings.files)), _lisaorbits()
     beyond_ends: dict[str, Any] = (
         {"ext": "extrapolate"} if _is_ecliptic(library.__version__) else {"extrapolate": True}
     )

@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
@@ -47,8 +48,11 @@ def _whole(value: Any) -> Any:
 
 def _absolute(path: str) -> str:
     if "\0" in path:
-        raise ValueError("is not a valid path")
-    return os.path.abspath(os.path.expanduser(path)) if path else path
+        raise ValueError("must be a valid path")
+    whole = os.path.abspath(os.path.expanduser(path)) if path else path
+    if re.search("[\ud800-\udfff]", whole):
+        raise ValueError("must be a path in UTF-8, since scenario.toml has to hold it")
+    return whole
 
 
 def _shape_of(value: Any) -> tuple[int, ...] | None:

@@ -17,8 +17,27 @@ Model = TypeVar("Model", bound=BaseModel)
 
 SIZE_LIMIT = 4_000_000  # bytes
 DEPTH_LIMIT = 8
-_STRINGS_AND_COMMENTS = re.compile(r'"(?:[^"\\\n]|\\.)*"?|\'[^\'\n]*\'?|#.*')
+_STRINGS_AND_COMMENTS = re.compile(
+    r'"""(?:[^"\\]|\\[\s\S]|"(?!""))*+"{0,5}|"(?:[^"\\\n]|\\.)*+"?'
+    r"|'''(?:[^']|'(?!''))*+'{0,5}|'[^'\n]*'?|#.*"
+)
+_LONG_NUMBER = re.compile(r"(?<![\w.])\d\w{400}")
 _LONG_KEY = re.compile(rf"(?:\.[\w\- \t]*){{{DEPTH_LIMIT}}}")
+_SLIPS = {
+    r'"[^"]*\\': "write a path with / or between single quotes",
+    "[\u2018\u2019\u201c\u201d]": "use straight quotes",
+    "[\u2212\u2013]": "use - as the minus sign",
+    r"=\s*-?\d+,\d": "use a decimal point",
+}
+
+
+def _hint(text: str, complaint: str) -> str:
+    """The line that the parser names, and the cure for the slips that editors and Windows invite."""
+    if not (place := re.search(r"at line (\d+)", complaint)):
+        return ""
+    line = text.split("\n")[int(place[1]) - 1].strip()
+    cure = next((f"; {cure}" for slip, cure in _SLIPS.items() if re.search(slip, line[:200])), "")
+    return f": {line[:60]!r}{cure}"
 
 
 def _parse(text: str, where: str) -> dict[str, Any]:
@@ -30,10 +49,12 @@ def _parse(text: str, where: str) -> dict[str, Any]:
         deepest = max(deepest, depth)
     if deepest > DEPTH_LIMIT or _LONG_KEY.search(bare):
         raise InputError(f"{where}: nested deeper than the limit of {DEPTH_LIMIT} levels")
+    if _LONG_NUMBER.search(bare):
+        raise InputError(f"{where}: holds a number of more than 400 digits")
     try:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
-        raise InputError(f"{where}: not valid TOML: {error}") from None
+        raise InputError(f"{where}: not valid TOML: {error!s:.200}{_hint(text, str(error))}") from None
 
 
 def read_toml(path: Path) -> dict[str, Any]:
@@ -106,10 +127,10 @@ def validate(model: type[Model], data: dict[str, Any], where: str = "") -> Model
     try:
         return model.model_validate(data)
     except ValidationError as failure:
-        errors = failure.errors()
+        errors = failure.errors(include_url=False, include_context=False)
     # A misspelt key also shows up as a missing one; the spelling is the more useful report.
     error = min(errors, key=lambda e: e["type"] != "extra_forbidden")
-    key = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in error["loc"]).lstrip(".")
+    key = "".join(f"[{p}]" if isinstance(p, int) else f".{p:.60}" for p in error["loc"]).removeprefix(".")
     message = error["msg"].removeprefix("Value error, ").replace("Input should", "must")
     if error["type"] == "extra_forbidden":
         message = "unknown key; " + _unknown_key_hint(model, [p for p in error["loc"] if isinstance(p, str)])

@@ -1,0 +1,124 @@
+"""Orbits from models and from files, which must be the same under every release of lisaorbits."""
+
+import shutil
+from datetime import datetime
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+from scipy.constants import au, c
+
+from dragfree import InputError, Scenario
+from dragfree.orbits.clocks import oem_clocks
+from dragfree.orbits.sources import ECLIPTIC_FROM_ICRS, file_clocks, load_orbits
+from dragfree.scenario.model import Orbits
+from dragfree.stages import orbits as orbits_stage
+from dragfree.stages.memory import simulate
+
+PEER = Path(__file__).parents[1] / "data" / "peer"
+
+
+@pytest.mark.parametrize("version", [2, 3])
+def test_files_of_either_release_give_the_model_that_wrote_them(version):
+    settings = Orbits(files=[PEER / f"orbits-{version}.h5"])
+    read, model, time = load_orbits(settings), load_orbits(Orbits()), np.linspace(0, 4.5e5, 23)
+    for ours, theirs, tolerance in zip(read.motion(time), model.motion(1e5 + time), (0.1, 1e-5, 1e-9)):
+        np.testing.assert_allclose(ours, theirs, rtol=0, atol=tolerance)
+    np.testing.assert_allclose(
+        read.light_travel_time(time), model.light_travel_time(1e5 + time), atol=1e-9, rtol=0
+    )
+    assert read.span == 4.5e5 and [clock.reading(7) for clock in file_clocks(settings)] == [1e5 + 7]
+
+
+@pytest.mark.parametrize("model", ["keplerian", "equal-arm"])
+def test_models_circle_the_sun_in_the_ecliptic_with_icrs_axes(model):
+    orbits, time = load_orbits(Orbits(model=model, arm_length=3e9)), np.linspace(0, 3e7, 13)
+    centre = orbits.motion(time)[0].mean(axis=1)
+    obliquity = np.radians(23.43928)
+    assert np.abs(centre @ [0, -np.sin(obliquity), np.cos(obliquity)]).max() < 2e-4 * au
+    np.testing.assert_allclose(np.linalg.norm(centre, axis=1), au, rtol=2e-4)
+    np.testing.assert_allclose(orbits.light_travel_time(time), 3e9 / c, rtol=0.01)
+
+
+def test_the_ecliptic_is_that_of_erfa():
+    import erfa
+
+    np.testing.assert_allclose(ECLIPTIC_FROM_ICRS, erfa.ecm06(2451545.0, 0.0), atol=1e-15)
+
+
+def test_the_last_segment_of_an_oem_file_is_flown(esa_orbits):
+    files = esa_orbits("crema2-leading-tcb")
+    orbits = load_orbits(Orbits(files=files))
+    position, velocity, _ = orbits.motion(np.array([orbits.span]))
+    for craft, file in enumerate(files):
+        row = 1e3 * np.array(Path(file).read_text().split()[-9:-3], dtype=float)
+        np.testing.assert_allclose(position[0, craft], row[:3], rtol=0, atol=0.01)
+        np.testing.assert_allclose(velocity[0, craft], row[3:], rtol=0, atol=0.01)
+
+
+@pytest.mark.parametrize(("step", "size"), [(1.0, 30001), (100.0, 1237), (3e3, 8), (1.5e4, 30)])
+def test_a_densely_sampled_file_gives_smooth_orbits_up_to_its_ends(tmp_path, step, size):
+    scenario = Scenario(start=0, duration=step * (size - 1))
+    model = load_orbits(scenario.orbits).model
+    with h5py.File(tmp_path / "dense.h5", "w") as file:
+        file.attrs.update(t0=0.0, dt=step, version=model.version)
+        file["tcb/x"] = model.compute_position(step * np.arange(size))
+    read = simulate(scenario.replace({"orbits.files": [tmp_path / "dense.h5"]}), "frames")
+    exact = simulate(scenario, "frames")
+    delays = [each["orbits"].light_travel_time for each in (read, exact)]
+    np.testing.assert_allclose(*delays, rtol=0, atol=1e-9)
+    turning = [each["frames"].angular_acceleration for each in (read, exact)]
+    np.testing.assert_allclose(*turning, rtol=0, atol=1e-4 * float(abs(turning[1]).max()))
+
+
+def replace_positions(change):
+    def how(file):
+        file["tcb/x"] = change(file.pop("tcb/x")[:])
+
+    return how
+
+
+@pytest.mark.parametrize(
+    ("how", "words"),
+    [
+        (lambda file: file.pop("tcb/x"), "not a file of LISA Orbits 2"),
+        (lambda file: file.attrs.pop("version"), "not a file of LISA Orbits 2"),
+        (lambda file: file.attrs.update(dt=-1.0), "dt must be positive"),
+        (lambda file: file.attrs.update(dt=1e12), r"no longer than 4e\+09 s"),
+        (lambda file: file.attrs.update(t0=np.inf), "not finite"),
+        (lambda file: file.attrs.update(dt=1e4), "outside the orbits, which end at 90000 s"),
+        (replace_positions(lambda x: x[:5]), "at least 6 epochs"),
+        (replace_positions(lambda x: x[:, :2]), "three spacecraft"),
+        (replace_positions(lambda x: x * np.nan), "not finite"),
+        (replace_positions(lambda x: x / 1e3), "Do the files belong together"),
+        (replace_positions(lambda x: x[:, [0, 1, 1]]), "Do the files belong together"),
+    ],
+)
+def test_a_bad_hdf5_file_is_refused(tmp_path, how, words):
+    path = shutil.copy(PEER / "orbits-3.h5", tmp_path / "orbits.h5")
+    with h5py.File(path, "a") as file:
+        how(file)
+    with pytest.raises(InputError, match=words):
+        orbits_stage.layout(Scenario(orbits={"files": [path]}))
+
+
+def test_a_cut_off_file_or_a_lone_oem_file_is_refused(tmp_path):
+    for content in ((PEER / "orbits-2.h5").read_bytes()[:-100], b"CCSDS_OEM_VERS = 2.0\n"):
+        (tmp_path / "orbits").write_bytes(content)
+        with pytest.raises(InputError, match=r"cut off, or not a file .* OEM files come in threes"):
+            load_orbits(Orbits(files=[tmp_path / "orbits"]))
+
+
+@pytest.mark.filterwarnings("ignore:ERFA function")
+@pytest.mark.parametrize("system", ["TCB", "TDB", "TT", "TAI"])
+def test_the_clocks_of_oem_files_are_those_of_astropy(system):
+    from astropy.time import Time
+    from astropy.utils import iers
+
+    first, later = datetime(2037, 6, 11, 1, 2, 3), datetime(2045, 3, 1)
+    with iers.conf.set_temp("auto_download", False), iers.conf.set_temp("auto_max_age", None):
+        instant = Time(later, scale=system.lower())
+        expected = (instant - Time("2035-01-01", scale="tcb")).sec, instant.unix
+    readings = [clock.reading((later - first).total_seconds()) for clock in oem_clocks(first, system)]
+    np.testing.assert_allclose(readings, expected, rtol=0, atol=2e-3)
