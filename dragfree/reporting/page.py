@@ -1,5 +1,6 @@
 """One HTML page that needs no other file. Every piece of text is escaped."""
 
+import re
 from base64 import b64encode
 from collections.abc import Mapping, Sequence
 from html import escape
@@ -11,25 +12,47 @@ body { font: 16px/1.45 system-ui, sans-serif; max-width: 62rem; margin: 2rem aut
 h1 { margin-bottom: 0; overflow-wrap: anywhere } h2 { font-size: 1.1rem; margin: 2rem 0 .5rem }
 .scroll, pre { overflow-x: auto } table { border-collapse: collapse; font-variant-numeric: tabular-nums }
 th, td { padding: .2rem .7rem; text-align: right; border-bottom: 1px solid #d8dee4 }
-th:first-child, td:first-child { text-align: left } img { max-width: 100% } figure { margin: 2rem 0 }
+td { white-space: nowrap; vertical-align: top } th { vertical-align: bottom }
+.text { text-align: left; white-space: normal } td.long { overflow-wrap: anywhere; min-width: 12rem }
+img { max-width: 100% } figure { margin: 2rem 0 } p { overflow-wrap: anywhere; white-space: pre-line }
 pre { background: #f6f8fa; padding: 1rem; font-size: .8rem } .note { color: #57606a; font-size: .9rem }
+.notice { background: #fff8c5; border-left: 4px solid #bf8700; padding: .5rem 1rem }
 """
+#: How every page begins. Its policy lets it run no script and fetch nothing.
+BEGINNING = """<!doctype html>
+<html lang="en"><head><meta charset="utf-8"><meta name="generator" content="dragfree">
+<meta http-equiv="Content-Security-Policy"
+ content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">"""
+_WORD = re.compile(r"[^\W\d]{4}")
+_LONG = 40  # characters; a longer cell may break anywhere
 
 
-def _row(tag: str, cells: Sequence[str]) -> str:
-    return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
+def _row(tag: str, cells: Sequence[str], worded: Sequence[bool]) -> str:
+    kinds = (
+        "number" if not text else "text long" if len(c) > _LONG else "text" for c, text in zip(cells, worded)
+    )
+    return "<tr>" + "".join(f'<{tag} class="{k}">{escape(c)}</{tag}>' for c, k in zip(cells, kinds)) + "</tr>"
+
+
+def _paragraph(kind: str, text: str) -> str:
+    return f'<p class="{kind}">{escape(text)}</p>' if text else ""
 
 
 def _table(table: Table) -> str:
-    rows = "\n".join([_row("th", table.header), *(_row("td", cells) for cells in table.cells())])
-    note = f'<p class="note">{escape(table.note)}</p>' if table.note else ""
+    """Numbers are set to the right; the first column, and any that is mostly words, to the left."""
+    body = table.cells()
+    worded = [
+        i == 0 or 2 * sum(bool(_WORD.search(row[i])) for row in body) > len(body)
+        for i in range(len(table.header))
+    ]
+    rows = "\n".join([_row("th", table.header, worded), *(_row("td", cells, worded) for cells in body)])
+    note = _paragraph("note", table.note)
     return f'<h2>{escape(table.title)}</h2>\n<div class="scroll"><table>\n{rows}\n</table></div>{note}'
 
 
-def _figure(name: str, image: bytes) -> str:
-    return (
-        f'<figure><img alt="{escape(name)}" src="data:image/png;base64,{b64encode(image).decode()}"></figure>'
-    )
+def _figure(name: str, image: bytes, caption: str) -> str:
+    source = f"data:image/png;base64,{b64encode(image).decode()}"
+    return f'<figure><img alt="{escape(name)}" src="{source}">{_paragraph("note", caption)}</figure>'
 
 
 def page(
@@ -39,15 +62,21 @@ def page(
     images: Mapping[str, bytes],
     settings: str,
     versions: str,
+    *,
+    notices: Sequence[str] = (),
+    captions: Mapping[str, str] | None = None,
+    appendix: Sequence[Table] = (),
 ) -> str:
-    """The key numbers, the PNG figures, the settings and the versions."""
+    """Any notices, the key numbers, the PNG figures, further tables, the settings and the versions."""
     parts = [
-        '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">',
+        BEGINNING,
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
         f"<title>dragfree: {escape(title)}</title><style>{_STYLE}</style></head><body>",
         f"<h1>{escape(title)}</h1><p>{escape(summary)}</p>",
+        *(_paragraph("notice", notice) for notice in notices),
         *map(_table, tables),
-        *(_figure(name, image) for name, image in images.items()),
+        *(_figure(name, image, (captions or {}).get(name, "")) for name, image in images.items()),
+        *map(_table, appendix),
         "<h2>Settings</h2><details><summary>Every value, as TOML</summary>",
         f"<pre>{escape(settings)}</pre></details>",
         f'<h2>Versions</h2><p class="note">{escape(versions)}</p></body></html>\n',

@@ -1,0 +1,73 @@
+"""The commands that turn a run into files for other tools and for people."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from dragfree.cli.app import Folder, Quiet, app, examples, say
+from dragfree.errors import InputError
+
+
+@app.command(
+    epilog=examples(
+        "export out/science -o measurements.h5",
+        "export out/science -o spectra.csv",
+        "export out/hit -o glitch.h5 --impact 0",
+    )
+)
+def export(
+    folder: Folder,
+    out: Annotated[Path, typer.Option("--out", "-o", metavar="FILE", help="The file to write.")],
+    impact: Annotated[
+        int | None, typer.Option(metavar="N", help="Write this impact as a glitch file; they count from 0.")
+    ] = None,
+    t0: Annotated[
+        float | None,
+        typer.Option(metavar="SECONDS", help="The file's clock at time 0; by default, as in LISA Orbits."),
+    ] = None,
+    length: Annotated[
+        float | None,
+        typer.Option(metavar="SECONDS", help="Of a glitch file after its impact; by default, past the run."),
+    ] = None,
+    quiet: Quiet = False,
+) -> None:
+    """Write measurements for pytdi, spectra as CSV, or a glitch file.
+
+    The measurements are in the layout of LISA Instrument. A FILE that ends in .csv gets the spectra.
+    Only an earlier export of the same kind is ever replaced.
+    """
+    as_csv = out.suffix.lower() == ".csv"
+    if as_csv and (impact, t0) != (None, None):
+        raise InputError(f"{out}: a .csv file gets the spectra, which take neither --impact nor --t0")
+    if length is not None and impact is None:
+        raise InputError("--length: is that of a glitch file, and needs --impact")
+    if impact is not None:
+        from dragfree.exchange.glitch import export_glitch
+
+        export_glitch(folder, out, impact, t0=t0, length=length)
+        say(f"Wrote {out}, for lisainstrument.Instrument(glitches=...)")
+    elif as_csv:
+        from dragfree.exchange.exports import export_spectra
+
+        export_spectra(folder, out)
+        say(f"Wrote {out}")
+    else:
+        from dragfree.exchange.exports import export_measurements
+
+        export_measurements(folder, out, t0=t0)
+        say(f"Wrote {out}, for pytdi.Data.from_instrument")
+
+
+@app.command(epilog=examples("report out/science", "report out/science -o science.html"))
+def report(
+    folder: Folder,
+    out: Annotated[
+        Path | None, typer.Option("--out", "-o", metavar="FILE", help="Write here, not to DIR/report.html.")
+    ] = None,
+    quiet: Quiet = False,
+) -> None:
+    """Write DIR/report.html: key numbers, figures, scenario and versions."""
+    from dragfree.exchange.report import write_report
+
+    say(f"Report: {write_report(folder, out)}")

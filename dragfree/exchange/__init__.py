@@ -1,0 +1,1 @@
+"""What leaves a run's folder: files for other tools, and the report."""

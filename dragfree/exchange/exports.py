@@ -1,0 +1,120 @@
+"""A run's measurements in the layout of LISA Instrument, and its spectra as CSV."""
+
+import json
+import logging
+import math
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from dragfree.constellation import CENTRAL_FREQUENCY, CHANNELS, MOSAS, TELEMETRY_RATE
+from dragfree.errors import InputError, RunError
+from dragfree.exchange.destination import EXPORT_KIND, destination, hdf5_of_kind, text_beginning
+from dragfree.orbits.sources import file_clocks
+from dragfree.pipeline.provenance import stage_path, survey
+from dragfree.pipeline.results import SCENARIO_FILE, stored_scenario
+from dragfree.pipeline.store import Store, read_attrs, versions
+from dragfree.scenario.model import Scenario
+from dragfree.spreadsheets import write_table
+from dragfree.stages.layout import pieces
+from dragfree.stages.spectra import PAIRS
+from dragfree.tdi.combinations import PYTDI_NAMES
+
+#: The release of LISA Instrument whose layout is written; pytdi chooses its reader by it.
+_LAYOUT_VERSION = "2.0.0"
+#: For each variable of beatnotes.nc, the group that holds its six series, and their unit and type.
+_GROUPS = {
+    **{ours: (f"debug/{theirs}_carrier_fluctuations", "Hz", float) for ours, theirs in PYTDI_NAMES.items()},
+    "delay": ("mprs", "s", float),
+    "link_lost": ("dragfree/link_lost", "1", bool),
+}
+_BYTES_PER_SAMPLE = len(MOSAS) * sum(np.dtype(dtype).itemsize for _, _, dtype in _GROUPS.values())
+_PIECE = 1 << 16  # samples
+
+
+def _current(folder: Path, scenario: Scenario, name: str) -> Path:
+    """A stage's file, once it is known to match the scenario."""
+    fingerprints, stale = survey(folder, scenario)
+    if name not in fingerprints:
+        state = f"stale ({stale[name]})" if name in stale else "missing"
+        update = f"dragfree run {folder / SCENARIO_FILE} -o {folder}"
+        raise InputError(f"{stage_path(folder, name)}: is {state}; first use: {update}")
+    return stage_path(folder, name)
+
+
+def clock_at_zero(folder: Path, scenario: Scenario, t0: float | None) -> float:
+    """What an export's clock reads at time 0: ``t0``, or else as in the wave file or in LISA Orbits."""
+    if t0 is not None:
+        if not (math.isfinite(t0) and abs(t0) < 1e12):
+            raise InputError(f"t0: must be a number of seconds below 1e12, not {t0!r}")
+        return float(t0)
+    if scenario.gravitational_waves.file and "beatnotes" in survey(folder, scenario)[0]:
+        return float(np.ravel(read_attrs(stage_path(folder, "beatnotes"))["waves_t0"])[0])
+    try:
+        return file_clocks(scenario.orbits)[0].reading(scenario.start)
+    except InputError as error:
+        raise InputError(f"{error}; the export takes its clock from the orbits unless t0 is given") from None
+
+
+def common_attrs(kind: str, scenario: Scenario, t0: float, size: int) -> dict[str, Any]:
+    """The sampling, as the LISA packages name it, and the origin of an exported HDF5 file."""
+    sampling = {"t0": t0, "dt": 1 / TELEMETRY_RATE, "fs": float(TELEMETRY_RATE), "size": size}
+    return sampling | {EXPORT_KIND: kind, "scenario": scenario.to_toml(), "versions": versions()}
+
+
+def _copy_series(beatnotes: Store, file: h5py.File) -> None:
+    size = beatnotes.clock.size
+    for name, (group, units, dtype) in _GROUPS.items():
+        series = [file.create_dataset(f"{group}/{mosa}", (size,), dtype) for mosa in MOSAS]
+        file[group].attrs["units"] = units
+        for start, stop in pieces((0, size), _PIECE):
+            for dataset, values in zip(series, beatnotes.read(name, (start, stop)).T):
+                dataset[start:stop] = values
+    # With perfect clocks a sideband fluctuates as its carrier does, so it is a link to it and takes no room.
+    for theirs in PYTDI_NAMES.values():
+        file[f"debug/{theirs}_usb_fluctuations"] = file[f"debug/{theirs}_carrier_fluctuations"]
+
+
+def export_measurements(dir: str | Path, file: str | Path, *, t0: float | None = None) -> None:
+    """Write a run's beat notes and delays as a file that ``pytdi.Data.from_instrument`` loads.
+
+    ``t0`` is the time of the first sample; by default, on the clock of LISA Orbits.
+    """
+    folder = Path(dir)
+    scenario = stored_scenario(folder, single=True)
+    source = _current(folder, scenario, "beatnotes")
+    fingerprint, beatnotes = read_attrs(source)["fingerprint"], Store.open(source)
+    size = beatnotes.clock.size
+    attrs = common_attrs("measurements", scenario, clock_at_zero(folder, scenario, t0), size)
+    metadata = {key: attrs[key] for key in ("t0", "dt", "fs", "size")} | {"central_freq": CENTRAL_FREQUENCY}
+    with destination(Path(file), hdf5_of_kind("measurements"), size * _BYTES_PER_SAMPLE) as draft:
+        with h5py.File(draft, "w", locking=False) as out:
+            out.attrs.update(attrs, version=_LAYOUT_VERSION, metadata_json=json.dumps(metadata))
+            _copy_series(beatnotes, out)
+        if read_attrs(source)["fingerprint"] != fingerprint:
+            raise RunError(f"{source}: was replaced during the export; export it again")
+    if any(beatnotes.read("link_lost", part).any() for part in pieces((0, size), _PIECE)):
+        logging.getLogger("dragfree").warning(
+            "Links were lost in this run. pytdi does not know of it: mask its result with valid of tdi.nc."
+        )
+
+
+def _spectra_headings() -> dict[str, list[str]]:
+    """For each variable of spectra.nc, the headings of its columns."""
+    labels = {"psd": CHANNELS, "model_psd": CHANNELS, "csd_real": PAIRS, "csd_imag": PAIRS}
+    headings = {name: [f"{name}_{label} (1/Hz)" for label in each] for name, each in labels.items()}
+    return {"frequency": ["frequency (Hz)"], **headings}
+
+
+def export_spectra(dir: str | Path, file: str | Path) -> None:
+    """Write a run's measured, model and cross-spectra as CSV, one row a frequency."""
+    folder = Path(dir)
+    spectra = Store.open(_current(folder, stored_scenario(folder, single=True), "spectra"))
+    columns: dict[str, np.ndarray] = {}
+    for name, headings in _spectra_headings().items():
+        columns |= zip(headings, spectra.read(name).reshape(-1, len(headings)).T)
+    size = 24 * sum(map(len, columns.values()))
+    with destination(Path(file), text_beginning(",".join(columns) + "\n"), size) as draft:
+        write_table(draft, columns)

@@ -1,0 +1,97 @@
+"""An impact's signature as a glitch file for LISA Instrument.
+
+The file holds only what TDI keeps of the impact, and no delay, so it is right on any orbits. The
+spacecraft's own motion is left out: it would cancel only with this run's light travel times. With v_T
+the velocity of the test mass, and r and s the rates of path length from tilt on receiving and sending,
+
+    tm_ij = v_T,ij        readout_tmi_ij = 2 s_ij / lambda        readout_isi_ij = (s_ij - r_ij) / lambda
+
+since TDI takes half of each TMI from the ISI at both ends of the arm, the far one after its delay.
+"""
+
+import math
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+from dragfree.constellation import MOSAS, TELEMETRY_RATE
+from dragfree.errors import InputError
+from dragfree.exchange.destination import destination, hdf5_of_kind
+from dragfree.exchange.exports import clock_at_zero, common_attrs
+from dragfree.impacts.events import Impacts
+from dragfree.impacts.schedule import schedule
+from dragfree.numerics.interpolation import REACH
+from dragfree.pipeline.results import stored_scenario
+from dragfree.scenario.model import Scenario
+from dragfree.stages.templates import window_around
+from dragfree.tdi.beatnotes import WAVELENGTH, tilt_rates, ttl_coefficients
+
+#: The release of LISA Glitch whose layout is written.
+_LAYOUT_VERSION = "2.0.0"
+_LEAD = 50.0  # s before the impact
+#: s of flight after the impact: ten periods of the suspension loops, which are the slowest by default.
+FLOWN = 1e4
+_LONGEST = 1e9  # s
+
+
+def _chosen(scenario: Scenario, number: int) -> Impacts:
+    impacts = schedule(scenario)
+    if not 0 <= number < len(impacts.time):
+        raise InputError(f"impact {number}: the run has {len(impacts.time)} impacts, counted from 0")
+    return impacts.select(slice(number, number + 1))
+
+
+def signature(scenario: Scenario, impact: Impacts) -> tuple[float, dict[str, np.ndarray]]:
+    """The time of the first sample, and the series as (mosa, sample) by their point of injection."""
+    window = window_around(scenario, int(impact.spacecraft[0]), float(impact.time[0]), _LEAD, FLOWN)
+    motion, ttl = window.motion(impact), ttl_coefficients(scenario.couplings)
+    if motion.read("pointing_lost").any():
+        raise InputError(
+            f"the impact at {impact.time[0]:g} s breaks a link, and a glitch file cannot hold a gap; "
+            "export the measurements"
+        )
+    series = {"tm": (motion.read("housing_velocity") + motion.read("tm_velocity")).T}
+    if ttl.any():
+        rates = tilt_rates(motion.read("mosa_pointing", (-REACH, motion.clock.size + REACH)))
+        receiving, sending = np.einsum("mea,mat->emt", ttl, rates) / WAVELENGTH
+        for beam in ("carrier", "usb"):
+            series |= {f"readout_isi_{beam}": sending - receiving, f"readout_tmi_{beam}": 2 * sending}
+    return float(window.time[0]), series
+
+
+def _write_held(file: h5py.File, name: str, values: np.ndarray, size: int) -> None:
+    """Past its flight a series keeps its last value, since a drop to zero would be a second glitch.
+
+    That value is the dataset's fill value, so it takes no room.
+    """
+    dataset = file.create_dataset(name, (size,), float, chunks=(8192,), fillvalue=values[-1])
+    dataset[: len(values)] = values
+    dataset.attrs["units"] = "m/s" if name.startswith("tm") else "Hz"
+
+
+def export_glitch(
+    dir: str | Path, file: str | Path, impact: int, *, t0: float | None = None, length: float | None = None
+) -> None:
+    """Write the noise-free signature of one of a run's impacts, for ``Instrument(glitches=file)``.
+
+    Impacts count from 0, in order of time. ``t0`` is what the file's clock reads at time 0 of the run;
+    by default, that of LISA Orbits. The file lasts ``length`` s past the impact; by default, past the run.
+    """
+    folder = Path(dir)
+    scenario = stored_scenario(folder, single=True)
+    chosen, origin = _chosen(scenario, impact), clock_at_zero(folder, scenario, t0)
+    if length is None:
+        length = max(scenario.duration - chosen.time[0], FLOWN)
+    if not FLOWN <= length <= _LONGEST:
+        raise InputError(f"length: must be from {FLOWN:g} to {_LONGEST:g} s, not {length!r}")
+    size = math.ceil((length + 2 * _LEAD) * TELEMETRY_RATE)
+    with destination(Path(file), hdf5_of_kind("glitch")) as draft:
+        first, series = signature(scenario, chosen)
+        with h5py.File(draft, "w", locking=False) as out:
+            out.attrs.update(common_attrs("glitch", scenario, origin + first, size), version=_LAYOUT_VERSION)
+            out.attrs.update({f"impact_{name}": column[0] for name, column in chosen._asdict().items()})
+            for point, rows in series.items():
+                for mosa, values in zip(MOSAS, rows):
+                    if values.any():
+                        _write_held(out, f"{point}_{mosa}", values, size)
