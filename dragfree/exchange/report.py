@@ -1,5 +1,6 @@
 """A run's report: one page with its key numbers, its figures, its scenario and the versions."""
 
+import shlex
 from dataclasses import dataclass, field
 from itertools import pairwise
 from pathlib import Path
@@ -89,11 +90,9 @@ def _add_spectra(contents: _Contents, paths: list[Path], generation: int) -> Non
     contents.show("TDI spectra", png(spectra_figure(spectra, generation)), caption)
 
 
-def _strongest(dynamics: Store, count: int) -> np.ndarray:
-    """The numbers of the impacts of most momentum, in order of time."""
-    return np.sort(
-        np.argsort(-np.linalg.norm(dynamics.read("impact_momentum"), axis=1), kind="stable")[:count]
-    )
+def _by_strength(dynamics: Store) -> np.ndarray:
+    """The numbers of the impacts, from most momentum to least."""
+    return np.argsort(-np.linalg.norm(dynamics.read("impact_momentum"), axis=1), kind="stable")
 
 
 def _add_series(contents: _Contents, tdi: Store, dynamics: Store | None, generation: int) -> None:
@@ -103,22 +102,25 @@ def _add_series(contents: _Contents, tdi: Store, dynamics: Store | None, generat
         ("invalid TDI data", f"{lost:.6g} s, or {100 * (1 - valid.mean):.3g}%" if lost else "none")
     )
     times = dynamics.read("impact_time") if dynamics else np.zeros(0)
-    marked = times[_strongest(dynamics, MOST_MARKS)] if dynamics else times
+    marked = times[_by_strength(dynamics)[:MOST_MARKS]] if dynamics else times
     caption = f"The least and the greatest valid sample in every {valid.edges[1]:g} s."
     if len(marked) < len(times):
         caption += f" The {len(marked)} strongest of {len(times)} impacts are marked."
     if dynamics is None:
         caption += " Impacts are not marked, for want of dynamics.nc."
     contents.show("TDI time series", png(tdi_figure(series, valid, marked, generation)), caption)
-    if dynamics and len(times):
-        (number,) = _strongest(dynamics, 1)
-        time = float(times[number])
-        figure = close_up_figure(*close_up(tdi, time), time, generation)
-        caption = (
-            f"Impact {number}, the strongest, with TDI filtered below {CLOSE_UP_CUTOFF:g} Hz. "
-            "Gaps draw on invalid samples."
-        )
-        contents.show("The strongest impact", png(figure), caption)
+
+
+def _add_close_up(contents: _Contents, tdi: Store, dynamics: Store, generation: int) -> None:
+    """Of the strongest impact that is not hidden in a gap."""
+    for number in _by_strength(dynamics)[:MOST_MARKS]:
+        time = float(dynamics.read("impact_time", (number, number + 1))[0])
+        sample = min(int(time / tdi.clock.step), tdi.clock.size - 1)
+        if tdi.read("valid", (sample, sample + 1)).all():
+            figure = close_up_figure(*close_up(tdi, time), time, generation)
+            caption = f"Impact {number}, the strongest in valid data, filtered below {CLOSE_UP_CUTOFF:g} Hz."
+            contents.show("The strongest impact", png(figure), caption)
+            return
 
 
 def _add_jitter(contents: _Contents, dynamics: Store) -> None:
@@ -152,7 +154,7 @@ def _add_impacts(contents: _Contents, dynamics: Store) -> None:
         ]
         rows = [
             [i, f"{time[i]:.3f}", craft[i], *(f"{size[i]:.3e}" for size in sizes)]
-            for i in _strongest(dynamics, _LISTED)
+            for i in np.sort(_by_strength(dynamics)[:_LISTED])
         ]
         header = ["number", "time (s)", "spacecraft", "momentum (N s)", "angular momentum (N m s)"]
         note = f"These are the {_LISTED} strongest of {len(time)}." if len(time) > _LISTED else ""
@@ -177,7 +179,8 @@ def _notices(run: Run) -> list[str]:
     if missing := [name for name in STAGES if len(run.paths(name)) < max(len(run.seeds), 1)]:
         notices.append(f"Missing{' for some seeds' if run.seeds else ''}: {', '.join(missing)}.")
     if (missing or set(run.stale) & set(STAGES)) and not run.seeds:
-        notices[-1] += f" To update the stages: dragfree run {run.folder / SCENARIO_FILE} -o {run.folder}"
+        update = shlex.join(["dragfree", "run", str(run.folder / SCENARIO_FILE), "-o", str(run.folder)])
+        notices[-1] += f" To update the stages: {update}"
     return notices
 
 
@@ -206,6 +209,8 @@ def _contents(run: Run, seed: int) -> _Contents:
         _add_spectra(contents, list(current["spectra"].values()), scenario.tdi.generation)
     if "tdi" in stores:
         _add_series(contents, stores["tdi"], stores.get("dynamics"), scenario.tdi.generation)
+    if "tdi" in stores and "dynamics" in stores:
+        _add_close_up(contents, stores["tdi"], stores["dynamics"], scenario.tdi.generation)
     if "dynamics" in stores and scenario.dynamics.solver != "none":
         _add_jitter(contents, stores["dynamics"])
         _add_impacts(contents, stores["dynamics"])

@@ -27,6 +27,7 @@ _SLIPS = {
     r'"[^"]*\\': "write a path with / or between single quotes",
     "[\u2018\u2019\u201c\u201d]": "use straight quotes",
     "[\u2212\u2013]": "use - as the minus sign",
+    "\u00a0": "use plain spaces",
     r"=\s*-?\d+,\d": "use a decimal point",
 }
 
@@ -58,7 +59,10 @@ def _parse(text: str, where: str) -> dict[str, Any]:
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    return _parse(read_text(path, SIZE_LIMIT), str(path))
+    text = read_text(path, SIZE_LIMIT)
+    if not text.strip():
+        raise InputError(f"{path}: is empty; for the defaults, name no file")
+    return _parse(text, str(path))
 
 
 def parse_assignment(text: str) -> tuple[str, Any]:

@@ -62,7 +62,7 @@ def test_every_piece_of_text_is_escaped():
 def test_a_whole_run_with_markup_in_its_name(cli, folder):
     folder = folder.rename(folder.with_name(MARKUP))
     with h5py.File(folder / "tdi.nc", "a") as file:
-        file["valid"][1000:1240] = 0
+        file["valid"][1600:1840] = 0
     shown = read_report(cli, folder)
     assert list(shown.images) == ["TDI spectra", "TDI time series", "The strongest impact", "Jitter"]
     assert all(source.startswith("data:image/png;base64,iVBOR") for source in shown.images.values())

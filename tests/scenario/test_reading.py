@@ -65,6 +65,8 @@ def test_paths_are_relative_to_the_file_and_overrides_to_the_working_folder(path
 @pytest.mark.parametrize(
     ("content", "words"),
     [
+        ("\n", "is empty"),
+        ("seed =\u00a01\n", "use plain spaces"),
         ("durration = 5", "durration: unknown key; did you mean 'duration'"),
         ("[tdi]\nsolver = 'rk4'", "tdi.solver: unknown key; did you mean 'dynamics.solver'"),
         ("duration = '100'", "duration: must be a valid number, not '100'"),
@@ -91,7 +93,7 @@ def test_paths_are_relative_to_the_file_and_overrides_to_the_working_folder(path
         ("seed = 0x" + "f" * 9000, "more than 400 digits"),
         ("k" * 100_000 + " = 1", "unknown key"),
     ],
-    ids=range(25),
+    ids=range(27),
 )
 def test_a_bad_file_gets_one_short_line(path, content, words):
     with pytest.raises(InputError, match=f"my.toml: .*{words}") as refusal:
