@@ -15,7 +15,6 @@ from dragfree.formation.flight import (
     fly_steps,
     impact_torques,
     new_craft,
-    new_plan,
 )
 from dragfree.numerics.kernels import Record
 from dragfree.numerics.noise import generator
@@ -44,12 +43,6 @@ class Fates(NamedTuple):
     outcome: np.ndarray  # index into OUTCOMES
     recovery_time: np.ndarray  # s until science mode is back for good; 0 if harmless, NaN for a divergence
     largest_turn: np.ndarray  # rad from the line-of-sight frame, at most the lost angle
-
-
-def campaign_plan(settings: DebrisStudy, controller: str) -> Plan:
-    """A plan that lasts until the latest impact has been followed to its end."""
-    verdict = settings.verdict
-    return new_plan(settings, controller, True, settings.duration + verdict.recovery_limit + verdict.hold + 5)
 
 
 def batches(settings: DebrisStudy, plan: Plan, quiet: np.ndarray, sample: Sample) -> Iterator[Batch]:

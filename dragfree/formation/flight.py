@@ -64,6 +64,7 @@ class Plan(NamedTuple):
     settings: Formation
     controller: str
     thrusters: bool
+    duration: float
     schedule: np.ndarray
 
 
@@ -74,7 +75,7 @@ def new_plan(settings: Formation, controller: str, thrusters: bool, duration: fl
     else:
         gains = np.tile(settings.lyapunov.attitude_gain + settings.lyapunov.rate_gain, (knots, 1))
     schedule = np.hstack([*track(settings.orbit, np.arange(knots) * KNOT_SPAN), gains])
-    return Plan(settings, controller, thrusters, schedule)
+    return Plan(settings, controller, thrusters, duration, schedule)
 
 
 def new_craft(plan: Plan) -> Record:
@@ -191,9 +192,9 @@ def initial_state(plan: Plan, angles: ArrayLike = ZERO, rate: ArrayLike = ZERO) 
 def fly(
     plan: Plan, state: np.ndarray, impact_time: float = 0.0, angular_momentum: ArrayLike = ZERO
 ) -> np.ndarray:
-    """The (step, state) history of a flight of the settings' duration. All flights share their noise."""
+    """The (step, state) history of a flight as long as the plan. All flights share their noise."""
     settings = plan.settings
-    steps, struck = round(settings.duration * settings.rate) + 1, int(impact_time * settings.rate)
+    steps, struck = round(plan.duration * settings.rate) + 1, int(impact_time * settings.rate)
     momentum = np.array([angular_momentum], dtype=float)
     (impact,) = impact_torques(settings, np.array([impact_time - struck / settings.rate]), momentum)
     noise = WhiteNoise(settings.seed, 0, "formation sensors", NOISE_CHANNELS).draw(0, steps)

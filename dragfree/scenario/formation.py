@@ -142,10 +142,16 @@ class Formation(Section):
     lyapunov: Lyapunov = Field(default_factory=Lyapunov)
     lqr: Lqr = Field(default_factory=Lqr)
 
+    def longest_flight(self) -> float:
+        return self.duration
+
     @model_validator(mode="after")
     def _fits_in_memory(self) -> Self:
-        if self.duration * self.rate > MOST_STEPS:
-            raise ValueError(f"duration times rate is over the limit of {MOST_STEPS} steps")
+        if (length := self.longest_flight()) * self.rate > MOST_STEPS:
+            raise ValueError(
+                f"a flight of {length:g} s at {self.rate} Hz is over the limit of {MOST_STEPS} steps; "
+                "lower duration or rate"
+            )
         return self
 
 
@@ -203,6 +209,10 @@ class DebrisStudy(Formation):
     )
     debris: Debris = Field(default_factory=Debris)
     verdict: Verdict = Field(default_factory=Verdict)
+
+    def longest_flight(self) -> float:
+        """Until the latest impact has been followed to its end, with two steps for rounding."""
+        return self.duration + self.verdict.recovery_limit + self.verdict.hold + 2 / self.rate
 
     @model_validator(mode="after")
     def _loses_more_than_science_mode(self) -> Self:

@@ -14,7 +14,6 @@ from dragfree.formation.campaign import (
     OUTCOMES,
     Fates,
     batches,
-    campaign_plan,
     expected_count,
     simulate,
 )
@@ -25,6 +24,7 @@ from dragfree.formation.flight import (
     angles_and_rates,
     fly,
     initial_state,
+    new_plan,
     out_of_science_mode,
 )
 from dragfree.impacts.arrivals import poisson_arrivals
@@ -45,7 +45,7 @@ def _quiet_flights(settings: DebrisStudy) -> _Flights:
     """Each controller's plan and undisturbed flight, which must stay in science mode."""
     flights = {}
     for controller, name in CONTROLLERS.items():
-        plan = campaign_plan(settings, controller)
+        plan = new_plan(settings, controller, True, settings.longest_flight())
         history = fly(plan, initial_state(plan))
         outside = out_of_science_mode(settings, angles_and_rates(plan, history)[0])
         if outside.any():

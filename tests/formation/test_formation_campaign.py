@@ -18,7 +18,7 @@ from dragfree.formation.debris import (
     new_hull,
     read_flux,
 )
-from dragfree.formation.flight import fly, initial_state
+from dragfree.formation.flight import fly, initial_state, new_plan
 from dragfree.scenario.formation import DebrisStudy
 
 DEFAULT = DebrisStudy()
@@ -100,7 +100,7 @@ def test_bad_tables_are_refused_by_row(tmp_path, rows, complaint):
 
 def fates(angular_momenta, changes=None):
     settings = DEFAULT.replace({"duration": 3000} | (changes or {}))
-    plan = campaign.campaign_plan(settings, "lyapunov")
+    plan = new_plan(settings, "lyapunov", True, settings.longest_flight())
     sample = draw_sample(settings, PUBLISHED_FLUX, len(angular_momenta), 1e4)
     sample = sample._replace(angular_momentum=np.array(angular_momenta, dtype=float))
     parts = [simulate(batch) for batch in batches(settings, plan, fly(plan, initial_state(plan)), sample)]

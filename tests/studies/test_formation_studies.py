@@ -62,6 +62,10 @@ def test_a_flux_table_sets_the_number_of_impacts(study, tmp_path):
     assert not result.exits.any() and not result.exits_range.any()
 
 
+def test_pointing_must_hold_for_as_long_as_an_impact_is_followed(study):
+    assert study("debris", "duration=10", "thrusters.limit=1e-9").refused("with no impact")
+
+
 @pytest.mark.parametrize(
     ("name", "change", "words"),
     [
