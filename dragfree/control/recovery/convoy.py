@@ -29,7 +29,7 @@ def with_cause(error: FlightError, flight: Flight) -> FlightError:
     if flight.hardware.bound[ATTITUDE] != GIVEN_UP:
         return error
     culprit = "the attitude" if controller.attitude_settled == controller.all_settled else "the test masses"
-    cause = f"recovery gave up after {controller.time_limit / flight.rate:g} s (recovery.time_limit)"
+    cause = f"the recovery gave up after {controller.time_limit / flight.rate:g} s (recovery.time_limit)"
     return FlightError(error.spacecraft, error.time, culprit, cause)
 
 
