@@ -139,7 +139,7 @@ def _member(scenario: Scenario, inputs: Inputs, spacecraft: int, span: Span, sta
     step = -round(scenario.dynamics.warmup * rate) if state is None else int(state["step"])
     around = environment(scenario, inputs, spacecraft, step / rate, (span[1] + REACH) / TELEMETRY_RATE)
     if state is not None:
-        return Member(Flight.restore(control_law(scenario), state), around, state["history"]).copy()
+        return Member(Flight.restore(control_law(scenario), state), around, state["history"])
     side = int(inputs["frames"].read("side")[spacecraft - 1])
     flight = launch(scenario, around, spacecraft, side, step, mean_frame(inputs["frames"], spacecraft))
     if scenario.recovers:

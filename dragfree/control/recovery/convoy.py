@@ -25,9 +25,9 @@ _LONGEST_SLICE = 1 << 13  # telemetry samples
 
 def with_cause(error: FlightError, flight: Flight) -> FlightError:
     """The error itself, unless it was the recovery law that ended the flight."""
-    controller = flight.controller
     if flight.hardware.bound[ATTITUDE] != GIVEN_UP:
         return error
+    controller = flight.controller
     culprit = "the attitude" if controller.attitude_settled == controller.all_settled else "the test masses"
     cause = f"the recovery gave up after {controller.time_limit / flight.rate:g} s (recovery.time_limit)"
     return FlightError(error.spacecraft, error.time, culprit, cause)
@@ -48,8 +48,7 @@ class Member:
     history: np.ndarray | None
 
     def copy(self) -> "Member":
-        snapshot = {name: value.copy() for name, value in self.flight.snapshot().items()}
-        return replace(self, flight=Flight.restore(self.flight.law, snapshot))
+        return replace(self, flight=Flight.restore(self.flight.law, self.flight.snapshot()))
 
 
 def _exchange(members: Sequence[Member]) -> None:

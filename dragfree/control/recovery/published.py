@@ -13,7 +13,16 @@ from dragfree.numerics.vectors import ZERO, add, put, scale, sub, take
 from dragfree.scenario.model import Scenario
 from dragfree.scenario.recovery import SLOW_RATE
 from dragfree.scenario.vehicle import inertia_tensor
-from dragfree.spacecraft.signals import COMMAND, ELECTRODES, FORCE, POSE_READING, READING, TORQUE
+from dragfree.spacecraft.signals import (
+    COMMAND,
+    DARK,
+    ELECTRODES,
+    FORCE,
+    POSE_READING,
+    READING,
+    STATUS,
+    TORQUE,
+)
 
 # (P, I, D) along body x, y, z in N/m, N/(m s), N s/m (Novara 2023, Sec. 3.3.2; Virdis 2021, Sec. 4.4.2).
 THRUSTER_GAINS = {
@@ -161,17 +170,19 @@ def _run_hinf(system: np.ndarray, state: np.ndarray, angle: float) -> float:
 
 
 @inline
-def _control_attitude(published: Record, navigation: Record) -> None:
-    """Tables 2-4: the observer gives the angle too, unless the DWS does or the strategy is 2."""
+def _control_attitude(published: Record, navigation: Record, dark: bool) -> None:
+    """Tables 2-4: the observer gives the angle too, unless the DWS does or the strategy is 2.
+
+    Differentiated, the star tracker cannot point a beam. So strategy 2 also turns to the observer
+    while the far spacecraft's beam is missing, or two that were struck would never find each other.
+    """
     measured, observer = navigation.measured[ANGLES:], published.observer
-    if published.strategy == 2:
-        differentiate(published.differentiator, measured)
-        put(published.rate, 0, take(published.differentiator.output, 0))
-    else:
-        super_twist(observer, measured, navigation.acceleration[ANGLES:])
-        put(published.rate, 0, take(observer.rate, 0))
+    differentiate(published.differentiator, measured)
+    super_twist(observer, measured, navigation.acceleration[ANGLES:])
+    direct = published.strategy == 2 and not dark
     for i in range(3):
-        angle = measured[i] if published.strategy == 2 or navigation.sensor == ON_DWS else observer.angle[i]
+        angle = measured[i] if direct or navigation.sensor == ON_DWS else observer.angle[i]
+        published.rate[i] = published.differentiator.output[i] if direct else observer.rate[i]
         if published.strategy == 3:
             acceleration = _run_hinf(published.hinf, published.hinf_state[i], angle)
         else:
@@ -206,7 +217,7 @@ def _control_positions(published: Record, signals: np.ndarray) -> None:
 @inline
 def run_published(published: Record, navigation: Record, hardware: Record, signals: np.ndarray) -> None:
     """Add a strategy's thrust and electrode forces to the steady command."""
-    _control_attitude(published, navigation)
+    _control_attitude(published, navigation, signals[STATUS + DARK] + signals[STATUS + DARK + 1] != 0.0)
     _control_positions(published, signals)
     add_what_fits(
         hardware.thrusters, published.wanted, TORQUE, TORQUE + 3, published.torque_share, signals[COMMAND:]

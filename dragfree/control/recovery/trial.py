@@ -29,10 +29,11 @@ _COLUMNS = np.array(
         STATUS + UNFIT + 1,
     ]
 )
+_COUNTS = ("triggers", "attitude_settled", "all_settled")  # fields of the recovery law's record
 
 
 class Outcome(NamedTuple):
-    """Times are in seconds from the impact: 0 if there was nothing to recover from, NaN after a failure."""
+    """Times are in seconds from the impact: 0 if no recovery began, and NaN after a failure."""
 
     failure: str  # empty after a success
     triggers: int
@@ -80,16 +81,9 @@ def fly_trial(scenario: Scenario, impulse: np.ndarray, plant: Record | None = No
             calm_from = first + disturbed[-1] + 1
         if not failure and calm_from > 2 * scenario.recovery.time_limit * rate:
             failure = "science mode did not last"
-    controller = flight.controller
-    steps = [controller.attitude_settled, controller.all_settled, calm_from]
-    times = [math.nan if failure else float(step / rate) for step in steps]
-    return Outcome(
-        failure,
-        int(controller.triggers),
-        times[0],
-        times[1],
-        times[2],
-        peak[:3],
-        peak[3:].reshape(2, 3),
-        np.vstack([np.empty((0, 9)), *track]),
+    counts = [int(flight.controller[name]) if scenario.recovers else 0 for name in _COUNTS]
+    attitude, masses, science = (
+        math.nan if failure else step / rate for step in (*counts[1:], int(calm_from))
     )
+    whole = np.vstack([np.empty((0, 9)), *track])
+    return Outcome(failure, counts[0], attitude, masses, science, peak[:3], peak[3:].reshape(2, 3), whole)

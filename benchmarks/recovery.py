@@ -1,0 +1,68 @@
+"""What recovery costs science mode, its false triggers, and the time of the whole Monte Carlo."""
+
+import tempfile
+import time
+from pathlib import Path
+
+from dragfree import Scenario
+from dragfree.pipeline.executor import Executor
+from dragfree.scenario.presets import WEAK_IMPACT
+from dragfree.scenario.recovery import STRATEGIES
+from dragfree.stages.memory import Memory, compute_stage
+from dragfree.studies import load_settings
+from dragfree.studies.framework import conduct
+
+REPEATS = 7
+QUIET = Scenario(duration=1e5, output={"diagnostics": []})
+WEAK = [{"time": 1e4, "spacecraft": 1, **WEAK_IMPACT}]
+
+
+def fly(scenario: Scenario) -> tuple[float, Memory]:
+    """The dynamics stage and its CPU time."""
+    inputs: dict[str, Memory] = {}
+    for name in ("orbits", "frames"):
+        inputs[name] = compute_stage(name, scenario, inputs)
+    start = time.process_time()
+    result = compute_stage("dynamics", scenario, inputs)
+    return time.process_time() - start, result
+
+
+def science_mode() -> None:
+    cases = {
+        "no limits, so no thruster allocation": {"dynamics.limits": False},
+        "no strategy": {},
+        "strategy 2": {"recovery.strategy": 2},
+        "strategy 2, spacecraft coupled": {"recovery.strategy": 2, "impacts": WEAK},
+    }
+    seconds: dict[str, list[float]] = {name: [] for name in cases}
+    for _ in range(REPEATS):
+        for name, changes in cases.items():
+            seconds[name].append(fly(QUIET.replace(changes))[0])
+    print(f"CPU time of the dynamics stage for {QUIET.duration:g} s (target: under 5% more)")
+    for name, values in seconds.items():
+        print(f"  {name}: {min(values):.2f} s, {100 * (min(values) / min(seconds['no strategy']) - 1):+.1f}%")
+
+
+def false_triggers() -> None:
+    for strategy, rate in (*((strategy, 16) for strategy in STRATEGIES), (2, 100)):
+        changes = {"recovery.strategy": strategy, "dynamics.rate": rate, "impacts": WEAK}
+        outside = fly(QUIET.replace(changes))[1].read("mode").astype(bool).sum()
+        print(
+            f"Strategy {strategy} at {rate} Hz, with the weak impact: {outside} samples out of science mode"
+        )
+
+
+def monte_carlo() -> None:
+    name, start = "recovery-monte-carlo", time.perf_counter()
+    with tempfile.TemporaryDirectory() as folder, Executor() as executor:
+        recovered = conduct(name, load_settings(name), Path(folder) / "study", executor).dataset.recovered
+    print(
+        f"Monte Carlo: {int(recovered.sum())} of {recovered.size} runs recovered, "
+        f"in {time.perf_counter() - start:.0f} s (target: under 600)"
+    )
+
+
+if __name__ == "__main__":
+    science_mode()
+    false_triggers()
+    monte_carlo()

@@ -1,0 +1,104 @@
+"""The science time that the meteoroid population costs in a year, by recovery strategy."""
+
+import math
+from functools import partial
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy.constants import Julian_year, c
+
+from dragfree.constellation import SPACECRAFT, TELEMETRY_RATE
+from dragfree.control.recovery.checks import check_recovery
+from dragfree.control.recovery.trial import fly_trial
+from dragfree.impacts.population import lisa_hull, masses_between, rate_above
+from dragfree.numerics.filters import REACH
+from dragfree.numerics.noise import generator
+from dragfree.pipeline.datasets import described
+from dragfree.reporting.tables import Table
+from dragfree.scenario.model import Scenario
+from dragfree.scenario.recovery import FAST_RATE, SLOWEST_RATE, STRATEGIES
+from dragfree.studies.framework import Context
+from dragfree.tdi.engines import reach
+
+_CHOICES = ("none", *STRATEGIES)
+#: One mass is flown between each two of these multiples of the mass that breaks a link.
+_STRATA = (1.0, 3.0, 10.0, 30.0, math.inf)
+
+
+def _with_strategy(scenario: Scenario, strategy: Any) -> Scenario:
+    changes = {
+        "recovery.strategy": strategy,
+        "recovery.gains": scenario.recovery.gains if strategy == 2 else "novara",
+        "dynamics.rate": min(max(scenario.dynamics.rate, SLOWEST_RATE), FAST_RATE),
+        "guidance": [],
+        "disturbances": [],
+    }
+    return scenario.replace(changes)
+
+
+def check_downtime(scenario: Scenario) -> None:
+    for strategy in STRATEGIES:
+        check_recovery(_with_strategy(scenario, strategy))
+
+
+def tdi_overhang(scenario: Scenario) -> float:
+    """Seconds by which a gap in TDI is longer than the spacecraft's absence from science mode."""
+    light_time = scenario.orbits.arm_length / c
+    samples = sum(reach(light_time, scenario.tdi.generation)) + 2 * (REACH + 1)
+    return light_time + samples / TELEMETRY_RATE
+
+
+def _yearly_cost(scenario: Scenario, hit: tuple[int, np.ndarray, float]) -> np.ndarray:
+    """Seconds lost and failures in a year, as (strategy, 2), were every impact placed like this one."""
+    number, per_kg, break_mass = hit
+    random, hull = generator(scenario.seed, 0, "downtime", number), lisa_hull(scenario)
+    edges = np.minimum(break_mass * np.array(_STRATA), scenario.meteoroids.largest_mass)
+    rates = -len(SPACECRAFT) * Julian_year * np.diff(rate_above(hull, scenario.meteoroids, edges))
+    masses = [masses_between(low, high, random.random(1))[0] for low, high in pairwise(edges)]
+    noisy = scenario.replace({"seed": int(random.integers(2**62))})
+    cost = np.zeros((len(_CHOICES), 2))
+    for row, strategy in zip(cost, _CHOICES):
+        flown = _with_strategy(noisy, strategy)
+        for stratum in np.flatnonzero(rates):
+            outcome = fly_trial(flown, masses[stratum] * per_kg)
+            if outcome.failure:
+                row[1] = rates[stratum:].sum()  # heavier particles fail too
+                break
+            row[0] += (
+                rates[stratum] * (outcome.science_time + tdi_overhang(scenario)) * (outcome.science_time > 0)
+            )
+    return cost
+
+
+def downtime(scenario: Scenario, hits: xr.Dataset, context: Context) -> xr.Dataset:
+    """From each hit's momenta per unit of mass, and the mass at which it breaks a link."""
+    per_kg = np.hstack([hits.hit_momentum, hits.hit_angular_momentum])
+    items = zip(range(len(per_kg)), per_kg, hits.break_mass.values)
+    costs = np.array(context.map(partial(_yearly_cost, scenario), items, "recovering"))
+    mean, error = costs.mean(axis=0), costs.std(axis=0, ddof=1) / math.sqrt(len(costs))
+    quantities = (
+        ("science_time_lost", "s/yr", "TDI that is not valid, over the impacts that are recovered from"),
+        ("failure_rate", "1/yr", "impacts that are not recovered from"),
+    )
+    variables = {}
+    for i, (name, units, text) in enumerate(quantities):
+        variables[name] = described("strategy", mean[:, i], units, text)
+        variables[f"{name}_error"] = described("strategy", error[:, i], units, "its standard error")
+    names = described("strategy", [str(strategy) for strategy in _CHOICES], "1", "recovery strategy")
+    return xr.Dataset(variables, {"strategy": names})
+
+
+def downtime_table(dataset: xr.Dataset) -> Table:
+    lost = dataset.science_time_lost
+    columns = (
+        *(dataset.strategy, lost, dataset.science_time_lost_error, 100 * lost / Julian_year),
+        *(dataset.failure_rate, dataset.failure_rate_error),
+    )
+    return Table(
+        "Science time lost in a year",
+        ["strategy", "seconds", "standard error", "% of the year", "failures", "standard error"],
+        list(zip(*(column.values for column in columns))),
+        "A failure needs a new release or acquisition, whose time is not in the seconds.",
+    )
