@@ -12,7 +12,7 @@ from dragfree.stages.memory import Memory, compute_stage
 from dragfree.studies import load_settings
 from dragfree.studies.framework import conduct
 
-REPEATS = 7
+REPEATS = 9
 QUIET = Scenario(duration=1e5, output={"diagnostics": []})
 WEAK = [{"time": 1e4, "spacecraft": 1, **WEAK_IMPACT}]
 

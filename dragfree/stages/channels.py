@@ -94,8 +94,8 @@ def chosen_channels(scenario: Scenario) -> dict[str, Channel]:
     chosen = _MOTION | (_POINTING if ttl_coefficients(scenario.couplings).any() else {})
     for group, channels in DIAGNOSTICS.items():
         chosen |= channels if group in scenario.output.diagnostics else {}
-    chosen |= _STATUS | (_RECOVERY if scenario.recovers else {})
-    return chosen | (_SOLVER_ERRORS if scenario.dynamics.solver == "rkf45" else {})
+    chosen |= _STATUS | (_SOLVER_ERRORS if scenario.dynamics.solver == "rkf45" else {})
+    return chosen | (_RECOVERY if scenario.recovers else {})
 
 
 def columns_of(channels: dict[str, Channel]) -> np.ndarray:

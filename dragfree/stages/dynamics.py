@@ -162,7 +162,7 @@ def _fly_convoy(
     members = [_member(scenario, inputs, craft, span, _part(state, f"{craft}.")) for craft in SPACECRAFT]
     samples = fly_together(scenario, members, columns, span)
     states = (_state(member, f"{craft}.") for craft, member in zip(SPACECRAFT, members))
-    return Leg(np.hstack(samples), {key: array for each in states for key, array in each.items()})
+    return Leg(samples, {key: array for each in states for key, array in each.items()})
 
 
 def fly(scenario: Scenario, inputs: Inputs, spacecraft: int, span: Span, state: State | None) -> Leg:
@@ -198,6 +198,6 @@ def unbounded(state: State) -> State:
 def gather(scenario: Scenario, legs: Sequence[Leg], span: Span) -> Iterator[Piece]:
     """The variables of a chunk, from the legs of the three spacecraft."""
     channels = chosen_channels(scenario)
-    samples = np.hsplit(legs[0].samples, 3) if _in_convoy(scenario) else [leg.samples for leg in legs]
+    samples = list(legs[0].samples) if _in_convoy(scenario) else [leg.samples for leg in legs]
     for start, stop in pieces((0, span[1] - span[0]), 8192):
         yield span[0] + start, assemble(channels, [each[start:stop] for each in samples])

@@ -27,6 +27,7 @@ from dragfree.stages import stage
 from dragfree.stages.snr import require_noise, template_snr
 from dragfree.stages.templates import Window, window_around
 from dragfree.studies.framework import Context, Result
+from dragfree.studies.meteoroid_downtime import check_downtime, downtime, downtime_table
 from dragfree.studies.meteoroid_population_report import figures, tables
 
 
@@ -79,6 +80,7 @@ def check(settings: Settings) -> None:
     stage("orbits").layout(settings)
     window_around(settings, 1, 0.0, 0.0, 1.0)
     require_noise(settings)
+    check_downtime(settings)
 
 
 def _with_mass(hit: Impacts, mass: float) -> Impacts:
@@ -210,6 +212,11 @@ def _momenta(settings: Settings, hull: Hull) -> xr.Dataset:
 
 def run(settings: Settings, context: Context) -> Result:
     hull = lisa_hull(settings)
-    dataset = xr.merge([_rates(settings, hull, context), _momenta(settings, hull)])
+    rates = _rates(settings, hull, context)
+    dataset = xr.merge([rates, _momenta(settings, hull), downtime(settings, rates, context)])
     years = settings.duration / Julian_year
-    return Result(dataset, figures(dataset, settings.snr), tables(dataset, settings.snr, years))
+    return Result(
+        dataset,
+        figures(dataset, settings.snr),
+        [*tables(dataset, settings.snr, years), downtime_table(dataset)],
+    )

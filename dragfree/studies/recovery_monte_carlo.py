@@ -71,7 +71,7 @@ _PUBLISHED = {
         (94.8, 37.7, 271, 3.28, 4.12, 6.21, 6.53, 1.39, 3.75, 245, 245),
     ),
 }
-_STATISTICS = {"max": np.max, "min": np.min, "mean": np.mean, "std": np.std}
+_STATISTICS: dict[str, Any] = {"max": np.max, "min": np.min, "mean": np.mean, "std": np.std}
 # For each field of an Outcome that is kept: its further dimensions, units and long name.
 _FIELDS = {
     "sc_recovery_time": ((), "s", "from the impact until the attitude passes the end test for good"),
