@@ -51,16 +51,16 @@ def ttl(
 
     Writes DIR/ttl.nc, with the 24 coefficients, their covariance, and the corrected X, Y and Z.
     """
-    from dragfree.ground.coefficients import ttl_tables
+    from dragfree.ground.coefficients import load_fit, ttl_tables
     from dragfree.ground.ttl import subtract_ttl
 
-    with subtract_ttl(
+    subtract_ttl(
         folder,
         coefficients=coefficients,
         max_error=max_error,
         workers=workers,
         scheduler=scheduler,
         progress=wants_progress(),
-    ) as run:
-        say_tables(ttl_tables(run.ttl))
+    )
+    say_tables(ttl_tables(load_fit(folder / "ttl.nc")))
     say(f"Wrote {folder / 'ttl.nc'}")

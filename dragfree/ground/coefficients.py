@@ -10,7 +10,7 @@ from dragfree.errors import InputError
 from dragfree.files import require_file
 from dragfree.ground.tilt import LABELS, Sums
 from dragfree.pipeline.provenance import stage_path
-from dragfree.pipeline.store import Store, read_attrs
+from dragfree.pipeline.store import read_attrs
 from dragfree.reporting.tables import Table
 from dragfree.stages.layout import Variable, coordinate
 
@@ -76,17 +76,26 @@ def fit_variables() -> dict[str, Variable]:
     }
 
 
+def load_fit(path: Path) -> xr.Dataset:
+    """A ttl.nc without its time series, whose index alone would grow with the duration."""
+    read_attrs(require_file(path))
+    with xr.open_dataset(path, engine="h5netcdf", drop_variables=["time"]) as stored:
+        for name, variable in _VARIABLES.items():
+            shape = dict.fromkeys(variable.dims, len(LABELS))
+            if name not in stored or stored[name].sizes != shape or stored[name].dtype.kind not in "fb":
+                raise InputError(f"{path}: has no '{name}' such as dragfree ttl writes")
+        if tuple(stored["coefficient"].values) != LABELS:
+            raise InputError(f"{path}: 'coefficient' is not in the order of couplings.ttl")
+        return stored[list(_VARIABLES)].load()
+
+
 def read_fit(source: Path) -> Fit:
-    """From a ttl.nc, or the folder that holds one."""
+    """Coefficients to apply, from a ttl.nc or the folder that holds one."""
     path = stage_path(source, "ttl") if source.is_dir() else source
     if source.is_dir() and not path.exists():
         raise InputError(f"{path}: no such file; make it with: dragfree ttl {source}")
-    read_attrs(require_file(path))
-    store = Store.open(path)
-    fit = Fit(*(store.read(name) for name in Fit._fields))
-    for name, values in fit._asdict().items():
-        if values.shape != (len(LABELS),) * len(_VARIABLES[name].dims) or values.dtype.kind not in "fb":
-            raise InputError(f"{path}: '{name}' is not as dragfree ttl writes it")
+    stored = load_fit(path)
+    fit = Fit(**{name: stored[name].transpose(*v.dims).values for name, v in _VARIABLES.items()})
     if not np.isfinite(fit.coefficients).all():
         raise InputError(f"{path}: 'coefficients' must all be finite")
     if not fit.combination_constrained.any():

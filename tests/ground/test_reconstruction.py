@@ -66,6 +66,11 @@ def struck(tmp_path_factory):
     return folder, found_in(folder)
 
 
+@pytest.fixture(autouse=True)
+def no_further_figures(monkeypatch):
+    monkeypatch.setattr("dragfree.ground.reconstruction._draw", lambda *_: b"")
+
+
 def test_every_impact_is_found_once_with_honest_errors(struck):
     for _, pulls in misses(*struck):
         assert 0.7 < np.sqrt(np.mean(pulls**2)) < 1.4

@@ -75,7 +75,8 @@ def test_the_result_needs_no_truth_and_no_particular_workers_or_pieces(manoeuvre
 
 def test_another_run_s_coefficients_remove_an_impact(manoeuvre, uncoupled, tmp_path, cli):
     folder = fly(tmp_path, impacts=[{"time": 1500.0, **WEAK_IMPACT}])
-    assert cli("ttl", folder, "--coefficients", manoeuvre[0]).status == 0
+    manoeuvre[1].drop_dims("time").to_netcdf(tmp_path / "small.nc", engine="h5netcdf")
+    assert cli("ttl", folder, "--coefficients", tmp_path / "small.nc").status == 0
     applied, floor = xr.load_dataset(folder / "ttl.nc"), raw(uncoupled).X
     np.testing.assert_array_equal(applied.coefficients, manoeuvre[1].coefficients)
     assert (amplitudes(applied.X - floor) / amplitudes(raw(folder).X - floor)).max() < 0.1
