@@ -2,10 +2,12 @@ PYTHON ?= python3
 VENV ?= .venv
 OUT ?= out
 
-.PHONY: demo test lint
+.PHONY: demo test lint docs
 
 demo: $(VENV)/.installed
 	$(VENV)/bin/dragfree study jitter-suppression -o $(OUT)/jitter
+	$(VENV)/bin/dragfree study meteoroid-signature -o $(OUT)/signature
+	@echo "Open $(OUT)/jitter/jitter.png and $(OUT)/signature/signature.png"
 
 test: $(VENV)/.installed-dev
 	$(VENV)/bin/python -m pytest -n auto $(PYTEST_FLAGS)
@@ -14,6 +16,10 @@ lint: $(VENV)/.installed-dev
 	$(VENV)/bin/ruff check .
 	$(VENV)/bin/ruff format --check .
 	$(VENV)/bin/mypy
+
+# Runs every command that the manual prints.
+docs: $(VENV)/.installed-dev
+	$(VENV)/bin/python tests/run_docs.py
 
 # uv installs the same packages as pip, in a tenth of the time.
 $(VENV)/bin/uv:

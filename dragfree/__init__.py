@@ -9,9 +9,15 @@ from typing import TYPE_CHECKING, Any
 from dragfree.errors import InputError, RunError
 
 if TYPE_CHECKING:
+    from dragfree.control.linear_loop import linear_model
+    from dragfree.exchange.exports import export_measurements
+    from dragfree.ground.reconstruction import reconstruct
+    from dragfree.ground.ttl import subtract_ttl
     from dragfree.pipeline.results import Run, open_run
     from dragfree.pipeline.runner import run
     from dragfree.scenario.model import Scenario
+    from dragfree.stages.snr import template_snr
+    from dragfree.stages.templates import impact_template
 
 __version__ = "0.1.0"
 __all__ = [
@@ -19,16 +25,28 @@ __all__ = [
     "Run",
     "RunError",
     "Scenario",
+    "export_measurements",
+    "impact_template",
+    "linear_model",
     "open_run",
+    "reconstruct",
     "run",
+    "subtract_ttl",
+    "template_snr",
 ]
 
 # Imported on first use, so that the command starts without the scientific libraries.
 _HOMES = {
     "Run": "pipeline.results",
     "Scenario": "scenario.model",
+    "export_measurements": "exchange.exports",
+    "impact_template": "stages.templates",
+    "linear_model": "control.linear_loop",
     "open_run": "pipeline.results",
+    "reconstruct": "ground.reconstruction",
     "run": "pipeline.runner",
+    "subtract_ttl": "ground.ttl",
+    "template_snr": "stages.snr",
 }
 
 

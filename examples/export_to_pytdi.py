@@ -9,12 +9,11 @@ from pytdi.intervar import compute_etas
 from pytdi.michelson import compute_factorized_michelson
 
 import dragfree
-from dragfree.exchange.exports import export_measurements
 
 with tempfile.TemporaryDirectory() as folder:
     file = Path(folder) / "measurements.h5"
     with dragfree.run(dragfree.Scenario(duration=2000), Path(folder) / "run", until="tdi") as run:
-        export_measurements(run.folder, file)
+        dragfree.export_measurements(run.folder, file)
         ours, laser_frequency = run.tdi.X.values, run.beatnotes.attrs["central_frequency"]
     data = Data.from_instrument(str(file))
 

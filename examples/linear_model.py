@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from dragfree import Scenario
-from dragfree.control.linear_loop import linear_model
+from dragfree import Scenario, linear_model
 
 model = linear_model(Scenario(couplings={"stiffness": 1.0}))
 print(model.plant, model.open_loop, model.closed_loop, sep="\n")

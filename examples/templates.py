@@ -1,8 +1,6 @@
 """The TDI template and the SNR of ever stronger impacts on a corner of the solar panel."""
 
-from dragfree import Scenario
-from dragfree.stages.snr import template_snr
-from dragfree.stages.templates import impact_template
+from dragfree import Scenario, impact_template, template_snr
 
 scenario = Scenario.load("meteoroid")
 print("momentum (N s)   peak of X   SNR in A, E, T")

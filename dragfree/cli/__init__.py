@@ -4,7 +4,6 @@ import os
 import sys
 from collections.abc import Sequence
 from importlib import import_module
-from pkgutil import iter_modules
 
 from dragfree.errors import InputError, RunError
 
@@ -21,8 +20,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
         os.environ.setdefault(variable, "1")
     from dragfree.cli.app import app
 
-    for module in iter_modules(__path__):
-        import_module(f"{__name__}.{module.name}")  # which registers its commands
+    for module in ("runs", "studies", "exports", "ground"):  # in the order of --help
+        import_module(f"{__name__}.{module}")  # which registers its commands
 
     try:
         app(arguments, prog_name="dragfree")

@@ -25,7 +25,7 @@ def test_rates_agree_with_finite_differences(orbits, record_property):
         alpha = (late.angular_velocity - early.angular_velocity) / (2 * STEP)
         for analytic, numeric in ((frame.angular_velocity, omega), (frame.angular_acceleration, alpha)):
             error = np.abs(analytic - numeric).max() / np.abs(numeric).max()
-            record_property("error", error)
+            record_property("error", float(error))
             assert error < 1e-6
     breathing = (after.opening_angle - before.opening_angle) / (2 * STEP)
     np.testing.assert_allclose(now.opening_rate, breathing, atol=1e-15, rtol=0)

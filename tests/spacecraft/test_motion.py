@@ -172,6 +172,6 @@ def test_large_angles_and_rates_agree_with_an_inertial_propagation(side, moving,
     found = np.concatenate([end[:3], end[6:18], end[30:34:2], end[34:], ours(DURATION, end)[STATES:]])
     model = InertialModel(scenario, side, plant, load)
     expected = model.seen(integrate(model.rate, model.start(start)))
-    record_property("error", np.abs(found / expected - 1).max())
+    record_property("error", float(np.abs(found / expected - 1).max()))
     assert np.abs(end - start)[:18].min() > 1e-3
     np.testing.assert_allclose(found, expected, rtol=1e-9)

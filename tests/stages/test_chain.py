@@ -100,7 +100,7 @@ def test_both_engines_and_pytdi_alone_agree(generation, record_property):
     differences = [(ours["tdi"][channel] - theirs["tdi"][channel]).values for channel in "XYZAET"]
     for difference in (*differences, (ours["tdi"].X.values - alone / beats.central_frequency)[400:-200]):
         error = np.sqrt(band_means(welch.frequency, welch.psd(difference), edges) / scale).max()
-        record_property("error", error)
+        record_property("error", float(error))
         assert error < 0.01
 
 
