@@ -1,5 +1,7 @@
 """The commands: parsing and printing only. Each imports what it needs when it runs."""
 
+import atexit
+import gc
 import os
 import sys
 from collections.abc import Sequence
@@ -18,6 +20,10 @@ def main(arguments: Sequence[str] | None = None) -> None:
     # Dask keeps the cores busy; threads inside the linear algebra would only compete with it.
     for variable in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
+    # The libraries make many objects that live to the end. Searching them for cycles, while they are
+    # imported and again at exit, would be a fifth of a short run.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     from dragfree.cli.app import app
 
     for module in ("runs", "studies", "exports", "ground"):  # in the order of --help

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dragfree.numerics.kernels import Record, inline, layout, new_record, reduction
+from dragfree.numerics.kernels import Record, inline, layout, new_record
 from dragfree.numerics.vectors import add, put, scale
 from dragfree.spacecraft.linearise import FRAME_SIZE, Linearisation, hold_integrals
 from dragfree.spacecraft.motion import Frame, derivative, observe
@@ -67,13 +67,16 @@ RUNGE_KUTTA = layout(
 
 # The linear model acts on (state, frame, 1, load), each less its value at the working point.
 _FRAME, _ONE, _LOAD = PADDED_STATES, PADDED_STATES + FRAME_SIZE, PADDED_STATES + FRAME_SIZE + 1
-_INPUTS = _LOAD + LOAD_SIZE + 4  # whole vector registers
+_INPUTS = _LOAD + LOAD_SIZE
 LINEAR = layout(
     centre=_LOAD,
     inputs=_INPUTS,
-    increment=(STATES, _INPUTS),
-    ramp=(STATES, LOAD_SIZE),
-    output=(OBSERVABLES, _LOAD),
+    # The matrices are transposed, so that a product adds whole vector registers and needs no sum across one.
+    increment=(_INPUTS, PADDED_STATES),
+    ramp=(LOAD_SIZE, PADDED_STATES),
+    output=(_LOAD, 8),
+    change=PADDED_STATES,
+    observed=8,
 )
 
 
@@ -146,13 +149,12 @@ def linear_solver(model: Linearisation, dt: float) -> Record:
     solver = new_record(LINEAR)
     solver.centre[:STATES] = model.state
     solver.centre[_FRAME:] = [*model.frame, -1.0]
-    solver.increment[:, :STATES] = constant @ model.A
-    solver.increment[:, _FRAME : _LOAD + LOAD_SIZE] = constant @ np.column_stack(
-        [model.F, model.rate, model.B]
-    )
-    solver.ramp = ramp @ model.B
-    solver.output[:, :STATES] = model.C
-    solver.output[:, _FRAME:] = np.column_stack([model.G, model.observed])
+    increment, output = solver.increment.T[:STATES], solver.output.T[:OBSERVABLES]
+    increment[:, :STATES] = constant @ model.A
+    increment[:, _FRAME:] = constant @ np.column_stack([model.F, model.rate, model.B])
+    solver.ramp.T[:STATES] = ramp @ model.B
+    output[:, :STATES] = model.C
+    output[:, _FRAME:] = np.column_stack([model.G, model.observed])
     return solver
 
 
@@ -160,16 +162,18 @@ def motionless_solver(plant: Record, dt: float) -> Record:
     """No jitter: only the test masses' velocities along x respond, to the forces on them."""
     solver = new_record(LINEAR)
     for mass in range(2):
-        solver.increment[POSE_RATE + 6 * mass, _LOAD + ELECTRODES + 6 * mass] = dt * plant.inverse_tm_mass
+        solver.increment[_LOAD + ELECTRODES + 6 * mass, POSE_RATE + 6 * mass] = dt * plant.inverse_tm_mass
     return solver
 
 
-@reduction
-def _dot(row: np.ndarray, values: np.ndarray) -> float:
-    total = 0.0
-    for i in range(len(row)):
-        total += row[i] * values[i]
-    return total
+@inline
+def _add_product(rows: np.ndarray, weights: np.ndarray, out: np.ndarray) -> None:
+    """Add a weighted sum of rows, whose number is a multiple of four."""
+    for group in range(len(rows) // 4):
+        k = 4 * group
+        a, b, c, d = weights[k], weights[k + 1], weights[k + 2], weights[k + 3]
+        for i in range(len(out)):
+            out[i] += a * rows[k, i] + b * rows[k + 1, i] + c * rows[k + 2, i] + d * rows[k + 3, i]
 
 
 @inline
@@ -183,8 +187,9 @@ def linear_observe(solver: Record, plant: Record, signals: np.ndarray, frame: Fr
     inputs[_FRAME + 6], inputs[_ONE] = frame[2], 0.0
     for i in range(_LOAD):
         inputs[i] -= solver.centre[i]
-    for row in range(OBSERVABLES):
-        signals[OBSERVED + row] = _dot(solver.output[row], inputs)
+    _add_product(solver.output, inputs, solver.observed)
+    for i in range(OBSERVABLES):
+        signals[OBSERVED + i], solver.observed[i] = solver.observed[i], 0.0
 
 
 @inline
@@ -193,11 +198,12 @@ def linear_step(solver: Record, plant: Record, signals: np.ndarray, frame: Frame
     for i in range(LOAD_SIZE):
         solver.inputs[_LOAD + i] = signals[LOAD + i]
         changing |= signals[LOAD_CHANGE + i] != 0.0
-    for row in range(STATES):
-        signals[row] += _dot(solver.increment[row], solver.inputs)
+    _add_product(solver.increment, solver.inputs, solver.change)
     if changing:
-        for row in range(STATES):
-            signals[row] += _dot(solver.ramp[row], signals[LOAD_CHANGE:])
+        _add_product(solver.ramp, signals[LOAD_CHANGE:], solver.change)
+    for i in range(PADDED_STATES):
+        signals[i] += solver.change[i]
+        solver.change[i] = 0.0
 
 
 def solver_functions(solver: Record) -> tuple[Callable[..., None], Callable[..., None]]:
