@@ -5,42 +5,61 @@ Also prints each stage's share, each solver's multiple of real time, and the sta
 
 import argparse
 import shutil
-import statistics
 import sys
 import tempfile
 from collections import Counter
 from pathlib import Path
 
+import numpy as np
 from dask.diagnostics import Profiler
 
 import dragfree
 from benchmarks.peer import peer_python
-from benchmarks.processes import measure, measure_run
+from benchmarks.processes import Cost, measure, measure_run
 from dragfree.orbits.sources import load_orbits
 from dragfree.reporting.tables import Table
 
 #: Heisenberg 2023, Table III: three spacecraft, dynamics alone, one thread of an Apple M1 Pro.
 PUBLISHED = {"linear": 65.6, "euler": 84.4, "rk4": 64.8, "rkf45": 52.3}
+PEER = "LISA Instrument and pytdi"
 LEAN = ("--set", "output.diagnostics=[]")
 
 
-def time_peer(folder: Path, duration: float) -> float:
+def time_peer(folder: Path, duration: float) -> Cost:
     python, orbits = peer_python(), folder / "orbits.h5"
     load_orbits(dragfree.Scenario().orbits).model.write(
         str(orbits), dt=1e5, size=int(duration / 1e5) + 8, t0=0.0
     )
     script = Path(__file__).with_name("peer_run.py")
     measure(python, script, 1000, orbits, folder / "warm.h5")
-    return measure(python, script, duration, orbits, folder / "peer.h5").seconds
+    return measure(python, script, duration, orbits, folder / "peer.h5")
 
 
-def time_ours(folder: Path, duration: float, solver: str, *arguments: str, repeats: int = 3) -> float:
-    times = []
-    for _ in range(repeats):
-        settings = ("--set", f"duration={duration}", "--set", f"dynamics.solver={solver}")
-        times.append(measure_run(folder / "run", "--until", "tdi", *settings, *arguments).seconds)
-        shutil.rmtree(folder / "run")
-    return statistics.median(times)
+def time_ours(folder: Path, duration: float, solver: str, *arguments: str) -> Cost:
+    settings = ("--set", f"duration={duration}", "--set", f"dynamics.solver={solver}")
+    cost = measure_run(folder / "run", "--until", "tdi", *settings, *arguments)
+    shutil.rmtree(folder / "run")
+    return cost
+
+
+def race(folder: Path, duration: float, with_peer: bool) -> Table:
+    """Ours is the median of runs before and after the peer's, since a shared machine's speed drifts."""
+    cases = {
+        f"dragfree, {solver}, {label}": (solver, *arguments)
+        for solver in ("rk4", "linear")
+        for label, arguments in (("all diagnostics", ()), ("no diagnostics", LEAN))
+    }
+    costs: dict[str, list[Cost]] = {PEER: [], **{label: [] for label in cases}}
+    for lap in range(3):
+        if lap == 1 and with_peer:
+            costs[PEER].append(time_peer(folder, duration))
+        for label, case in cases.items():
+            costs[label].append(time_ours(folder, duration, *case))
+    medians = {label: np.median(each, axis=0) for label, each in costs.items() if each}
+    peer = medians[PEER][0] if with_peer else np.nan
+    rows = [[label, wall, cpu, peak / 1e6, peer / wall] for label, (wall, cpu, peak) in medians.items()]
+    header = ["", "seconds", "CPU seconds", "peak memory (MB)", "times the peer"]
+    return Table(f"Whole processes, {duration:g} s to X, Y, Z", header, rows)
 
 
 def stage_seconds(folder: Path, duration: float, solver: str, until: str) -> Counter[str]:
@@ -98,22 +117,7 @@ def main() -> None:
         )
         print("\n" + start_up(folder).as_text())
 
-        ours = {
-            f"dragfree, {solver}, {label}": time_ours(folder, duration, solver, *arguments)
-            for solver in ("rk4", "linear")
-            for label, arguments in (("all diagnostics", ()), ("no diagnostics", LEAN))
-        }
-        peer = float("nan") if options.no_peer else time_peer(folder, duration)
-        rows = [
-            [label, value, peer / value]
-            for label, value in ({"LISA Instrument and pytdi": peer} | ours).items()
-        ]
-        print(
-            "\n"
-            + Table(
-                f"Whole processes, {duration:g} s to X, Y, Z", ["", "seconds", "times the peer"], rows
-            ).as_text()
-        )
+        print("\n" + race(folder, duration, not options.no_peer).as_text())
 
 
 if __name__ == "__main__":

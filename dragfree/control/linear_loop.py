@@ -102,7 +102,7 @@ def _control(
     twice = errors + first + second
     output = b0 * twice + lead
     following = np.vstack([first + step * errors, second + step * (errors + first), b1 * twice - a1 * output])
-    return -controller.command_from_accelerations @ output, following
+    return -controller.command_per_acceleration.T @ output, following
 
 
 def _actuate(hardware: Record, command: np.ndarray, actuators: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -127,7 +127,7 @@ def linear_model_about(scenario: Scenario, side: int, frame: Frame = STILL) -> L
     state, actuators, *memory, guidance, sensing, disturbance = np.split(unit, np.cumsum(sizes))
     readings = readings_from_state(model) @ state + sensing
     readings[:12] += _on_each_mass(hardware.sensing_crosstalk, state[POSE : POSE + 12])
-    measured = controller.errors_from_readings @ readings
+    measured = controller.errors_per_reading.T @ readings
 
     def step(errors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         command, next_memory = _control(controller, errors, memory)

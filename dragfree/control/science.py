@@ -8,7 +8,8 @@ import math
 
 import numpy as np
 
-from dragfree.numerics.kernels import Record, inline, layout, new_record, reduction
+from dragfree.numerics.kernels import Record, inline, layout, new_record
+from dragfree.numerics.lanes import lanes, product, store
 from dragfree.scenario.model import Scenario
 from dragfree.scenario.signals import COORDINATES, LOADS
 from dragfree.spacecraft.linearise import Linearisation, linearise
@@ -39,8 +40,8 @@ LOOP_SETTINGS = (
 _LEAD_RATIO, _INTEGRAL_RATIO = 5.0, 10.0
 
 SCIENCE = layout(
-    errors_from_readings=(LOOPS, SCIENCE_READINGS),
-    command_from_accelerations=(LOAD_SIZE, LOOPS),
+    errors_per_reading=(SCIENCE_READINGS, LOOPS),
+    command_per_acceleration=(LOOPS, LOAD_SIZE),
     trim=LOAD_SIZE,  # the steady command that the flight starts with
     integral_step=LOOPS,
     lead=(3, LOOPS),  # (b0, b1, a1) of (b0 + b1 / z) / (1 + a1 / z)
@@ -129,8 +130,8 @@ def make_science(scenario: Scenario, side: int = 1) -> Record:
     integral_step, lead = loop_coefficients(scenario)
     return new_record(
         SCIENCE,
-        errors_from_readings=errors,
-        command_from_accelerations=patterns @ np.linalg.inv(compensated),
+        errors_per_reading=errors.T,
+        command_per_acceleration=(patterns @ np.linalg.inv(compensated)).T,
         integral_step=integral_step,
         lead=lead,
     )
@@ -139,25 +140,14 @@ def make_science(scenario: Scenario, side: int = 1) -> Record:
 def accelerations_from_loads(scenario: Scenario, controller: Record, side: int) -> np.ndarray:
     """How each load accelerates each loop's error, in the model that the controller was designed on."""
     model = _design_model(scenario, side)
-    return controller.errors_from_readings @ _accelerations_from_rates(model) @ model.B
+    return controller.errors_per_reading.T @ _accelerations_from_rates(model) @ model.B
 
 
 def steady_command(controller: Record, model: Linearisation, load: np.ndarray) -> np.ndarray:
     """The command that keeps every loop's error from accelerating under a steady load."""
-    errors = controller.errors_from_readings @ _accelerations_from_rates(model)
-    commands = controller.command_from_accelerations
+    errors = controller.errors_per_reading.T @ _accelerations_from_rates(model)
+    commands = controller.command_per_acceleration.T
     return -commands @ np.linalg.solve(errors @ model.B @ commands, errors @ (model.rate + model.B @ load))
-
-
-@reduction
-def _multiply(
-    matrix: np.ndarray, vector: np.ndarray, offset: np.ndarray, sign: float, out: np.ndarray
-) -> None:
-    for row in range(matrix.shape[0]):
-        total = 0.0
-        for k in range(matrix.shape[1]):
-            total += matrix[row, k] * vector[k]
-        out[row] = total + sign * offset[row]
 
 
 @inline
@@ -179,16 +169,12 @@ def run_loops(controller: Record, start: int, stop: int, integrate: bool) -> Non
 @inline
 def science_law(controller: Record, hardware: Record, signals: np.ndarray, step: int) -> None:
     """Integrators hold still while their actuator is saturated or their sensor is out of range."""
-    _multiply(controller.errors_from_readings, signals[READING:], signals[GUIDANCE:], -1.0, controller.errors)
+    measured = product(signals[READING:], controller.errors_per_reading)
+    store(controller.errors, 0, measured - lanes(signals, GUIDANCE, LOOPS))
     thrust_free = not hardware.thrusters_saturated
     beams_held = signals[STATUS + LOST] + signals[STATUS + LOST + 1] == 0.0
     run_loops(controller, 0, 3, thrust_free)
     run_loops(controller, 3, 7, thrust_free and beams_held)
     run_loops(controller, 7, LOOPS, not hardware.electrodes_saturated)
-    _multiply(
-        controller.command_from_accelerations,
-        controller.accelerations,
-        controller.trim,
-        1.0,
-        signals[COMMAND:],
-    )
+    command = product(controller.accelerations, controller.command_per_acceleration)
+    store(signals, COMMAND, command + lanes(controller.trim, 0, LOAD_SIZE))

@@ -39,13 +39,14 @@ def _block_taps(rate: int) -> np.ndarray:
     return np.array([np.pad(taps, (i * factor, (_BLOCK - 1 - i) * factor)) for i in range(_BLOCK)])
 
 
-def decimate(data: np.ndarray, rate: int) -> np.ndarray:
-    """Filter (sample, channel) data down to the telemetry rate.
+def decimate(data: np.ndarray, rate: int, room: np.ndarray | None = None) -> np.ndarray:
+    """Filter (sample, channel) data down to the telemetry rate, into the first rows of ``room`` if given.
 
     The first output is centred REACH telemetry samples after the first input.
     """
     matrix, factor = _block_taps(rate), rate // TELEMETRY_RATE
-    out = np.empty((max((len(data) - 1) // factor + 1 - 2 * REACH, 0), data.shape[1]))
+    count = max((len(data) - 1) // factor + 1 - 2 * REACH, 0)
+    out = np.empty((count, data.shape[1])) if room is None else room[:count]
     whole = len(out) - len(out) % _BLOCK
     if whole:
         windows = sliding_window_view(data, matrix.shape[1], axis=0)[:: _BLOCK * factor].swapaxes(1, 2)

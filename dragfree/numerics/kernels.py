@@ -37,9 +37,15 @@ def layout(**kinds: int | tuple[int, ...] | type | np.dtype) -> np.dtype:
     )
 
 
+def _zeros(dtype: np.dtype) -> np.ndarray:
+    """One record that starts on a cache line, so that wide loads from its first fields straddle none."""
+    raw = np.zeros(dtype.itemsize + 64, np.uint8)
+    return raw[-raw.ctypes.data % 64 :][: dtype.itemsize].view(dtype)
+
+
 def new_record(dtype: np.dtype, **values: Any) -> Record:
     """A record with the given fields set and the others zero."""
-    record = np.zeros(1, dtype).view(np.recarray)[0]
+    record = _zeros(dtype).view(np.recarray)[0]
     for name, value in values.items():
         record[name] = value
     return record
@@ -47,7 +53,10 @@ def new_record(dtype: np.dtype, **values: Any) -> Record:
 
 def copy_record(record: Record | np.ndarray) -> Record:
     """An independent, writable copy of a record, or of the 0-d array that it was saved as."""
-    return np.asarray(record).reshape(1).copy().view(np.recarray)[0]
+    source = np.asarray(record)
+    copy = _zeros(source.dtype)
+    copy[...] = source
+    return copy.view(np.recarray)[0]
 
 
 def inline(function: Function) -> Function:

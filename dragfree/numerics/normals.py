@@ -1,7 +1,7 @@
 """Unit normal numbers by the ziggurat method (Marsaglia and Tsang 2000), from numpy's random bits.
 
 With ``Generator.standard_normal``, drawing them would be a quarter of a run. This takes 32 bits for
-each, as numpy does for single precision, and its common path has no branch, so it vectorises.
+each, as numpy does for single precision, and its common path has no branch.
 """
 
 import math
@@ -16,15 +16,16 @@ _TAIL = 3.6541528853610088  # where the tail begins, for that many layers of equ
 
 
 @cache
-def _edges() -> np.ndarray:
-    """Half-widths of the layers from the base up. The base is widened to have the tail's area too."""
+def _table() -> np.ndarray:
+    """The layers' half-widths from the base up, and the density at each. The base has the tail's area too."""
     height = math.exp(-(_TAIL**2) / 2)
     area = _TAIL * height + math.sqrt(math.pi / 2) * math.erfc(_TAIL / math.sqrt(2))
     edges = [area / height, _TAIL]
     while len(edges) < _LAYERS:
         height += area / edges[-1]
         edges.append(math.sqrt(-2 * math.log(height)))
-    return np.array([*edges, 0.0])
+    edges.append(0.0)
+    return np.array([edges, [math.exp(-0.5 * edge**2) for edge in edges]])
 
 
 @inline
@@ -39,8 +40,9 @@ def _candidate(word: int, edges: np.ndarray) -> tuple[float, int]:
 
 
 @inline
-def _settle(x: float, layer: int, edges: np.ndarray, spare: np.ndarray, used: int) -> tuple[float, int]:
+def _settle(x: float, layer: int, table: np.ndarray, spare: np.ndarray, used: int) -> tuple[float, int]:
     """Decide on a candidate beyond its layer's core, and replace it if it fails."""
+    edges, heights = table[0], table[1]
     while abs(x) >= edges[layer + 1] and used + 2 <= len(spare):
         first, second = spare[used], spare[used + 1]
         used += 2
@@ -49,7 +51,7 @@ def _settle(x: float, layer: int, edges: np.ndarray, spare: np.ndarray, used: in
             if -2 * math.log(_uniform(second)) > excess * excess:
                 return math.copysign(_TAIL + excess, x), used
         else:
-            low, high = math.exp(-0.5 * edges[layer] ** 2), math.exp(-0.5 * edges[layer + 1] ** 2)
+            low, high = heights[layer], heights[layer + 1]
             if low + _uniform(first) * (high - low) < math.exp(-0.5 * x * x):
                 return x, used
             x, layer = _candidate(second, edges)
@@ -58,20 +60,22 @@ def _settle(x: float, layer: int, edges: np.ndarray, spare: np.ndarray, used: in
 
 @kernel
 def _ziggurat(
-    words: np.ndarray, spare: np.ndarray, edges: np.ndarray, undecided: np.ndarray, out: np.ndarray
+    words: np.ndarray, spare: np.ndarray, table: np.ndarray, undecided: np.ndarray, out: np.ndarray
 ) -> None:
-    for i in range(out.size):
-        x, layer = _candidate(words[i], edges)
-        out[i], undecided[i] = x, abs(x) >= edges[layer + 1]
-    used = 0
-    for i in range(out.size):
-        if undecided[i]:
-            out[i], used = _settle(out[i], words[i] & (_LAYERS - 1), edges, spare, used)
+    edges, used = table[0], 0
+    for first in range(0, out.size, len(undecided)):
+        part, bits, count = out[first : first + len(undecided)], words[first:], np.uint64(0)
+        for i in range(len(part)):
+            x, layer = _candidate(bits[i], edges)
+            part[i], undecided[count] = x, i
+            count += np.uint64(abs(x) >= edges[layer + 1])
+        for i in undecided[:count]:
+            part[i], used = _settle(part[i], bits[i] & (_LAYERS - 1), table, spare, used)
 
 
 def standard_normal(generator: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
     out = np.empty(shape)
     spare = out.size // 16 + 256  # twice what the 1.5% of undecided candidates take
     words = generator.bit_generator.random_raw((out.size + spare + 1) // 2).view(np.int32)
-    _ziggurat(words, words[out.size :], _edges(), np.empty(out.size, bool), out.ravel())
+    _ziggurat(words, words[out.size :], _table(), np.empty(2048, np.uint32), out.ravel())
     return out

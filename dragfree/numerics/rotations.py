@@ -1,8 +1,11 @@
-"""Passive rotations, ZYX Cardan angles and Euler's equation, for kernels."""
+"""Passive rotations, ZYX Cardan angles and Euler's equation, for kernels. Lanes may stand for floats."""
 
 import math
 
+import numpy as np
+
 from dragfree.numerics.kernels import inline
+from dragfree.numerics.lanes import largest
 from dragfree.numerics.vectors import Matrix, Vector, apply, cross, sub
 
 #: The sine and cosine of an angle.
@@ -14,12 +17,12 @@ Cardan = tuple[Turn, Turn, Turn]
 def turn(angle: float) -> Turn:
     """Sine and cosine. Small angles, the usual case, use series that are exact to rounding."""
     square = angle * angle
-    if square < 1e-8:
+    if largest(square) < 1e-8:
         return angle - angle * square * (1 / 6), 1.0 - 0.5 * square
-    if square < 4e-4:
+    if largest(square) < 4e-4:
         sine = angle + angle * square * (-1 / 6 + square * (1 / 120 - square * (1 / 5040)))
         return sine, 1.0 + square * (-0.5 + square * (1 / 24 - square * (1 / 720)))
-    return math.sin(angle), math.cos(angle)
+    return np.sin(angle), np.cos(angle)
 
 
 @inline

@@ -85,6 +85,7 @@ def read_attrs(path: Path) -> dict[str, Any]:
 class _Place(NamedTuple):
     offset: int  # None in a file that others rewrote, which is only ever read
     dtype: np.dtype
+    row: tuple[int, ...]  # the shape of one sample
     timed: bool
     flags: bool
 
@@ -92,7 +93,7 @@ class _Place(NamedTuple):
 def _place(dataset: h5py.Dataset) -> _Place:
     scale = dataset.dims[0][0] if dataset.ndim and len(dataset.dims[0]) else dataset
     timed = scale.name.endswith("/time")
-    return _Place(dataset.id.get_offset(), dataset.dtype, timed, "dtype" in dataset.attrs)
+    return _Place(dataset.id.get_offset(), dataset.dtype, dataset.shape[1:], timed, "dtype" in dataset.attrs)
 
 
 def _write_at(file: BinaryIO, offset: int, data: np.ndarray) -> None:
@@ -134,14 +135,29 @@ class Store:
         if stop > size:
             yield f"margin/{name}", before + max(start - size, 0), before + stop - size
 
+    def _get_through_hdf5(self, dataset: str, rows: Any) -> np.ndarray:
+        with _HDF5, h5py.File(self.path, "r", locking=False) as file:
+            return file[dataset][rows]
+
+    def _get(self, dataset: str, start: int, stop: int) -> np.ndarray:
+        """Plain bytes where the layout allows, since HDF5 holds the GIL and is slow to open."""
+        place = self.places[dataset]
+        if place.offset is None or start == stop:
+            return self._get_through_hdf5(dataset, slice(start, stop))
+        values = np.empty((stop - start, *place.row), place.dtype)
+        with self.path.open("rb") as file:
+            file.seek(place.offset + start * values.strides[0])
+            if file.readinto(values.data) != values.nbytes:
+                raise InputError(f"{self.path}: is cut off; move it away to redo it")
+        return values
+
     def read(self, name: str, span: Span | None = None) -> np.ndarray:
         if name not in self.places:
             raise InputError(f"{self.path}: has no variable '{name}'")
-        with _HDF5, h5py.File(self.path, "r", locking=False) as file:
-            if self.places[name].timed:
-                parts = [file[dataset][start:stop] for dataset, start, stop in self._parts(name, span)]
-            else:
-                parts = [file[name][slice(*span) if span else ...]]
+        if self.places[name].timed:
+            parts = [self._get(*part) for part in self._parts(name, span)]
+        else:
+            parts = [self._get_through_hdf5(name, slice(*span) if span else ...)]
         values = parts[0] if len(parts) == 1 else np.concatenate(parts)
         return values.view(bool) if self.places[name].flags else values
 

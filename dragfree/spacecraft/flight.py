@@ -9,6 +9,7 @@ import numpy as np
 
 from dragfree.errors import RunError
 from dragfree.numerics.kernels import Record, copy_record, inline, kernel
+from dragfree.numerics.lanes import all_below, lanes
 from dragfree.numerics.noise import BLOCK
 from dragfree.spacecraft.environment import (
     Environment,
@@ -46,10 +47,7 @@ class FlightError(RunError):
 
 @inline
 def _within_bounds(hardware: Record, state: np.ndarray) -> bool:
-    inside = 0
-    for i in range(PADDED_STATES):
-        inside += abs(state[i]) < hardware.bound[i]  # false for NaN
-    return inside == PADDED_STATES
+    return all_below(abs(lanes(state, 0, PADDED_STATES)), lanes(hardware.bound, 0, PADDED_STATES))
 
 
 @cache

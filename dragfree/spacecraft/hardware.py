@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from dragfree.numerics.kernels import Record, inline, layout, new_record
+from dragfree.numerics.lanes import Lanes, all_below, clamp, lanes, largest, store
 from dragfree.numerics.noise import white_sigma
 from dragfree.scenario.model import Scenario
 from dragfree.spacecraft.couplings import crosstalk_matrices
@@ -46,6 +47,7 @@ ACQUISITION_SIGMA = 1e-6
 ACQUISITION_RANGE = 250e-6  # rad (Novara 2023)
 # With no limits, a loop has diverged when an angle reaches 1 rad or a test mass is 10 m away.
 _DIVERGED = np.array([10.0, 10.0, 10.0, 1.0, 1.0, 1.0])
+_OTHER_LOADS = LOAD_SIZE - ELECTRODES
 
 HARDWARE = layout(
     grs_mode=int,  # set by the controller
@@ -132,23 +134,32 @@ def _add_crosstalk(matrix: np.ndarray, source: np.ndarray, target: np.ndarray) -
 
 
 @inline
+def _readings(array: np.ndarray) -> Lanes:
+    return lanes(array, 0, SCIENCE_READINGS)
+
+
+@inline
+def _loads(array: np.ndarray) -> Lanes:
+    return lanes(array, 0, LOAD_SIZE)
+
+
+@inline
 def sense(hardware: Record, signals: np.ndarray, noise: np.ndarray) -> None:
     """Read the test masses and the long-arm DWS. A sensor beyond its range stays at its end."""
     reading, pointing = signals[READING:], signals[OBSERVED + POINTING :]
     sigma, span = hardware.reading_sigma[hardware.grs_mode], hardware.reading_range[hardware.grs_mode]
-    for i in range(12):
-        reading[i] = signals[POSE + i]
-    for i in range(4):
-        reading[DWS + i] = pointing[i]
+    store(reading, 0, lanes(signals, POSE, 12))
+    store(reading, DWS, lanes(pointing, 0, 4))
     if hardware.has_crosstalk:
         _add_crosstalk(hardware.sensing_crosstalk, signals[POSE:], reading)
-    for i in range(SCIENCE_READINGS):
-        reading[i] = clip(reading[i] + sigma[i] * noise[i], span[i])
+    noisy = _readings(reading) + _readings(sigma) * _readings(noise)
+    store(reading, 0, clamp(noisy, _readings(span)))
+    in_range = all_below(abs(noisy), _readings(span))
     for mass in range(2):
         lost = max(abs(pointing[2 * mass]), abs(pointing[2 * mass + 1])) >= span[DWS]
         signals[STATUS + LOST + mass] = lost
-        for i in range(6 * mass, 6 * mass + 6):
-            lost |= abs(reading[i]) >= span[i]
+        if not in_range:
+            lost |= not all_below(abs(lanes(reading, 6 * mass, 6)), lanes(span, 6 * mass, 6))
         signals[STATUS + UNFIT + mass] = lost
 
 
@@ -168,13 +179,12 @@ def sense_coarsely(hardware: Record, signals: np.ndarray, noise: np.ndarray) -> 
 @inline
 def _saturate(hardware: Record, command: np.ndarray) -> None:
     hardware.thrusters_saturated = limit_thrust(hardware.thrusters, command)
-    limit = hardware.electrode_limit[hardware.grs_mode]
-    saturated = False
+    limit, saturated = lanes(hardware.electrode_limit[hardware.grs_mode], 0, 6), False
     for mass in range(2):
-        for axis in range(6):
-            i = ELECTRODES + 6 * mass + axis
-            saturated |= abs(command[i]) > limit[axis]
-            command[i] = clip(command[i], limit[axis])
+        wanted = lanes(command, ELECTRODES + 6 * mass, 6)
+        if not all_below(abs(wanted), limit):
+            saturated |= largest(abs(wanted) - limit) > 0.0
+            store(command, ELECTRODES + 6 * mass, clamp(wanted, limit))
     hardware.electrodes_saturated = saturated
 
 
@@ -184,16 +194,16 @@ def actuate(hardware: Record, signals: np.ndarray, thrust_noise: np.ndarray, oth
     command, load, change = signals[COMMAND:], signals[LOAD:], signals[LOAD_CHANGE:]
     if hardware.limited:
         _saturate(hardware, command)
-    for i in range(LOAD_SIZE):
-        error = hardware.actuators[i] - command[i]
-        load[i] = command[i] + hardware.mean_decay[i] * error
-        change[i] = hardware.first_order_hold * (hardware.decay[i] - 1.0) * error
-        hardware.actuators[i] = command[i] + hardware.decay[i] * error
+    wanted, decay = _loads(command), _loads(hardware.decay)
+    error = _loads(hardware.actuators) - wanted
+    store(load, 0, wanted + _loads(hardware.mean_decay) * error)
+    store(change, 0, hardware.first_order_hold * (decay - 1.0) * error)
+    store(hardware.actuators, 0, wanted + decay * error)
     if hardware.has_crosstalk:
         # Stray fields follow the commanded voltages; their lag is far shorter than a step.
         _add_crosstalk(hardware.actuation_crosstalk, command[ELECTRODES:MECHANISM], load[ELECTRODES:])
     sigma = hardware.load_sigma[hardware.grs_mode]
-    for i in range(ELECTRODES):
-        load[i] += sigma[i] * thrust_noise[i]
-    for i in range(ELECTRODES, LOAD_SIZE):
-        load[i] += sigma[i] * other_noise[i - ELECTRODES]
+    thrust = lanes(sigma, 0, ELECTRODES) * lanes(thrust_noise, 0, ELECTRODES)
+    other = lanes(sigma, ELECTRODES, _OTHER_LOADS) * lanes(other_noise, 0, _OTHER_LOADS)
+    store(load, 0, lanes(load, 0, ELECTRODES) + thrust)
+    store(load, ELECTRODES, lanes(load, ELECTRODES, _OTHER_LOADS) + other)

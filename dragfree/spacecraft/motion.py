@@ -2,13 +2,16 @@
 
 They follow Heisenberg 2023, Sec. III. Every force and torque on a test mass or MOSA also reacts on
 the spacecraft. A name ends with the frame of its components: target (O), body (B) or mosa (H).
+Whatever belongs to a MOSA or a test mass is a pair, with a half for each.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
 from dragfree.numerics.kernels import Record, inline, layout, new_record
+from dragfree.numerics.lanes import Lanes, pair
 from dragfree.numerics.rotations import (
     Turn,
     arctangent,
@@ -109,55 +112,77 @@ def make_plant(scenario: Scenario, side: int = 1) -> Record:
 
 
 @inline
-def _mosa_turn(plant: Record, mass: int, excess: float) -> Turn:
-    """The turn from the body to a MOSA that is ``excess`` past its nominal 30 degrees."""
-    return compose((0.5 * plant.side[mass], _COS_30), turn(excess))
+def _paired(a: Vector, b: Vector) -> Vector:
+    return pair(a[0], b[0]), pair(a[1], b[1]), pair(a[2], b[2])
+
+
+@inline
+def _both(array: np.ndarray, start: int) -> Vector:
+    """The first test mass's vector from ``start``, paired with the second's six places on."""
+    return _paired(take(array, start), take(array, start + 6))
+
+
+@inline
+def _both_rows(array: np.ndarray) -> Vector:
+    return _paired(take(array[0], 0), take(array[1], 0))
+
+
+@inline
+def _put_both(array: np.ndarray, start: int, v: Any) -> None:
+    put(array, start, (v[0][0], v[1][0], v[2][0]))
+    put(array, start + 6, (v[0][1], v[1][1], v[2][1]))
+
+
+@inline
+def _summed(v: Any) -> Vector:
+    return v[0][0] + v[0][1], v[1][0] + v[1][1], v[2][0] + v[2][1]
+
+
+@inline
+def _mosas(plant: Record, state: np.ndarray) -> tuple[Turn, Lanes]:
+    """The turns from the body to the MOSAs, and their rates."""
+    return _mosa_turn(plant, pair(state[MOSA], state[MOSA + 2])), pair(state[MOSA + 1], state[MOSA + 3])
+
+
+@inline
+def _mosa_turn(plant: Record, excess: Lanes) -> Turn:
+    """The turns to MOSAs that are ``excess`` past their nominal 30 degrees."""
+    return compose((0.5 * pair(plant.side[0], plant.side[1]), _COS_30), turn(excess))
 
 
 @inline
 def _centre_of_mass_shift(
-    plant: Record, state: np.ndarray, turns: tuple[Turn, Turn], accelerations: tuple[float, float]
+    plant: Record, turns: Turn, rate: Lanes, hinge: Lanes
 ) -> tuple[Vector, Vector, Vector]:
     """Position, velocity and acceleration of the centre of mass in the body (Eqs. B5-B8)."""
-    position = velocity = acceleration = ZERO
-    if plant.moving_mass:
-        for mass in range(2):
-            moment_mosa = take(plant.mosa_moment[mass], 0)
-            moment = out_of_turned(turns[mass], moment_mosa)
-            rate = state[MOSA + 2 * mass + 1]
-            tangent, inward = (-moment[1], moment[0], 0.0), (-moment[0], -moment[1], 0.0)
-            nominal = out_of_turned(_mosa_turn(plant, mass, 0.0), moment_mosa)
-            position = add(position, sub(moment, nominal))
-            velocity = add(velocity, scale(rate, tangent))
-            acceleration = add(
-                acceleration, add(scale(accelerations[mass], tangent), scale(rate * rate, inward))
-            )
-    return position, velocity, acceleration
+    if not plant.moving_mass:
+        return ZERO, ZERO, ZERO
+    moment_mosa = _both_rows(plant.mosa_moment)
+    moment = out_of_turned(turns, moment_mosa)
+    tangent, inward = (-moment[1], moment[0], 0.0), (-moment[0], -moment[1], 0.0)
+    nominal = out_of_turned(_mosa_turn(plant, pair(0.0, 0.0)), moment_mosa)
+    acceleration = add(scale(hinge, tangent), scale(rate * rate, inward))
+    return _summed(sub(moment, nominal)), _summed(scale(rate, tangent)), _summed(acceleration)
 
 
 @inline
-def _field_load(plant: Record, state: np.ndarray, mass: int, axis: int) -> float:
-    total = plant.steady_load[mass, axis]
+def _field_load(plant: Record, state: np.ndarray, axis: int) -> Lanes:
+    total = pair(plant.steady_load[0, axis], plant.steady_load[1, axis])
     for k in range(6):
-        total += plant.load_gradient[mass, axis, k] * state[POSE + 6 * mass + k]
+        gradient = pair(plant.load_gradient[0, axis, k], plant.load_gradient[1, axis, k])
+        total = total + gradient * pair(state[POSE + k], state[POSE + 6 + k])
     return total
 
 
 @inline
-def _test_mass_load(plant: Record, state: np.ndarray, load: np.ndarray, mass: int) -> tuple[Vector, Vector]:
-    """Force and torque on a test mass, in its MOSA's frame."""
-    force, torque = take(load, ELECTRODES + 6 * mass), take(load, ELECTRODES + 6 * mass + 3)
+def _test_mass_loads(plant: Record, state: np.ndarray, load: np.ndarray) -> tuple[Vector, Vector]:
+    """Force and torque on each test mass, in its MOSA's frame."""
+    force, torque = _both(load, ELECTRODES), _both(load, ELECTRODES + 3)
     if plant.has_field:
-        p, x, m = plant, state, mass
-        force = add(force, (_field_load(p, x, m, 0), _field_load(p, x, m, 1), _field_load(p, x, m, 2)))
-        torque = add(torque, (_field_load(p, x, m, 3), _field_load(p, x, m, 4), _field_load(p, x, m, 5)))
+        p, x = plant, state
+        force = add(force, (_field_load(p, x, 0), _field_load(p, x, 1), _field_load(p, x, 2)))
+        torque = add(torque, (_field_load(p, x, 3), _field_load(p, x, 4), _field_load(p, x, 5)))
     return force, torque
-
-
-@inline
-def _lever(plant: Record, state: np.ndarray, mass: int) -> Vector:
-    """From a MOSA's pivot to its test mass, in the MOSA's frame."""
-    return add(take(plant.housing_offset[mass], 0), take(state, POSE + 6 * mass))
 
 
 @inline
@@ -170,20 +195,19 @@ def _transport(omega: Vector, alpha: Vector, point: Vector) -> Vector:
 def _test_mass_motion(
     plant: Record,
     state: np.ndarray,
-    mass: int,
+    lever: Vector,
     load_mosa: tuple[Vector, Vector],
     housing: tuple[Vector, Vector, Vector],
     out: np.ndarray,
 ) -> None:
-    """Eqs. 48 and 53, given the MOSA's inertial angular velocity and acceleration and its pivot's."""
+    """Eqs. 48 and 53, given each MOSA's inertial angular velocity and acceleration and its pivot's."""
     force, torque = load_mosa
     omega_mosa, alpha_mosa, pivot_acceleration = housing
-    pose, rate = POSE + 6 * mass, POSE_RATE + 6 * mass
-    velocity, spin = take(state, rate), take(state, rate + 3)
+    velocity, spin = _both(state, POSE_RATE), _both(state, POSE_RATE + 3)
 
-    carried = add(pivot_acceleration, _transport(omega_mosa, alpha_mosa, _lever(plant, state, mass)))
+    carried = add(pivot_acceleration, _transport(omega_mosa, alpha_mosa, lever))
     coriolis = scale(2.0, cross(omega_mosa, velocity))
-    angles = cardan(take(state, pose + 3))
+    angles = cardan(_both(state, POSE + 3))
     mass_from_mosa = child_from_parent(angles)
     carried_spin = apply(mass_from_mosa, omega_mosa)
     alpha = euler_equation(
@@ -192,35 +216,34 @@ def _test_mass_motion(
         add(spin, carried_spin),
         apply(mass_from_mosa, torque),
     )
-    put(out, rate, sub(scale(plant.inverse_tm_mass, force), add(carried, coriolis)))
-    put(out, rate + 3, add(sub(alpha, apply(mass_from_mosa, alpha_mosa)), cross(spin, carried_spin)))
-    put(out, pose, velocity)
-    put(out, pose + 3, cardan_rates(angles, spin))
+    _put_both(out, POSE_RATE, sub(scale(plant.inverse_tm_mass, force), add(carried, coriolis)))
+    _put_both(
+        out, POSE_RATE + 3, add(sub(alpha, apply(mass_from_mosa, alpha_mosa)), cross(spin, carried_spin))
+    )
+    _put_both(out, POSE, velocity)
+    _put_both(out, POSE + 3, cardan_rates(angles, spin))
 
 
 @inline
 def derivative(plant: Record, state: np.ndarray, load: np.ndarray, frame: Frame, out: np.ndarray) -> None:
     """Write the state's rate of change into ``out``."""
     frame_omega, frame_alpha, _ = frame
-    turns = (_mosa_turn(plant, 0, state[MOSA]), _mosa_turn(plant, 1, state[MOSA + 2]))
+    turns, rate = _mosas(plant, state)
 
     # MOSAs (Eq. 58). With z as a principal axis, the gyroscopic terms have no part along the hinge.
-    common_angle, common_rate = state[MOSA] + state[MOSA + 2], state[MOSA + 1] + state[MOSA + 3]
+    common_angle, common_rate = state[MOSA] + state[MOSA + 2], rate[0] + rate[1]
     linkage = plant.centring * (0.5 * plant.centring * common_angle + common_rate)
-    per_torque = 1.0 / plant.mosa_inertia
-    hinges = (load[MECHANISM] * per_torque - linkage, load[MECHANISM + 1] * per_torque - linkage)
-    shift, shift_velocity, shift_acceleration = _centre_of_mass_shift(plant, state, turns, hinges)
-    pivots = (sub(take(plant.pivot[0], 0), shift), sub(take(plant.pivot[1], 0), shift))
+    hinge = pair(load[MECHANISM], load[MECHANISM + 1]) / plant.mosa_inertia - linkage
+    shift, shift_velocity, shift_acceleration = _centre_of_mass_shift(plant, turns, rate, hinge)
+    pivot = sub(_both_rows(plant.pivot), shift)
+    lever = add(_both_rows(plant.housing_offset), _both(state, POSE))  # from pivot to test mass
 
-    loads = (_test_mass_load(plant, state, load, 0), _test_mass_load(plant, state, load, 1))
-    force_body = take(load, FORCE)
-    torque_body = sub(take(load, TORQUE), (0.0, 0.0, plant.mosa_inertia * (hinges[0] + hinges[1])))
-    for mass in range(2):
-        force, torque = loads[mass]
-        pull = out_of_turned(turns[mass], force)
-        twist = out_of_turned(turns[mass], add(torque, cross(_lever(plant, state, mass), force)))
-        force_body = sub(force_body, pull)
-        torque_body = sub(torque_body, add(twist, cross(pivots[mass], pull)))
+    force, torque = _test_mass_loads(plant, state, load)
+    pull = out_of_turned(turns, force)
+    twist = add(out_of_turned(turns, add(torque, cross(lever, force))), cross(pivot, pull))
+    force_body = sub(take(load, FORCE), _summed(pull))
+    torque_body = sub(take(load, TORQUE), (0.0, 0.0, plant.mosa_inertia * (hinge[0] + hinge[1])))
+    torque_body = sub(torque_body, _summed(twist))
 
     # Spacecraft (Eqs. 42 and 51).
     angles = cardan(take(state, ATTITUDE))
@@ -243,17 +266,14 @@ def derivative(plant: Record, state: np.ndarray, load: np.ndarray, frame: Frame,
     put(out, VELOCITY, drift)
 
     platform = sub(acceleration_body, add(shift_acceleration, scale(2.0, cross(omega_body, shift_velocity))))
-    for mass in range(2):
-        rate = state[MOSA + 2 * mass + 1]
-        omega, alpha = into_turned(turns[mass], omega_body), into_turned(turns[mass], alpha_body)
-        housing = (
-            (omega[0], omega[1], omega[2] + rate),
-            add(alpha, (rate * omega[1], -rate * omega[0], hinges[mass])),
-            into_turned(turns[mass], add(platform, _transport(omega_body, alpha_body, pivots[mass]))),
-        )
-        _test_mass_motion(plant, state, mass, loads[mass], housing, out)
-        out[MOSA + 2 * mass] = rate
-        out[MOSA + 2 * mass + 1] = hinges[mass]
+    omega, alpha = into_turned(turns, omega_body), into_turned(turns, alpha_body)
+    housing = (
+        (omega[0], omega[1], omega[2] + rate),
+        add(alpha, (rate * omega[1], -rate * omega[0], hinge)),
+        into_turned(turns, add(platform, _transport(omega_body, alpha_body, pivot))),
+    )
+    _test_mass_motion(plant, state, lever, (force, torque), housing, out)
+    out[MOSA], out[MOSA + 1], out[MOSA + 2], out[MOSA + 3] = rate[0], hinge[0], rate[1], hinge[1]
 
 
 @inline
@@ -264,22 +284,23 @@ def observe(plant: Record, state: np.ndarray, frame: Frame, out: np.ndarray) -> 
     forces on the spacecraft, never from the test masses.
     """
     frame_omega, _, breathing = frame
-    turns = (_mosa_turn(plant, 0, state[MOSA]), _mosa_turn(plant, 1, state[MOSA + 2]))
-    shift, shift_velocity, _ = _centre_of_mass_shift(plant, state, turns, (0.0, 0.0))
+    turns, rate = _mosas(plant, state)
+    shift, shift_velocity, _ = _centre_of_mass_shift(plant, turns, rate, pair(0.0, 0.0))
     body_from_target = child_from_parent(cardan(take(state, ATTITUDE)))
     omega_body = add(take(state, OMEGA), apply(body_from_target, frame_omega))
+    sine, cosine = _mosa_turn(plant, breathing * pair(plant.side[0], plant.side[1]))
+    arm_target = (cosine, sine, 0.0)
+    arm_body = apply(body_from_target, arm_target)
+    arm_mosa: Any = into_turned(turns, arm_body)
+    omega_mosa = add(into_turned(turns, omega_body), (0.0, 0.0, rate))
+    pivot_velocity = sub(cross(omega_body, sub(_both_rows(plant.pivot), shift)), shift_velocity)
+    velocity: Lanes = (
+        dot(arm_target, take(state, VELOCITY))
+        + dot(arm_body, pivot_velocity)
+        + dot(arm_mosa, cross(omega_mosa, _both_rows(plant.housing_offset)))
+    )
     for mass in range(2):
-        sine, cosine = _mosa_turn(plant, mass, plant.side[mass] * breathing)
-        arm_target = (cosine, sine, 0.0)
-        arm_body = apply(body_from_target, arm_target)
-        arm_mosa = into_turned(turns[mass], arm_body)
-        omega_mosa = add(into_turned(turns[mass], omega_body), (0.0, 0.0, state[MOSA + 2 * mass + 1]))
-        pivot_velocity = sub(cross(omega_body, sub(take(plant.pivot[mass], 0), shift)), shift_velocity)
-        out[ARM_VELOCITY + mass] = (
-            dot(arm_target, take(state, VELOCITY))
-            + dot(arm_body, pivot_velocity)
-            + dot(arm_mosa, cross(omega_mosa, take(plant.housing_offset[mass], 0)))
-        )
-        level = math.sqrt(arm_mosa[0] * arm_mosa[0] + arm_mosa[1] * arm_mosa[1])
-        out[POINTING + 2 * mass] = arctangent(arm_mosa[2], level)
-        out[POINTING + 2 * mass + 1] = -arctangent(arm_mosa[1], arm_mosa[0])
+        x, y, z = arm_mosa[0][mass], arm_mosa[1][mass], arm_mosa[2][mass]
+        out[ARM_VELOCITY + mass] = velocity[mass]
+        out[POINTING + 2 * mass] = arctangent(z, math.sqrt(x * x + y * y))
+        out[POINTING + 2 * mass + 1] = -arctangent(y, x)

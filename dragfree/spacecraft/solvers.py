@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dragfree.numerics.kernels import Record, inline, layout, new_record
-from dragfree.numerics.vectors import add, put, scale
+from dragfree.numerics.lanes import Lanes, lanes, largest, product, store
+from dragfree.numerics.vectors import add, put, scale, sub, take
 from dragfree.spacecraft.linearise import FRAME_SIZE, Linearisation, hold_integrals
 from dragfree.spacecraft.motion import Frame, derivative, observe
 from dragfree.spacecraft.signals import (
@@ -55,28 +56,27 @@ TABLEAUX = {
 
 _MOST_STAGES = 6
 RUNGE_KUTTA = layout(
+    slopes=(_MOST_STAGES, PADDED_STATES),
+    trial=PADDED_STATES,
+    load=LOAD_SIZE,
     stages=int,
     estimates=int,
     offsets=_MOST_STAGES,  # s into the step
     ramps=_MOST_STAGES,  # the share of the load's change that each stage feels
     weights=(_MOST_STAGES + 2, _MOST_STAGES),  # times the step: each stage, the result, the error
-    slopes=(_MOST_STAGES, PADDED_STATES),
-    trial=PADDED_STATES,
-    load=LOAD_SIZE,
 )
 
 # The linear model acts on (state, frame, 1, load), each less its value at the working point.
 _FRAME, _ONE, _LOAD = PADDED_STATES, PADDED_STATES + FRAME_SIZE, PADDED_STATES + FRAME_SIZE + 1
 _INPUTS = _LOAD + LOAD_SIZE
 LINEAR = layout(
-    centre=_LOAD,
-    inputs=_INPUTS,
-    # The matrices are transposed, so that a product adds whole vector registers and needs no sum across one.
+    # The matrices are transposed, as ``product`` takes them.
     increment=(_INPUTS, PADDED_STATES),
     ramp=(LOAD_SIZE, PADDED_STATES),
-    output=(_LOAD, 8),
-    change=PADDED_STATES,
+    output=(_LOAD, 8),  # a whole vector register
     observed=8,
+    centre=_ONE,
+    inputs=_INPUTS,
 )
 
 
@@ -95,13 +95,8 @@ def runge_kutta_solver(name: str, dt: float) -> Record:
 
 
 @inline
-def _combine(solver: Record, row: int, count: int) -> None:
-    """Add a weighted sum of the first ``count`` slopes to the trial state."""
-    for stage in range(count):
-        weight, slope = solver.weights[row, stage], solver.slopes[stage]
-        if weight != 0.0:
-            for i in range(PADDED_STATES):
-                solver.trial[i] += weight * slope[i]
+def _state(signals: np.ndarray) -> Lanes:
+    return lanes(signals, 0, PADDED_STATES)
 
 
 @inline
@@ -114,22 +109,14 @@ def runge_kutta_step(solver: Record, plant: Record, signals: np.ndarray, frame: 
     omega, alpha, breathing = frame
     trial = solver.trial
     for stage in range(solver.stages):
-        for i in range(PADDED_STATES):
-            trial[i] = signals[i]
-        _combine(solver, stage, stage)
-        ramp = solver.ramps[stage]
-        for i in range(LOAD_SIZE):
-            solver.load[i] = signals[LOAD + i] + ramp * signals[LOAD_CHANGE + i]
+        store(trial, 0, _state(signals) + product(solver.weights[stage], solver.slopes))
+        ramp = solver.ramps[stage] * lanes(signals, LOAD_CHANGE, LOAD_SIZE)
+        store(solver.load, 0, lanes(signals, LOAD, LOAD_SIZE) + ramp)
         moved = (add(omega, scale(solver.offsets[stage], alpha)), alpha, breathing)
         derivative(plant, trial, solver.load, moved, solver.slopes[stage])
-    for i in range(PADDED_STATES):
-        trial[i] = 0.0
-    _combine(solver, solver.stages, solver.stages)
-    for i in range(PADDED_STATES):
-        signals[i] += trial[i]
-        trial[i] = 0.0
+    store(signals, 0, _state(signals) + product(solver.weights[solver.stages], solver.slopes))
     if solver.estimates:
-        _combine(solver, solver.stages + 1, solver.stages)
+        store(trial, 0, product(solver.weights[solver.stages + 1], solver.slopes))
         signals[STATUS + SOLVER_ERROR] = max(_largest(trial, POSE), _largest(trial, POSE + 6))
         signals[STATUS + SOLVER_ERROR + 1] = max(
             _largest(trial, ATTITUDE),
@@ -148,7 +135,7 @@ def linear_solver(model: Linearisation, dt: float) -> Record:
     constant, ramp = hold_integrals(model.A, dt)
     solver = new_record(LINEAR)
     solver.centre[:STATES] = model.state
-    solver.centre[_FRAME:] = [*model.frame, -1.0]
+    solver.centre[_FRAME:] = model.frame
     increment, output = solver.increment.T[:STATES], solver.output.T[:OBSERVABLES]
     increment[:, :STATES] = constant @ model.A
     increment[:, _FRAME:] = constant @ np.column_stack([model.F, model.rate, model.B])
@@ -167,43 +154,23 @@ def motionless_solver(plant: Record, dt: float) -> Record:
 
 
 @inline
-def _add_product(rows: np.ndarray, weights: np.ndarray, out: np.ndarray) -> None:
-    """Add a weighted sum of rows, whose number is a multiple of four."""
-    for group in range(len(rows) // 4):
-        k = 4 * group
-        a, b, c, d = weights[k], weights[k + 1], weights[k + 2], weights[k + 3]
-        for i in range(len(out)):
-            out[i] += a * rows[k, i] + b * rows[k + 1, i] + c * rows[k + 2, i] + d * rows[k + 3, i]
-
-
-@inline
 def linear_observe(solver: Record, plant: Record, signals: np.ndarray, frame: Frame) -> None:
     """Write the observables, and leave the deviations ready for ``linear_step``."""
     inputs = solver.inputs
-    for i in range(PADDED_STATES):
-        inputs[i] = signals[i]
-    put(inputs, _FRAME, frame[0])
-    put(inputs, _FRAME + 3, frame[1])
-    inputs[_FRAME + 6], inputs[_ONE] = frame[2], 0.0
-    for i in range(_LOAD):
-        inputs[i] -= solver.centre[i]
-    _add_product(solver.output, inputs, solver.observed)
-    for i in range(OBSERVABLES):
-        signals[OBSERVED + i], solver.observed[i] = solver.observed[i], 0.0
+    store(inputs, 0, _state(signals) - _state(solver.centre))
+    put(inputs, _FRAME, sub(frame[0], take(solver.centre, _FRAME)))
+    put(inputs, _FRAME + 3, sub(frame[1], take(solver.centre, _FRAME + 3)))
+    inputs[_FRAME + 6], inputs[_ONE] = frame[2] - solver.centre[_FRAME + 6], 1.0
+    store(solver.observed, 0, product(inputs, solver.output))
+    store(signals, OBSERVED, lanes(solver.observed, 0, OBSERVABLES))
 
 
 @inline
 def linear_step(solver: Record, plant: Record, signals: np.ndarray, frame: Frame) -> None:
-    changing = False
-    for i in range(LOAD_SIZE):
-        solver.inputs[_LOAD + i] = signals[LOAD + i]
-        changing |= signals[LOAD_CHANGE + i] != 0.0
-    _add_product(solver.increment, solver.inputs, solver.change)
-    if changing:
-        _add_product(solver.ramp, signals[LOAD_CHANGE:], solver.change)
-    for i in range(PADDED_STATES):
-        signals[i] += solver.change[i]
-        solver.change[i] = 0.0
+    store(solver.inputs, _LOAD, lanes(signals, LOAD, LOAD_SIZE))
+    store(signals, 0, _state(signals) + product(solver.inputs, solver.increment))
+    if largest(abs(lanes(signals, LOAD_CHANGE, LOAD_SIZE))) > 0.0:
+        store(signals, 0, _state(signals) + product(signals[LOAD_CHANGE:], solver.ramp))
 
 
 def solver_functions(solver: Record) -> tuple[Callable[..., None], Callable[..., None]]:

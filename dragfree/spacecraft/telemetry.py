@@ -49,9 +49,7 @@ def record(
     while steps := min((stop - 1 + REACH) * factor + 1 - flight.step, BLOCK - flight.step % BLOCK):
         flight.advance(environment, noise, columns, buffer[held : held + steps])
         held += steps
-        samples = decimate(buffer[:held], flight.rate)
-        count = len(samples)
-        out[done : done + count] = samples
+        count = len(decimate(buffer[:held], flight.rate, out[done:]))
         _peaks(buffer[REACH * factor :], status, factor, out[done : done + count])
         done += count
         buffer[: held - count * factor] = buffer[count * factor : held]

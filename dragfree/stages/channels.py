@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dragfree.constellation import MOSAS_OF
+from dragfree.numerics.kernels import kernel
 from dragfree.scenario.model import Scenario
 from dragfree.spacecraft import signals as at
 from dragfree.stages.layout import COORDINATES, Variable
@@ -102,17 +103,23 @@ def columns_of(channels: dict[str, Channel]) -> np.ndarray:
     return np.concatenate([channel.columns.ravel() for channel in channels.values()])
 
 
+@kernel
+def _scatter(samples: np.ndarray, first: int, places: np.ndarray, out: np.ndarray) -> None:
+    for i in range(len(samples)):
+        source, target = samples[i, first:], out[i]
+        for column in range(len(places)):
+            target[places[column]] = source[column]
+
+
 def assemble(channels: dict[str, Channel], recorded: Sequence[np.ndarray]) -> dict[str, np.ndarray]:
     """The variables, from what each of the three spacecraft recorded as (sample, column)."""
     values, first, count = {}, 0, len(recorded[0])
     for name, (variable, columns) in channels.items():
         by_mosa = variable.dims[1] == "mosa"
         out: np.ndarray = np.empty((count, 6 if by_mosa else 3, *columns.shape[by_mosa:]), variable.dtype)
+        places = np.arange(out[0].size, dtype=np.uint64).reshape(out.shape[1:])
         for craft, samples in enumerate(recorded):
-            part = samples[:, first : first + columns.size].reshape(count, *columns.shape)
-            if by_mosa:
-                out[:, MOSAS_OF[craft][0]], out[:, MOSAS_OF[craft][1]] = part[:, 0], part[:, 1]
-            else:
-                out[:, craft] = part
+            own = places[list(MOSAS_OF[craft]) if by_mosa else [craft]]
+            _scatter(samples, first, own.ravel(), out.reshape(count, -1))
         values[name], first = out, first + columns.size
     return values

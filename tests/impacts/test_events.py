@@ -25,7 +25,7 @@ def coast(impact, pulse, solver="rk4"):
     steps, kicks = pulse_loads(from_settings(scenario.impacts), pulse, 16)
     around = Environment(kick_steps=steps, kicks=kicks)
     flight = launch(scenario, around)
-    flight.controller.command_from_accelerations[:] = 0
+    flight.controller.command_per_acceleration[:] = 0
     for count in (16, 1, 15):
         flight.fly(around, LoopNoise(scenario, 1), count, np.array([0]))
     return flight.signals

@@ -30,7 +30,7 @@ BRAKING = layout(
 
 
 def make_braking(science: Record, hardware: Record) -> Record:
-    commands = science.command_from_accelerations
+    commands = science.command_per_acceleration.T
     per_acceleration = np.abs(hardware.thrusters.thrust_from_wrench @ commands[:ELECTRODES, :OPENING])
     braking = new_record(BRAKING, thrust_per_acceleration=per_acceleration, horizon=_HORIZONS[0])
     for mode, limit in enumerate(hardware.electrode_limit):
@@ -92,7 +92,7 @@ def brake_spacecraft(
         position, rate = navigation.position[loop], navigation.rate[loop]
         acceleration = _servo(position, rate, braking.authority[loop], _THRUSTER_BANDWIDTH)
         for axis in range(6):
-            braking.wanted[axis] += science.command_from_accelerations[axis, loop] * acceleration
+            braking.wanted[axis] += science.command_per_acceleration[loop, axis] * acceleration
     add_what_fits(hardware.thrusters, braking.wanted, 0, 6, 1.0, command)
 
 
@@ -107,4 +107,4 @@ def brake_test_masses(
             navigation.position[loop], navigation.rate[loop], authority, _ELECTRODE_BANDWIDTH
         )
         for i in range(ELECTRODES, MECHANISM):
-            signals[COMMAND + i] += science.command_from_accelerations[i, loop] * acceleration
+            signals[COMMAND + i] += science.command_per_acceleration[loop, i] * acceleration

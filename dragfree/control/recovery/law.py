@@ -150,7 +150,7 @@ def _leave_science(controller: Record, step: int) -> None:
         gain = (science.lead[0, loop] + science.lead[1, loop]) / (1 + science.lead[2, loop])
         acceleration = -gain * (science.memory[0, loop] + science.memory[1, loop])
         for i in range(LOAD_SIZE):
-            controller.steady[i] += science.command_from_accelerations[i, loop] * acceleration
+            controller.steady[i] += science.command_per_acceleration[loop, i] * acceleration
     restart_filters(controller.navigation)
     controller.began = step
 
@@ -207,7 +207,7 @@ def _suspend_attitudes(science: Record, navigation: Record, signals: np.ndarray)
             signals[COMMAND + at] = science.trim[at]
             for loop in range(_TEST_MASS_ANGLES, LOOPS):
                 signals[COMMAND + at] += (
-                    science.command_from_accelerations[at, loop] * science.accelerations[loop]
+                    science.command_per_acceleration[loop, at] * science.accelerations[loop]
                 )
 
 

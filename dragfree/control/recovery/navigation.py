@@ -45,7 +45,7 @@ NAVIGATION = layout(
 
 
 def make_navigation(scenario: Scenario, science: Record, hardware: Record, side: int) -> Record:
-    squares, variance = science.errors_from_readings**2, hardware.reading_sigma**2
+    squares, variance = science.errors_per_reading.T**2, hardware.reading_sigma**2
     pose_variance = variance[:, :SCIENCE_READINGS] @ squares.T
     acquisition = squares[ANGLES:OPENING, DWS:] @ variance[0, ACQUISITION:STAR_TRACKER]
     attitude_variance = [pose_variance[0, ANGLES:OPENING], acquisition, variance[0, STAR_TRACKER:]]
@@ -71,7 +71,7 @@ def _angle(row: np.ndarray, pointing: np.ndarray) -> float:
 @inline
 def attitude_from_pointing(science: Record, pointing: np.ndarray) -> Vector:
     """The attitude, from the four angles that the DWS or the acquisition sensor reads."""
-    rows = science.errors_from_readings
+    rows = science.errors_per_reading.T
     return (
         _angle(rows[ANGLES], pointing),
         _angle(rows[ANGLES + 1], pointing),
@@ -94,7 +94,7 @@ def measure(navigation: Record, science: Record, signals: np.ndarray) -> None:
     for loop in range(LOOPS):
         total = 0.0
         for i in range(SCIENCE_READINGS):
-            total += science.errors_from_readings[loop, i] * reading[i]
+            total += science.errors_per_reading[i, loop] * reading[i]
         navigation.measured[loop] = total
     if navigation.sensor == ON_ACQUISITION:
         put(navigation.measured, ANGLES, attitude_from_pointing(science, reading[ACQUISITION:]))
