@@ -1,41 +1,27 @@
-"""The time of the noise budget after the imports, and of each solver: ``python -m benchmarks.budget``."""
+"""The time of the noise budget after the imports: ``python -m benchmarks.budget``."""
 
 import tempfile
 import time
+from collections.abc import Callable
 from importlib import import_module
 from pathlib import Path
 
 import numpy as np
 
-from dragfree import Scenario
 from dragfree.budget.model import model_psd
-from dragfree.control.launch import launch
 from dragfree.pipeline.executor import Executor
-from dragfree.spacecraft.environment import Environment
-from dragfree.spacecraft.noise import LoopNoise
 from dragfree.studies import load_settings
 from dragfree.studies.framework import conduct
 from dragfree.studies.noise_budget import analyse
 
 
-def report(label, work):
+def report(label: str, work: Callable[[], object]) -> None:
     wall, cpu = time.perf_counter(), time.process_time()
     work()
     print(f"{label:<52}{time.perf_counter() - wall:6.2f} s, CPU {time.process_time() - cpu:5.2f} s")
 
 
-def solver_speeds(seconds=50_000):
-    """Of one spacecraft with its noise, as in Heisenberg 2023, Table III."""
-    for solver in ("linear", "euler", "rk4", "rkf45"):
-        scenario = Scenario(dynamics={"solver": solver})
-        flight, noise = launch(scenario, Environment()), LoopNoise(scenario, 1)
-        flight.fly(Environment(), noise, 16, np.arange(0))
-        cpu = time.process_time()
-        flight.fly(Environment(), noise, seconds * scenario.dynamics.rate, np.arange(0))
-        print(f"{solver:<8}{seconds / (time.process_time() - cpu):8.0f} times real time")
-
-
-def main():
+def main() -> None:
     settings = load_settings("noise-budget")
     coupled = settings.replace({"couplings": {"stiffness": 1.0, "ttl": 2.3e-3, "crosstalk": 1e-3}})
     for module in ("lisaorbits", "pytdi.intervar", "h5netcdf", "matplotlib.backends.backend_agg"):
@@ -50,7 +36,6 @@ def main():
             "the study, with its figures and files",
             lambda: conduct("noise-budget", settings, Path(folder), executor),
         )
-    solver_speeds()
 
 
 if __name__ == "__main__":

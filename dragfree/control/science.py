@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from dragfree.numerics.kernels import Record, inline, layout, new_record
-from dragfree.numerics.lanes import lanes, product, store
+from dragfree.numerics.lanes import Lanes, lanes, product, store
 from dragfree.scenario.model import Scenario
 from dragfree.scenario.signals import COORDINATES, LOADS
 from dragfree.spacecraft.linearise import Linearisation, linearise
@@ -48,6 +48,7 @@ SCIENCE = layout(
     memory=(3, LOOPS),  # the two integrators and the lead
     errors=LOOPS,
     accelerations=LOOPS,
+    running=LOOPS,  # working space
 )
 
 
@@ -151,19 +152,26 @@ def steady_command(controller: Record, model: Linearisation, load: np.ndarray) -
 
 
 @inline
-def run_loops(controller: Record, start: int, stop: int, integrate: bool) -> None:
-    """Turn some loops' errors into their accelerations."""
-    memory, lead = controller.memory, controller.lead
-    for loop in range(start, stop):
-        step = controller.integral_step[loop] if integrate else 0.0
-        error = controller.errors[loop]
-        once = error + memory[0, loop]
-        twice = once + memory[1, loop]
-        memory[0, loop] += step * error
-        memory[1, loop] += step * once
-        output = lead[0, loop] * twice + memory[2, loop]
-        memory[2, loop] = lead[1, loop] * twice - lead[2, loop] * output
-        controller.accelerations[loop] = -output
+def _loops(array: np.ndarray) -> Lanes:
+    return lanes(array, 0, LOOPS)
+
+
+@inline
+def run_loops(controller: Record, drag_free: bool, attitude: bool, suspension: bool) -> None:
+    """Turn the errors into accelerations. Each group's flag says whether its integrators run."""
+    memory, lead, step = controller.memory, controller.lead, _loops(controller.integral_step)
+    if not (drag_free and attitude and suspension):
+        for loop in range(LOOPS):
+            controller.running[loop] = drag_free if loop < 3 else attitude if loop < 7 else suspension
+        step = step * _loops(controller.running)
+    error = _loops(controller.errors)
+    once = error + _loops(memory[0])
+    twice = once + _loops(memory[1])
+    output = _loops(lead[0]) * twice + _loops(memory[2])
+    store(memory[0], 0, _loops(memory[0]) + step * error)
+    store(memory[1], 0, _loops(memory[1]) + step * once)
+    store(memory[2], 0, _loops(lead[1]) * twice - _loops(lead[2]) * output)
+    store(controller.accelerations, 0, -output)
 
 
 @inline
@@ -173,8 +181,6 @@ def science_law(controller: Record, hardware: Record, signals: np.ndarray, step:
     store(controller.errors, 0, measured - lanes(signals, GUIDANCE, LOOPS))
     thrust_free = not hardware.thrusters_saturated
     beams_held = signals[STATUS + LOST] + signals[STATUS + LOST + 1] == 0.0
-    run_loops(controller, 0, 3, thrust_free)
-    run_loops(controller, 3, 7, thrust_free and beams_held)
-    run_loops(controller, 7, LOOPS, not hardware.electrodes_saturated)
+    run_loops(controller, thrust_free, thrust_free and beams_held, not hardware.electrodes_saturated)
     command = product(controller.accelerations, controller.command_per_acceleration)
     store(signals, COMMAND, command + lanes(controller.trim, 0, LOAD_SIZE))

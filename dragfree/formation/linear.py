@@ -20,14 +20,8 @@ def _gyroscopic(inertia: np.ndarray, v: np.ndarray) -> np.ndarray:
     return skew(v) @ inertia - skew(v @ inertia)
 
 
-def free_torque(inertia: np.ndarray, track: Track) -> np.ndarray:
-    """J times the relative angular acceleration of an aligned satellite with no control, as (time, 3)."""
-    tide, omega = track.tide, track.omega
-    return np.cross(tide, tide @ inertia) - np.cross(omega, omega @ inertia) - track.alpha @ inertia
-
-
 def torque_slopes(inertia: np.ndarray, track: Track) -> np.ndarray:
-    """The derivative of that torque by the state, as (time, 3, 6).
+    """The derivative by the state of J times the uncontrolled relative angular acceleration, as (time, 3, 6).
 
     A vector v of the reference frame is ``v + v x angles`` in the body frame.
     """

@@ -73,10 +73,6 @@ class Hull:
         back = front * [-1, 1, 1]
         return cls.prism(front + centre, back + centre, ("+x", "-x", "+y", "+z", "-y", "-z"))
 
-    def projected_areas(self, direction: ArrayLike) -> np.ndarray:
-        """The area (m^2) that each face shows to particles with these unit directions, as (..., face)."""
-        return self.areas * np.maximum(-np.asarray(direction) @ self.normals.T, 0.0)
-
     def _points(self, triangle: np.ndarray, uniform: np.ndarray) -> np.ndarray:
         folded = np.where(uniform.sum(axis=1, keepdims=True) > 1, 1 - uniform, uniform)
         return self._corner[triangle] + np.einsum("ne,nei->ni", folded, self._edges[triangle])
@@ -84,8 +80,7 @@ class Hull:
     def strike(self, random: np.random.Generator, direction: ArrayLike) -> Hits:
         """Hits by particles that travel along the rows of ``direction`` (Eq. 31).
 
-        Each particle does hit. A flux per unit of cross-section must first be weighted by the sum of
-        ``projected_areas``.
+        Each particle does hit. A flux per unit of cross-section must first be weighted by the shadow's area.
         """
         unit = np.asarray(direction, dtype=float).reshape(-1, 3)
         unit = unit / np.linalg.norm(unit, axis=1, keepdims=True)

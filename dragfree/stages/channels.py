@@ -1,5 +1,6 @@
 """Which signals of a flight become which variables of the dynamics stage."""
 
+from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -104,22 +105,38 @@ def columns_of(channels: dict[str, Channel]) -> np.ndarray:
 
 
 @kernel
-def _scatter(samples: np.ndarray, first: int, places: np.ndarray, out: np.ndarray) -> None:
-    for i in range(len(samples)):
-        source, target = samples[i, first:], out[i]
-        for column in range(len(places)):
-            target[places[column]] = source[column]
+def _scatter(samples: np.ndarray, table: np.ndarray, out: np.ndarray) -> None:
+    """Each row of the table gives a column, where its first sample goes, and the stride to the next."""
+    for start in range(0, len(samples), 32):  # few enough rows to stay in the cache
+        part = samples[start : start + 32]
+        for column, first, stride in zip(table[:, 0], table[:, 1], table[:, 2]):
+            target = out[first + start * stride :: stride]
+            for i in range(len(part)):
+                target[i] = part[i, column]
 
 
 def assemble(channels: dict[str, Channel], recorded: Sequence[np.ndarray]) -> dict[str, np.ndarray]:
-    """The variables, from what each of the three spacecraft recorded as (sample, column)."""
-    values, first, count = {}, 0, len(recorded[0])
+    """The variables, from what each of the three spacecraft recorded as (sample, column).
+
+    Those of one type share a buffer, which one pass over the samples fills.
+    """
+    count, column = len(recorded[0]), 0
+    totals: Counter[type] = Counter()
+    for variable, columns in channels.values():
+        totals[variable.dtype] += len(recorded) * columns.size * count
+    buffers: dict[type, np.ndarray] = {dtype: np.empty(size, dtype) for dtype, size in totals.items()}
+    tables: dict[type, list[list[tuple[int, int, int]]]] = {dtype: [[] for _ in recorded] for dtype in totals}
+    values = {}
     for name, (variable, columns) in channels.items():
-        by_mosa = variable.dims[1] == "mosa"
-        out: np.ndarray = np.empty((count, 6 if by_mosa else 3, *columns.shape[by_mosa:]), variable.dtype)
-        places = np.arange(out[0].size, dtype=np.uint64).reshape(out.shape[1:])
-        for craft, samples in enumerate(recorded):
-            own = places[list(MOSAS_OF[craft]) if by_mosa else [craft]]
-            _scatter(samples, first, own.ravel(), out.reshape(count, -1))
-        values[name], first = out, first + columns.size
+        by_mosa, stride = variable.dims[1] == "mosa", len(recorded) * columns.size
+        totals[variable.dtype] = first = totals[variable.dtype] - stride * count
+        places = first + np.arange(stride).reshape(-1, *columns.shape[by_mosa:])
+        for craft, table in enumerate(tables[variable.dtype]):
+            own = places[list(MOSAS_OF[craft]) if by_mosa else [craft]].ravel().tolist()
+            table += [(column + i, place, stride) for i, place in enumerate(own)]
+        values[name] = buffers[variable.dtype][first : first + stride * count].reshape(count, *places.shape)
+        column += columns.size
+    for dtype, buffer in buffers.items():
+        for samples, table in zip(recorded, tables[dtype]):
+            _scatter(samples, np.array(table), buffer)
     return values

@@ -6,7 +6,6 @@ the measurements' unit. Samples within ``reach`` of either end lack data, and me
 
 import math
 from collections.abc import Mapping
-from functools import cache
 
 import numpy as np
 
@@ -26,23 +25,17 @@ def compiled(measured: Mapping[str, np.ndarray], delays: np.ndarray, generation:
     in_samples = TELEMETRY_RATE * delays
     links = dict(zip(MOSAS, zip(in_samples, np.gradient(in_samples, axis=1))))
 
-    @cache
-    def along(path: Path) -> tuple[np.ndarray, np.ndarray]:
-        """The whole delay and its Doppler factor."""
-        last, rate = links[path[-1]]
-        if len(path) == 1:
-            return last, 1 - rate
-        earlier, doppler = along(path[:-1])
-        return earlier + (last - earlier * rate), doppler - rate
+    along: dict[Path, tuple[np.ndarray, np.ndarray]] = {}  # the whole delay, and its Doppler factor
 
     def delay(values: np.ndarray, path: Path) -> np.ndarray:
-        total, doppler = along(path)
+        for part in (path[: i + 1] for i in range(len(path)) if path[: i + 1] not in along):
+            last, rate = links[part[-1]]
+            earlier, doppler = along.get(part[:-1], (0.0, 1.0))
+            along[part] = earlier + (last - earlier * rate), doppler - rate
+        total, doppler = along[path]
         return doppler * delayed(values, total)
 
-    try:
-        return michelson(measured, generation, delay)
-    finally:
-        along.cache_clear()  # the function refers to itself, so its arrays would await the collector
+    return michelson(measured, generation, delay)
 
 
 def reference(measured: Mapping[str, np.ndarray], delays: np.ndarray, generation: int) -> np.ndarray:

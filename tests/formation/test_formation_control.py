@@ -11,7 +11,7 @@ from dragfree.formation.actuators import allocate, new_actuators
 from dragfree.formation.flight import angles_and_rates, fly, initial_state, new_plan
 from dragfree.formation.floquet import PeriodicLoop, search_gains
 from dragfree.formation.laws import lqr_torque, lyapunov_torque
-from dragfree.formation.linear import free_torque, skew, state_matrix, torque_slopes
+from dragfree.formation.linear import skew, state_matrix, torque_slopes
 from dragfree.formation.motion import new_body, rates
 from dragfree.formation.orbit import mean_motion, period, track
 from dragfree.formation.riccati import lqr_gains, solve_riccati
@@ -53,7 +53,7 @@ def test_the_lyapunov_function_falls_at_the_rate_of_equation_4():
     )
 
 
-def test_the_lqr_torque_is_the_holding_torque_less_gain_times_state():
+def test_the_lqr_torque_is_the_holding_torque_less_gain_times_state(free_torque):
     path, gains = track(DEFAULT.orbit, np.array([700.0])), np.arange(18.0)
     state = np.array([1, -2, 3, 0.4, 0.5, -0.6]) * 1e-6
     attitude = Rotation.from_rotvec(state[:3])

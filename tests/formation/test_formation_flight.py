@@ -19,7 +19,7 @@ from dragfree.formation.flight import (
     initial_state,
     new_plan,
 )
-from dragfree.formation.linear import free_torque, skew, state_matrix, torque_slopes, true_inertia
+from dragfree.formation.linear import skew, state_matrix, torque_slopes, true_inertia
 from dragfree.formation.orbit import (
     GM_EARTH,
     dipole_field,
@@ -106,7 +106,7 @@ def test_the_linear_model_errs_only_in_the_second_order():
     assert misses[0] / misses[1] == pytest.approx(10, rel=0.05)
 
 
-def test_the_linear_model_follows_an_eccentric_orbit_with_the_inertia_error():
+def test_the_linear_model_follows_an_eccentric_orbit_with_the_inertia_error(free_torque):
     plan = plan_for({"duration": 600, "magnetorquers.limit": 0})
     inertia, path = true_inertia(plan.settings.satellite), track(plan.settings.orbit, np.arange(600) + 0.5)
     system = np.zeros((600, 7, 7))

@@ -12,6 +12,7 @@ BASE = TOP * [0.5, 0.5, -1]
 HULL = Hull.prism(TOP, BASE, "abcdef")
 SOLID = ConvexHull(np.vstack([TOP, BASE]))
 DIRECTION = np.array([2, -1, -2]) / 3
+SHOWN = HULL.areas * np.maximum(-HULL.normals @ DIRECTION, 0.0)
 ACROSS = np.linalg.svd([DIRECTION])[2][1:].T
 
 
@@ -27,7 +28,7 @@ def trace(origin, direction):
 def test_areas_are_those_of_the_solid_and_of_its_shadow():
     assert HULL.areas.sum() == pytest.approx(SOLID.area)
     assert HULL.areas @ HULL.normals == pytest.approx(np.zeros(3), abs=1e-12)
-    assert HULL.projected_areas(DIRECTION).sum() == pytest.approx(ConvexHull(SOLID.points @ ACROSS).volume)
+    assert SHOWN.sum() == pytest.approx(ConvexHull(SOLID.points @ ACROSS).volume)
 
 
 def test_a_box_need_not_hold_its_centre_of_mass_in_the_middle():
@@ -43,9 +44,9 @@ def test_a_box_need_not_hold_its_centre_of_mass_in_the_middle():
 def test_a_beam_hits_faces_by_projected_area_and_where_traced_rays_do():
     random = np.random.default_rng(2)
     hits = HULL.strike(random, np.tile(DIRECTION, (20000, 1)))
-    shown, counts = HULL.projected_areas(DIRECTION), np.bincount(hits.face, minlength=6)
-    assert not counts[shown == 0].any()
-    assert stats.chisquare(counts[shown > 0], 20000 * shown[shown > 0] / shown.sum()).pvalue > 0.001
+    counts = np.bincount(hits.face, minlength=6)
+    assert not counts[SHOWN == 0].any()
+    assert stats.chisquare(counts[SHOWN > 0], 20000 * SHOWN[SHOWN > 0] / SHOWN.sum()).pvalue > 0.001
     traced, _ = trace(random.uniform(-3, 3, (60000, 2)) @ ACROSS.T, np.tile(DIRECTION, (60000, 1)))
     for axis in range(3):
         assert stats.ks_2samp(hits.point[:, axis].round(9), traced[:, axis].round(9)).pvalue > 0.001

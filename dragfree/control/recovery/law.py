@@ -200,7 +200,7 @@ def _suspend_attitudes(science: Record, navigation: Record, signals: np.ndarray)
     """The published strategies leave the test masses' attitudes to the science loops."""
     for loop in range(_TEST_MASS_ANGLES, LOOPS):
         science.errors[loop] = navigation.measured[loop]
-    run_loops(science, _TEST_MASS_ANGLES, LOOPS, False)
+    run_loops(science, False, False, False)  # the other loops idle; their memory is restored afterwards
     for i in range(12):
         at = ELECTRODES + i
         if i % 6 >= 3:
