@@ -1,6 +1,8 @@
 """Timing whole processes."""
 
+import json
 import os
+import resource
 import subprocess
 import sys
 import time
@@ -15,19 +17,26 @@ class Cost(NamedTuple):
 
 
 def measure(*command: object, environment: dict[str, str] | None = None) -> Cost:
-    start = time.perf_counter()
-    process = subprocess.Popen(
-        list(map(str, command)), stdout=subprocess.DEVNULL, env=os.environ | (environment or {})
+    """A child's peak memory starts at its parent's, so the parent is a bare interpreter running this file."""
+    done = subprocess.run(
+        [sys.executable, "-I", __file__, *map(str, command)],
+        stdout=subprocess.PIPE,
+        env=os.environ | (environment or {}),
     )
-    _, status, usage = os.wait4(process.pid, 0)
-    process.returncode = os.waitstatus_to_exitcode(status)
-    if process.returncode:
-        sys.exit(f"{command} failed with status {process.returncode}")
-    per_unit = 1 if sys.platform == "darwin" else 1024
-    return Cost(time.perf_counter() - start, usage.ru_utime + usage.ru_stime, per_unit * usage.ru_maxrss)
+    if done.returncode:
+        sys.exit(f"{command} failed")
+    return Cost(*json.loads(done.stdout))
 
 
 def measure_run(out: Path, *arguments: object, environment: dict[str, str] | None = None) -> Cost:
     return measure(
         sys.executable, "-m", "dragfree", "run", "-q", "-o", out, *arguments, environment=environment
     )
+
+
+if __name__ == "__main__":
+    start = time.perf_counter()
+    subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, check=True)
+    seconds, usage = time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN)
+    per_unit = 1 if sys.platform == "darwin" else 1024
+    print(json.dumps(Cost(seconds, usage.ru_utime + usage.ru_stime, per_unit * usage.ru_maxrss)))
