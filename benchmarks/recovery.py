@@ -4,6 +4,8 @@ import tempfile
 import time
 from pathlib import Path
 
+import numpy as np
+
 from dragfree import Scenario
 from dragfree.pipeline.executor import Executor
 from dragfree.scenario.presets import WEAK_IMPACT
@@ -12,7 +14,7 @@ from dragfree.stages.memory import Memory, compute_stage
 from dragfree.studies import load_settings
 from dragfree.studies.framework import conduct
 
-REPEATS = 9
+LAPS, LAP = 41, 2e4  # s: many short ones, since a shared machine's speed drifts
 QUIET = Scenario(duration=1e5, output={"diagnostics": []})
 WEAK = [{"time": 1e4, "spacecraft": 1, **WEAK_IMPACT}]
 
@@ -28,19 +30,20 @@ def fly(scenario: Scenario) -> tuple[float, Memory]:
 
 
 def science_mode() -> None:
-    cases = {
+    cases: dict[str, dict] = {
         "no limits, so no thruster allocation": {"dynamics.limits": False},
         "no strategy": {},
         "strategy 2": {"recovery.strategy": 2},
         "strategy 2, spacecraft coupled": {"recovery.strategy": 2, "impacts": WEAK},
     }
     seconds: dict[str, list[float]] = {name: [] for name in cases}
-    for _ in range(REPEATS):
+    for _ in range(LAPS):
         for name, changes in cases.items():
-            seconds[name].append(fly(QUIET.replace(changes))[0])
-    print(f"CPU time of the dynamics stage for {QUIET.duration:g} s (target: under 5% more)")
+            seconds[name].append(fly(QUIET.replace(changes | {"duration": LAP}))[0])
+    print("CPU time of the dynamics stage over that with no strategy, by lap (target: under 5% more)")
     for name, values in seconds.items():
-        print(f"  {name}: {min(values):.2f} s, {100 * (min(values) / min(seconds['no strategy']) - 1):+.1f}%")
+        low, median, high = np.percentile(np.divide(values, seconds["no strategy"]) * 100 - 100, [25, 50, 75])
+        print(f"  {name}: median {median:+.1f}%, quartiles {low:+.1f}% and {high:+.1f}%")
 
 
 def false_triggers() -> None:
