@@ -11,6 +11,7 @@ from dragfree.spacecraft.motion import STILL, Frame
 # A year of sunlight, 30 degrees from the constellation's normal: three directions have its mean square.
 _AZIMUTHS = 2 * np.pi * np.arange(3) / 3
 _YEAR_OF_SUN = au / 2 * np.column_stack([np.cos(_AZIMUTHS), np.sin(_AZIMUTHS), np.full(3, np.sqrt(3))])
+_LEAST_FLEXING = 1e-3  # s; a few per cent of the usual inequality of the arms
 
 
 class Conditions(NamedTuple):
@@ -23,9 +24,22 @@ class Conditions(NamedTuple):
     sun: np.ndarray = np.repeat(_YEAR_OF_SUN[:, None], 3, axis=1)
     #: Samples over the run of the rates of the light travel times, as (time, link).
     delay_rates: np.ndarray = np.zeros((1, 6))
+    #: Samples over the run of the light travel times less their means, as (time, link).
+    flexing: np.ndarray = np.zeros((1, 6))
 
 
 def principal_rows(samples: np.ndarray) -> np.ndarray:
     """A few rows, whose squares add up to the samples' mean square in any linear function of them."""
     _, sizes, directions = np.linalg.svd(samples / np.sqrt(len(samples)), full_matrices=False)
     return (sizes[:, None] * directions)[sizes > 1e-5 * sizes[0]]
+
+
+def typical_delays(mean: np.ndarray, flexing: np.ndarray) -> np.ndarray:
+    """A few sets of light travel times with the mean and the covariance of the run's, as (set, link).
+
+    The mean alone would not do: over a year the arms are equal on average, and T at low frequencies
+    is all in their differences.
+    """
+    rows = principal_rows(flexing)
+    rows = rows[np.abs(rows).max(axis=1) > _LEAST_FLEXING]
+    return mean + np.sqrt(len(rows)) * np.vstack([rows, -rows]) if len(rows) else mean[None]

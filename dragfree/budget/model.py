@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dragfree.budget.conditions import Conditions, principal_rows
+from dragfree.budget.conditions import Conditions, principal_rows, typical_delays
 from dragfree.budget.laser import laser_residual
 from dragfree.budget.loop import LOOP_NOISES, LoopTransfer
 from dragfree.budget.sampling import in_batches, sampled
@@ -39,6 +39,7 @@ class _TdiBudget:
         self, scenario: Scenario, delays: np.ndarray, conditions: Conditions, band: tuple[float, float]
     ) -> None:
         self._scenario, self._delays = scenario, delays
+        self._arms = typical_delays(delays, conditions.flexing)
         self._rates = principal_rows(conditions.delay_rates)
         self._ttl = ttl_coefficients(scenario.couplings)
         flown = () if scenario.dynamics.solver == "none" else SPACECRAFT
@@ -49,9 +50,11 @@ class _TdiBudget:
         residual = self._scenario.noise.laser * np.tensordot(CHANNELS_FROM_XYZ, xyz, 1)
         return np.sum(np.abs(residual) ** 2, axis=(1, 2)).T
 
-    def _from_motion(self, f: np.ndarray, isi: np.ndarray, tmi: np.ndarray) -> list[np.ndarray]:
+    def _from_motion(
+        self, f: np.ndarray, delays: np.ndarray, isi: np.ndarray, tmi: np.ndarray
+    ) -> list[np.ndarray]:
         """For each spacecraft, what its _MOTION does to the channels, as (frequency, channel, motion)."""
-        sent = (isi * np.exp(-2j * np.pi * np.outer(f, self._delays))[:, None])[..., DISTANT]
+        sent = (isi * np.exp(-2j * np.pi * np.outer(f, delays))[:, None])[..., DISTANT]
         tilt = isi[..., None] * self._ttl[:, 0] + sent[..., None] * self._ttl[:, 1]
         tilt *= -2j * np.pi * f[:, None, None, None]
         return [
@@ -60,10 +63,10 @@ class _TdiBudget:
             for pair in MOSAS_OF
         ]
 
-    def shares(self, f: np.ndarray) -> np.ndarray:
-        """One-sided PSDs of fractional frequency, as (frequency, channel, NOISES)."""
+    def _on_arms(self, f: np.ndarray, delays: np.ndarray, motions: list[np.ndarray]) -> np.ndarray:
+        """All but the laser noise, in Hz^2/Hz, given each loop's transfer to its _MOTION."""
         noise, tdi = self._scenario.noise, self._scenario.tdi
-        xyz = beat_response(f, self._delays, tdi.generation, tdi.use_tmi) * anti_alias_gain(f)
+        xyz = beat_response(f, delays, tdi.generation, tdi.use_tmi) * anti_alias_gain(f)
         isi, tmi, rfi = np.tensordot(CHANNELS_FROM_XYZ, xyz, 1).transpose(1, 3, 0, 2)
         paths = {
             name: (gain, readout_asd(getattr(noise, name), f))
@@ -76,10 +79,16 @@ class _TdiBudget:
         for name, (gain, asd) in paths.items():
             if NOISES[name] in noise.sources:
                 out[..., names.index(name)] = np.sum(np.abs(gain) ** 2, axis=-1) * asd[:, None] ** 2
-        if "laser" in noise.sources and len(self._rates):
-            out[..., names.index("laser")] = self._laser(f)
-        for loop, gain in zip(self._loops, self._from_motion(f, isi, tmi)):
-            out[..., _LOOP] += loop.power(gain @ loop(f))
+        for loop, gain, motion in zip(self._loops, self._from_motion(f, delays, isi, tmi), motions):
+            out[..., _LOOP] += loop.power(gain @ motion)
+        return out
+
+    def shares(self, f: np.ndarray) -> np.ndarray:
+        """One-sided PSDs of fractional frequency, as (frequency, channel, NOISES)."""
+        motions = [loop(f) for loop in self._loops]
+        out = np.mean([self._on_arms(f, delays, motions) for delays in self._arms], axis=0)
+        if "laser" in self._scenario.noise.sources and len(self._rates):
+            out[..., list(NOISES).index("laser")] = self._laser(f)
         return out / CENTRAL_FREQUENCY**2
 
 

@@ -84,6 +84,7 @@ def geometry(inputs: Inputs) -> tuple[np.ndarray, Conditions]:
         tuple(mean_frame(frames, craft) for craft in SPACECRAFT),
         frames.read("sun_position"),
         np.diff(delays, axis=0) / orbits.clock.step,
+        delays - delays.mean(axis=0),
     )
 
 

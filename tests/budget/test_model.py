@@ -37,6 +37,19 @@ def test_the_equal_arm_floor(solver, tolerance):
         np.testing.assert_allclose(model_psd(scenario, f, EQUAL)[:, 0], factor * link, rtol=tolerance)
 
 
+@pytest.mark.parametrize("days", [60, 365.25])
+def test_a_long_runs_model_is_the_mean_over_its_changing_arms(days):
+    scenario, results = Scenario(duration=days * 86400, dynamics={"solver": "none"}), {}
+    for name in ("orbits", "frames"):
+        results[name] = compute_stage(name, scenario, results)
+    f, delays = np.geomspace(1e-4, 0.02, 12), results["orbits"].read("light_travel_time")
+    moments = [model_psd(scenario, f, part.mean(axis=0)) for part in np.array_split(delays, 50)]
+    np.testing.assert_allclose(
+        model_psd(scenario, f, *geometry(results)), np.mean(moments, axis=0), rtol=0.01
+    )
+    assert model_psd(scenario, f, delays.mean(axis=0))[0, 5] < 0.95 * np.mean(moments, axis=0)[0, 5]
+
+
 def test_thrust_cancels_only_with_the_tmi():
     with_tmi, without = (
         share(tdi_shares(Scenario(tdi={"use_tmi": use}), FREQUENCY, EQUAL), "thrust")[:, 0]
