@@ -125,7 +125,12 @@ def execute(plans: Sequence[Plan], executor: Executor, label: str = "running") -
 
 
 def _run_folder(
-    scenario: Scenario, folder: Path, stages: Sequence[str], executor: Executor, redo: bool
+    scenario: Scenario,
+    folder: Path,
+    stages: Sequence[str],
+    executor: Executor,
+    redo: bool,
+    quiet: bool = False,
 ) -> None:
     """A new folder is made only once the plan stands; an old one is locked before it is read."""
     plan = None
@@ -137,7 +142,8 @@ def _run_folder(
             plan = Plan(scenario, folder, stages, redo)
             _require_room(folder, scenario, plan.bytes)
         executor.require_shared(plan.folder)
-        if skipped := [name for name in stages if name not in [todo.name for todo in plan.pending]]:
+        skipped = [name for name in stages if name not in [todo.name for todo in plan.pending]]
+        if skipped and not quiet:
             _LOG.info("Up to date: %s.", ", ".join(skipped))
         execute([plan], executor)
 
@@ -162,8 +168,8 @@ def _run_ensemble(
 
 
 def run_on(executor: Executor, scenario: Scenario, out: Path, until: str = "spectra") -> Run:
-    """Like ``run``, on an executor that is already open."""
-    _run_folder(scenario, out, stages_until(until), executor, redo=False)
+    """Like ``run``, on an executor that is already open, and with no word of the stages that it skips."""
+    _run_folder(scenario, out, stages_until(until), executor, redo=False, quiet=True)
     return Run(out)
 
 
@@ -190,8 +196,9 @@ def run(
         raise InputError(f"seeds: must be from 1 to {MOST_SEEDS} of them, not {len(chosen)}")
     with Executor(workers, scheduler, progress) as executor:
         if chosen is None:
-            return run_on(executor, scenario, Path(out), until)
-        _run_ensemble(scenario, Path(out), stages, executor, chosen)
+            _run_folder(scenario, Path(out), stages, executor, redo=False)
+        else:
+            _run_ensemble(scenario, Path(out), stages, executor, chosen)
     return Run(out)
 
 
