@@ -5,6 +5,7 @@ import logging
 import os
 import re
 import tempfile
+import threading
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -25,6 +26,7 @@ _OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "fastmath": {
 _REORDERED = _OPTIONS | {"fastmath": {"contract", "nsz", "reassoc"}}
 _ROOT = Path(__file__).parents[2]
 _IMPORT = re.compile(r"^from (dragfree[\w.]*) import (\w+)?", re.MULTILINE)
+_CONFIG_LOCK = threading.Lock()  # numba's cache folder is global, and tasks make kernels on many threads
 
 
 def layout(**kinds: int | tuple[int, ...] | type | np.dtype) -> np.dtype:
@@ -110,12 +112,13 @@ def kernel(function: Function, *parts: Callable[..., Any]) -> Function:
     function.__qualname__ = "_".join([function.__name__, *(part.__name__ for part in parts)])
     digest = _source_digest([part.__module__ for part in (function, *parts)])
     config: Any = numba.config
-    before = config.CACHE_DIR
-    config.CACHE_DIR = str(_cache_root() / digest)
-    try:
-        return numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
-    finally:
-        config.CACHE_DIR = before
+    with _CONFIG_LOCK:
+        before = config.CACHE_DIR
+        config.CACHE_DIR = str(_cache_root() / digest)
+        try:
+            return numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
+        finally:
+            config.CACHE_DIR = before
 
 
 class _Announcer(event.Listener):

@@ -1,3 +1,7 @@
+from concurrent.futures import ThreadPoolExecutor
+
+import numba
+
 from dragfree.numerics import kernels
 
 
@@ -17,3 +21,16 @@ def test_a_copied_record_is_independent():
     copy = kernels.copy_record(record)
     record.steps, record.gains[0] = 2, 5.0
     assert (copy.steps, copy.gains[0]) == (1, 0.0)
+
+
+def test_kernels_made_on_many_threads_at_once_share_one_cache_folder():
+    def cache_folder(_):
+        def double(x):
+            return 2 * x
+
+        return kernels.kernel(double).stats.cache_path
+
+    before = numba.config.CACHE_DIR
+    with ThreadPoolExecutor(8) as pool:
+        assert set(pool.map(cache_folder, range(400))) == {cache_folder(0)}
+    assert before == numba.config.CACHE_DIR
