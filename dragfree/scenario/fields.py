@@ -1,11 +1,12 @@
 """The building blocks of settings: strict sections and the types of their values."""
 
-import math
 import os
 import re
 from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+
+_LARGEST = 1e100  # so that squares stay finite
 
 
 def _plain(value: Any) -> Any:
@@ -62,7 +63,7 @@ def _shape_of(value: Any) -> tuple[int, ...] | None:
         inner = shapes.pop() if len(shapes) == 1 else None
         return None if inner is None else (len(value), *inner)
     is_number = isinstance(value, int | float) and not isinstance(value, bool)
-    return () if is_number and abs(value) < 1e300 and math.isfinite(value) else None
+    return () if is_number and abs(value) < _LARGEST else None
 
 
 def _floats(value: Any) -> Any:
@@ -75,7 +76,7 @@ def shaped(*shapes: tuple[int, ...]) -> BeforeValidator:
 
     def check(value: Any) -> Any:
         if _shape_of(value) not in shapes:
-            raise ValueError(f"must be {' or '.join(names)}, all finite")
+            raise ValueError(f"must be {' or '.join(names)}, all finite and below {_LARGEST:g}")
         return _floats(value)
 
     return BeforeValidator(check)

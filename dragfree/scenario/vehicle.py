@@ -80,12 +80,12 @@ class Noise(Section):
     """The sources that are on, and their one-sided amplitudes per sqrt(Hz)."""
 
     sources: list[Source] = setting(list(SOURCES), "'solar' also switches the steady pressure")
-    laser: float = setting(30.0, "Hz (LISA Instrument 2.3)", ge=0)
-    isi: float = setting(6.35e-12, "m, readout (LISA Instrument 2.3)", ge=0)
-    tmi: float = setting(1.42e-12, "m, readout (LISA Instrument 2.3)", ge=0)
-    rfi: float = setting(3.32e-12, "m, readout (LISA Instrument 2.3)", ge=0)
-    backlink: float = setting(3e-12, "m (LISA Instrument 2.3)", ge=0)
-    test_mass: float = setting(2.4e-15, "m/s^2 along x (LISA Instrument 2.3)", ge=0)
+    laser: float = setting(30.0, "Hz (LISA Instrument 2.3)", ge=0, le=1e12)
+    isi: float = setting(6.35e-12, "m, readout (LISA Instrument 2.3)", ge=0, le=1)
+    tmi: float = setting(1.42e-12, "m, readout (LISA Instrument 2.3)", ge=0, le=1)
+    rfi: float = setting(3.32e-12, "m, readout (LISA Instrument 2.3)", ge=0, le=1)
+    backlink: float = setting(3e-12, "m (LISA Instrument 2.3)", ge=0, le=1)
+    test_mass: float = setting(2.4e-15, "m/s^2 along x (LISA Instrument 2.3)", ge=0, le=1)
     ifo: ThreeLevels = setting([1e-12, 2e-9, 2e-9], "m, rad: x, eta, phi (Heisenberg 2023, Table II)")
     grs: SixLevels = setting(
         [1.8e-9, 1.8e-9, 3e-9, 1.2e-7, 1.2e-7, 1.2e-7], "m, rad (Table II; eta, phi: Vidano 2022)"

@@ -103,3 +103,8 @@ def test_the_jitter_study_writes_its_dataset_figure_and_report(cli, tmp_path):
     ratio = level / level.sel(case="no_dynamics")
     assert ratio.sel(case="no_tmi") > 30
     assert ratio.sel(case=["thrust_on", "thrust_off"]).values == pytest.approx(1, abs=0.01)
+
+
+@pytest.mark.parametrize("key", ["noise.laser", "noise.isi", "noise.test_mass", "couplings.ttl"])
+def test_a_level_whose_spectrum_would_overflow_is_refused(cli, tmp_path, key):
+    assert cli("run", "-o", tmp_path / "run", "--set", f"{key}=1e200").refused(key)
