@@ -4,6 +4,7 @@ import os
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
+import re
 from pathlib import Path
 from typing import NamedTuple
 
@@ -45,7 +46,9 @@ def cli(capsys):
         capsys.readouterr()
         with pytest.raises(SystemExit) as stopped:
             main([str(argument) for argument in arguments])
-        return Outcome(stopped.value.code or 0, *capsys.readouterr())
+        out, err = capsys.readouterr()
+        # Which test is the first to need a kernel depends on their order and on the cache.
+        return Outcome(stopped.value.code or 0, out, re.sub(r"Compiling kernels.*\n", "", err))
 
     return call
 

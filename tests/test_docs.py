@@ -41,14 +41,14 @@ def test_every_study_is_listed():
 
 
 def test_the_template_example_grows_with_the_impact_until_a_link_breaks(capsys):
-    runpy.run_path(ROOT / "examples" / "templates.py")
+    runpy.run_path(str(ROOT / "examples" / "templates.py"))
     *_, weak, tenfold, _, _, strongest = capsys.readouterr().out.splitlines()
     assert float(tenfold.split()[1]) == pytest.approx(10 * float(weak.split()[1]), rel=0.02)
     assert "breaks a link" in strongest
 
 
 def test_the_pytdi_example_finds_our_x(capsys):
-    runpy.run_path(ROOT / "examples" / "export_to_pytdi.py")
+    runpy.run_path(str(ROOT / "examples" / "export_to_pytdi.py"))
     rms, difference = map(float, re.findall(r"\d\.\d+e-\d+", capsys.readouterr().out))
     assert difference < 0.01 * rms
 

@@ -129,5 +129,5 @@ def test_bad_arguments_are_refused():
 
 
 def test_the_example_runs(capsys):
-    runpy.run_path(Path(__file__).parents[2] / "examples" / "linear_model.py")
+    runpy.run_path(str(Path(__file__).parents[2] / "examples" / "linear_model.py"))
     assert "phase margin 46" in capsys.readouterr().out
