@@ -28,7 +28,7 @@ TWISTED[3, 4] = TWISTED[4, 3] = 1e-4
         ),
         ({"couplings.stiffness": TWISTED}, "control.suspension: the (theta|eta)[12] loop"),
         ({"couplings.crosstalk": [TWISTED * 2e4, 0 * TWISTED]}, "(theta|eta)[12] loop.*couplings.crosstalk"),
-        ({"couplings.stiffness": 1e200}, "overflows.*couplings.stiffness"),
+        ({"couplings.stiffness": 1e99}, "overflows.*couplings.stiffness"),
     ],
 )
 def test_an_unstable_loop_is_named(changes, message):
