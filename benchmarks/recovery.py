@@ -10,7 +10,7 @@ from dragfree import Scenario
 from dragfree.pipeline.executor import Executor
 from dragfree.scenario.presets import WEAK_IMPACT
 from dragfree.scenario.recovery import STRATEGIES
-from dragfree.stages.memory import Memory, compute_stage
+from dragfree.stages.memory import Memory, compute_stage, compute_stages
 from dragfree.studies import load_settings
 from dragfree.studies.framework import conduct
 
@@ -21,9 +21,7 @@ WEAK = [{"time": 1e4, "spacecraft": 1, **WEAK_IMPACT}]
 
 def fly(scenario: Scenario) -> tuple[float, Memory]:
     """The dynamics stage and its CPU time."""
-    inputs: dict[str, Memory] = {}
-    for name in ("orbits", "frames"):
-        inputs[name] = compute_stage(name, scenario, inputs)
+    inputs = compute_stages(scenario, "frames")
     start = time.process_time()
     result = compute_stage("dynamics", scenario, inputs)
     return time.process_time() - start, result

@@ -51,9 +51,14 @@ def compute_stage(name: str, scenario: Scenario, inputs: dict[str, Memory]) -> M
     return result
 
 
-def simulate(scenario: Scenario, until: str = "spectra") -> dict[str, xr.Dataset]:
-    """The datasets that a run would write. They take up to 0.5 GB a simulated day."""
+def compute_stages(scenario: Scenario, until: str = "spectra") -> dict[str, Memory]:
+    """Every stage up to and including ``until``."""
     results: dict[str, Memory] = {}
     for name in stages_until(until):
         results[name] = compute_stage(name, scenario, results)
-    return {name: result.dataset() for name, result in results.items()}
+    return results
+
+
+def simulate(scenario: Scenario, until: str = "spectra") -> dict[str, xr.Dataset]:
+    """The datasets that a run would write. They take up to 0.5 GB a simulated day."""
+    return {name: result.dataset() for name, result in compute_stages(scenario, until).items()}

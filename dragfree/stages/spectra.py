@@ -79,12 +79,13 @@ def geometry(inputs: Inputs) -> tuple[np.ndarray, Conditions]:
     """The mean light travel times, and what else the budget takes from the orbits and the frames."""
     orbits, frames = inputs["orbits"], inputs["frames"]
     delays = orbits.read("light_travel_time")
-    return delays.mean(axis=0), Conditions(
+    mean = delays.mean(axis=0)
+    return mean, Conditions(
         int(frames.read("side")[0]),
         tuple(mean_frame(frames, craft) for craft in SPACECRAFT),
         frames.read("sun_position"),
         np.diff(delays, axis=0) / orbits.clock.step,
-        delays - delays.mean(axis=0),
+        delays - mean,
     )
 
 

@@ -19,7 +19,7 @@ from dragfree.scenario.validation import validate
 from dragfree.spacecraft.flight import FlightError
 from dragfree.stages import dynamics
 from dragfree.stages.layout import COORDINATES, Layout, Span
-from dragfree.stages.memory import Memory, compute_stage
+from dragfree.stages.memory import Memory, compute_stage, compute_stages
 
 LONGEST_WINDOW = 1e5  # s
 #: The sample of the window from which a flight is recorded; its filter ends before sample 0.
@@ -61,9 +61,7 @@ class Window:
         self._origin = span[0] / TELEMETRY_RATE
         self._flown = SPACECRAFT if scenario.recovers else (spacecraft,)
         self._scenario = scenario.model_copy(update={"start": scenario.start + self._origin})
-        self._stages: dict[str, Memory] = {}
-        for name in ("orbits", "frames"):
-            self._stages[name] = compute_stage(name, self._scenario, self._stages)
+        self._stages = compute_stages(self._scenario, "frames")
         self._span = (_FIRST + 1, self._layout.clock.span[1])
         none = from_settings([])
         launched = self._fly(none, (_FIRST, _FIRST + 1), {})

@@ -19,7 +19,7 @@ from dragfree.spacecraft.flight import FlightError
 from dragfree.spacecraft.signals import STATE_NAMES
 from dragfree.stages import dynamics, stage
 from dragfree.stages.channels import chosen_channels, columns_of
-from dragfree.stages.memory import Memory, compute_stage
+from dragfree.stages.memory import Memory, compute_stages
 from dragfree.studies import injection_report
 from dragfree.studies.framework import Context, Result
 from dragfree.studies.injection_report import GUIDED, LINES, MODELS
@@ -173,9 +173,7 @@ def run(settings: Settings, context: Context) -> Result:
     injections, amplitudes = settings.injections, sorted(set(settings.injections.amplitudes))
     cases = [_case(settings, model, injections.shown, True) for model in MODELS]
     cases += [_case(settings, model, amplitude, False) for model in MODELS for amplitude in amplitudes]
-    inputs: dict[str, Memory] = {}
-    for name in ("orbits", "frames"):
-        inputs[name] = compute_stage(name, cases[0].scenario, inputs)
+    inputs = compute_stages(cases[0].scenario, "frames")
     outcomes = context.map(partial(_fly, injections, inputs), cases, "flying")
     dataset = _dataset(injections, amplitudes, outcomes)
     dataset["slope"] = described(

@@ -19,7 +19,7 @@ from dragfree.scenario.fields import Section, SpacecraftNumber, Whole, setting
 from dragfree.scenario.model import Scenario
 from dragfree.scenario.signals import COORDINATES
 from dragfree.stages import stage
-from dragfree.stages.memory import Memory, compute_stage
+from dragfree.stages.memory import compute_stages
 from dragfree.stages.spectra import geometry
 from dragfree.studies import budget_comparison, budget_report
 from dragfree.studies.framework import Context, Result
@@ -184,9 +184,7 @@ def _loops(scenario: Scenario, craft: int, conditions: Conditions) -> xr.Dataset
 def analyse(settings: Settings) -> tuple[xr.Dataset, tuple[np.ndarray, Conditions]]:
     """The budget and the loops, and the geometry that they hold for."""
     scenario = settings.scenario()
-    inputs: dict[str, Memory] = {}
-    for name in ("orbits", "frames"):
-        inputs[name] = compute_stage(name, scenario, inputs)
+    inputs = compute_stages(scenario, "frames")
     orbits = geometry(inputs)
     dataset = _spectra(scenario, settings.budget, orbits)
     if scenario.dynamics.solver != "none":

@@ -10,7 +10,7 @@ from dragfree.budget.model import NOISES, model_psd, signal_shares, tdi_shares
 from dragfree.budget.sampling import sampled
 from dragfree.control.linear_loop import BUILT_IN_SIDE, linear_model
 from dragfree.numerics.filters import anti_alias_gain
-from dragfree.stages.memory import compute_stage
+from dragfree.stages.memory import compute_stages
 from dragfree.stages.spectra import geometry
 from dragfree.studies.budget_comparison import band_ratios, widened
 from dragfree.tdi.welch import Welch
@@ -39,9 +39,8 @@ def test_the_equal_arm_floor(solver, tolerance):
 
 @pytest.mark.parametrize("days", [60, 365.25])
 def test_a_long_runs_model_is_the_mean_over_its_changing_arms(days):
-    scenario, results = Scenario(duration=days * 86400, dynamics={"solver": "none"}), {}
-    for name in ("orbits", "frames"):
-        results[name] = compute_stage(name, scenario, results)
+    scenario = Scenario(duration=days * 86400, dynamics={"solver": "none"})
+    results = compute_stages(scenario, "frames")
     f, delays = np.geomspace(1e-4, 0.02, 12), results["orbits"].read("light_travel_time")
     moments = [model_psd(scenario, f, part.mean(axis=0)) for part in np.array_split(delays, 50)]
     np.testing.assert_allclose(
@@ -120,9 +119,8 @@ def test_principal_rows_keep_the_mean_square():
 
 @pytest.mark.parametrize("model", ["keplerian", "equal-arm"])
 def test_the_built_in_orbits_have_the_default_handedness_and_sunlight(model):
-    scenario, results = Scenario(orbits={"model": model}), {}
-    for name in ("orbits", "frames"):
-        results[name] = compute_stage(name, scenario, results)
+    scenario = Scenario(orbits={"model": model})
+    results = compute_stages(scenario, "frames")
     _, conditions = geometry(results)
     assert conditions.side == BUILT_IN_SIDE
     np.testing.assert_allclose(conditions.sun[..., 2], Conditions().sun[0, 0, 2], rtol=0.02)
@@ -147,9 +145,7 @@ LOOP_SOURCES = ["thrust", "sensing", "actuation"]
 )
 def test_simulated_tdi_follows_the_budget(changes):
     scenario = Scenario(duration=6000, dynamics={"warmup": 2000}, output={"diagnostics": []}).replace(changes)
-    results = {}
-    for name in ("orbits", "frames", "dynamics", "beatnotes", "tdi", "spectra"):
-        results[name] = compute_stage(name, scenario, results)
+    results = compute_stages(scenario)
     welch, spectra = Welch.for_run(scenario.duration), results["spectra"]
     model = model_psd(scenario, widened(welch), *geometry(results))
     ratio, error = band_ratios(welch, 24000, spectra.read("psd"), model, BANDS)

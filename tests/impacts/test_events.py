@@ -13,7 +13,7 @@ from dragfree.spacecraft.environment import Environment
 from dragfree.spacecraft.noise import LoopNoise
 from dragfree.spacecraft.signals import ATTITUDE, OMEGA, VELOCITY
 from dragfree.stages import dynamics
-from dragfree.stages.memory import Memory, compute_stage
+from dragfree.stages.memory import Memory, compute_stages
 
 QUIET = Scenario(duration=20, noise={"sources": []}, dynamics={"warmup": 400})
 INERTIA = np.array([800.0, 800.0, 1000.0])
@@ -56,9 +56,8 @@ def test_the_time_of_an_impact_is_not_rounded_to_a_step(time):
 def test_a_pulse_across_the_end_of_a_chunk_is_flown_once(pulse):
     edge = (9 + REACH) / 4 + 1 / 16  # where a flight pauses, to give the samples before the tenth
     impacts = [{"time": edge + offset, **WEAK_IMPACT} for offset in (-3, -0.07, -0.005, 0, 0.001)]
-    scenario, stages = QUIET.replace({"impacts": impacts, "meteoroids.pulse": pulse}), {}
-    for name in ("orbits", "frames"):
-        stages[name] = compute_stage(name, scenario, stages)
+    scenario = QUIET.replace({"impacts": impacts, "meteoroids.pulse": pulse})
+    stages = compute_stages(scenario, "frames")
     stages["dynamics"] = Memory(dynamics.layout(scenario))
     whole = dynamics.fly(scenario, stages, 1, (0, 60), None)
     first = dynamics.fly(scenario, stages, 1, (0, 10), None)
