@@ -27,6 +27,7 @@ from dragfree.optics.measurement_file import RANGES, THEIR_NAMES, open_measureme
 from dragfree.tdi.welch import Welch, band_means
 
 START, DURATION = 4e6, 2e4  # s
+RAW_DURATION = 1e5  # s; a ratio of amplitudes then scatters by 2.3% in the lowest band
 STILL = {"sc_angular_jitter_asds": [0, 0, 0], "mosa_angular_jitter_asds": [0, 0]}
 IMPORTS: dict[str, dict[str, Any]] = {
     "N1-12": {"lock": "N1-12"},
@@ -66,11 +67,11 @@ def peer(folder: Path, name: str, duration: float, xyz: Path | str = "", **optio
     return measure(peer_python(), _SCRIPT, folder / f"{name}.h5", json.dumps(options), xyz)
 
 
-def measurements(folder: Path, name: str, **options: Any) -> Path:
+def measurements(folder: Path, name: str, duration: float = DURATION, **options: Any) -> Path:
     """With no angular jitter. A file that the folder has is used again."""
-    if not (folder / f"{name}.h5").exists():
-        peer(folder, name, DURATION, **STILL, **options)
-    return folder / f"{name}.h5"
+    if not (path := folder / f"{name}-{duration:g}.h5").exists():
+        peer(folder, path.stem, duration, **STILL, **options)
+    return path
 
 
 def _ours(folder: Path, changes: dict[str, Any]) -> dragfree.Scenario:
@@ -118,13 +119,18 @@ def raw(folder: Path) -> Result:
     rows, worst = [], [0.0, 0.0]
     for lock, plan in cases.items():
         path = measurements(
-            folder, f"still-{lock}", lock=lock, fplan=plan or "static", mosa_longitudinal_jitter_asds=0.0
+            folder,
+            f"still-{lock}",
+            RAW_DURATION,
+            lock=lock,
+            fplan=plan or "static",
+            mosa_longitudinal_jitter_asds=0.0,
         )
         changes = {"lasers.lock": lock, "lasers.plan_file": plan, "noise.tables.laser": _laser_table(folder)}
-        scenario = _ours(folder, changes | {"dynamics.solver": "none", "duration": 3 * DURATION})
+        scenario = _ours(folder, changes | {"dynamics.solver": "none", "duration": 3 * RAW_DURATION})
         beats, kept = (
             dragfree.run(scenario, until="beatnotes").beatnotes,
-            int(DURATION * TELEMETRY_RATE) - _LATE,
+            int(RAW_DURATION * TELEMETRY_RATE) - _LATE,
         )
         with open_measurements(str(path)) as file:
             for name, group in (groups | {"pseudorange": RANGES}).items():
@@ -240,7 +246,7 @@ def main() -> None:
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(parts)}; all by default")
-    parser.add_argument("--duration", type=float, default=3e5, help="of the race, in s")
+    parser.add_argument("--duration", type=float, default=1e5, help="of the race, in s")
     parser.add_argument("--folder", type=Path, help="keep the peer's files here, and use them again")
     options = parser.parse_args()
     if unknown := set(options.parts) - set(parts):

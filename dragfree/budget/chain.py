@@ -1,4 +1,4 @@
-"""The noise that clocks and sidebands leave in TDI, and the way of laser noise through the locks.
+"""The noise that clocks and sidebands leave in TDI.
 
 Clock noise q adds -a q to a beat note of offset a. The correction adds a R to each delayed variable, where R
 is the sum of the sidebands' measurements along the delay's path, so it brings in their noise. An error e
@@ -10,17 +10,19 @@ from collections.abc import Iterator
 import numpy as np
 
 from dragfree.budget.conditions import Conditions, principal_rows
-from dragfree.constellation import ADJACENT, CENTRAL_FREQUENCY, DISTANT, HOST, MOSAS
+from dragfree.constellation import ADJACENT, CENTRAL_FREQUENCY, DISTANT, HOST, INTERFEROMETERS, MOSAS
 from dragfree.numerics.filters import anti_alias_gain
-from dragfree.optics.assembly import plan_of
+from dragfree.optics.assembly import offsets_of, plan_of
 from dragfree.optics.chain_noise import levels_of
-from dragfree.optics.locking import lock_sources
+from dragfree.optics.locking import apply_locks, lock_sources
+from dragfree.optics.phasemeters import time_correlations
 from dragfree.scenario.model import Scenario
+from dragfree.tdi.clocks import fit_clock
 from dragfree.tdi.combinations import Path, combine, measurements
 from dragfree.tdi.ranging import smoothing_gain
 
 #: For each level in ``noise``, the entry of ``noise.sources`` that switches it. The reciprocal backlink
-#: cancels in every channel.
+#: counts as ``backlink``.
 CHAIN_NOISES = {
     "clock": "clock",
     "modulation": "modulation",
@@ -32,14 +34,26 @@ _UNITS = dict(zip(CHAIN_NOISES, np.split(np.eye(21), [3, 9, 15])))  # all but ra
 _HOST, _DISTANT, _ADJACENT = list(HOST), list(DISTANT), list(ADJACENT)
 
 
-def through_locks(lock: str, f: np.ndarray, delays: np.ndarray) -> np.ndarray:
-    """Each laser's noise from those of the cavities, as (frequency, laser, cavity)."""
-    out = np.tile(np.eye(6, dtype=complex), (len(f), 1, 1))
-    for laser, source in lock_sources(lock).items():
-        out[:, laser] = (
-            out[:, source] * np.exp(-2j * np.pi * f * delays[laser] * (source == DISTANT[laser]))[:, None]
-        )
-    return out
+def as_processed(
+    scenario: Scenario, delays: np.ndarray, conditions: Conditions
+) -> tuple[np.ndarray, Conditions]:
+    """The arms on the ground's time axes, which are off by the errors of this run's fits of the clocks.
+
+    These drop out of a closed light path. In zeta they leave laser noise, as unequal light times do.
+    """
+    timing, times = offsets_of(scenario).timing, conditions.times
+    known, ahead = time_correlations(scenario, timing)
+    fits = [fit_clock(known, each) for each in ahead.T]
+
+    def excess(time: np.ndarray) -> np.ndarray:
+        errors = np.column_stack([fit(time) - timing.ahead(i, time) for i, fit in enumerate(fits)])[:, _HOST]
+        return errors[:, _DISTANT] - errors
+
+    longer = excess(np.linspace(times[0], times[-1], len(conditions.flexing)))
+    return delays + longer.mean(axis=0), conditions._replace(
+        flexing=conditions.flexing + longer - longer.mean(axis=0),
+        delay_rates=conditions.delay_rates + excess(times + 0.5) - excess(times - 0.5),
+    )
 
 
 def _offsets(scenario: Scenario, conditions: Conditions) -> np.ndarray:
@@ -100,7 +114,9 @@ class ChainResidual:
 
         readings = np.hstack([in_beats, np.ones((6, 1))])
         isi, rfi = (sets[..., None] * readings[:, None])[..., None] * np.ones(phase.shape[-1], complex)
-        measured = measurements({"isi": isi, "tmi": rfi, "rfi": rfi}, tdi.use_tmi)
+        beats = np.array([isi, rfi, rfi])
+        apply_locks(self._scenario.lasers.lock, beats[..., :-1, :], lambda sent, link: phase[link] * sent)
+        measured = measurements(dict(zip(INTERFEROMETERS, beats)), tdi.use_tmi)
         return combine(measured, tdi.generation, delay, self._channels)[:, :, :-1]
 
     def __call__(self, f: np.ndarray) -> Iterator[tuple[str, np.ndarray]]:

@@ -8,17 +8,23 @@ residual. The first Sagnac combinations keep an a, as the light times differ by 
 import numpy as np
 
 from dragfree.budget.conditions import Conditions, principal_rows, typical_delays
-from dragfree.constellation import ADJACENT, CHANNELS, DISTANT, MOSAS
+from dragfree.constellation import ADJACENT, CHANNELS, DISTANT, INTERFEROMETERS, MOSAS
 from dragfree.numerics.filters import anti_alias_gain
+from dragfree.optics.locking import apply_locks, lock_sources
 from dragfree.tdi.combinations import Path, combine, measurements
 
 _STEP = 1e-4  # Hz, for the slope of the anti-alias filter
 
 
 def _tones(
-    frequency: np.ndarray, delays: np.ndarray, rates: np.ndarray, generation: int, channels: tuple[str, ...]
+    frequency: np.ndarray,
+    delays: np.ndarray,
+    rates: np.ndarray,
+    generation: int,
+    channels: tuple[str, ...],
+    lock: str,
 ) -> np.ndarray:
-    """a, and then c for each row of rates, as (channel, 1 + row, laser, frequency).
+    """a, and then c for each row of rates, as (channel, 1 + row, laser on a cavity, frequency).
 
     The anti-alias filter does not commute with a changing delay, which is all that generation 2 is left with.
     """
@@ -37,25 +43,34 @@ def _tones(
                 tones[offset] -= 1j * omega * delays[link] * stretched
         return tones
 
-    lasers = np.zeros((6, 1 + 2 * count, 6, len(frequency)), dtype=complex)
-    lasers[:, 0] = np.eye(6)[:, :, None]
+    free = [laser for laser in range(6) if laser not in lock_sources(lock)]
+    lasers = np.zeros((6, 1 + 2 * count, len(free), len(frequency)), dtype=complex)
+    lasers[:, 0] = np.eye(6)[:, free, None]
     received = np.array([delay(lasers[far], (link,)) for far, link in zip(DISTANT, MOSAS)])
-    beats = {"isi": received - lasers, "rfi": lasers[list(ADJACENT)] - lasers}
+    across = lasers[list(ADJACENT)] - lasers
+    beats = np.array([received - lasers, across, across])
     below, gain, above = anti_alias_gain(frequency + _STEP * np.array([[-1], [0], [1]]))
-    for tones in beats.values():
+    for tones in beats:
         drifting = tones[:, drift] * ((above - below) / (4 * np.pi * _STEP))
         tones *= gain
         tones[:, offset] -= 1j * drifting
-    return combine(measurements(beats, use_tmi=False), generation, delay, channels)[:, : 1 + count]
+    apply_locks(lock, beats, lambda sent, link: delay(sent, (MOSAS[link],)))
+    measured = measurements(dict(zip(INTERFEROMETERS, beats)), use_tmi=False)
+    return combine(measured, generation, delay, channels)[:, : 1 + count]
 
 
 class LaserResidual:
     """Transfer functions from independent unit noises, whose powers add up to the mean over a run."""
 
     def __init__(
-        self, delays: np.ndarray, conditions: Conditions, generation: int, channels: tuple[str, ...]
+        self,
+        delays: np.ndarray,
+        conditions: Conditions,
+        generation: int,
+        channels: tuple[str, ...],
+        lock: str,
     ) -> None:
-        self._delays, self._combination = delays, (generation, channels)
+        self._delays, self._combination = delays, (generation, channels, lock)
         mean = conditions.delay_rates.mean(axis=0)
         self._rates = np.vstack([mean, principal_rows(conditions.delay_rates - mean)])
         self._keeps_steady = np.array([channel not in CHANNELS for channel in channels])

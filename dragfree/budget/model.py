@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from dragfree.budget.chain import CHAIN_NOISES, ChainResidual, through_locks
+from dragfree.budget.chain import CHAIN_NOISES, ChainResidual, as_processed
 from dragfree.budget.conditions import Conditions, typical_delays
 from dragfree.budget.laser import LaserResidual
 from dragfree.budget.loop import LOOP_NOISES, LoopTransfer
@@ -13,6 +13,8 @@ from dragfree.constellation import CENTRAL_FREQUENCY, CHANNELS, DISTANT, MOSAS_O
 from dragfree.control.linear_loop import HOUSING_VELOCITIES, POINTINGS
 from dragfree.numerics.filters import anti_alias_gain
 from dragfree.optics.beatnotes import WAVELENGTH, beat_asd, mosa_noises, ttl_of
+from dragfree.optics.chain_noise import levels_of
+from dragfree.optics.locking import lock_sources
 from dragfree.scenario.model import Scenario
 from dragfree.spacecraft.noise_tables import all_tables
 from dragfree.tdi.combinations import beat_response
@@ -56,9 +58,13 @@ class TdiBudget:
         without_laser: tuple[str, ...] = (),
     ) -> None:
         self._scenario, self._channels = scenario, channels
+        lock = scenario.lasers.lock
+        self._cavities = [laser for laser in range(6) if laser not in lock_sources(lock)]
+        self._reciprocal = levels_of(scenario, "reciprocal_backlink")
         self._arms = typical_delays(delays, conditions.flexing)
-        self._laser = LaserResidual(delays, conditions, scenario.tdi.generation, channels)
-        self._delays = delays
+        on_clocks = scenario.has_chain and not set(channels) <= set(CHANNELS)
+        arms = as_processed(scenario, delays, conditions) if on_clocks else (delays, conditions)
+        self._laser = LaserResidual(*arms, scenario.tdi.generation, channels, lock)
         self._chain = ChainResidual(scenario, delays, conditions, channels) if scenario.has_chain else None
         self._has_laser = np.array([[channel not in without_laser] for channel in channels])
         self._ttl, self._noises = ttl_of(scenario), mosa_noises(scenario)
@@ -93,13 +99,18 @@ class TdiBudget:
     def _on_arms(self, f: np.ndarray, delays: np.ndarray, motions: list[np.ndarray]) -> Iterator[_Transfer]:
         """All but the laser noise, given each loop's transfer to its _MOTION."""
         tdi = self._scenario.tdi
-        response = beat_response(f, delays, tdi.generation, tdi.use_tmi, self._channels)
+        response = beat_response(
+            f, delays, tdi.generation, tdi.use_tmi, self._channels, self._scenario.lasers.lock
+        )
         isi, tmi, rfi = (response * (anti_alias_gain(f) / np.sqrt(len(self._arms)))).transpose(1, 3, 0, 2)
         paths = {"isi": isi, "tmi": tmi, "rfi": rfi, "backlink": tmi + rfi}
         if not self._loops:  # the housings stand still, and the test masses move freely
             paths["test_mass"] = tmi
         for name, gain in paths.items():
             yield name, gain * self._asd(name, f)[:, None]
+        if self._chain:  # it cancels, unless a lock puts it onto a laser
+            shared = np.column_stack([level.asd(f, self._resolution) for level in self._reciprocal])
+            yield "backlink", paths["backlink"][..., MOSAS_OF].sum(axis=-1) * shared[:, None]
         for loop, gain, motion in zip(self._loops, self._from_motion(f, delays, isi, tmi), motions):
             yield loop, gain @ motion
 
@@ -107,12 +118,9 @@ class TdiBudget:
         motions = [loop(f) for loop in self._loops]
         for delays in self._arms:
             yield from self._on_arms(f, delays, motions)
-        if (asd := self._asd("laser", f)).any():
+        if (asd := self._asd("laser", f)[:, self._cavities]).any():
             residual = self._has_laser * self._laser(f)
-            if self._chain:
-                locks = through_locks(self._scenario.lasers.lock, f, self._delays)
-                residual = (residual.reshape(len(f), -1, 6) @ locks).reshape(residual.shape)
-            yield "laser", residual * np.tile(asd, residual.shape[-1] // 6)[:, None]
+            yield "laser", residual * np.tile(asd, residual.shape[-1] // asd.shape[1])[:, None]
         if self._chain:
             yield from self._chain(f)
 

@@ -1,12 +1,13 @@
 """Which laser follows which, and what locks of infinite gain do to the beat notes."""
 
+from collections.abc import Callable
 from functools import cache
 from itertools import pairwise
 
 import numpy as np
 
 from dragfree.constellation import ADJACENT, DISTANT, LONGEST_ARM, MOSAS, TELEMETRY_RATE
-from dragfree.numerics.interpolation import REACH, delayed
+from dragfree.numerics.interpolation import REACH
 
 #: For N1 to N6, how many lasers follow the primary through its own arm. The others go the other way round.
 _ALONG_OWN_ARM = {"N1": 2, "N2": 3, "N3": 4, "N4": 1, "N5": 0, "N6": 5}
@@ -29,12 +30,11 @@ def lock_sources(lock: str) -> dict[int, int]:
     return {later: earlier for way in (ring[:cut], ring[: cut - 1 : -1]) for earlier, later in pairwise(way)}
 
 
-def apply_locks(lock: str, beats: np.ndarray, delays: np.ndarray, doppler: np.ndarray) -> None:
+def apply_locks(lock: str, beats: np.ndarray, carry: Callable[[np.ndarray, int], np.ndarray]) -> None:
     """Steer each locked laser so that its beat note with its source reads zero, in place.
 
-    ``beats`` are the fluctuations with no lock, as (isi tmi rfi, mosa, sample). A laser takes on all that
-    its beat note held, be it noise, jitter or a glitch. ``delays`` are in s, and ``doppler`` is 1 less
-    their rate. Samples within LOCK_REACH of the ends lack data.
+    ``beats`` are the fluctuations with no lock, as (isi tmi rfi, mosa, ...), in time or in frequency. A laser
+    takes on all that its beat note held, be it noise, jitter or a glitch. ``carry(sent, link)`` is what arrives.
     """
     if not (sources := lock_sources(lock)):
         return
@@ -43,7 +43,7 @@ def apply_locks(lock: str, beats: np.ndarray, delays: np.ndarray, doppler: np.nd
     for laser, source in sources.items():
         distant, far = source == DISTANT[laser], DISTANT[laser]
         steering[laser] = isi[laser] + received[laser] if distant else rfi[laser] + steering[source]
-        received[far] = doppler[far] * delayed(steering[laser], TELEMETRY_RATE * delays[far])
+        received[far] = carry(steering[laser], far)
     isi += received
     isi -= steering
     beats[1:] += steering[list(ADJACENT)] - steering

@@ -67,7 +67,7 @@ class Phasemeters:
         """The noisy parts, as (..., sample). Those within LOCK_REACH of the ends lack data."""
         timing, noise, lasers = self._offsets.timing, self._noise, self._scenario.lasers
         span, ideal = (first, last), self._ideal(first, last)
-        delays = smooth_delays(timing, TELEMETRY_RATE, span)
+        lags = TELEMETRY_RATE * smooth_delays(timing, TELEMETRY_RATE, span)
         doppler = 1 - slowly(
             lambda t: np.array([timing.delay_rate(i, t) for i in range(6)]), TELEMETRY_RATE, span
         )
@@ -79,13 +79,13 @@ class Phasemeters:
         jitter, share = jitter[:, REACH:-REACH], (wander / clock_rate)[_HOST]
 
         def received(sent: np.ndarray) -> np.ndarray:
-            return np.array([delayed(sent[far], TELEMETRY_RATE * d) for far, d in zip(DISTANT, delays)])
+            return np.array([delayed(sent[far], lag) for far, lag in zip(DISTANT, lags)])
 
         carriers = np.array([ideal[name].T for name in INTERFEROMETERS], order="C")
         isi_offset, rfi_offset = slowly(self._offsets.carriers, TELEMETRY_RATE, span)
         carriers[0] -= isi_offset * share
         carriers[1:] += noise.draw("reciprocal_backlink", *span)[_HOST] - rfi_offset * share
-        apply_locks(lasers.lock, carriers, delays, doppler)
+        apply_locks(lasers.lock, carriers, lambda sent, link: doppler[link] * delayed(sent, lags[link]))
 
         # A sideband is its carrier and the modulation, and has a readout noise of its own.
         modulation = np.array(lasers.modulation)[:, None]

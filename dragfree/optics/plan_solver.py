@@ -2,6 +2,9 @@
 
 The nine different carriers are linear in five planned frequencies and in the Doppler shifts. None can pass
 through zero, so each has one sign for the whole run, and with the signs chosen the range is a linear bound.
+
+The clock correction lets modulation noise into X with the size of (a12 - a13, a21, a31), where a are the ISI's
+offsets (Hartwig and Bayle 2021). Among the plans in range, its power varies tenfold, so it is kept small.
 """
 
 import itertools
@@ -13,7 +16,7 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, linprog, milp
 
-from dragfree.constellation import MOSAS
+from dragfree.constellation import ADJACENT, DISTANT, MOSAS
 from dragfree.errors import InputError
 from dragfree.optics.locking import lock_sources
 from dragfree.optics.offsets import Offsets
@@ -25,6 +28,9 @@ LOWEST, HIGHEST = 5.0, 25.0  # MHz
 _MARGIN = 0.5  # MHz from those; a plan stays constant for as long as it can keep this
 _SHORTEST_STEP, _MOST_STEPS, _CHECKS = 86400.0, 128, 8  # s; and the times in each step that are bound
 _NAMES = [*(f"isi {mosa}" for mosa in MOSAS), *(f"rfi {mosa}" for mosa in MOSAS[:3])]
+_DIRECTIONS = np.array([each for each in itertools.product((-1, 0, 1), repeat=3) if any(each)])
+_SPARE = 0.1  # MHz of margin, for the times that the choice of signs does not look at
+_SECONDARY = 0.01  # the weight of the modulation noise, against the margin or the plan's moves
 
 
 def _beats(offsets: Offsets, time: np.ndarray) -> np.ndarray:
@@ -59,35 +65,58 @@ def _limits(signs: np.ndarray, sidebands: np.ndarray) -> tuple[np.ndarray, np.nd
     return low - np.minimum(sidebands, 0), high - np.maximum(sidebands, 0)
 
 
+def _noise_bounds(gains: np.ndarray, free: np.ndarray) -> tuple[sparse.sparray, sparse.sparray, np.ndarray]:
+    """Matrices on the plan and on one size at each time, and the bound of their sum.
+
+    They hold that size above the modulation noise's in X, Y and Z, to 12%.
+    """
+    isi, units = np.eye(9), _DIRECTIONS / np.linalg.norm(_DIRECTIONS, axis=1, keepdims=True)
+    sides = np.vstack(
+        [units @ [isi[i] - isi[k], isi[DISTANT[i]], isi[DISTANT[k]]] for i, k in enumerate(ADJACENT[:3])]
+    )
+    times = sparse.eye(len(free))
+    return (
+        sparse.kron(times, sides @ gains),
+        sparse.kron(times, -np.ones((len(sides), 1))),
+        -(free @ sides.T).ravel(),
+    )
+
+
 def _best_signs(gains: np.ndarray, free: np.ndarray, sidebands: np.ndarray) -> np.ndarray:
-    """Those with the widest margin where the Doppler shifts are extreme, by an integer programme."""
+    """The quietest that keep the margin where the Doppler shifts are extreme, by an integer programme."""
     doppler = np.linalg.svd(free - free.mean(axis=0), full_matrices=False)
-    directions = np.array(list(itertools.product((-1, 0, 1), repeat=3)))
-    extremes = free[np.unique((doppler.U[:, :3] @ directions.T).argmax(axis=0))]
+    extremes = free[np.unique((doppler.U[:, :3] @ _DIRECTIONS.T).argmax(axis=0))]
     count = len(extremes)
     (low, high), (raised_low, raised_high) = (_limits(np.full(9, s), sidebands) for s in (-1, 1))
     planned, ones = sparse.kron(sparse.eye(count), gains), np.ones((9 * count, 1))
-    above, below = (
-        sparse.hstack([planned, np.tile(-np.diag(jump), (count, 1)), way * ones])
-        for jump, way in ((raised_low - low, -1), (raised_high - high, 1))
+    on_plan, on_sizes, bound = _noise_bounds(gains, extremes)
+    # The unknowns are the plan and the noise's size at each time, the margin, and the signs as 0 or 1.
+    matrix = sparse.bmat(
+        [
+            [-planned, None, ones, np.tile(np.diag(raised_low - low), (count, 1))],
+            [planned, None, ones, np.tile(np.diag(high - raised_high), (count, 1))],
+            [on_plan, on_sizes, None, None],
+        ]
     )
-    is_sign = np.r_[np.zeros(5 * count), np.ones(9), 0]
+    counts = [5 * count, count, 1, 9]
     found = milp(
-        np.r_[np.zeros(5 * count + 9), -1],
-        integrality=is_sign,
-        bounds=Bounds(np.where(is_sign, 0, -np.inf), np.where(is_sign, 1, np.inf)),
-        constraints=[
-            LinearConstraint(above, lb=(low - extremes).ravel()),
-            LinearConstraint(below, ub=(high - extremes).ravel()),
-        ],
+        np.repeat([0, _SECONDARY / count, -1, 0], counts),
+        integrality=np.repeat([0, 0, 0, 1], counts),
+        bounds=Bounds(
+            np.repeat([-np.inf, 0, -np.inf, 0], counts),
+            np.repeat([np.inf, np.inf, _MARGIN + _SPARE, 1], counts),
+        ),
+        constraints=LinearConstraint(
+            matrix, ub=np.r_[(extremes - low).ravel(), (high - extremes).ravel(), bound]
+        ),
     )
-    return np.where(found.x[-10:-1] > 0.5, 1, -1)
+    return np.where(found.x[-9:] > 0.5, 1, -1)
 
 
 def _rows(
     gains: np.ndarray, free: np.ndarray, limits: tuple[np.ndarray, np.ndarray]
 ) -> tuple[np.ndarray, float]:
-    """The plan in MHz as (row, 5), and its margin. No other that keeps this margin moves less."""
+    """The plan in MHz as (row, 5), and its margin. Of those that move least, it is the quietest."""
     steps = (len(free) - 1) // _CHECKS
     lines = np.maximum(1 - np.abs(np.arange(len(free))[:, None] / _CHECKS - np.arange(steps + 1)), 0)
     beats = sparse.kron(sparse.csr_array(lines), gains)
@@ -103,10 +132,13 @@ def _rows(
     )
     margin = min(-widest.fun - 1e-6, _MARGIN)
     moves, each = sparse.kron(np.diff(np.eye(steps + 1), axis=0), sparse.eye(5)), sparse.eye(5 * steps)
+    on_plan, on_sizes, bound = _noise_bounds(gains, free[::_CHECKS])
     calmest = linprog(
-        np.r_[np.zeros(size), np.ones(5 * steps)],
-        sparse.bmat([[bounded, None], [moves, -each], [-moves, -each]]),
-        np.r_[room - margin, np.zeros(10 * steps)],
+        np.repeat([0, 1, _SECONDARY / (steps + 1)], [size, 5 * steps, steps + 1]),
+        sparse.bmat(
+            [[bounded, None, None], [moves, -each, None], [-moves, -each, None], [on_plan, None, on_sizes]]
+        ),
+        np.r_[room - margin, np.zeros(10 * steps), bound],
         bounds=(None, None),
     )
     return calmest.x[:size].reshape(-1, 5), margin

@@ -8,6 +8,7 @@ from scipy.constants import au, c
 
 from dragfree import Scenario
 from dragfree.constellation import ADJACENT, CENTRAL_FREQUENCY, DISTANT, MOSAS
+from dragfree.numerics.interpolation import delayed
 from dragfree.optics.assembly import offsets_of
 from dragfree.optics.locking import LOCK_REACH, apply_locks, lock_sources
 from dragfree.orbits.trajectories import GM_SUN
@@ -37,7 +38,7 @@ def test_one_rule_gives_the_published_chains(primary):
 @pytest.mark.parametrize("lock", LOCKS)
 def test_locked_beat_notes_read_zero(lock):
     beats = np.random.default_rng(1).standard_normal((3, 6, 700))
-    apply_locks(lock, beats, np.full((6, 700), 8.3), np.ones((6, 700)))
+    apply_locks(lock, beats, lambda sent, link: delayed(sent, np.full(700, 33.2)))
     silent = np.abs(beats[..., LOCK_REACH[0] : -LOCK_REACH[1]]).max(axis=-1) < 1e-12
     held = {(0 if source == DISTANT[laser] else 2, laser) for laser, source in lock_sources(lock).items()}
     assert set(zip(*np.nonzero(silent))) == held
@@ -47,7 +48,7 @@ def test_locked_beat_notes_read_zero(lock):
 def test_a_glitch_at_a_transponder_comes_back_one_light_time_later():
     beats = np.zeros((3, 6, 700))
     beats[0, MOSAS.index("21"), 400] = 1
-    apply_locks("N1-12", beats, np.full((6, 700), 8.0), np.ones((6, 700)))
+    apply_locks("N1-12", beats, lambda sent, link: np.roll(sent, 32))
     np.testing.assert_allclose(beats[0, MOSAS.index("12")], np.arange(700) == 432, atol=1e-9)
 
 
