@@ -33,8 +33,8 @@ def lock_sources(lock: str) -> dict[int, int]:
 def apply_locks(lock: str, beats: np.ndarray, carry: Callable[[np.ndarray, int], np.ndarray]) -> None:
     """Steer each locked laser so that its beat note with its source reads zero, in place.
 
-    ``beats`` are the fluctuations with no lock, as (isi tmi rfi, mosa, ...), in time or in frequency. A laser
-    takes on all that its beat note held, be it noise, jitter or a glitch. ``carry(sent, link)`` is what arrives.
+    ``beats`` are the fluctuations with no lock, as (isi tmi rfi, mosa, ...), in time or in frequency.
+    ``carry(sent, link)`` is what arrives. A laser takes on all that its beat note held, even a glitch.
     """
     if not (sources := lock_sources(lock)):
         return

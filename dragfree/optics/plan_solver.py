@@ -3,8 +3,8 @@
 The nine different carriers are linear in five planned frequencies and in the Doppler shifts. None can pass
 through zero, so each has one sign for the whole run, and with the signs chosen the range is a linear bound.
 
-The clock correction lets modulation noise into X with the size of (a12 - a13, a21, a31), where a are the ISI's
-offsets (Hartwig and Bayle 2021). Among the plans in range, its power varies tenfold, so it is kept small.
+The clock correction lets modulation noise into X with the size of (a12 - a13, a21, a31), where a are the
+ISI's offsets (Hartwig and Bayle 2021). Its power varies tenfold among the plans in range, so it is kept low.
 """
 
 import itertools

@@ -7,10 +7,11 @@ of high degree with knots hours apart, whose rounding errors stay far below the 
 import math
 
 import numpy as np
-from numpy.polynomial import Polynomial
+from numpy.polynomial.polynomial import polyint, polyval
 from scipy.constants import c
 from scipy.interpolate import PPoly, make_interp_spline
 
+from dragfree.numerics.kernels import kernel
 from dragfree.orbits.trajectories import GM_SUN, Trajectories
 from dragfree.scenario.chain import Clocks
 
@@ -18,8 +19,31 @@ _DEGREE, _SPARE_KNOTS = 9, 6
 _LONGEST_STEP, _TURN = 40000.0, 0.2  # s, and rad by which the arms turn, from knot to knot
 
 
+@kernel
+def _horner(terms: np.ndarray, first: float, step: float, time: np.ndarray, out: np.ndarray) -> None:
+    for i in range(len(time)):
+        piece = int(min(max((time[i] - first) / step, 0.0), len(terms) - 1.0))
+        since, value = time[i] - (first + piece * step), 0.0
+        for k in range(_DEGREE + 2):
+            value = value * since + terms[piece, k]
+        out[i] = value
+
+
+class _Pieces:
+    """Polynomials in the time since each of some even knots. SciPy takes ten times as long over them."""
+
+    def __init__(self, polynomials: PPoly) -> None:
+        self._first, self._step = polynomials.x[0], polynomials.x[1] - polynomials.x[0]
+        self._terms = np.zeros((polynomials.c.shape[1], _DEGREE + 2))
+        self._terms[:, -len(polynomials.c) :] = polynomials.c.T
+
+    def __call__(self, time: np.ndarray) -> np.ndarray:
+        out = np.empty(np.shape(time))
+        _horner(self._terms, self._first, self._step, np.array(time, float, ndmin=1).ravel(), out.ravel())
+        return out
+
+
 def _spline(knots: np.ndarray, values: np.ndarray, derivative: int = 0) -> PPoly:
-    """In powers of the time since each knot, which is the quickest form to evaluate."""
     spline = make_interp_spline(knots, values, _DEGREE)
     terms = [spline.derivative(derivative)] if derivative else [spline]
     while terms[-1].k:
@@ -35,13 +59,19 @@ class Timing:
         knots = step * np.arange(-_SPARE_KNOTS, math.ceil(duration / step) + _SPARE_KNOTS + 1)
         self._ends = knots[0], knots[-1]
         delays = orbits.light_travel_time(start + knots).T
-        self._delays, self._rates = ([_spline(knots, each, order) for each in delays] for order in (0, 1))
+        self._delays, self._rates, self._curves = (
+            [_Pieces(_spline(knots, each, order)) for each in delays] for order in range(3)
+        )
         position, velocity, _ = orbits.motion(start + knots)
         slowing = (GM_SUN / np.linalg.norm(position, axis=-1) + np.sum(velocity**2, axis=-1) / 2) / c**2
-        self._proper_rates = [_spline(knots, -s * clocks.proper_time) for s in slowing.T]
-        self._proper = [spline.antiderivative() for spline in self._proper_rates]
-        self._drifts = [Polynomial(terms) for terms in zip(clocks.drift, clocks.linear, clocks.quadratic)]
-        self._errors = [drift.integ(k=offset) for drift, offset in zip(self._drifts, clocks.offset)]
+        rates = [_spline(knots, -s * clocks.proper_time) for s in slowing.T]
+        self._proper_rates, self._proper = (
+            [*map(_Pieces, rates)],
+            [_Pieces(s.antiderivative()) for s in rates],
+        )
+        self._proper_at_zero = [spline(np.zeros(1))[0] for spline in self._proper]
+        self._drifts = [*zip(clocks.drift, clocks.linear, clocks.quadratic)]
+        self._errors = [polyint(drift, k=offset) for drift, offset in zip(self._drifts, clocks.offset)]
 
     def delay(self, link: int, time: np.ndarray) -> np.ndarray:
         """Of the light that is received then."""
@@ -50,25 +80,26 @@ class Timing:
     def delay_rate(self, link: int, time: np.ndarray, shift: np.ndarray | float = 0.0) -> np.ndarray:
         """At ``time + shift``, without the rounding of that sum."""
         near = time + shift
-        return self._rates[link](near) + (time - near + shift) * self._rates[link](near, 1)
+        return self._rates[link](near) + (time - near + shift) * self._curves[link](near)
 
     def proper_rate(self, craft: int, time: np.ndarray) -> np.ndarray:
         """What proper time gains on barycentric time in each second: -(GM / r + v^2 / 2) / c^2."""
         return self._proper_rates[craft](np.clip(time, *self._ends))
 
     def _proper_ahead(self, craft: int, time: np.ndarray) -> np.ndarray:
-        within, spline = np.clip(time, *self._ends), self._proper[craft]
-        return spline(within) - spline(0.0) + (time - within) * self.proper_rate(craft, time)
+        within = np.clip(time, *self._ends)
+        beyond = (time - within) * self._proper_rates[craft](within)
+        return self._proper[craft](within) - self._proper_at_zero[craft] + beyond
 
     def ahead(self, craft: int, time: np.ndarray) -> np.ndarray:
         """What a clock reads, less the time, without its noise."""
         proper = self._proper_ahead(craft, time)
-        return proper + self._errors[craft](time + proper)
+        return proper + polyval(time + proper, self._errors[craft])
 
     def gain(self, craft: int, time: np.ndarray) -> np.ndarray:
         """The rate of ``ahead``."""
         proper = self.proper_rate(craft, time)
-        return proper + (1 + proper) * self._drifts[craft](time + self._proper_ahead(craft, time))
+        return proper + (1 + proper) * polyval(time + self._proper_ahead(craft, time), self._drifts[craft])
 
     def ahead_at_reading(self, craft: int, reading: np.ndarray) -> np.ndarray:
         """``ahead``, at the time when the clock shows ``reading``."""
