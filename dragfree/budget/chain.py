@@ -34,6 +34,20 @@ _UNITS = dict(zip(CHAIN_NOISES, np.split(np.eye(21), [3, 9, 15])))  # all but ra
 _HOST, _DISTANT, _ADJACENT = list(HOST), list(DISTANT), list(ADJACENT)
 
 
+def through_locks(lock: str, f: np.ndarray, delays: np.ndarray, response: np.ndarray) -> np.ndarray:
+    """A ``beat_response``, to what the beat notes would hold with no lock. It changes only an eta or zeta."""
+    if not lock_sources(lock):
+        return response
+    beats = np.eye(18, dtype=complex).reshape(3, 6, 18, 1) * np.ones(len(f))
+    apply_locks(lock, beats, lambda sent, link: sent * np.exp(-2j * np.pi * f * delays[link]))
+    return np.einsum("cimf,imuf->cuf", response, beats).reshape(response.shape)
+
+
+def unmodelled(scenario: Scenario, channels: tuple[str, ...]) -> np.ndarray:
+    """For each channel, whether its laser noise hangs on errors of the clocks' fits that nobody knows."""
+    return np.array([bool(scenario.measurements.file) and "zeta" in name.lower() for name in channels])
+
+
 def as_processed(
     scenario: Scenario, delays: np.ndarray, conditions: Conditions
 ) -> tuple[np.ndarray, Conditions]:

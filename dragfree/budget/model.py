@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from dragfree.budget.chain import CHAIN_NOISES, ChainResidual, as_processed
+from dragfree.budget.chain import CHAIN_NOISES, ChainResidual, as_processed, through_locks, unmodelled
 from dragfree.budget.conditions import Conditions, typical_delays
 from dragfree.budget.laser import LaserResidual
 from dragfree.budget.loop import LOOP_NOISES, LoopTransfer
@@ -62,11 +62,12 @@ class TdiBudget:
         self._cavities = [laser for laser in range(6) if laser not in lock_sources(lock)]
         self._reciprocal = levels_of(scenario, "reciprocal_backlink")
         self._arms = typical_delays(delays, conditions.flexing)
-        on_clocks = scenario.has_chain and not set(channels) <= set(CHANNELS)
+        on_clocks = scenario.has_chain and not scenario.measurements.file and set(channels) - set(CHANNELS)
         arms = as_processed(scenario, delays, conditions) if on_clocks else (delays, conditions)
         self._laser = LaserResidual(*arms, scenario.tdi.generation, channels, lock)
         self._chain = ChainResidual(scenario, delays, conditions, channels) if scenario.has_chain else None
-        self._has_laser = np.array([[channel not in without_laser] for channel in channels])
+        self._has_laser = np.array([[channel not in without_laser] for channel in channels], float)
+        self._has_laser[unmodelled(scenario, channels)] = np.nan
         self._ttl, self._noises = ttl_of(scenario), mosa_noises(scenario)
         self._tables, self._resolution = all_tables(scenario), conditions.resolution
         flown, band = (
@@ -99,9 +100,8 @@ class TdiBudget:
     def _on_arms(self, f: np.ndarray, delays: np.ndarray, motions: list[np.ndarray]) -> Iterator[_Transfer]:
         """All but the laser noise, given each loop's transfer to its _MOTION."""
         tdi = self._scenario.tdi
-        response = beat_response(
-            f, delays, tdi.generation, tdi.use_tmi, self._channels, self._scenario.lasers.lock
-        )
+        response = beat_response(f, delays, tdi.generation, tdi.use_tmi, self._channels)
+        response = through_locks(self._scenario.lasers.lock, f, delays, response)
         isi, tmi, rfi = (response * (anti_alias_gain(f) / np.sqrt(len(self._arms)))).transpose(1, 3, 0, 2)
         paths = {"isi": isi, "tmi": tmi, "rfi": rfi, "backlink": tmi + rfi}
         if not self._loops:  # the housings stand still, and the test masses move freely

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.constants import c
 
+from dragfree.budget.chain import unmodelled
 from dragfree.errors import InputError
 from dragfree.exchange.instrument_options import settings_of, warn_of_tilts
 from dragfree.optics.measurement_file import MeasurementFile, open_measurements
@@ -19,6 +20,7 @@ from dragfree.pipeline.runner import run
 from dragfree.scenario.model import Scenario
 from dragfree.scenario.orbits import Orbits
 from dragfree.stages.measured import measured_delays
+from dragfree.tdi.combinations import all_channels
 
 _LOG = logging.getLogger("dragfree")
 
@@ -99,7 +101,13 @@ def imported_scenario(
         scenario = scenario.replace({"dynamics.warmup": scenario.dynamics.warmup + 128 * (lead // 48)})
     except InputError as error:
         raise InputError(f"{file}: its metadata give a value that we cannot take: {error}") from None
-    return scenario.replace(changes)
+    scenario = scenario.replace(changes)
+    if unmodelled(scenario, tuple(all_channels(scenario.tdi).values())).any():
+        _LOG.warning(
+            f"{file}: the model of zeta is NaN. It holds laser noise by the errors of the time "
+            "correlations, which are known only in a simulation of our own."
+        )
+    return scenario
 
 
 def import_measurements(

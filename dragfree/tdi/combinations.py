@@ -10,7 +10,6 @@ import numpy as np
 
 from dragfree.constellation import CHANNELS, MOSAS
 from dragfree.errors import InputError
-from dragfree.optics.locking import apply_locks
 from dragfree.scenario.combinations import ETAS, PYTDI_PATH, SAGNAC
 from dragfree.scenario.model import Tdi
 
@@ -159,20 +158,10 @@ def steady_delay(frequency: np.ndarray, delays: np.ndarray) -> Callable[[np.ndar
 
 
 def beat_response(
-    frequency: np.ndarray,
-    delays: np.ndarray,
-    generation: int,
-    use_tmi: bool,
-    channels: tuple[str, ...] = XYZ,
-    lock: str = "six",
+    frequency: np.ndarray, delays: np.ndarray, generation: int, use_tmi: bool, channels: tuple[str, ...] = XYZ
 ) -> np.ndarray:
-    """Transfer functions for six steady delays, as (channel, isi tmi rfi, mosa, frequency).
-
-    They start from what the beat notes would hold with no lock. A channel with no laser noise ignores it.
-    """
-    unit = np.eye(18, dtype=complex).reshape(3, 6, 18, 1) * np.ones(len(frequency))
-    delay = steady_delay(frequency, delays)
-    apply_locks(lock, unit, lambda sent, link: delay(sent, (MOSAS[link],)))
+    """Transfer functions for six steady delays, as (channel, isi tmi rfi, mosa, frequency)."""
+    unit = np.broadcast_to(np.eye(18, dtype=complex).reshape(3, 6, 18, 1), (3, 6, 18, len(frequency)))
     measured = measurements(dict(zip(PYTDI_NAMES, unit)), use_tmi)
-    response = combine(measured, generation, delay, channels)
+    response = combine(measured, generation, steady_delay(frequency, delays), channels)
     return response.reshape(len(channels), 3, 6, len(frequency))

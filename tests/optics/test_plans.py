@@ -96,6 +96,18 @@ def test_a_solved_plan_keeps_a_year_in_range(lock):
     assert 5.49 < solved.min() < solved.max() < 24.51
 
 
+def test_the_solved_plan_lets_in_little_modulation_noise():
+    def excess(plan):
+        given = scenario(lasers__lock="three", lasers__plan=plan)
+        loud, quiet = (
+            dragfree.noise_covariance(each, [6e-3]).values[0].diagonal().real
+            for each in (given, given.switched(off=["modulation"]))
+        )
+        return np.sqrt(loud / quiet).max() - 1
+
+    assert 0 < excess("solved") < 0.05 < 0.1 < excess("fixed")
+
+
 def test_on_esa_orbits_the_solved_plan_moves_with_the_doppler_shifts(esa_orbits):
     given = scenario(duration=6e7, orbits__files=esa_orbits("crema1-trailing"), lasers__plan="solved")
     beats = beat_notes(given)

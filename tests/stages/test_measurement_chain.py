@@ -154,6 +154,26 @@ def test_the_model_holds_each_noise_alone(changes):
         np.testing.assert_allclose(ratios, 1, atol=0.08)
 
 
+@pytest.mark.parametrize(
+    ("changes", "eta"),
+    [
+        ({"tdi.generation": 1}, "eta_21"),  # the errors of the clocks' fits triple zeta
+        ({"lasers.lock": "N6-12", "noise.sources": ["laser", "readout", "backlink"]}, "eta_21"),
+        ({"lasers.lock": "N2-12", "noise.sources": ["clock"]}, "eta_32"),
+    ],
+)
+def test_the_model_holds_zeta_and_the_etas_of_locked_links(changes, eta):
+    scenario = CHAIN.replace({"duration": 1e4, "tdi.combinations": ["zeta", "eta"], **changes})
+    stages = compute_stages(scenario, "tdi")
+    for name in ("zeta", eta):
+        ratios = over(
+            stages["tdi"].read(name),
+            lambda f, name=name: model_psd(scenario, f, *geometry(stages), (name,))[:, 0],
+            ((0.02, 0.2), (0.2, 0.8)),
+        )
+        np.testing.assert_allclose(ratios, 1, atol=0.08)
+
+
 @pytest.mark.parametrize(("off", "allowed"), [([], 3e-3), (["time_correlation"], 2e-6)])
 def test_a_wave_keeps_its_amplitude_and_its_time(tmp_path, off, allowed):
     time = np.arange(8e4, 9.5e4)
