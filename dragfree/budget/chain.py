@@ -44,8 +44,16 @@ def through_locks(lock: str, f: np.ndarray, delays: np.ndarray, response: np.nda
 
 
 def unmodelled(scenario: Scenario, channels: tuple[str, ...]) -> np.ndarray:
-    """For each channel, whether its laser noise hangs on errors of the clocks' fits that nobody knows."""
-    return np.array([bool(scenario.measurements.file) and "zeta" in name.lower() for name in channels])
+    """For each channel, whether it holds noise that an imported file does not let us model.
+
+    That is laser noise by the errors of the clocks' fits in zeta, and jitter in the eta of a locked link.
+    """
+    held = [
+        f"eta_{MOSAS[i]}" for i, source in lock_sources(scenario.lasers.lock).items() if source == DISTANT[i]
+    ]
+    return np.array([name in held or "zeta" in name.lower() for name in channels]) & bool(
+        scenario.measurements.file
+    )
 
 
 def as_processed(
@@ -88,9 +96,14 @@ class ChainResidual:
     """On the mean arms of a run."""
 
     def __init__(
-        self, scenario: Scenario, delays: np.ndarray, conditions: Conditions, channels: tuple[str, ...]
+        self,
+        scenario: Scenario,
+        delays: np.ndarray,
+        conditions: Conditions,
+        channels: tuple[str, ...],
+        lock: str,
     ) -> None:
-        self._scenario, self._delays, self._channels = scenario, delays, channels
+        self._scenario, self._delays, self._channels, self._lock = scenario, delays, channels, lock
         offsets, self._resolution = _offsets(scenario, conditions), conditions.resolution
         steps = np.diff(np.broadcast_to(conditions.times, len(offsets)))[:, None]
         self._offsets, self._ramps = _sets(offsets), _sets(np.diff(offsets, axis=0) / np.maximum(steps, 1))
@@ -129,7 +142,7 @@ class ChainResidual:
         readings = np.hstack([in_beats, np.ones((6, 1))])
         isi, rfi = (sets[..., None] * readings[:, None])[..., None] * np.ones(phase.shape[-1], complex)
         beats = np.array([isi, rfi, rfi])
-        apply_locks(self._scenario.lasers.lock, beats[..., :-1, :], lambda sent, link: phase[link] * sent)
+        apply_locks(self._lock, beats[..., :-1, :], lambda sent, link: phase[link] * sent)
         measured = measurements(dict(zip(INTERFEROMETERS, beats)), tdi.use_tmi)
         return combine(measured, tdi.generation, delay, self._channels)[:, :, :-1]
 

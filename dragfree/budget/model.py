@@ -45,7 +45,8 @@ class TdiBudget:
     """The noise in some TDI channels, within a band of frequencies, as the mean over the arms of a run.
 
     Spectra and covariances are both sums over the same transfer functions from independent unit noises.
-    ``channels`` are as ``combine`` takes them, and those ``without_laser`` are spared its noise.
+    ``channels`` are as ``combine`` takes them, and those ``without_laser`` are spared its noise,
+    and what the locks put onto the lasers.
     """
 
     def __init__(
@@ -60,14 +61,17 @@ class TdiBudget:
         self._scenario, self._channels = scenario, channels
         lock = scenario.lasers.lock
         self._cavities = [laser for laser in range(6) if laser not in lock_sources(lock)]
+        self._lock = "six" if without_laser else lock
         self._reciprocal = levels_of(scenario, "reciprocal_backlink")
         self._arms = typical_delays(delays, conditions.flexing)
         on_clocks = scenario.has_chain and not scenario.measurements.file and set(channels) - set(CHANNELS)
         arms = as_processed(scenario, delays, conditions) if on_clocks else (delays, conditions)
         self._laser = LaserResidual(*arms, scenario.tdi.generation, channels, lock)
-        self._chain = ChainResidual(scenario, delays, conditions, channels) if scenario.has_chain else None
-        self._has_laser = np.array([[channel not in without_laser] for channel in channels], float)
-        self._has_laser[unmodelled(scenario, channels)] = np.nan
+        self._chain = (
+            ChainResidual(scenario, delays, conditions, channels, self._lock) if scenario.has_chain else None
+        )
+        shares = np.where(unmodelled(scenario, channels), np.nan, 1.0)
+        self._has_laser = np.where(np.isin(channels, without_laser), 0.0, shares)[:, None]
         self._ttl, self._noises = ttl_of(scenario), mosa_noises(scenario)
         self._tables, self._resolution = all_tables(scenario), conditions.resolution
         flown, band = (
@@ -101,7 +105,7 @@ class TdiBudget:
         """All but the laser noise, given each loop's transfer to its _MOTION."""
         tdi = self._scenario.tdi
         response = beat_response(f, delays, tdi.generation, tdi.use_tmi, self._channels)
-        response = through_locks(self._scenario.lasers.lock, f, delays, response)
+        response = through_locks(self._lock, f, delays, response)
         isi, tmi, rfi = (response * (anti_alias_gain(f) / np.sqrt(len(self._arms)))).transpose(1, 3, 0, 2)
         paths = {"isi": isi, "tmi": tmi, "rfi": rfi, "backlink": tmi + rfi}
         if not self._loops:  # the housings stand still, and the test masses move freely

@@ -3,6 +3,7 @@
 import logging
 import tomllib
 from collections.abc import Mapping
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
@@ -102,10 +103,11 @@ def imported_scenario(
     except InputError as error:
         raise InputError(f"{file}: its metadata give a value that we cannot take: {error}") from None
     scenario = scenario.replace(changes)
-    if unmodelled(scenario, tuple(all_channels(scenario.tdi).values())).any():
+    channels = all_channels(scenario.tdi)
+    if unknown := [*compress(channels, unmodelled(scenario, tuple(channels.values())))]:
         _LOG.warning(
-            f"{file}: the model of zeta is NaN. It holds laser noise by the errors of the time "
-            "correlations, which are known only in a simulation of our own."
+            f"{file}: the model spectrum of {', '.join(unknown)} is NaN. It would need the file's jitter, "
+            "or the errors of its time correlations."
         )
     return scenario
 

@@ -204,3 +204,10 @@ def test_a_run_without_the_chain_is_refused_both_ways(cli, finished, tmp_path):
     )
     assert cli("export", finished, "-o", tmp_path / "m.h5").status == 0
     assert cli("import", tmp_path / "m.h5", "-o", tmp_path / "out").refused("--format instrument")
+
+
+def test_what_an_import_cannot_model_is_nan(exported, caplog):
+    run = dragfree.import_measurements(exported, changes={"tdi.combinations": ["zeta", "eta"]})
+    unknown = run.spectra.model_psd.isnull().any("frequency")
+    assert unknown.channel[unknown].values.tolist() == ["zeta", "eta_12", "eta_31"]  # under N3-21
+    assert "zeta, eta_12, eta_31 is NaN" in caplog.text

@@ -15,6 +15,7 @@ from dragfree.scenario.chain import CHAIN_SECTIONS, CHAIN_SOURCES
 from dragfree.stages import beatnotes, tdi
 from dragfree.stages.memory import Memory, compute_stage, compute_stages
 from dragfree.stages.spectra import geometry
+from dragfree.tdi.welch import band_means
 
 CHAIN = Scenario.load("end-to-end", {"duration": 3000, "dynamics.solver": "none"})
 BANDS = ((3e-3, 1e-2), (1e-2, 0.1), (0.1, 0.9))
@@ -164,14 +165,12 @@ def test_the_model_holds_each_noise_alone(changes):
 )
 def test_the_model_holds_zeta_and_the_etas_of_locked_links(changes, eta):
     scenario = CHAIN.replace({"duration": 1e4, "tdi.combinations": ["zeta", "eta"], **changes})
-    stages = compute_stages(scenario, "tdi")
-    for name in ("zeta", eta):
-        ratios = over(
-            stages["tdi"].read(name),
-            lambda f, name=name: model_psd(scenario, f, *geometry(stages), (name,))[:, 0],
-            ((0.02, 0.2), (0.2, 0.8)),
-        )
-        np.testing.assert_allclose(ratios, 1, atol=0.08)
+    spectra = compute_stages(scenario)["spectra"].dataset().sel(channel=["zeta", eta])
+    measured, model = (
+        band_means(spectra.frequency.values, each.values, np.array([0.02, 0.2, 0.8]))
+        for each in (spectra.psd, spectra.model_psd)
+    )
+    np.testing.assert_allclose(np.sqrt(measured / model), 1, atol=0.08)
 
 
 @pytest.mark.parametrize(("off", "allowed"), [([], 3e-3), (["time_correlation"], 2e-6)])
