@@ -26,7 +26,8 @@ def steps_figure(dataset: xr.Dataset, generation: int) -> Figure:
     frequency = dataset.frequency.values
     for step, label in _LABELS.items():
         centres, psd = log_binned(frequency, dataset.asd.sel(step=step).values ** 2)
-        axes.loglog(centres, np.sqrt(psd), linewidth=1.4, label=label)
+        # The next curve often covers that of the light times.
+        axes.loglog(centres, np.sqrt(psd), linewidth=3.5 if step == "light_times" else 1.4, label=label)
     centres, psd = log_binned(frequency, dataset.floor.values**2)
     axes.loglog(centres, np.sqrt(psd), "k--", linewidth=0.8, label="analytic floor")
     axes.set(
