@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Iterable
+from itertools import pairwise
 
 import numpy as np
 
@@ -48,7 +49,7 @@ def main() -> None:
         for title, expected in (("floor", model_psd(still, frequency, *arms)), ("its model", model)):
             _row(f"{label} over {title}", _over(frequency, psd[:, 0], expected[:, 0]))
 
-    frequency = np.concatenate([np.linspace(*band, 40, endpoint=False) for band in zip(EDGES, EDGES[1:])])
+    frequency = np.concatenate([np.linspace(*band, 40, endpoint=False) for band in pairwise(EDGES)])
     floor = model_psd(still, frequency, *arms, ("X", "Y", "Z"))
     for plan in PLANS:
         each = (scenario.replace({"lasers.lock": lock, "lasers.plan": plan}) for lock in LOCKS)

@@ -74,6 +74,15 @@ def _without_orbits(file: MeasurementFile) -> dict[str, Any]:
     return {"orbits.arm_length": float(f"{arm:.4g}"), "measurements.orbits": False}
 
 
+def _plan_file(file: MeasurementFile) -> str:
+    if (path := _named(file, "fplan_file")) is None and (named := file.metadata.get("fplan_file")):
+        _LOG.warning(
+            f"{file.path}: its frequency plan {named!s:.200} is not there, so a slow drift stays in TDI and "
+            "the model has the default offsets; set lasers.plan_file"
+        )
+    return str(path or "")
+
+
 def imported_scenario(
     file: str | Path, orbits: str | Path | None = None, changes: Mapping[str, Any] | None = None
 ) -> Scenario:
@@ -88,8 +97,9 @@ def imported_scenario(
             raise InputError("orbits: are given twice, as a file and as a setting; give them once")
         else:
             settings["start"] = opened.number("t0") - opened.number("orbit_t0")
-        if settings.get("measurements.orbits", True) and settings.get("lasers.lock", "six") != "six":
-            settings["lasers.plan_file"] = str(_named(opened, "fplan_file") or "")
+        locked = settings.get("lasers.lock", "six") != "six"
+        if locked and settings.get("measurements.orbits", True) and "lasers.plan_file" not in changes:
+            settings["lasers.plan_file"] = _plan_file(opened)
         warn_of_tilts(opened)
     keep = ["orbits", "frames"] * bool(settings.get("measurements.orbits", True)) + [
         "beatnotes",

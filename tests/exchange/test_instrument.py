@@ -13,6 +13,7 @@ from scipy import signal
 import dragfree
 from dragfree.constellation import CENTRAL_FREQUENCY, MOSAS
 from dragfree.exchange import instrument
+from dragfree.exchange.importing import imported_scenario
 
 THEIRS = Path(__file__).parents[1] / "data" / "peer" / "measurements.h5"
 CHANGES = {
@@ -211,3 +212,9 @@ def test_what_an_import_cannot_model_is_nan(exported, caplog):
     unknown = run.spectra.model_psd.isnull().any("frequency")
     assert unknown.channel[unknown].values.tolist() == ["zeta", "eta_12", "eta_31"]  # under N3-21
     assert "zeta, eta_12, eta_31 is NaN" in caplog.text
+
+
+def test_a_missing_plan_file_is_warned_of(exported, caplog):
+    edit_metadata(exported, fplan_file="gone.h5")
+    assert not imported_scenario(exported).lasers.plan_file
+    assert "plan gone.h5 is not there" in caplog.text
