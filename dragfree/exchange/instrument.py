@@ -13,10 +13,10 @@ from dragfree.errors import InputError, RunError
 from dragfree.exchange.exports import clock_at_zero, common_attrs
 from dragfree.exchange.instrument_options import metadata_of
 from dragfree.numerics.interpolation import REACH, delayed
+from dragfree.numerics.slow import slowly
 from dragfree.optics.assembly import offsets_of
 from dragfree.optics.beatnotes import tilt_rates
 from dragfree.optics.measurement_file import CORRELATIONS, LOST, RANGES, THEIR_NAMES, VERSION
-from dragfree.optics.phasemeters import slowly
 from dragfree.pipeline.advice import require_current, run_command
 from dragfree.pipeline.destination import destination, hdf5_of_kind
 from dragfree.pipeline.provenance import Survey
@@ -50,9 +50,7 @@ def _dws_rates(scenario: Scenario, dynamics: Store, span: Span) -> Iterator[tupl
     """In rad/s, on each spacecraft's clock."""
     timing, spare = offsets_of(scenario).timing, clock_lead(scenario) * TELEMETRY_RATE + REACH
     rates = tilt_rates(dynamics.read("dws_reading", (span[0] - spare - REACH, span[1] + spare + REACH)))
-    leads = slowly(
-        lambda t: np.array([timing.ahead_at_reading(i, t) for i in range(3)]), TELEMETRY_RATE, span
-    )
+    leads = slowly(timing.leads, span)
     for group, series in zip(_DWS, rates.swapaxes(0, 1)):
         yield (
             group,

@@ -2,9 +2,12 @@
 
 from functools import lru_cache
 
-from dragfree.optics.frequency_plan import Plan, frequency_plan
+import numpy as np
+
+from dragfree.optics.locking import lock_sources
 from dragfree.optics.offsets import Offsets
 from dragfree.optics.plan_solver import solved_plan
+from dragfree.optics.plan_tables import Plan, read_plan
 from dragfree.optics.timing import Timing
 from dragfree.orbits.sources import load_orbits
 from dragfree.orbits.trajectories import Trajectories
@@ -23,9 +26,14 @@ def _timing_of(scenario: Scenario, clocks: Clocks) -> Timing:
 
 def plan_of(scenario: Scenario) -> Plan:
     """Fixed, read or solved for."""
-    if scenario.lasers.plan == "solved":
-        return solved_plan(_timing_of(scenario, scenario.clocks), scenario.lasers, scenario.duration)
-    return frequency_plan(scenario)
+    lasers = scenario.lasers
+    if lasers.plan == "solved":
+        return solved_plan(_timing_of(scenario, scenario.clocks), lasers, scenario.duration)
+    if lasers.plan_file:
+        return read_plan(scenario)
+    locked = [laser in lock_sources(lasers.lock) for laser in range(6)]
+    fixed = np.where(locked, lasers.beat_offsets, lasers.cavity_offsets)
+    return lambda time: np.broadcast_to(fixed[:, None], (6, len(time)))
 
 
 def offsets_of(scenario: Scenario, clocks: Clocks | None = None) -> Offsets:

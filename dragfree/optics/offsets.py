@@ -12,8 +12,8 @@ travel time, and rho and g what proper time and the clock gain in a second:
 import numpy as np
 
 from dragfree.constellation import ADJACENT, CENTRAL_FREQUENCY, DISTANT, HOST
-from dragfree.optics.frequency_plan import Plan
 from dragfree.optics.locking import lock_sources
+from dragfree.optics.plan_tables import Plan
 from dragfree.optics.timing import Timing
 from dragfree.scenario.chain import Lasers
 
@@ -53,7 +53,7 @@ class Offsets:
     def on_clocks(self, reading: np.ndarray) -> dict[str, np.ndarray]:
         """What each MOSA records when its own clock shows ``reading``, with no noise, as (mosa, reading)."""
         timing, modulation = self.timing, np.array(self._modulation)[:, None]
-        leads = np.array([timing.ahead_at_reading(craft, reading) for craft in range(3)])
+        leads = timing.leads(reading)
         rows = []
         for mosa, (craft, far) in enumerate(zip(HOST, np.take(HOST, DISTANT))):
             time = reading - leads[craft]

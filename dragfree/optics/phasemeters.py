@@ -14,14 +14,14 @@ from scipy.constants import c
 from dragfree.constellation import ADJACENT, DISTANT, HOST, INTERFEROMETERS, TELEMETRY_RATE
 from dragfree.numerics.interpolation import REACH, delayed, derivative, knot_span, resample
 from dragfree.numerics.noise import generator
+from dragfree.numerics.slow import slowly
 from dragfree.optics.chain_noise import ChainNoise
 from dragfree.optics.locking import LOCK_REACH, apply_locks
 from dragfree.optics.offsets import Offsets
 from dragfree.optics.timing import Timing
 from dragfree.scenario.model import Scenario
 
-#: s between the times at which slow things are evaluated. The offsets' rounding errors need the shorter.
-_KNOT_STEP, _OFFSET_STEP = 128, 8
+_OFFSET_STEP = 8  # s between the knots of the offsets, which keeps their rounding errors small
 _HOST, _DISTANT, _ADJACENT = list(HOST), list(DISTANT), list(ADJACENT)
 
 #: For a span of samples in barycentric time, the ideal instrument's isi, tmi, rfi and link_lost as
@@ -29,17 +29,9 @@ _HOST, _DISTANT, _ADJACENT = list(HOST), list(DISTANT), list(ADJACENT)
 Ideal = Callable[[int, int], dict[str, np.ndarray]]
 
 
-def slowly(function: Callable[[np.ndarray], np.ndarray], rate: int, span: tuple[int, int]) -> np.ndarray:
-    """A slow function from times to (..., time), on a span of samples at ``rate``."""
-    knots = function(_KNOT_STEP * np.arange(*knot_span(*span, _KNOT_STEP * rate), dtype=float))
-    return resample(knots.reshape(-1, knots.shape[-1]).T, _KNOT_STEP * rate, *span).reshape(
-        *knots.shape[:-1], -1
-    )
-
-
 def smooth_delays(timing: Timing, rate: int, span: tuple[int, int]) -> np.ndarray:
     """Light travel times as (link, sample)."""
-    return slowly(lambda time: np.array([timing.delay(link, time) for link in range(6)]), rate, span)
+    return slowly(timing.delays, span, rate)
 
 
 def time_correlations(scenario: Scenario, timing: Timing) -> tuple[np.ndarray, np.ndarray]:
@@ -68,12 +60,8 @@ class Phasemeters:
         timing, noise, lasers = self._offsets.timing, self._noise, self._scenario.lasers
         span, ideal = (first, last), self._ideal(first, last)
         lags = TELEMETRY_RATE * smooth_delays(timing, TELEMETRY_RATE, span)
-        doppler = 1 - slowly(
-            lambda t: np.array([timing.delay_rate(i, t) for i in range(6)]), TELEMETRY_RATE, span
-        )
-        clock_rate = 1 + slowly(
-            lambda t: np.array([timing.gain(i, t) for i in range(3)]), TELEMETRY_RATE, span
-        )
+        doppler = 1 - slowly(timing.delay_rates, span)
+        clock_rate = 1 + slowly(lambda time: np.array([timing.gain(i, time) for i in range(3)]), span)
         jitter = noise.draw("clock", first - REACH, last + REACH)
         wander = np.array([derivative(row, TELEMETRY_RATE) for row in jitter])
         jitter, share = jitter[:, REACH:-REACH], (wander / clock_rate)[_HOST]
@@ -82,7 +70,7 @@ class Phasemeters:
             return np.array([delayed(sent[far], lag) for far, lag in zip(DISTANT, lags)])
 
         carriers = np.array([ideal[name].T for name in INTERFEROMETERS], order="C")
-        isi_offset, rfi_offset = slowly(self._offsets.carriers, TELEMETRY_RATE, span)
+        isi_offset, rfi_offset = slowly(self._offsets.carriers, span)
         carriers[0] -= isi_offset * share
         carriers[1:] += noise.draw("reciprocal_backlink", *span)[_HOST] - rfi_offset * share
         apply_locks(lasers.lock, carriers, lambda sent, link: doppler[link] * delayed(sent, lags[link]))

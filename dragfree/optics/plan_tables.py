@@ -1,6 +1,7 @@
-"""Frequency plans that change in time: rows joined by straight lines, and LISA Instrument's file of them."""
+"""Frequency plans: rows joined by straight lines, and LISA Instrument's file of them."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import h5py
@@ -12,6 +13,11 @@ from dragfree.errors import InputError
 from dragfree.optics.locking import lock_sources
 from dragfree.reading.files import open_hdf5
 from dragfree.scenario.model import Scenario
+
+#: From times of the run in s to Hz, as (mosa, time). For a locked laser that is its beat note with its
+#: source, source less laser; for one on a cavity, its offset from the central frequency. A plan is asked for
+#: times up to three hours outside the run, and must be smooth over an hour: a corner is a glitch in TDI.
+Plan = Callable[[np.ndarray], np.ndarray]
 
 MOST_ROWS = 1_000_000
 _EXPECTED = "a frequency-plan file of version 1.1"

@@ -82,6 +82,13 @@ class Timing:
         near = time + shift
         return self._rates[link](near) + (time - near + shift) * self._curves[link](near)
 
+    def delays(self, time: np.ndarray) -> np.ndarray:
+        """As (link, time)."""
+        return np.array([spline(time) for spline in self._delays])
+
+    def delay_rates(self, time: np.ndarray) -> np.ndarray:
+        return np.array([spline(time) for spline in self._rates])
+
     def proper_rate(self, craft: int, time: np.ndarray) -> np.ndarray:
         """What proper time gains on barycentric time in each second: -(GM / r + v^2 / 2) / c^2."""
         return self._proper_rates[craft](np.clip(time, *self._ends))
@@ -101,9 +108,9 @@ class Timing:
         proper = self.proper_rate(craft, time)
         return proper + (1 + proper) * polyval(time + self._proper_ahead(craft, time), self._drifts[craft])
 
-    def ahead_at_reading(self, craft: int, reading: np.ndarray) -> np.ndarray:
-        """``ahead``, at the time when the clock shows ``reading``."""
-        ahead = np.zeros_like(reading)
+    def leads(self, reading: np.ndarray) -> np.ndarray:
+        """``ahead`` as (spacecraft, reading), at the times when each clock shows ``reading``."""
+        ahead = np.zeros((3, len(reading)))
         for _ in range(4):
-            ahead = self.ahead(craft, reading - ahead)
+            ahead = np.array([self.ahead(craft, reading - lead) for craft, lead in enumerate(ahead)])
         return ahead

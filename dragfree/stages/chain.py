@@ -53,11 +53,7 @@ def chain_variables(scenario: Scenario) -> dict[str, Variable]:
 def forecast_of(scenario: Scenario) -> Forecast:
     """From the orbits and the plan, for clocks that keep their proper time."""
     offsets = offsets_of(scenario, Clocks(proper_time=scenario.clocks.proper_time))
-    return Forecast(
-        lambda time: np.array([offsets.timing.delay(link, time) for link in range(6)]),
-        lambda time: np.array([offsets.timing.delay_rate(link, time) for link in range(6)]),
-        offsets.carriers,
-    )
+    return Forecast(offsets.timing.delays, offsets.timing.delay_rates, offsets.carriers)
 
 
 def knowledge_of(scenario: Scenario, beatnotes: Source) -> Knowledge:

@@ -15,7 +15,8 @@ from numpy.polynomial import Polynomial
 from dragfree.constellation import DISTANT, HOST, INTERFEROMETERS, LONGEST_ARM, TELEMETRY_RATE
 from dragfree.errors import RunError
 from dragfree.numerics.filters import dilate
-from dragfree.numerics.interpolation import REACH, delayed, knot_span, resample
+from dragfree.numerics.interpolation import REACH, delayed
+from dragfree.numerics.slow import slowly
 from dragfree.tdi.combinations import XYZ
 from dragfree.tdi.ranging import SMOOTHING_REACH, refined, sideband_rates, smoothed, unwrapped
 from dragfree.tdi.totals import Synchronised, combine_totals, with_constant
@@ -210,17 +211,10 @@ def synchronise(
     if refine:
         delays = refined(delays, rates, take.good)
     if not clock_correction and knowledge.forecast:
-        rates = _on_samples(knowledge.forecast.rates, (span[0] - before, span[1] + after))
+        rates = slowly(knowledge.forecast.rates, (span[0] - before, span[1] + after))
     elif not clock_correction:
         rates = smoothed(rates, take.good)
     return _cut(Synchronised(beats, delays, rates), before, len(take.time) - after)
-
-
-def _on_samples(function: Callable[[np.ndarray], np.ndarray], span: tuple[int, int]) -> np.ndarray:
-    spacing = _DRIFT_STEP * TELEMETRY_RATE
-    return resample(
-        function(_DRIFT_STEP * np.arange(*knot_span(*span, spacing), dtype=float)).T, spacing, *span
-    )
 
 
 def forecast_drift(
@@ -236,7 +230,7 @@ def forecast_drift(
             :, _DRIFT_SPARE:-_DRIFT_SPARE
         ]
 
-    return _on_samples(drift, span)
+    return slowly(drift, span, step=_DRIFT_STEP)
 
 
 def process(
