@@ -22,15 +22,20 @@ def inline(function: Function) -> Function:
     return register_jitable(forceinline=True, **_OPTIONS)(function)
 
 
-def kernel(function: Function, *parts: Callable[..., Any]) -> Function:
+def kernel(function: Function, *parts: Callable[..., Any], brief: bool = False) -> Function:
     """Compile on first use, release the GIL, and cache on disk.
 
     ``parts`` are the functions that a closure was built from.
     """
     function.__qualname__ = "_".join([function.__name__, *(part.__name__ for part in parts)])
     return cached(
-        numba.njit(nogil=True, **_OPTIONS)(function), [part.__module__ for part in (function, *parts)]
+        numba.njit(nogil=not brief, **_OPTIONS)(function), [part.__module__ for part in (function, *parts)]
     )
+
+
+def brief_kernel(function: Function) -> Function:
+    """One that keeps the GIL, since it is done sooner than it would get that back."""
+    return kernel(function, brief=True)
 
 
 class _Announcer(event.Listener):

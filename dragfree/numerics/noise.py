@@ -2,12 +2,12 @@
 
 import math
 import zlib
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from dragfree.numerics.kernels import kernel
-from dragfree.numerics.normals import random_bits, standard_normal
+from dragfree.numerics.normals import fill_normal, random_bits
 
 BLOCK = 8192
 
@@ -40,25 +40,28 @@ class WhiteNoise:
         self.channels = channels
         self._recent: dict[int, np.ndarray] = {}
 
-    def _make_block(self, number: int) -> np.ndarray:
-        return standard_normal(bits_of(*self.key, number), (BLOCK, self.channels))
-
-    def _block(self, number: int) -> np.ndarray:
-        if number not in self._recent:
-            last = {n: block for n, block in self._recent.items() if n == number - 1}
-            self._recent = last | {number: self._make_block(number)}
-        return self._recent[number]
+    def _fill(self, number: int, block: np.ndarray) -> None:
+        fill_normal(bits_of(*self.key, number), block)
 
     def forget(self) -> None:
         self._recent = {}
 
     def draw(self, start: int, stop: int) -> np.ndarray:
         """Samples ``start`` up to ``stop``. The result may be shared: do not write to it."""
-        parts = [
-            self._block(number)[max(start - number * BLOCK, 0) : stop - number * BLOCK]
-            for number in range(start // BLOCK, (stop - 1) // BLOCK + 1)
-        ]
-        return parts[0] if len(parts) == 1 else np.concatenate(parts)
+        first, last = start // BLOCK, (stop - 1) // BLOCK
+        begin, end = start - first * BLOCK, stop - first * BLOCK
+        if first == last and first in self._recent:
+            return self._recent[first][begin:end]
+        whole, blocks = np.empty(((last + 1 - first) * BLOCK, self.channels)), {}
+        for number, at in enumerate(range(0, len(whole), BLOCK), first):
+            if number in self._recent:
+                blocks[number], skipped = self._recent[number], max(begin - at, 0)
+                whole[at + skipped : at + BLOCK] = blocks[number][skipped:]
+            else:
+                blocks[number] = whole[at : at + BLOCK]
+                self._fill(number, blocks[number])
+        self._recent = {n: held[n] for held in (self._recent, blocks) for n in (last - 1, last) if n in held}
+        return whole[begin:end]
 
 
 @kernel
@@ -78,6 +81,13 @@ def _bridge(steps: np.ndarray, first: np.ndarray, last: np.ndarray) -> None:
             steps[i, one], steps[i, two] = start_a + a, start_b + b
 
 
+@lru_cache(maxsize=64)
+def _outline(key: tuple[int, int, str], side: int, blocks: int, channels: int) -> np.ndarray:
+    """A walk at the edges of its blocks, from zero on. Each chunk makes its streams anew, and needs it."""
+    steps = generator(*key, side, 0).standard_normal((blocks, channels))
+    return math.sqrt(BLOCK) * np.cumsum(np.insert(steps, 0, 0.0, axis=0), axis=0)
+
+
 class RandomWalk(WhiteNoise):
     """The running sum of unit white noise, zero at index -1.
 
@@ -85,21 +95,13 @@ class RandomWalk(WhiteNoise):
     the distribution of a plain running sum, and needs none of the samples in between.
     """
 
-    def __init__(self, seed: int, spacecraft: int, source: str, channels: int) -> None:
-        super().__init__(seed, spacecraft, source, channels)
-        self._outline = {side: np.zeros((1, channels)) for side in (1, -1)}
-
     def _at_edge(self, number: int) -> np.ndarray:
-        side = -1 if number < 0 else 1
-        if abs(number) >= len(self._outline[side]):
-            steps = generator(*self.key, side, 0).standard_normal((abs(number) + 64, self.channels))
-            self._outline[side] = math.sqrt(BLOCK) * np.cumsum(np.insert(steps, 0, 0.0, axis=0), axis=0)
-        return self._outline[side][abs(number)]
+        blocks = 1 << max(abs(number).bit_length(), 6)
+        return _outline(self.key, -1 if number < 0 else 1, blocks, self.channels)[abs(number)]
 
-    def _make_block(self, number: int) -> np.ndarray:
-        block = super()._make_block(number)
+    def _fill(self, number: int, block: np.ndarray) -> None:
+        super()._fill(number, block)
         _bridge(block, self._at_edge(number), self._at_edge(number + 1))
-        return block
 
 
 class FlickerNoise(WhiteNoise):
@@ -121,13 +123,13 @@ class FlickerNoise(WhiteNoise):
     def _slower(self) -> "FlickerNoise":
         return FlickerNoise(*self.key[:2], self._source, self.channels, self._octave + 1)
 
-    def _make_block(self, number: int) -> np.ndarray:
-        block = self._SIGMA * super()._make_block(number)
+    def _fill(self, number: int, block: np.ndarray) -> None:
+        super()._fill(number, block)
+        block *= self._SIGMA
         if self._octave < self._OCTAVES:
             slow = self._slower.draw(number * BLOCK // 2 - 1, (number + 1) * BLOCK // 2 + 1)
             block[::2] += (slow[:-2] + 6 * slow[1:-1] + slow[2:]) / 8
             block[1::2] += (slow[1:-1] + slow[2:]) / 2
-        return block
 
 
 @kernel

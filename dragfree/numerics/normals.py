@@ -11,13 +11,14 @@ from functools import cache
 import numpy as np
 from numpy import uint64
 
-from dragfree.numerics.kernels import inline, kernel
+from dragfree.numerics.kernels import brief_kernel, inline, kernel
 
 #: The three words of an SFC64 generator, and its counter.
 State = tuple[uint64, uint64, uint64, uint64]
 
 _LOW = 0xFFFFFFFF
 _LAYERS = 256
+_BATCH = 512
 _TAIL = 3.6541528853610088  # where the tail begins, for that many layers of equal area
 
 
@@ -35,13 +36,10 @@ def _table() -> np.ndarray:
 
 
 @cache
-def _cores() -> np.ndarray:
-    """For each layer, the least size of a word's upper 24 bits that leaves the layer's core."""
+def _layers() -> np.ndarray:
+    """For each layer, the width of one step across it and the end of its core, in one piece of memory."""
     edges = _table()[0]
-    least = np.floor(edges[1:] / edges[:-1] * 2.0**23 - 0.5) - 1
-    for _ in range(3):
-        least += (least + 0.5) * 2.0**-23 * edges[:-1] < edges[1:]
-    return np.maximum(least, 0).astype(np.int64)
+    return edges[:-1] * 2.0**-24 + 1j * edges[1:]
 
 
 @inline
@@ -59,7 +57,7 @@ def _advance(state: State) -> tuple[uint64, State]:
     return word, (b ^ b >> uint64(11), c + (c << uint64(3)), turned + word, counter + uint64(1))
 
 
-@kernel
+@brief_kernel
 def _seed(entropy: np.ndarray, bits: np.ndarray) -> None:
     """Numpy's seeding (O'Neill's seed_seq_fe). The first four words become its pool; six more are room."""
     constant, count = 0x43B0D7E5, len(entropy) - 6
@@ -91,17 +89,20 @@ def _uniform(word: int) -> float:
 
 
 @inline
-def _candidate(word: int, widths: np.ndarray) -> float:
+def _place(word: int) -> float:
     """The low byte chooses a layer, and the rest a place across it."""
-    return (word >> 7 | 1) * widths[word & (_LAYERS - 1)]
+    return float(np.int32(word >> 7 | 1))
 
 
 @inline
-def _settle(word: int, table: np.ndarray, widths: np.ndarray, state: State) -> tuple[float, State]:
+def _settle(word: int, table: np.ndarray, state: State) -> tuple[float, State]:
     """Decide on a candidate beyond its layer's core, and replace it if it fails."""
     edges, heights = table[0], table[1]
-    x, layer = _candidate(word, widths), word & (_LAYERS - 1)
-    while abs(x) >= edges[layer + 1]:
+    while True:
+        layer = word & (_LAYERS - 1)
+        x = _place(word) * (edges[layer] * 2.0**-24)
+        if abs(x) < edges[layer + 1]:
+            return x, state
         bits, state = _advance(state)
         first, second = _halves(bits)
         if layer == 0:
@@ -112,39 +113,40 @@ def _settle(word: int, table: np.ndarray, widths: np.ndarray, state: State) -> t
             low, high = heights[layer], heights[layer + 1]
             if low + _uniform(first) * (high - low) < math.exp(-0.5 * x * x):
                 return x, state
-            x, layer = _candidate(second, widths), second & (_LAYERS - 1)
-    return x, state
+            word = second
 
 
 @kernel
 def _ziggurat(
-    bits: np.ndarray,
-    table: np.ndarray,
-    widths: np.ndarray,
-    cores: np.ndarray,
-    undecided: np.ndarray,
-    out: np.ndarray,
+    bits: np.ndarray, table: np.ndarray, layers: np.ndarray, room: np.ndarray, out: np.ndarray
 ) -> None:
+    """Batch by batch: the words and their layers, the arithmetic in vectors, and then the few left."""
     state, count = (bits[0], bits[1], bits[2], bits[3]), uint64(0)
-    for i in range(len(out) // 2):
-        both, state = _advance(state)
-        for half, word in enumerate(_halves(both)):
-            place, layer = uint64(2 * i + half), word & (_LAYERS - 1)
-            out[place] = _candidate(word, widths)
-            if uint64((word >> 8) + cores[layer]) >= uint64(2 * cores[layer]):
-                undecided[count], undecided[count + uint64(1)] = place, word
-                count += uint64(2)
+    chosen, pairs = room[: 2 * _BATCH].view(np.complex128), room[2 * _BATCH : 3 * _BATCH].view(np.uint64)
+    eights, undecided = room[3 * _BATCH : 4 * _BATCH].view(np.uint64), room[4 * _BATCH :].view(np.int32)
+    words, beyond = pairs.view(np.int32), eights.view(np.uint8)
+    for first in range(0, len(out), _BATCH):
+        part = out[first : first + _BATCH]
+        for i in range(len(part) // 2):
+            both, state = _advance(state)
+            pairs[i] = both
+            chosen[2 * i] = layers[both & uint64(_LAYERS - 1)]
+            chosen[2 * i + 1] = layers[both >> uint64(32) & uint64(_LAYERS - 1)]
+        for i in range(len(part)):
+            x = _place(words[i]) * room[2 * i]
+            part[i], beyond[i] = x, abs(x) >= room[2 * i + 1]
+        beyond[len(part) : len(part) + 8] = 0
+        for eight in range((len(part) + 7) // 8):
+            if eights[eight]:
+                for i in range(8 * eight, 8 * eight + 8):
+                    undecided[count], undecided[count + uint64(1)] = first + i, words[uint64(i)]
+                    count += uint64(2) * beyond[uint64(i)]
     for i in range(0, int(count), 2):
-        out[undecided[i]], state = _settle(undecided[i + 1], table, widths, state)
+        out[undecided[i]], state = _settle(undecided[i + 1], table, state)
     # A fixed number of words is set aside for those, twice what they take.
     while state[3] < bits[3] + uint64((len(out) + len(out) // 16 + 257) // 2):
         state = _advance(state)[1]
     bits[0], bits[1], bits[2], bits[3] = state
-
-
-@cache
-def _widths() -> np.ndarray:
-    return _table()[0] * 2.0**-24
 
 
 def _words(number: int) -> list[int]:
@@ -161,8 +163,11 @@ def random_bits(seed: int, key: tuple[int, ...]) -> np.ndarray:
     return bits
 
 
-def standard_normal(bits: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    """An even count of numbers. The state of the bits moves on."""
-    out = np.empty(shape)
-    _ziggurat(bits, _table(), _widths(), _cores(), np.empty(2 * out.size, np.int32), out.ravel())
+def fill_normal(bits: np.ndarray, out: np.ndarray) -> np.ndarray:
+    """Fill a contiguous array with an even count of numbers. The state of the bits moves on."""
+    _ziggurat(bits, _table(), _layers(), np.empty(4 * _BATCH + out.size + 1), out.ravel())
     return out
+
+
+def standard_normal(bits: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    return fill_normal(bits, np.empty(shape))

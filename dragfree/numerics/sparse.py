@@ -6,18 +6,20 @@ from typing import NamedTuple
 import numpy as np
 
 from dragfree.numerics.kernels import inline
-from dragfree.numerics.lanes import LANES, floats, rows, store_floats, zeros
-from dragfree.numerics.records import aligned_zeros, padded
+from dragfree.numerics.lanes import LANES, floats, store_floats, zeros
+from dragfree.numerics.records import aligned_copy, padded
 
 _HEIGHT = 8  # rows that are summed together, in registers
 _WIDTH = _HEIGHT * LANES
+_END = -1
 
 
 class Sparse(NamedTuple):
     """Each block of rows is a sum of terms: pieces of columns, then pieces of diagonals."""
 
-    blocks: np.ndarray  # where in the flattened target each goes, and where its two kinds of terms end
-    sources: np.ndarray  # where in the flattened source each term reads
+    #: For each block, where in the flattened source its columns are, then _END, then likewise its
+    #: diagonals, then where in the flattened target it goes. Loops of unknown length are not unrolled.
+    program: np.ndarray
     weights: np.ndarray  # (term, row, lane)
 
 
@@ -36,8 +38,8 @@ def sparse(matrices: Sequence[np.ndarray], *groups: range) -> Sparse:
 
     A group of fewer than eight rows also overwrites the rows after it, up to that number.
     """
-    sources: list[int] = []
-    blocks, weights, each = [], [], np.arange(_HEIGHT)
+    program: list[int] = []
+    weights, each = [], np.arange(_HEIGHT)
     for group in groups:
         for first in np.clip(group[::_HEIGHT], None, max(group.stop - _HEIGHT, group.start)):
             dense, stop = np.zeros((_HEIGHT, matrices[0].shape[1], LANES)), min(first + _HEIGHT, group.stop)
@@ -46,26 +48,23 @@ def sparse(matrices: Sequence[np.ndarray], *groups: range) -> Sparse:
             weights.append(dense[:, columns].swapaxes(0, 1).copy())
             dense[:, columns] = 0.0
             weights.append(dense[each, diagonals[:, None] + each])
-            sources += [*columns, *diagonals]
-            blocks.append((first * LANES, len(sources) - len(diagonals), len(sources)))
-    packed = aligned_zeros((len(sources), _HEIGHT, LANES))
-    np.concatenate(weights, out=packed)
-    return Sparse(np.array(blocks).ravel(), np.array(sources, np.int64) * LANES, packed)
+            program += [*columns * LANES, _END, *diagonals * LANES, _END, first * LANES]
+    return Sparse(np.array(program), aligned_copy(np.concatenate(weights)))
 
 
 @inline
 def multiply(matrix: Sparse, source: np.ndarray, target: np.ndarray) -> None:
     """Write the product into the target. If that is the source, each group sees those before it."""
-    blocks, sources, weights = matrix
-    term = np.uint64(0)
-    for block in range(0, len(blocks), 3):
-        at, total = np.uint64(block), zeros(target, _HEIGHT)
-        columns_end, end = np.uint64(blocks[at + np.uint64(1)]), np.uint64(blocks[at + np.uint64(2)])
-        while term != end:
-            weight = rows(weights, _HEIGHT * int(np.int64(term)), _HEIGHT)
-            if term < columns_end:
-                total = total + weight * floats(source, sources[term], LANES)
-            else:
-                total = total + weight * floats(source, sources[term], _WIDTH)
-            term += np.uint64(1)
-        store_floats(target, blocks[at], total)
+    program, weights = matrix
+    at, term, one = np.uint64(0), 0, np.uint64(1)
+    while at < np.uint64(len(program)):
+        total = zeros(target, _HEIGHT)
+        while program[at] != _END:
+            total = total + floats(weights, term, _WIDTH) * floats(source, program[at], LANES)
+            at, term = at + one, term + _WIDTH
+        at += one
+        while program[at] != _END:
+            total = total + floats(weights, term, _WIDTH) * floats(source, program[at], _WIDTH)
+            at, term = at + one, term + _WIDTH
+        store_floats(target, program[at + one], total)
+        at += one + one

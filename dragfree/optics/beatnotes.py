@@ -160,17 +160,24 @@ def _interfere(
     out: np.ndarray,
 ) -> None:
     """The six beat notes of one spacecraft, and their readout noises if ``out`` has room."""
-    for i in range(len(out)):
-        for mass in range(2):
-            mosa = mosas[mass]
-            local = laser[mosa, _LASER_REACH[0] + i]
-            across = laser[mosas[1 - mass], _LASER_REACH[0] + i] - local + levels[mosa, 3] * backlink[i, mass]
-            out[i, mosa] = received[mosa, i] - local + levels[mosa, 0] * readout[i, mass]
-            out[i, 6 + mosa] = across + levels[mosa, 1] * readout[i, 2 + mass]
-            out[i, 12 + mosa] = across + levels[mosa, 2] * readout[i, 4 + mass]
-            if out.shape[1] > 18:
-                for kind in range(3):
-                    out[i, 18 + 6 * kind + mosa] = levels[mosa, kind] * readout[i, 2 * kind + mass]
+    for mass in range(2):
+        mosa, first, width = np.uint64(mosas[mass]), _LASER_REACH[0], out.shape[1]
+        local, adjacent, distant = laser[mosa, first:], laser[mosas[1 - mass], first:], received[mosa]
+        at_isi, at_tmi, at_rfi, at_backlink = (
+            levels[mosa, 0],
+            levels[mosa, 1],
+            levels[mosa, 2],
+            levels[mosa, 3],
+        )
+        own, fibre, beats = readout.reshape(-1)[mass:], backlink.reshape(-1)[mass:], out.reshape(-1)[mosa:]
+        for i in range(len(out)):
+            at, across = np.uint64(i * width), adjacent[i] - local[i] + at_backlink * fibre[2 * i]
+            beats[at] = distant[i] - local[i] + at_isi * own[6 * i]
+            beats[at + np.uint64(6)] = across + at_tmi * own[6 * i + 2]
+            beats[at + np.uint64(12)] = across + at_rfi * own[6 * i + 4]
+        for kind in range(width // 6 - 3):
+            for i in range(len(out)):
+                out[i, 18 + 6 * kind + mosas[mass]] = levels[mosa, kind] * readout[i, 2 * kind + mass]
 
 
 def _path_shape(noise: Noise) -> tuple[float, float, float, float]:

@@ -67,12 +67,15 @@ class Place(NamedTuple):
     row: tuple[int, ...]  # the shape of one sample
     timed: bool
     flags: bool
+    rows: int | None = None  # of a table of numbers that does not depend on time
 
 
 def _place(dataset: h5py.Dataset, clock: Clock) -> Place:
     scale = dataset.dims[0][0] if clock.size and dataset.ndim and len(dataset.dims[0]) else dataset
     timed = clock.size > 0 and scale.name.rpartition("/")[2] in ("time", MARGIN_TIME)
-    return Place(dataset.id.get_offset(), dataset.dtype, dataset.shape[1:], timed, "dtype" in dataset.attrs)
+    rows = len(dataset) if not timed and dataset.ndim and dataset.dtype.kind in "fiu" else None
+    flags = "dtype" in dataset.attrs
+    return Place(dataset.id.get_offset(), dataset.dtype, dataset.shape[1:], timed, flags, rows)
 
 
 @dataclass(frozen=True)
@@ -120,7 +123,9 @@ class Store:
     def _get(self, dataset: str, start: int, stop: int) -> np.ndarray:
         """Plain bytes where the layout allows, since HDF5 holds the GIL and is slow to open."""
         place = self.places[dataset]
-        if place.offset is None or start == stop:
+        if start >= stop:
+            return np.empty((0, *place.row), place.dtype)
+        if place.offset is None:
             return self._get_through_hdf5(dataset, slice(start, stop))
         values = np.empty((stop - start, *place.row), place.dtype)
         if not read_at(self.path, place.offset + start * values.strides[0], values):
@@ -132,6 +137,8 @@ class Store:
             raise InputError(f"{self.path}: has no variable '{name}'")
         if self.places[name].timed:
             parts = [self._get(*part) for part in self._parts(name, span)]
+        elif (rows := self.places[name].rows) is not None:
+            parts = [self._get(name, *slice(*span or (0, rows)).indices(rows)[:2])]
         else:
             parts = [self._get_through_hdf5(name, slice(*span) if span else ...)]
         values = parts[0] if len(parts) == 1 else np.concatenate(parts)

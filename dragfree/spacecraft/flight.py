@@ -36,15 +36,13 @@ from dragfree.spacecraft.hardware import (
     sense_coarsely,
 )
 from dragfree.spacecraft.motion import Plant
-from dragfree.spacecraft.noise import Draws
+from dragfree.spacecraft.noise import CHANNELS_OF, Draws
 from dragfree.spacecraft.signals import (
     ELECTRODES,
     FLYING,
     LOAD,
-    LOAD_SIZE,
     PADDED_STATES,
     POSE,
-    SCIENCE_READINGS,
     STATE_NAMES,
     TARGET_RATE,
 )
@@ -101,16 +99,12 @@ class FlightError(RunError):
 
 
 @traced
-def _fetch_ahead(sensing: ByLane, thrust: ByLane, actuation: ByLane, sample: int) -> None:
+def _fetch_ahead(noise: tuple[ByLane, ...], sample: int) -> None:
     """The noise comes from another core's cache, in more streams than the processor follows by itself."""
-    for arrays, width in (
-        (sensing, SCIENCE_READINGS),
-        (thrust, ELECTRODES),
-        (actuation, LOAD_SIZE - ELECTRODES),
-    ):
+    for arrays, channels in zip(noise, CHANNELS_OF.values()):
         for array in arrays:
-            for line in range(0, width, 8):
-                prefetch(array, (sample + 2) * width + line)
+            for line in range(0, len(channels), 8):
+                prefetch(array, sample * len(channels) + line + 32)
 
 
 @cache
@@ -146,7 +140,7 @@ def _driver(
             time = step / rate
             cubic, since_knot = locate(around, time)
             frame = frame_of(cubic, since_knot)
-            _fetch_ahead(sensing, thrust, actuation, k)
+            _fetch_ahead(noise, k)
             observe(solver, plant, signals, frame)
             sense(hardware, present, signals, sensing, k)
             set_guidance(around, time, signals)

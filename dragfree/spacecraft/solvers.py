@@ -83,6 +83,7 @@ class Linear(NamedTuple):
 
 
 Solver = RungeKutta | Linear
+_ROWS = 8  # of a state at a time, which the registers of AVX2 hold
 
 
 def runge_kutta_solver(name: str, dt: float) -> RungeKutta:
@@ -104,6 +105,13 @@ def _state(array: np.ndarray) -> Lanes:
     return rows(array, 0, PADDED_STATES)
 
 
+@traced
+def _add_slope(start: np.ndarray, weight: float, slopes: np.ndarray, stage: int, out: np.ndarray) -> None:
+    for first in range(0, PADDED_STATES, _ROWS):
+        slope = rows(slopes, stage * PADDED_STATES + first, _ROWS)
+        store(out, first, rows(start, first, _ROWS) + weight * slope)
+
+
 @inline
 def _combine(solver: RungeKutta, line: int, start: np.ndarray, out: np.ndarray) -> None:
     """Write the start plus the slopes, with a line of the weights that is not all zero."""
@@ -111,28 +119,19 @@ def _combine(solver: RungeKutta, line: int, start: np.ndarray, out: np.ndarray) 
     for stage in range(min(line, len(solver.slopes))):
         weight = solver.weights[line, stage]
         if weight != 0.0:
-            store(out, 0, _state(total) + weight * rows(solver.slopes, stage * PADDED_STATES, PADDED_STATES))
+            _add_slope(total, weight, solver.slopes, stage, out)
             total = out
 
 
 @inline
-def _finish(solver: RungeKutta, signals: np.ndarray) -> None:
-    """Like ``_combine`` and ``_move``, with the sum kept in registers."""
-    stages, flying = len(solver.slopes), row(signals, FLYING) > 0.0
-    weights = solver.weights[stages]
-    for first in range(0, PADDED_STATES, 8):
-        total = weights[0] * rows(solver.slopes, first, 8)
-        for stage in range(1, stages):
-            total = total + weights[stage] * rows(solver.slopes, stage * PADDED_STATES + first, 8)
-        store(signals, first, where(flying, rows(signals, first, 8) + total, 0.0))
-
-
-@traced
-def _move(signals: np.ndarray, increment: np.ndarray) -> None:
-    """The state of a lane that does not fly stays at zero."""
+def _move(signals: np.ndarray, weights: np.ndarray, slopes: np.ndarray) -> None:
+    """Add weighted slopes to the state. That of a lane which does not fly stays at zero."""
     flying = row(signals, FLYING) > 0.0
-    for first in range(0, PADDED_STATES, 2):
-        store(signals, first, where(flying, rows(signals, first, 2) + rows(increment, first, 2), 0.0))
+    for first in range(0, PADDED_STATES, _ROWS):
+        total = weights[0] * rows(slopes, first, _ROWS)
+        for stage in range(1, len(weights)):
+            total = total + weights[stage] * rows(slopes, stage * PADDED_STATES + first, _ROWS)
+        store(signals, first, where(flying, rows(signals, first, _ROWS) + total, 0.0))
 
 
 def _largest(values: np.ndarray, *places: int) -> float:
@@ -160,7 +159,7 @@ def runge_kutta_step(solver: RungeKutta, plant: Plant, signals: np.ndarray, fram
         _combine(solver, stage, signals, trial)
         moved = (omega + solver.offsets[stage] * alpha, alpha, breathing)
         derivative(plant, trial if stage else signals, load, moved, solver.slopes[stage])
-    _finish(solver, signals)
+    _move(signals, solver.weights[stages], solver.slopes)
     if solver.estimates:
         _combine(solver, stages + 1, zero, trial)
         _store_errors(trial, signals)
@@ -237,7 +236,7 @@ def linear_step(solver: Linear, plant: Plant, signals: np.ndarray, frame: Frame)
     multiply(solver.increment, work, work)
     if some(abs(rows(work, _CHANGE, LOAD_SIZE)) > 0.0):
         multiply(solver.ramp, work, work)
-    _move(signals, work[_INCREMENT:])
+    _move(signals, work[_ONE, :1], work[_INCREMENT:])
 
 
 def own_workspace(solver: Solver) -> Solver:

@@ -5,7 +5,7 @@ import numpy as np
 from dragfree.constellation import TELEMETRY_RATE
 from dragfree.numerics.filters import REACH, decimate
 from dragfree.numerics.kernels import kernel
-from dragfree.numerics.lanes import LANES
+from dragfree.numerics.lanes import LANES, floats, greater, store_floats
 from dragfree.numerics.noise import BLOCK
 from dragfree.spacecraft.flight import Flight
 from dragfree.spacecraft.signals import STATUS
@@ -13,12 +13,14 @@ from dragfree.spacecraft.signals import STATUS
 
 @kernel
 def _peaks(data: np.ndarray, first_column: int, factor: int, out: np.ndarray) -> None:
+    width = data.shape[1]
     for sample in range(len(out)):
-        for column in range(first_column, data.shape[1]):
-            peak = data[sample * factor, column]
+        for group in range(first_column, width, LANES):
+            column = min(group, width - LANES)
+            peak = floats(data, sample * factor * width + column, LANES)
             for step in range(1, factor):
-                peak = max(peak, data[sample * factor + step, column])
-            out[sample, column] = peak
+                peak = greater(floats(data, (sample * factor + step) * width + column, LANES), peak)
+            store_floats(out, sample * width + column, peak)
 
 
 def last_step(rate: int, stop: int) -> int:
@@ -41,6 +43,8 @@ def record(
     factor = flight.rate // TELEMETRY_RATE
     window = 2 * REACH * factor + 1
     status = int(np.count_nonzero(places < STATUS * LANES))
+    if 0 < len(places) - status < LANES:
+        raise ValueError(f"record none of the status, or at least {LANES} places of it")
     if history is None:
         flight.fly((start - REACH) * factor - flight.step)
         history = np.empty((0, len(places)))
