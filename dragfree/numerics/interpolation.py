@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 
 from dragfree.numerics.kernels import inline, kernel
-from dragfree.numerics.lanes import floats, store_floats
+from dragfree.numerics.lanes import every, floats, store_floats
 
 #: pytdi's default order, and the samples that it needs on each side.
 ORDER = 45
@@ -38,49 +38,69 @@ def _fill_taps(position: float, weights: np.ndarray, taps: np.ndarray, slopes: n
         slopes[k] = (slopes[k] - taps[k] * total_slope) * norm
 
 
+@inline
+def _interpolate(
+    data: np.ndarray, delay: np.ndarray, anchor: float, taps: np.ndarray, slopes: np.ndarray, out: np.ndarray
+) -> None:
+    """_TOGETHER outputs, from the starts of the arrays."""
+    window = floats(data, 0, _TOGETHER)
+    value, slope = taps[0] * window, slopes[0] * window
+    for k in range(1, 2 * REACH):
+        window = floats(data, k, _TOGETHER)
+        value, slope = value + taps[k] * window, slope + slopes[k] * window
+    store_floats(out, 0, value - (floats(delay, 0, _TOGETHER) + anchor) * slope)
+
+
+@inline
+def _copy(source: np.ndarray, target: np.ndarray) -> None:
+    for i in range(min(len(source), len(target))):
+        target[i] = source[i]
+
+
+@inline
+def _end_of_cell(delay: np.ndarray, end: int, low: float, high: float) -> int:
+    while end + _TOGETHER <= len(delay):
+        values = floats(delay, end, _TOGETHER)
+        if not every((values > low) & (values <= high)):
+            break
+        end += _TOGETHER
+    while end < len(delay) and low < delay[np.uint64(end)] <= high:
+        end += 1
+    return end
+
+
 @kernel
 def _delay(
-    data: np.ndarray,
-    first: int,
-    delay: np.ndarray,
-    weights: np.ndarray,
-    taps: np.ndarray,
-    slopes: np.ndarray,
-    out: np.ndarray,
+    data: np.ndarray, first: int, delay: np.ndarray, weights: np.ndarray, room: np.ndarray, out: np.ndarray
 ) -> None:
-    """The three series have _TOGETHER spare places at their ends."""
-    begin, size = 0, len(out) - _TOGETHER
+    begin, size, (taps, slopes) = 0, len(out), (room[0], room[1])
     while begin < size:
-        cell, end = np.floor(-delay[begin] * _GRID), begin + 1
-        low, high = -(cell + 1) / _GRID, -cell / _GRID
-        while end < size and low < delay[np.uint64(end)] <= high:
-            end += 1
-        anchor = (cell + 0.5) / _GRID
+        cell = np.floor(-delay[begin] * _GRID)
+        end, anchor = _end_of_cell(delay, begin + 1, -(cell + 1) / _GRID, -cell / _GRID), (cell + 0.5) / _GRID
         whole = np.floor(anchor)
         _fill_taps(REACH - 1 + (anchor - whole), weights, taps, slopes)
         lag = first + int(whole) - (REACH - 1) if abs(whole) < 2.0**53 else len(data)
-        held_from = min(max(begin, -lag), end)
-        held_until = max(min(end, len(data) - _TOGETHER - 2 * REACH + 1 - lag), held_from)
+        held_from, limit = min(max(begin, -lag), end), min(size, len(data) - 2 * REACH + 1 - lag)
+        held_until = max(min(end, limit), held_from)
         for i in range(held_from, held_until, _TOGETHER):
-            window = floats(data, i + lag, _TOGETHER)
-            value, slope = taps[0] * window, slopes[0] * window
-            for k in range(1, 2 * REACH):
-                window = floats(data, i + lag + k, _TOGETHER)
-                value, slope = value + taps[k] * window, slope + slopes[k] * window
-            store_floats(out, i, value - (floats(delay, i, _TOGETHER) + anchor) * slope)
-        for i in range(begin, held_from):
-            out[i] = 0.0
-        for i in range(held_until, end):
-            out[i] = 0.0
+            window, delays, written = data[i + lag :], delay[i:], out[i:]
+            if i + _TOGETHER > limit:  # the arrays end within this group
+                _copy(window, room[2])
+                _copy(delays, room[3])
+                window, delays, written = room[2], room[3], room[4]
+            _interpolate(window, delays, anchor, taps, slopes, written)
+            if i + _TOGETHER > limit:
+                _copy(written, out[i:limit])
+        out[begin:held_from], out[held_until:end] = 0.0, 0.0
         begin = end
 
 
 def delayed(data: np.ndarray, delay: np.ndarray, first: int = 0) -> np.ndarray:
     """``data`` at positions ``first + i - delay[i]``, in samples; zero where that needs more data."""
-    spare, out = np.zeros(_TOGETHER), np.empty(delay.size + _TOGETHER)
-    data, delay = np.concatenate([data, spare]), np.concatenate([delay, spare])
-    _delay(data, first, delay, _barycentric_weights(2 * REACH), np.empty(2 * REACH), np.empty(2 * REACH), out)
-    return out[:-_TOGETHER]
+    data, delay = (np.require(each, float, "CW") for each in (data, delay))
+    out = np.empty(delay.size)
+    _delay(data, first, delay, _barycentric_weights(2 * REACH), np.zeros((5, 2 * REACH + _TOGETHER)), out)
+    return out
 
 
 def derivative(data: np.ndarray, rate: float) -> np.ndarray:

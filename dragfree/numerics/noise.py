@@ -6,7 +6,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from dragfree.numerics.kernels import kernel
+from dragfree.numerics.kernels import inline, kernel
 from dragfree.numerics.normals import fill_normal, random_bits
 
 BLOCK = 8192
@@ -40,8 +40,9 @@ class WhiteNoise:
         self.channels = channels
         self._recent: dict[int, np.ndarray] = {}
 
-    def _fill(self, number: int, block: np.ndarray) -> None:
-        fill_normal(bits_of(*self.key, number), block)
+    def _fill(self, numbers: range, blocks: np.ndarray) -> None:
+        """Make some blocks, as (block, sample, channel)."""
+        fill_normal(np.array([bits_of(*self.key, number) for number in numbers]), blocks)
 
     def forget(self) -> None:
         self._recent = {}
@@ -52,19 +53,19 @@ class WhiteNoise:
         begin, end = start - first * BLOCK, stop - first * BLOCK
         if first == last and first in self._recent:
             return self._recent[first][begin:end]
-        whole, blocks = np.empty(((last + 1 - first) * BLOCK, self.channels)), {}
-        for number, at in enumerate(range(0, len(whole), BLOCK), first):
-            if number in self._recent:
-                blocks[number], skipped = self._recent[number], max(begin - at, 0)
-                whole[at + skipped : at + BLOCK] = blocks[number][skipped:]
-            else:
-                blocks[number] = whole[at : at + BLOCK]
-                self._fill(number, blocks[number])
-        self._recent = {n: held[n] for held in (self._recent, blocks) for n in (last - 1, last) if n in held}
-        return whole[begin:end]
+        blocks, new = np.empty((last + 1 - first, BLOCK, self.channels)), first
+        while new <= last and new in self._recent:
+            skipped = begin if new == first else 0
+            blocks[new - first, skipped:] = self._recent[new][skipped:]
+            new += 1
+        if new <= last:
+            self._fill(range(new, last + 1), blocks[new - first :])
+        known = self._recent | dict(enumerate(blocks[new - first :], new))
+        self._recent = {number: known[number] for number in (last - 1, last) if number in known}
+        return blocks.reshape(-1, self.channels)[begin:end]
 
 
-@kernel
+@inline
 def _bridge(steps: np.ndarray, first: np.ndarray, last: np.ndarray) -> None:
     """Turn unit steps, in place, into a Brownian bridge that leaves ``first`` and ends on ``last``."""
     count, channels = steps.shape
@@ -79,6 +80,12 @@ def _bridge(steps: np.ndarray, first: np.ndarray, last: np.ndarray) -> None:
         for i in range(count):
             a, b = a + (steps[i, one] + drift_a), b + (steps[i, two] + drift_b)
             steps[i, one], steps[i, two] = start_a + a, start_b + b
+
+
+@kernel
+def _bridges(blocks: np.ndarray, edges: np.ndarray) -> None:
+    for block in range(len(blocks)):
+        _bridge(blocks[block], edges[block], edges[block + 1])
 
 
 @lru_cache(maxsize=64)
@@ -99,9 +106,9 @@ class RandomWalk(WhiteNoise):
         blocks = 1 << max(abs(number).bit_length(), 6)
         return _outline(self.key, -1 if number < 0 else 1, blocks, self.channels)[abs(number)]
 
-    def _fill(self, number: int, block: np.ndarray) -> None:
-        super()._fill(number, block)
-        _bridge(block, self._at_edge(number), self._at_edge(number + 1))
+    def _fill(self, numbers: range, blocks: np.ndarray) -> None:
+        super()._fill(numbers, blocks)
+        _bridges(blocks, np.array([self._at_edge(number) for number in (*numbers, numbers.stop)]))
 
 
 class FlickerNoise(WhiteNoise):
@@ -123,11 +130,12 @@ class FlickerNoise(WhiteNoise):
     def _slower(self) -> "FlickerNoise":
         return FlickerNoise(*self.key[:2], self._source, self.channels, self._octave + 1)
 
-    def _fill(self, number: int, block: np.ndarray) -> None:
-        super()._fill(number, block)
+    def _fill(self, numbers: range, blocks: np.ndarray) -> None:
+        super()._fill(numbers, blocks)
+        block = blocks.reshape(-1, self.channels)
         block *= self._SIGMA
         if self._octave < self._OCTAVES:
-            slow = self._slower.draw(number * BLOCK // 2 - 1, (number + 1) * BLOCK // 2 + 1)
+            slow = self._slower.draw(numbers.start * BLOCK // 2 - 1, numbers.stop * BLOCK // 2 + 1)
             block[::2] += (slow[:-2] + 6 * slow[1:-1] + slow[2:]) / 8
             block[1::2] += (slow[1:-1] + slow[2:]) / 2
 

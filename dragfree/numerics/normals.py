@@ -116,7 +116,7 @@ def _settle(word: int, table: np.ndarray, state: State) -> tuple[float, State]:
             word = second
 
 
-@kernel
+@inline
 def _ziggurat(
     bits: np.ndarray, table: np.ndarray, layers: np.ndarray, room: np.ndarray, out: np.ndarray
 ) -> None:
@@ -149,6 +149,12 @@ def _ziggurat(
     bits[0], bits[1], bits[2], bits[3] = state
 
 
+@kernel
+def _fill(bits: np.ndarray, table: np.ndarray, layers: np.ndarray, room: np.ndarray, out: np.ndarray) -> None:
+    for part in range(len(out)):
+        _ziggurat(bits[part], table, layers, room, out[part])
+
+
 def _words(number: int) -> list[int]:
     if number <= _LOW:
         return [number]
@@ -164,10 +170,11 @@ def random_bits(seed: int, key: tuple[int, ...]) -> np.ndarray:
 
 
 def fill_normal(bits: np.ndarray, out: np.ndarray) -> np.ndarray:
-    """Fill a contiguous array with an even count of numbers. The state of the bits moves on."""
-    _ziggurat(bits, _table(), _layers(), np.empty(4 * _BATCH + out.size + 1), out.ravel())
+    """Fill a contiguous array in equal parts of even size, one from each row of bits, which moves on."""
+    parts = out.reshape(len(bits), -1)
+    _fill(bits, _table(), _layers(), np.empty(4 * _BATCH + parts.shape[1] + 1), parts)
     return out
 
 
 def standard_normal(bits: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    return fill_normal(bits, np.empty(shape))
+    return fill_normal(bits[None], np.empty(shape))

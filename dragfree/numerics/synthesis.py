@@ -125,8 +125,11 @@ class SpectralNoise(WhiteNoise):
             self._frames = last | {number: fft.irfft(coefficients) * _window(length)}
         return self._frames[number]
 
-    def _fill(self, number: int, block: np.ndarray) -> None:
-        block[:] = _slow_block(self._recipe, number) if self._rate < _RATES[1] else self._synthesise(number)
+    def _fill(self, numbers: range, blocks: np.ndarray) -> None:
+        for number, block in zip(numbers, blocks):
+            block[:] = (
+                _slow_block(self._recipe, number) if self._rate < _RATES[1] else self._synthesise(number)
+            )
 
     def _synthesise(self, number: int) -> np.ndarray:
         start, block = number * BLOCK, np.zeros(BLOCK)

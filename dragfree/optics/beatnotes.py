@@ -26,7 +26,7 @@ from dragfree.constellation import (
 from dragfree.numerics import filters, interpolation
 from dragfree.numerics.columns import Replaced, Stream
 from dragfree.numerics.interpolation import delayed, derivative
-from dragfree.numerics.kernels import kernel
+from dragfree.numerics.kernels import brief_kernel, kernel
 from dragfree.numerics.noise import RandomWalk, ShapedNoise, WhiteNoise, white_sigma
 from dragfree.numerics.synthesis import SpectralNoise, synthesised_asd
 from dragfree.optics.locking import lock_sources
@@ -110,6 +110,12 @@ def ttl_of(scenario: Scenario) -> np.ndarray:
     return np.array([ttl_coefficients(scenario.of_mosa(mosa).couplings)[i] for i, mosa in enumerate(MOSAS)])
 
 
+@brief_kernel
+def _with_doppler(values: np.ndarray, delay: np.ndarray, half_rate: float, out: np.ndarray) -> None:
+    for i in range(len(out)):
+        out[i] = (1 - (delay[i + 2] - delay[i]) * half_rate) * values[i]
+
+
 def propagate(sent: np.ndarray, delays: np.ndarray, rate: int, first: int) -> np.ndarray:
     """What each MOSA receives, with its Doppler factor, of the frequencies that the MOSAs send.
 
@@ -117,9 +123,10 @@ def propagate(sent: np.ndarray, delays: np.ndarray, rate: int, first: int) -> np
     sample at each end, for its slope.
     """
     received = np.empty((6, delays.shape[1] - 2))
-    for mosa, delay in enumerate(delays):
-        doppler = 1 - (delay[2:] - delay[:-2]) * (rate / 2)
-        np.multiply(doppler, delayed(sent[DISTANT[mosa]], rate * delay[1:-1], first), out=received[mosa])
+    for mosa, delay in enumerate(np.ascontiguousarray(delays)):
+        _with_doppler(
+            delayed(sent[DISTANT[mosa]], rate * delay[1:-1], first), delay, rate / 2, received[mosa]
+        )
     return received
 
 
