@@ -134,7 +134,7 @@ def _driver(
         """Return the first row that is not done, and whether that is for want of the coarse noise."""
         sensing, thrust, actuation, test_mass, solar = noise
         cursor = 0
-        configure(present, each)
+        configure(present, each, True)
         for k in range(begin, len(out)):
             step = first_step + k
             time = step / rate
@@ -152,7 +152,7 @@ def _driver(
                 sense_coarsely(present, signals, coarse, k)
             command(controller, each, signals, step, alerted)
             if alerted:
-                configure(present, each)
+                configure(present, each, False)
             actuate(hardware, each, present, signals)
             add_actuation_noise(present.load_sigma, signals, thrust, actuation, k)
             for mass in range(2):

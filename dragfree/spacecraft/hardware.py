@@ -78,7 +78,7 @@ ByLane = tuple[np.ndarray, ...]
 
 
 class Hardware(Record):
-    """One spacecraft's. A control law sets ``grs_mode``, and may end the flight by lowering a bound."""
+    """One spacecraft's. A control law sets ``grs_mode``, and may lower the first bound to end the flight."""
 
     reading_sigma: Array = shape(3, READINGS)  # by mode
     reading_range: Array = shape(3, READINGS)
@@ -107,6 +107,7 @@ class Present(Record):
     electrode_limit: Array = shape(12, LANES)
     reading_sigma: Array = shape(READINGS + 1, LANES)
     reading_range: Array = shape(READINGS + 1, LANES)
+    grs_mode: Array = shape(LANES)
 
 
 def actuator_decay(scenario: Scenario) -> tuple[np.ndarray, np.ndarray]:
@@ -181,11 +182,14 @@ def clip(value: float, limit: float) -> float:
 
 
 @inline
-def configure(present: Present, each: Sequence[Hardware]) -> None:
-    """Bring every lane to its hardware's mode and bounds."""
+def configure(present: Present, each: Sequence[Hardware], anew: bool) -> None:
+    """Bring the lanes to their hardware's mode and bounds: all ``anew``, or those that a law has changed."""
     for lane in range(LANES):
         hardware = each[lane]
         mode = hardware.grs_mode
+        if not anew and mode == present.grs_mode[lane] and hardware.bound[0] == present.bound[0, lane]:
+            continue
+        present.grs_mode[lane] = mode
         for i in range(PADDED_STATES):
             present.bound[i, lane] = hardware.bound[i]
         for i in range(LOAD_SIZE):

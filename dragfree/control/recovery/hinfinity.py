@@ -1,6 +1,7 @@
 """H-infinity loop shaping on normalised coprime factors (McFarlane and Glover 1992)."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
 from scipy.linalg import solve_continuous_are
@@ -22,6 +23,7 @@ def loop_shaping(plant: System) -> tuple[System, float]:
     return (a - b @ b.T @ x + gain @ c, gain, b.T @ x), least
 
 
+@lru_cache(maxsize=64)
 def attitude_controller(crossover: float, lag: float, dt: float) -> np.ndarray:
     """From an angle to an angular acceleration, as the discrete [[A, B], [C, D]].
 

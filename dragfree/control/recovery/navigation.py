@@ -4,7 +4,9 @@ import numpy as np
 
 from dragfree.control.science import Science, accelerations_from_loads
 from dragfree.numerics.kernels import inline
+from dragfree.numerics.lanes import Lanes, floats, store_floats, where
 from dragfree.numerics.records import Array, Record, shape
+from dragfree.numerics.tracing import traced
 from dragfree.numerics.vectors import Vector, put, take
 from dragfree.scenario.model import Scenario
 from dragfree.spacecraft.hardware import Hardware
@@ -37,14 +39,15 @@ _LEAST_VARIANCE = 1e-26
 
 class Navigation(Record):
     dt: float
-    accelerations_from_loads: Array = shape(LOOPS, LOAD_SIZE)
+    accelerations_from_loads: Array = shape(LOAD_SIZE, LOOPS)
     pose_variance: Array = shape(3, LOOPS)  # by mode of the GRS
     attitude_variance: Array = shape(3, 3)  # by sensor
     sensor: int
     measured: Array = shape(LOOPS)
     position: Array = shape(LOOPS)
     rate: Array = shape(LOOPS)
-    covariance: Array = shape(LOOPS, 3)  # of position, of both, of rate
+    variance: Array = shape(LOOPS)  # of what was measured
+    covariance: Array = shape(3, LOOPS)  # of position, of both, of rate
     acceleration: Array = shape(LOOPS)  # that the last command causes
     load: Array = shape(LOAD_SIZE)  # working space
 
@@ -56,7 +59,7 @@ def make_navigation(scenario: Scenario, science: Science, hardware: Hardware, si
     attitude_variance = [pose_variance[0, ANGLES:OPENING], acquisition, variance[0, STAR_TRACKER:]]
     return Navigation(
         dt=1 / scenario.dynamics.rate,
-        accelerations_from_loads=accelerations_from_loads(scenario, science, side),
+        accelerations_from_loads=accelerations_from_loads(scenario, science, side).T,
         pose_variance=np.maximum(pose_variance, _LEAST_VARIANCE),
         attitude_variance=np.maximum(attitude_variance, _LEAST_VARIANCE),
     )
@@ -91,15 +94,26 @@ def acquisition_in_range(hardware: Hardware, signals: np.ndarray) -> bool:
     return inside
 
 
+@traced
+def _loops(array: np.ndarray, line: int) -> Lanes:
+    """A value for each loop. They take the place of lanes here, where one spacecraft is at work."""
+    return floats(array, line * LOOPS, LOOPS)
+
+
+@inline
+def _mix(matrix: np.ndarray, values: np.ndarray, out: np.ndarray) -> None:
+    """The first values times a matrix of (value, loop)."""
+    total = _loops(matrix, 0) * values[0]
+    for i in range(1, len(matrix)):
+        total = total + _loops(matrix, i) * values[i]
+    store_floats(out, 0, total)
+
+
 @inline
 def measure(navigation: Navigation, science: Science, signals: np.ndarray) -> None:
     """Form every coordinate, with the attitude from the chosen sensor."""
     reading = signals[READING:]
-    for loop in range(LOOPS):
-        total = 0.0
-        for i in range(SCIENCE_READINGS):
-            total += science.errors_per_reading[i, loop] * reading[i]
-        navigation.measured[loop] = total
+    _mix(science.errors_per_reading, reading, navigation.measured)
     if navigation.sensor == ON_ACQUISITION:
         put(navigation.measured, ANGLES, attitude_from_pointing(science, reading[ACQUISITION:]))
     elif navigation.sensor == ON_STAR_TRACKER:
@@ -111,37 +125,33 @@ def restart_filters(navigation: Navigation) -> None:
     """After an impact the rates are unknown, so the filters' first task is to estimate the impulse."""
     for loop in range(LOOPS):
         navigation.position[loop] = navigation.rate[loop] = navigation.acceleration[loop] = 0.0
-        put(navigation.covariance[loop], 0, (_UNKNOWN_RATE, 0.0, _UNKNOWN_RATE))
+        put(navigation.covariance[:, loop], 0, (_UNKNOWN_RATE, 0.0, _UNKNOWN_RATE))
 
 
 @inline
-def _filter(navigation: Navigation, loop: int, variance: float) -> None:
-    dt, acceleration = navigation.dt, navigation.acceleration[loop]
-    position = navigation.position[loop] + dt * (navigation.rate[loop] + 0.5 * dt * acceleration)
-    rate = navigation.rate[loop] + dt * acceleration
-    xx, xv, vv = take(navigation.covariance[loop], 0)
-    noise = dt * (_UNMODELLED[loop] + _MODEL_ERROR * acceleration * acceleration)
+def _filter(navigation: Navigation) -> None:
+    dt, covariance, variance = navigation.dt, navigation.covariance, _loops(navigation.variance, 0)
+    rate, acceleration = _loops(navigation.rate, 0), _loops(navigation.acceleration, 0)
+    position = _loops(navigation.position, 0) + dt * (rate + 0.5 * dt * acceleration)
+    xx, xv, vv = _loops(covariance, 0), _loops(covariance, 1), _loops(covariance, 2)
+    noise = dt * (_loops(_UNMODELLED, 0) + _MODEL_ERROR * acceleration * acceleration)
     xx, xv, vv = xx + dt * (2 * xv + dt * (vv + noise / 3)), xv + dt * (vv + noise / 2), vv + noise
-    innovation = navigation.measured[loop] - position
-    if innovation * innovation > _SURPRISE * (xx + variance):
-        xx, vv = xx + innovation * innovation, vv + _UNKNOWN_RATE
+    innovation = _loops(navigation.measured, 0) - position
+    surprised = innovation * innovation > _SURPRISE * (xx + variance)
+    xx, vv = where(surprised, xx + innovation * innovation, xx), where(surprised, vv + _UNKNOWN_RATE, vv)
     weight = 1.0 / (xx + variance)
-    navigation.position[loop] = position + weight * xx * innovation
-    navigation.rate[loop] = rate + weight * xv * innovation
-    put(
-        navigation.covariance[loop],
-        0,
-        (weight * variance * xx, weight * variance * xv, vv - weight * xv * xv),
-    )
+    store_floats(navigation.position, 0, position + weight * xx * innovation)
+    store_floats(navigation.rate, 0, rate + dt * acceleration + weight * xv * innovation)
+    store_floats(covariance, 0, weight * variance * xx)
+    store_floats(covariance, LOOPS, weight * variance * xv)
+    store_floats(covariance, 2 * LOOPS, vv - weight * xv * xv)
 
 
 @inline
 def run_filters(navigation: Navigation, grs_mode: int) -> None:
-    for loop in range(LOOPS):
-        variance = navigation.pose_variance[grs_mode, loop]
-        if ANGLES <= loop < OPENING:
-            variance = navigation.attitude_variance[navigation.sensor, loop - ANGLES]
-        _filter(navigation, loop, variance)
+    store_floats(navigation.variance, 0, _loops(navigation.pose_variance, grs_mode))
+    put(navigation.variance, ANGLES, take(navigation.attitude_variance[navigation.sensor], 0))
+    _filter(navigation)
 
 
 @inline
@@ -150,8 +160,4 @@ def expect(navigation: Navigation, hardware: Hardware, signals: np.ndarray, stea
     for i in range(LOAD_SIZE):
         command = due(hardware.transport, signals, i) if i < ELECTRODES else signals[COMMAND + i]
         navigation.load[i] = command + hardware.mean_decay[i] * (signals[ACTUATORS + i] - command) - steady[i]
-    for loop in range(LOOPS):
-        total = 0.0
-        for i in range(LOAD_SIZE):
-            total += navigation.accelerations_from_loads[loop, i] * navigation.load[i]
-        navigation.acceleration[loop] = total
+    _mix(navigation.accelerations_from_loads, navigation.load, navigation.acceleration)

@@ -25,7 +25,7 @@ _SUN = au * np.array([0.5, 0.0, math.sqrt(3) / 2])  # 30 degrees from the panel'
 _COLUMNS = np.array(
     [
         *range(ATTITUDE, ATTITUDE + 3),
-        *(POSE + i for i in (0, 1, 2, 6, 7, 8)),
+        *(POSE + i for i in (0, 1, 2, 6, 7, 8, 3, 4, 5, 9, 10, 11)),
         STATUS + MODE,
         STATUS + UNFIT,
         STATUS + UNFIT + 1,
@@ -33,6 +33,7 @@ _COLUMNS = np.array(
         STATUS + LOST + 1,
     ]
 )
+_TRACKED, _MOTIONS = 9, 15  # the first so many columns
 _COUNTS = ("triggers", "attitude_settled", "all_settled")  # fields of the supervisor
 
 
@@ -50,6 +51,7 @@ class Outcome(NamedTuple):
     attitude_recovered: bool = False  # whether it was ever seen to have passed the end test for the dwell
     flown: float = 0.0  # until the trial ended, also after a failure
     link_lost: bool = False  # whether a telescope left the range of its DWS
+    pose_peak: np.ndarray = np.zeros(6)  # m and rad, of either test mass
 
 
 def _environment(scenario: Scenario, impulse: np.ndarray) -> Environment:
@@ -75,7 +77,7 @@ class _Log:
     def __init__(self, flight: Flight, lane: int, scenario: Scenario) -> None:
         self._flight, self._lane, self._time_limit = flight, lane, scenario.recovery.time_limit
         self._supervisor = flight.controller.supervisors[lane] if scenario.recovers else None
-        self._peak, self._track = np.zeros(9), [np.empty((0, 9))]
+        self._peak, self._track = np.zeros(_MOTIONS), [np.empty((0, _TRACKED))]
         self._calm_from, self._turned_back, self._lost = 0, False, False
 
     def add(self, first: int, rows: np.ndarray) -> Outcome | None:
@@ -85,11 +87,12 @@ class _Log:
         if step < 0:
             return self._outcome(f"{failure} before the impact", 0)
         rows = rows[: step - first + 1]
-        self._peak = np.maximum(self._peak, np.abs(rows[:, :9]).max(axis=0))
-        self._track.append(rows[::rate, :9].copy())
-        if (disturbed := np.flatnonzero(rows[:, 9:].max(axis=1) > IN_SCIENCE)).size:
+        sizes = np.abs(rows.T, order="C")
+        self._peak = np.maximum(self._peak, sizes[:_MOTIONS].max(axis=1))
+        self._track.append(rows[::rate, :_TRACKED].copy())
+        if (disturbed := np.flatnonzero(sizes[_MOTIONS:].max(axis=0) > IN_SCIENCE)).size:
             self._calm_from = first + int(disturbed[-1]) + 1
-        self._lost |= bool(rows[:, -2:].any())
+        self._lost |= bool(sizes[-2:].any())
         if supervisor is not None:
             self._turned_back |= bool(
                 supervisor.triggers and step > supervisor.attitude_settled + supervisor.dwell
@@ -104,10 +107,10 @@ class _Log:
             0 if self._supervisor is None else int(self._supervisor[name]) for name in _COUNTS
         )
         attitude, masses, science = (math.nan if failure else at / rate for at in (*settled, self._calm_from))
-        seen = peak[:3], peak[3:].reshape(2, 3), np.vstack(self._track)
-        return Outcome(
-            failure, triggers, attitude, masses, science, *seen, self._turned_back, step / rate, self._lost
-        )
+        poses = peak[3:].reshape(2, 2, 3)  # position or angle, test mass, axis
+        seen = peak[:3], poses[0], np.vstack(self._track)
+        course = self._turned_back, step / rate, self._lost, poses.max(axis=1).ravel()
+        return Outcome(failure, triggers, attitude, masses, science, *seen, *course)
 
 
 def _lanes(trials: Sequence[Trial]) -> list[Lane]:

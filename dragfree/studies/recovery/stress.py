@@ -55,16 +55,16 @@ class _Limit(NamedTuple):
     in_range: float
 
 
-def _bisect(trial: Callable[[int], Trial], failed: int) -> Search[tuple[int, Outcome | None]]:
-    """A number of steps below ``failed`` that is survived, and the outcome of the next if it was flown."""
-    survived, beyond = 0, None
+def _bisect(
+    trial: Callable[[int], Trial], survived: int, failed: int
+) -> Search[tuple[int, dict[int, Outcome]]]:
+    """A number of steps between these that is survived while the next is not, and all that was flown."""
+    flown = {}
     while failed - survived > 1:
         middle = (survived + failed) // 2
-        if (outcome := (yield trial(middle))).failure:
-            failed, beyond = middle, outcome
-        else:
-            survived = middle
-    return survived, beyond
+        flown[middle] = yield trial(middle)
+        survived, failed = (survived, middle) if flown[middle].failure else (middle, failed)
+    return survived, flown
 
 
 def instability(scenario: Scenario, impulse: np.ndarray, outcome: Outcome) -> Search[str]:
@@ -77,11 +77,13 @@ def instability(scenario: Scenario, impulse: np.ndarray, outcome: Outcome) -> Se
 def _find_limit(settings: Settings, strategy: Any, axis: int, case: int, sign: int) -> Search[_Limit]:
     scenario = settings.scenario(strategy)
     step = sign * settings.step * unit_impulse(settings.reach, axis, case)
-    survived, beyond = yield from _bisect(lambda n: Trial(scenario, n * step), settings.steps + 1)
+    survived, flown = yield from _bisect(lambda n: Trial(scenario, n * step), 0, settings.steps + 1)
     fine = np.minimum(settings.hardware.grs_range, CAGE)
-    in_range, _ = yield from _bisect(lambda n: Trial(scenario, n * step, cage=fine), survived + 1)
+    left = min([survived + 1, *(n for n, outcome in flown.items() if (outcome.pose_peak >= fine).any())])
+    stayed = max([0, *(n for n in flown if n < left)])
+    in_range, _ = yield from _bisect(lambda n: Trial(scenario, n * step, cage=fine), stayed, left)
     failure, kind = "", ""
-    if beyond:
+    if beyond := flown.get(survived + 1):
         failure, kind = beyond.failure, (yield from instability(scenario, (survived + 1) * step, beyond))
     return _Limit(survived * settings.step, failure, kind, in_range * settings.step)
 
