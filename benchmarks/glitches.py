@@ -1,6 +1,7 @@
 """Deglitching, blind and with a wrong calibration: events, waves, quiet days, time and memory."""
 
 import argparse
+import shutil
 import sys
 import tempfile
 from collections.abc import Callable
@@ -11,6 +12,7 @@ import numpy as np
 import xarray as xr
 from scipy import fft
 from scipy.constants import c
+from scipy.optimize import linear_sum_assignment
 from scipy.signal.windows import tukey
 
 import dragfree
@@ -218,18 +220,26 @@ def _rms(values: np.ndarray) -> float:
     return float(np.sqrt(np.mean(np.square(values))))
 
 
+def _matches(apart: np.ndarray, within: np.ndarray | float) -> tuple[np.ndarray, np.ndarray]:
+    """Which true events were found, and as which. One that was found counts for one only."""
+    cost = np.minimum(apart / np.reshape(within, (-1, 1)), 1.0)
+    true, found = linear_sum_assignment(cost)
+    close = cost[true, found] < 1
+    return np.isin(np.arange(len(apart)), true[close]), found[close]
+
+
 def score_events(truth: xr.Dataset, found: xr.Dataset) -> dict[str, float]:
     """A glitch counts as found on the right arm within 60 s plus its decay, and an impact within 2 s."""
     time, kind = found.time.values, found.kind.values
     apart = np.abs(truth.impact_time.values[:, None] - time)
     apart[(truth.impact_spacecraft.values[:, None] != found.spacecraft.values) | (kind != "impact")] = np.inf
-    hit = apart.min(axis=1) < 2
-    impacts = found.isel(glitch=apart.argmin(axis=1)[hit])
+    hit, matched = _matches(apart, 2.0)
+    impacts = found.isel(glitch=matched)
     mosas = truth.glitch_mosa.values.astype(str)
     arms, found_arms = (np.array(["".join(sorted(m)) for m in each]) for each in (mosas, found.mosa.values))
     apart = np.where(arms[:, None] == found_arms, np.abs(truth.glitch_time.values[:, None] - time), np.inf)
-    seen = apart.min(axis=1) < 60 + truth.glitch_decay.values
-    glitches = found.isel(glitch=apart.argmin(axis=1)[seen])
+    seen, matched = _matches(apart, 60 + truth.glitch_decay.values)
+    glitches = found.isel(glitch=matched)
     right, sure = glitches.mosa.values == mosas[seen], ~glitches.either_end.values
     pulls = {
         f"rms of error over quoted: {source}, {name}": _rms(
@@ -273,25 +283,42 @@ def _base(preset: str, seed: int, days: float) -> dragfree.Scenario:
     )
 
 
-def _deglitched(scenario: dragfree.Scenario, folder: Path) -> xr.Dataset:
-    dragfree.run(scenario, folder, until="tdi", workers=1, discard=True)
-    with dragfree.deglitch(folder, workers=1, assume=wrong_beliefs(scenario)) as run:
-        return run.glitches.load()
+def fly_campaign(folder: Path, quiet: dragfree.Scenario, meter: Meter, count: int) -> np.ndarray:
+    """One quiet flight serves alone, with bursts and with a binary; the other has events and that binary.
+
+    Runs that are in the folder already are kept. Returns the times of the bursts.
+    """
+    waves, times = write_bursts(folder / "bursts.h5", quiet, meter, count, quiet.seed)
+    binary = quiet.replace(write_binary(folder / "binary.h5", quiet, 3e-20))
+    events = random_events(quiet, meter, count, quiet.seed)[0]
+    for name, scenario in {
+        "quiet": quiet,
+        "bursts": quiet.replace(waves),
+        "binary": binary.replace({"output.keep": ["tdi"]}),
+        "events": binary.replace(events),
+    }.items():
+        if name in ("bursts", "binary") and not (folder / name).exists():
+            shutil.copytree(folder / "quiet", folder / name)
+        dragfree.run(scenario, folder / name, until="tdi", workers=1, discard=True).close()
+    return times
 
 
 def blind(folder: Path, preset: str, seed: int, days: float) -> Table:
-    """One quiet flight serves alone, with bursts and with a binary; the other has events and that binary."""
     quiet, count = _base(preset, seed, days), round(20 * days)
-    meter, calm, busy = Meter(quiet), folder / "calm", folder / "busy"
-    found = _deglitched(quiet, calm)
+    meter = Meter(quiet)
+    times, noise = fly_campaign(folder, quiet, meter, count), folder / "quiet" / "tdi.nc"
+
+    def deglitched(name: str) -> xr.Dataset:
+        with dragfree.deglitch(folder / name, workers=1, assume=wrong_beliefs(quiet)) as run:
+            return run.glitches.load()
+
+    found = deglitched("quiet")
     rows = {
         "quiet: subtractions": np.sum(found.kind.values != "unexplained"),
         "quiet: unexplained": np.sum(found.kind.values == "unexplained"),
     }
-    noise = (calm / "tdi.nc").rename(folder / "noise.nc")
 
-    waves, times = write_bursts(folder / "bursts.h5", quiet, meter, count, seed)
-    found = _deglitched(quiet.replace(waves), calm)
+    found, calm = deglitched("bursts"), folder / "bursts"
     signal, change = difference(calm / "tdi.nc", noise), difference(calm / "deglitched.nc", calm / "tdi.nc")
     kept = np.array(
         [share_kept(meter, signal(t - 3000, t + 3000), change(t - 3000, t + 3000)) for t in times]
@@ -303,10 +330,7 @@ def blind(folder: Path, preset: str, seed: int, days: float) -> Table:
     }
     rows |= {f"harmed: {family}": np.sum(kept[i::5] <= 0.99) for i, family in enumerate(FAMILIES)}
 
-    binary = quiet.replace(write_binary(folder / "binary.h5", quiet, 3e-20))
-    dragfree.run(binary, calm, until="tdi", workers=1, discard=True)
-    events, _ = random_events(quiet, meter, count, seed)
-    found = _deglitched(binary.replace(events), busy)
+    found, calm, busy = deglitched("events"), folder / "binary", folder / "events"
     left, signal = difference(busy / "deglitched.nc", calm / "tdi.nc"), difference(calm / "tdi.nc", noise)
     with dragfree.open_run(busy) as run:
         stretches = np.array(valid_stretches(Store.open(busy / "tdi.nc"))) / 4
@@ -332,31 +356,21 @@ def blind(folder: Path, preset: str, seed: int, days: float) -> Table:
 
 
 def cost(folder: Path, preset: str, seed: int, days: float) -> Table:
-    """Whole commands on one worker, with 10 impacts and 10 glitches a day."""
-    rows = []
-    for duration in (2e4, 1e5, days * DAY):
-        scenario, file = (
-            dragfree.Scenario.load(preset, {"duration": duration, "seed": seed}),
-            folder / "run.toml",
+    """Whole commands on all cores, with 10 impacts and 10 glitches a day. The first row fills the caches."""
+    rows, scenario = [], dragfree.Scenario.load(preset, {"duration": days * DAY, "seed": seed})
+    events = random_events(scenario, Meter(scenario), round(10 * days), seed)[0]
+    beliefs = [f"--assume={key}={value}" for key, value in wrong_beliefs(scenario).items()]
+    for duration in (5e4, days * DAY / 3, days * DAY):
+        file, out = folder / "run.toml", folder / "timed"
+        own = {key: [e for e in each if e["time"] < duration] for key, each in events.items()}
+        file.write_text(scenario.replace(own | {"duration": duration}).to_toml())
+        costs = (
+            measure_run(out, file),
+            measure(sys.executable, "-m", "dragfree", "deglitch", out, "-q", *beliefs),
         )
-        file.write_text(
-            scenario.replace(
-                random_events(scenario, Meter(scenario), round(10 * duration / DAY), seed)[0]
-            ).to_toml()
-        )
-        out = folder / str(len(rows))
-        costs = [
-            measure_run(out, file, "--workers", 1),
-            measure(sys.executable, "-m", "dragfree", "deglitch", out, "-q", "--workers", 1),
-        ]
-        rows.append(
-            [
-                f"{duration:g}",
-                *(each.cpu_seconds for each in costs),
-                *(each.peak_bytes / 1e6 for each in costs),
-            ]
-        )
-    header = [f"{name} ({unit})" for unit in ("CPU s", "MB") for name in ("run", "deglitch")]
+        shutil.rmtree(out)
+        rows.append([f"{duration:g}", *(np.transpose(costs) / [[1], [1], [1e6]]).ravel()])
+    header = [f"{name} ({unit})" for unit in ("s", "CPU s", "MB") for name in ("run", "deglitch")]
     return Table("Time and peak memory", ["duration (s)", *header], rows)
 
 
@@ -365,12 +379,14 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=parts, help="run one part")
     parser.add_argument("--preset", default="mission")
-    parser.add_argument("--seed", type=int, default=1)
-    parser.add_argument("--days", type=float, default=10.0, help="each has 20 impacts, glitches and bursts")
+    parser.add_argument("--seed", type=int, default=7)
+    parser.add_argument("--days", type=float, default=13.0, help="each has 20 impacts, glitches and bursts")
+    parser.add_argument("--keep", type=Path, help="a folder that keeps the runs for the next time")
     arguments = parser.parse_args()
     for name in [arguments.only] if arguments.only else parts:
-        with tempfile.TemporaryDirectory() as folder:
-            table = parts[name](Path(folder), arguments.preset, arguments.seed, arguments.days)
+        with tempfile.TemporaryDirectory() as scratch:
+            (folder := Path(arguments.keep or scratch).absolute()).mkdir(parents=True, exist_ok=True)
+            table = parts[name](folder, arguments.preset, arguments.seed, arguments.days)
             print(table.as_text() + "\n", flush=True)
 
 

@@ -130,6 +130,13 @@ class Whitener(NamedTuple):
         return white * valid
 
 
+def calm_weights(white: np.ndarray, valid: np.ndarray) -> np.ndarray:
+    """For each sample of whitened data: 1, or far less where something comes and goes."""
+    local = ndimage.uniform_filter1d(np.sum(white**2, axis=0), _BRIEF)
+    usual = max(2 * np.quantile(local[valid], 0.25), 6.0)
+    return (usual / np.maximum(ndimage.maximum_filter1d(local, _BRIEF // 2), usual)) ** 2
+
+
 def measured_excess(white: np.ndarray, valid: np.ndarray) -> np.ndarray | None:
     """The power of whitened data as (channel, frequency), where it is clearly above 1; None if it is nowhere.
 
@@ -141,10 +148,7 @@ def measured_excess(white: np.ndarray, valid: np.ndarray) -> np.ndarray | None:
     starts = [i for start, stop in stretches_of(valid) for i in range(start, stop - length + 1, length // 2)]
     if len(starts) < 4:
         return None
-    # Where events are dense they would be in most segments, so whatever comes and goes is turned down.
-    local = ndimage.uniform_filter1d(np.sum(white**2, axis=0), _BRIEF)
-    usual = max(2 * np.quantile(local[valid], 0.25), 6.0)
-    white = white * (usual / np.maximum(ndimage.maximum_filter1d(local, _BRIEF // 2), usual)) ** 2
+    white = white * calm_weights(white, valid)  # dense events would be in most segments
     window = np.sin(np.pi * np.arange(length) / length) ** 2
     power = np.abs(fft.rfft(white[:, np.add.outer(starts, np.arange(length))] * window)) ** 2
     level = np.median(power, axis=1) / (np.log(2) * np.sum(window**2))

@@ -113,11 +113,10 @@ def _correct(correction: Correction, out: Store, span: Span) -> None:
 
 
 def _psd(welch: Welch, source: Source) -> np.ndarray:
-    starts, total = welch.starts(valid_stretches(source)), np.zeros((len(CHANNELS), len(welch.frequency)))
-    for start in starts:
-        xyz = np.array([welch.transform(source.read(name, (start, start + welch.length))) for name in "XYZ"])
-        total += (CHANNELS_FROM_XYZ @ xyz.real) ** 2 + (CHANNELS_FROM_XYZ @ xyz.imag) ** 2
-    return total.T / (len(starts) or np.nan)
+    if not len(starts := welch.starts(valid_stretches(source))):
+        return np.full((len(welch.frequency), len(CHANNELS)), np.nan)
+    xyz = welch.cross_spectra(lambda *span: [source.read(name, span) for name in "XYZ"], starts)
+    return np.abs(np.einsum("ca,cb,abf->fc", CHANNELS_FROM_XYZ, CHANNELS_FROM_XYZ, xyz.real))
 
 
 def deglitch(

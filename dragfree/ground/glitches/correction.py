@@ -53,6 +53,10 @@ class Correction(NamedTuple):
     coefficients: np.ndarray = np.zeros(24)
     glitches: Shapelets = from_settings([])
 
+    @property
+    def leaves_impacts(self) -> bool:
+        return self.gated is None and self.nominal.dynamics.solver != "none"
+
     def _glitches_within(self, span: Span) -> Shapelets:
         start, stop = (span[0] - REACH) / TELEMETRY_RATE, (span[1] + REACH) / TELEMETRY_RATE
         time, decay = self.glitches.time, self.glitches.decay

@@ -1,11 +1,11 @@
-"""Shapelets fitted together to whitened data, and the errors of their times, velocities and decays."""
+"""Shapelets fitted together to whitened data."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
+from dragfree.constellation import DISTANT
 from dragfree.ground.glitches.templates import LONGEST, SHORTEST, Window, shapelet
 
 #: Decay times after which nothing is left of a glitch, to a part in 1e6.
@@ -13,7 +13,8 @@ TAIL = 17.0
 # The noise hides a decay that is well below _KNEE, but for its square and a shift in time. So the
 # fit's variables are the velocity, the onset plus that shift, and the logarithm of decay^2 + _KNEE^2.
 _KNEE = 50.0  # s
-_MOST_STEPS, _SETTLED = 25, 0.02  # the second is in chi-square
+_MOST_STEPS, _SETTLED = 15, 0.02  # the second is in chi-square
+_TOGETHER = 8  # glitches that are fitted at once; those further off are held
 
 
 class Shapelet(NamedTuple):
@@ -23,13 +24,6 @@ class Shapelet(NamedTuple):
     time: float
     decay: float
     velocity: float = 0.0
-
-
-class Estimate(NamedTuple):
-    """Means and standard deviations of (time, velocity, decay)."""
-
-    mean: np.ndarray
-    error: np.ndarray
 
 
 class Fitted(NamedTuple):
@@ -114,7 +108,7 @@ def fit_shapelets(window: Window, data: np.ndarray, guesses: Sequence[Shapelet])
             for each, slower in zip(best.shapelets, step[:, 2])
         ]
         step = (inverse(normal * np.outer(free, free), damping) @ (seen * free) * free).reshape(-1, 3)
-        if step.ravel() @ seen < _SETTLED + 1e-4 * (best.chi_square - 3 * window.valid.sum()).clip(0):
+        if step.ravel() @ seen < _SETTLED + 1e-5 * (best.chi_square - 3 * window.valid.sum()).clip(0):
             break
         trial = _with_velocities(window, data, [_moved(window, *pair) for pair in zip(best.shapelets, step)])
         best, damping = (
@@ -123,24 +117,45 @@ def fit_shapelets(window: Window, data: np.ndarray, guesses: Sequence[Shapelet])
     return best
 
 
-def estimates(fitted: Fitted) -> list[Estimate]:
-    """Over a prior that is even in the logarithm of the decay, since a short one has only an upper limit."""
+def refit(window: Window, fitted: Fitted, number: int, guess: Shapelet) -> Fitted:
+    """With a guess in place of one shapelet, or after the last, and with its neighbours free."""
+    shapelets = [*fitted.shapelets[:number], guess, *fitted.shapelets[number + 1 :]]
+    apart = [abs(s.time + s.decay - guess.time - guess.decay) / (_KNEE + s.decay) for s in shapelets]
+    free = sorted(np.argsort(apart)[:_TOGETHER])
+    data = sum((fitted.model(i) for i in free if i < len(fitted.shapelets)), fitted.left)
+    part = fit_shapelets(window, data, [shapelets[i] for i in free])
+    if len(free) == len(shapelets):
+        return part
+    slopes = np.concatenate([fitted.slopes, part.slopes[: len(shapelets) - len(fitted.shapelets)]])
+    for i, each, own in zip(free, part.shapelets, part.slopes):
+        shapelets[i], slopes[i] = each, own
+    return Fitted(shapelets, slopes, part.left)
+
+
+def other_end(window: Window, fitted: Fitted, number: int) -> Fitted:
+    """The fit with one glitch at the other end of its arm."""
+    each = fitted.shapelets[number]
+    return refit(window, fitted, number, each._replace(mosa=DISTANT[each.mosa]))
+
+
+def without(window: Window, fitted: Fitted, number: int) -> Fitted:
+    """The fit that is left of two or more when one is dropped."""
+    gone, kept = fitted.shapelets[number], [s for i, s in enumerate(fitted.shapelets) if i != number]
+    rest = Fitted(kept, np.delete(fitted.slopes, number, axis=0), fitted.left + fitted.model(number))
+    nearest = int(np.argmin([abs(each.time - gone.time) for each in kept]))
+    return refit(window, rest, nearest, kept[nearest])
+
+
+def with_decay(each: Shapelet, decay: float) -> Shapelet:
+    """The one of this decay that is most like it."""
+    shift = _shift(np.array(each.decay)) - _shift(np.array(decay))
+    return each._replace(time=each.time + float(shift), decay=decay)
+
+
+def likely_decays(fitted: Fitted, number: int) -> np.ndarray:
+    """The shortest and the longest within seven standard deviations."""
     rows = fitted.slopes.reshape(-1, fitted.left.size)
-    normal, seen = rows @ rows.T, rows @ fitted.left.ravel()
-    whole, found = inverse(normal), []
-    peaks = (whole @ seen).reshape(-1, 3)
-    for i, (each, peak) in enumerate(zip(fitted.shapelets, peaks)):
-        covariance, own = whole[3 * i : 3 * i + 3, 3 * i : 3 * i + 3], np.array(each.decay)
-        centre, spread = _slowness(own) + peak[2], np.sqrt(covariance[2, 2])
-        ends = _decay(
-            np.array([min(centre, _slowness(own)) - 6 * spread, max(centre, _slowness(own)) + 6 * spread])
-        )
-        decay = np.geomspace(ends[0], ends[1], 400)
-        off = _slowness(decay) - centre
-        weights = special.softmax(-((off / spread) ** 2) / 2)
-        velocity, time = (peak[:2] + np.outer(off, covariance[2, :2] / spread**2)).T
-        values = np.array([each.time + time + _shift(own) - _shift(decay), each.velocity + velocity, decay])
-        mean, scatter = values @ weights, np.diag(covariance) - covariance[2] ** 2 / spread**2
-        variance = (values - mean[:, None]) ** 2 @ weights + np.abs(scatter[[1, 0, 2]])
-        found.append(Estimate(mean, np.sqrt(variance)))
-    return found
+    spread = 7 * np.sqrt(abs(inverse(rows @ rows.T)[3 * number + 2, 3 * number + 2]))
+    decay = fitted.shapelets[number].decay
+    low, high = _decay(_slowness(np.array(decay)) + np.array([-spread, spread]))
+    return np.array([min(low, (1 - 1e-6) * high), high])

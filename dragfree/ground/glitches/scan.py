@@ -7,8 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from dragfree.ground.glitches.band import MEMORY, Band, measured_excess
+from dragfree.ground.glitches.baseline import Baseline
 from dragfree.ground.glitches.correction import Correction
-from dragfree.ground.glitches.fit import Estimate, Shapelet, inverse, unit_slopes
+from dragfree.ground.glitches.errors import Estimate
+from dragfree.ground.glitches.fit import Shapelet, unit_slopes
+from dragfree.ground.glitches.knocks import knocks
 from dragfree.ground.glitches.search import LARGEST, Search
 from dragfree.ground.glitches.templates import Block, Window
 from dragfree.numerics.filters import dilate
@@ -20,6 +23,9 @@ _STRIDE = LARGEST - MEMORY - _BEFORE - _AFTER
 _SLACK = 300.0  # s past its edges in which a block still reports, so that no event falls between two
 _PIECE = 1 << 17  # samples of tdi.nc
 _MOST_PASSES = 3
+#: What calls for another pass: the mean square by which the baseline moves a whitened sample, and the factor
+#: by which the measured noise falls, on average over the band.
+_MOVED, _FALLEN = 0.005, 1.05
 
 
 class Event(NamedTuple):
@@ -60,39 +66,32 @@ def _search(band: Band, correction: Correction, span: Span, threshold: float) ->
     raw, valid = _slow_data(band, correction, span)
     if not valid.any():
         return None
-    nominal = Block(band, band.whitener(), correction.inputs["orbits"], span[0], valid)
-    white = nominal.whitener.whitened(raw, valid)
-    powers = np.linspace(-1, 1, len(valid)) ** np.arange(2)[:, None]
-    trends = np.einsum("ab,kt->akbt", np.eye(3), powers).reshape(6, 3, -1)
-    white_trends = nominal.whitener.whitened(trends, valid).reshape(6, -1)
-    search, baseline, excess = None, np.zeros(6), None
+    orbits = correction.inputs["orbits"]
+    nominal = Block(band, band.whitener(), orbits, span[0], valid)
+    baseline = Baseline(nominal.whitener, raw, valid)
+    excess = measured_excess(baseline.left, valid)
     for _ in range(_MOST_PASSES):
-        left = white - _glitch_series(nominal, search)
-        offsets = inverse(white_trends @ white_trends.T) @ (white_trends @ left.ravel())
-        measured = measured_excess(left - (offsets @ white_trends).reshape(left.shape), valid)
-        moved = np.linalg.norm((offsets - baseline) @ white_trends) > threshold / 2
-        if search and not moved and not _has_fallen(excess, measured):
+        block = nominal if excess is None else Block(band, band.whitener(excess), orbits, span[0], valid)
+        search = Search(block, block.whitener.whitened(raw - baseline.series, valid), threshold)
+        search.pass_over(knocks(search.left) if correction.leaves_impacts else [])
+        if not search.run().glitches:
             break
-        baseline, excess = offsets, measured
-        block = (
-            nominal
-            if excess is None
-            else Block(band, band.whitener(excess), correction.inputs["orbits"], span[0], valid)
-        )
-        search = Search(
-            block, block.whitener.whitened(raw - np.tensordot(baseline, trends, 1), valid), threshold
-        ).run()
+        moved = baseline.refit(_glitch_series(nominal, search))
+        before, excess = excess, measured_excess(baseline.left, valid)
+        if moved < _MOVED and _sensitivity(excess) < _FALLEN * _sensitivity(before):
+            break
     return search
 
 
-def _has_fallen(before: np.ndarray | None, after: np.ndarray | None) -> bool:
-    return before is not None and bool((before > 1.5 * (1.0 if after is None else after)).any())
+def _sensitivity(excess: np.ndarray | None) -> float:
+    """To a glitch, of 1 for the model's noise. Its squared SNR is spread over the lowest third of the band."""
+    return 1.0 if excess is None else float(np.mean(1 / excess[:2, : excess.shape[1] // 3]))
 
 
-def _glitch_series(block: Block, search: Search | None) -> np.ndarray:
+def _glitch_series(block: Block, search: Search) -> np.ndarray:
     """The glitches of a search, whitened as in this block."""
     out = np.zeros((3, len(block.valid)))
-    for glitch in search.glitches if search else ():
+    for glitch in search.glitches:
         window, each = Window(block, glitch.first, glitch.series.shape[1]), glitch.shapelet
         own, theirs = window.overlap(0, len(block.valid))
         out[:, theirs] += each.velocity * unit_slopes(window, each)[0][:, own]
@@ -105,21 +104,23 @@ def scan_block(band: Band, correction: Correction, threshold: float, number: int
     if not (search := _search(band, correction, span, threshold)):
         return []
     origin, blank = span[0] * band.step, [math.nan, math.nan]
+    first, last = start * band.step - _SLACK if number else -math.inf, stop * band.step + _SLACK
+    own = [g for g in search.glitches if first - _SLACK <= origin + g.shapelet.time < last + _SLACK]
+    appraised = [search.appraise(glitch) for glitch in own]
     events = [
         Event(
-            g.estimate._replace(mean=g.estimate.mean + [origin, 0, 0]),
+            estimate._replace(mean=estimate.mean + [origin, 0, 0]),
             g.snr,
             g.shapelet._replace(time=origin + g.shapelet.time),
-            g.probability,
+            probability,
         )
-        for g in search.glitches
+        for g, (estimate, probability) in zip(own, appraised)
     ] + [
         Event(
             Estimate(np.array([origin + u.time, *blank]), np.array([u.duration, *blank])), math.sqrt(u.power)
         )
-        for u in search.unexplained
+        for u in (*search.unexplained, *search.passed)
     ]
-    first, last = start * band.step - _SLACK if number else -math.inf, stop * band.step + _SLACK
     return [event for event in events if first <= event.time < last]
 
 

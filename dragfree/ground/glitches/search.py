@@ -1,22 +1,27 @@
 """The events in one block of whitened TDI, the loudest first: each is a glitch, or is left unexplained."""
 
+from collections.abc import Callable
+from copy import copy
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage, special
+from scipy import ndimage
 
 from dragfree.constellation import DISTANT
 from dragfree.ground.glitches.band import MEMORY
+from dragfree.ground.glitches.errors import Estimate, appraise
 from dragfree.ground.glitches.fit import (
     TAIL,
-    Estimate,
     Fitted,
     Shapelet,
-    estimates,
     fit_shapelets,
     inverse,
     longest_decay,
+    other_end,
+    refit,
+    unit_slopes,
+    without,
 )
 from dragfree.ground.glitches.templates import DECAYS, LONGEST, Block, Window
 
@@ -29,22 +34,27 @@ _CLEAN = 33.0
 #: Shares of a squared SNR (assumed): what may be left beside a glitch that is subtracted, what is put down
 #: to the misfit of a glitch, and what to that of the bursts that stand in for an unexplained event.
 _TOLERATED, _MISFIT, _BURST_MISFIT = 1e-2, 1e-6, 1e-2
+_DISTINCT = 0.01  # of its squared SNR: glitches that gain less only stand in for another shape together
 _SEED = 0.8  # the least share of a squared SNR that shows in the banks
 _HOPELESS = 0.3  # of a burst's squared SNR: if the best glitch has less, no more are tried
-_NEAR, _FAR = 250.0, 1500.0  # s, within which events are confused, and within which they overlap
-_MOST_NEW, _MOST_OLD, _MOST_BURSTS, _MOST_ROUNDS = 5, 4, 12, 30
+_NEAR, _FAR = 250.0, 2200.0  # s, within which events are confused, and within which they overlap
+#: The wrong end of an arm leaves nothing to see below this squared SNR, or a greater one past this decay in s.
+_ENDS_DIFFER, _QUICK = 400.0, 50.0
+#: How many more of the glitches tried may do worse than a burst in their place, than do better.
+_PATIENCE = 2
+_MOST_NEW, _MOST_OLD, _MOST_BURSTS, _MOST_ROUNDS = 48, 6, 12, 30
 
 
 @dataclass(eq=False)
 class Glitch:
     shapelet: Shapelet
-    estimate: Estimate
-    snr: float
-    #: That it is this end of the arm and not the other.
-    probability: float
     #: Its whitened series, and the sample at which that begins.
     series: np.ndarray
     first: int
+
+    @property
+    def snr(self) -> float:
+        return float(np.linalg.norm(self.series))
 
 
 @dataclass(eq=False)
@@ -75,8 +85,34 @@ def _guess(peak: Peak) -> Shapelet:
     return Shapelet(peak.row // len(DECAYS), peak.time, float(DECAYS[peak.row % len(DECAYS)]))
 
 
+def _summit(window: Window, power: np.ndarray, spans: list[tuple[float, float]], margin: float) -> Peak:
+    """The highest glitch in these spans, or the higher one outside them of which it is but the skirt."""
+    peak = _peak(window, power, spans)
+    while (higher := _peak(window, power, [_span(_guess(peak), margin + _guess(peak).decay)])) > peak:
+        peak = higher
+    return peak
+
+
+def _own_burst(window: Window, power: np.ndarray, spans: list[tuple[float, float]]) -> Peak:
+    """The highest burst in these spans that does not reach a higher one outside them."""
+    inside = np.zeros(window.size, bool)
+    for span in spans:
+        inside[window.samples(*span)] = True
+    outside, own = power.max(axis=0) * ~inside, power * inside
+    for row in np.argsort(-own.max(axis=1)):
+        peak = Peak(float(own[row].max()), int(row), window.time(int(own[row].argmax())))
+        reach = _FAR / 2 + 2 * window.grid.bank[row].duration
+        if peak.power >= outside[window.samples(peak.time - reach, peak.time + reach)].max():
+            return peak
+    return peak._replace(power=0.0)
+
+
 def _span(each: Shapelet, margin: float) -> tuple[float, float]:
     return each.time - margin, each.time + margin + 3 * each.decay
+
+
+def _life(each: Shapelet) -> tuple[float, float]:
+    return each.time, each.time + TAIL * 1.5 * each.decay
 
 
 def _meet(one: tuple[float, float], other: tuple[float, float]) -> bool:
@@ -90,14 +126,15 @@ def _cancel(shapelets: list[Shapelet]) -> bool:
 
 
 def _pursue_bursts(
-    window: Window, data: np.ndarray, spans: list[tuple[float, float]], most: int
+    window: Window, data: np.ndarray, spans: list[tuple[float, float]], most: int, pick: Callable = _peak
 ) -> tuple[list[Peak], np.ndarray]:
     """The bursts that explain most of the data, each with what it adds, and what they leave."""
     found: list[Peak] = []
     rows, left = np.empty((0, data.size)), data
     while (
         len(found) < most
-        and (peak := _peak(window, window.grid.burst_power(left), spans)).power > _SEED * _CLEAN
+        and (peak := (pick if found else _peak)(window, window.grid.burst_power(left), spans)).power
+        > _SEED * _CLEAN
     ):
         rows = np.vstack([rows, window.burst_series(peak.row, peak.time).reshape(4, -1)])
         before, left = (
@@ -115,13 +152,25 @@ class Search:
         self.left = white.copy()
         self.glitches: list[Glitch] = []
         self.unexplained: list[Unexplained] = []
+        self.passed: list[Unexplained] = []
         self._open = np.ones(len(block.valid), bool)
+        # What shows as a later block begins is mostly the tail of something before it, and is not its own.
+        self._earliest = 2 * MEMORY * block.band.step if block.first else -np.inf
         self._slow = max(block.band.step / 16, 1.0)  # a low output.rate smears all events
+
+    def pass_over(self, stretches: list[tuple[int, int]]) -> None:
+        """List these samples as unexplained events, and heed them no more."""
+        step, self.block.heeded = self.block.band.step, self.block.valid.copy()
+        for start, stop in stretches:
+            power = float(np.sum(self.left[:, start:stop] ** 2)) - 3 * (stop - start)
+            if power > self._least:
+                self.passed.append(Unexplained(step * (start + stop) / 2, step * (stop - start) / 2, power))
+                self.block.heeded[start:stop], self.left[:, start:stop] = False, 0.0
 
     def _window(self, spans: list[tuple[float, float]]) -> Window:
         start, stop = min(s[0] for s in spans), max(s[1] for s in spans)
         return Window.covering(
-            self.block, start - 2 * _FAR * self._slow, stop + MEMORY * self.block.band.step, LARGEST
+            self.block, start - (_FAR + 2 * _NEAR) * self._slow, stop + MEMORY * self.block.band.step, LARGEST
         )
 
     def _store(self, window: Window, left: np.ndarray) -> None:
@@ -135,101 +184,126 @@ class Search:
         )
         return _MISFIT * max(near, default=0.0)
 
-    def _either_end(
-        self, window: Window, data: np.ndarray, fitted: Fitted, number: int
-    ) -> tuple[Fitted, float]:
-        """The better of a fit and the one with a glitch at the other end of its arm, and its probability."""
-        moved = list(fitted.shapelets)
-        moved[number] = moved[number]._replace(mosa=DISTANT[moved[number].mosa])
-        other = fit_shapelets(window, data, moved)
-        lead = fitted.chi_square - other.chi_square
-        return other if lead > 0 else fitted, float(special.expit(abs(lead) / 2))
+    def _grown(self, window: Window, fitted: Fitted, guess: Shapelet) -> Fitted:
+        """With one more glitch, and with it and those beside it at the better ends of their arms."""
+        fitted = refit(window, fitted, len(fitted.shapelets), guess)
+        time = fitted.shapelets[-1].time
+        for number, (each, power) in enumerate(zip(fitted.shapelets, fitted.powers)):
+            sharp = power / (1 + (each.decay / _QUICK) ** 2) ** 2
+            if sharp > _ENDS_DIFFER and abs(each.time - time) < _NEAR * self._slow:
+                fitted = min(fitted, other_end(window, fitted, number), key=lambda fit: fit.chi_square)
+        return fitted
 
     def _as_glitches(
-        self, window: Window, data: np.ndarray, old: list[Glitch], guess: Shapelet, far: float
-    ) -> tuple[Fitted, list[float], float] | None:
-        """The fewest glitches that leave no burst behind, their ends' probabilities, and their merit."""
-        shapelets, odds, best = [g.shapelet for g in old], [g.probability for g in old], None
-        start, near = self._chi_square(window), _NEAR * self._slow
-        for count in range(1, _MOST_NEW + 1):
-            fitted = fit_shapelets(window, data, [*shapelets, guess])
-            fitted, probability = self._either_end(window, data, fitted, len(shapelets))
-            odds = [*odds, probability]
-            for number in range(len(shapelets)):
-                fitted, odds[number] = self._either_end(window, data, fitted, number)
-            shapelets, powers = fitted.shapelets, fitted.powers
-            if (powers[-1] < self._least and count == 1) or powers[-1] < _CLEAN:
+        self, window: Window, old: list[Glitch], guess: Shapelet, rival: float
+    ) -> tuple[tuple[Fitted, float] | None, bool]:
+        """The fewest glitches that leave no burst behind, after the ``old`` ones, with their merit.
+
+        Also says whether the window was too short. ``rival`` is what a burst gains in place of the guess.
+        """
+        before, near, best = window.cut(self.left), _NEAR * self._slow, None
+        start = last = float(np.vdot(before, before))
+        fitted, patience = self._together(window, old), _PATIENCE
+        room = window.start + _NEAR * self._slow, window.stop - MEMORY * self.block.band.step
+        for _ in range(_MOST_NEW):
+            fitted = self._grown(window, fitted, guess)
+            if last - fitted.chi_square < _CLEAN:
                 break
-            bursts, new = window.grid.burst_power(fitted.left), shapelets[len(old) :]
-            behind = np.array([_peak(window, bursts, [_span(each, near)]).power for each in new])
+            patience += 1 if last - fitted.chi_square > rival - _BURST_PRICE else -1
+            while len(own := fitted.powers[len(old) :]) > 1 and own.min() < _CLEAN:
+                fitted = without(window, fitted, len(old) + int(own.argmin()))
+            last, powers, new = fitted.chi_square, fitted.powers, fitted.shapelets[len(old) :]
+            alone = np.array([np.sum(fitted.model(i) ** 2) for i in range(len(old), len(powers))])
+            if own.max() < self._least or (own < _DISTINCT * alone).any():
+                break
+            bursts, spans = window.grid.burst_power(fitted.left), [_span(each, near) for each in new]
+            behind = np.array([_peak(window, bursts, [span]).power for span in spans])
             floor = max(_CLEAN, _MISFIT * powers.max())
-            merit = start - fitted.chi_square - _PRICE * count + max(behind.max() - _PRICE - _BURST_PRICE, 0)
-            fit = (
-                behind < np.maximum(floor, _TOLERATED * powers[len(old) :])
-            ).all() and powers.min() > self._least
-            if fit and (best is None or merit > best[2]):
-                best = fitted, odds, merit
-            peak = _peak(
-                window,
-                window.grid.glitch_power(fitted.left),
-                [_span(each, far) for each in new],
-            )
-            if (behind.max() < floor and fit) or peak.power < _SEED * max(self._least, floor):
+            merit = start - last - _PRICE * len(new) + max(behind.max() - _PRICE - _BURST_PRICE, 0)
+            fit = (behind < np.maximum(floor, _TOLERATED * own)).all() and powers.min() > self._least
+            if fit and (best is None or merit > best[1]):
+                best = fitted, merit
+            if any(each.decay > 0.9 * longest_decay(window, each.time) for each in new):
+                return best, True
+            if (fit and behind.max() < floor) or patience < 0:
                 break
+            spans = [_span(each, _FAR * self._slow) for each in new]
+            peak = _summit(window, window.grid.glitch_power(fitted.left), spans, _FAR * self._slow)
+            if peak.power < _SEED * max(self._least, floor):
+                break
+            if not room[0] < peak.time < room[1]:
+                return best, True
             guess = _guess(peak)
-        return best
+            rival = _peak(window, bursts, [_span(guess, near)]).power
+        return best, not best and min(s.time for s in fitted.shapelets) < window.start + _FAR * self._slow
 
-    def _chi_square(self, window: Window) -> float:
-        return float(np.sum(window.cut(self.left) ** 2))
+    def _together(self, window: Window, glitches: list[Glitch]) -> Fitted:
+        """Glitches that have been subtracted, fitted again."""
+        data = sum((window.cut(g.series, g.first) for g in glitches), window.cut(self.left))
+        if not glitches:
+            return Fitted([], np.empty((0, 3, *data.shape)), data)
+        return fit_shapelets(window, data, [g.shapelet for g in glitches])
 
-    def _try_glitches(self, guess: Shapelet, wide: bool = False) -> bool:
+    def _around(self, each: Shapelet, far: float) -> list[Glitch]:
+        """The nearest of those that overlap it."""
+        met = [g for g in self.glitches if _meet(_span(g.shapelet, g.shapelet.decay), _span(each, far))]
+        return sorted(met, key=lambda g: abs(g.shapelet.time - each.time))[:_MOST_OLD]
+
+    def _is_masked(self, window: Window, fitted: Fitted, number: int) -> bool:
+        """Whether two thirds of a glitch lie in samples that are not heeded."""
+        if np.array_equal(window.valid, whole := window.cut(self.block.valid)):
+            return False
+        open_window, each = copy(window), fitted.shapelets[number]
+        open_window.valid = whole
+        return np.sum(fitted.slopes[number, 0] ** 2) < np.sum(unit_slopes(open_window, each)[0] ** 2) / 3
+
+    def _take(self, window: Window, fitted: Fitted, old: list[Glitch]) -> None:
+        self._store(window, fitted.left)
+        for i, each in enumerate(fitted.shapelets):
+            if i < len(old):
+                old[i].shapelet, old[i].series, old[i].first = each, fitted.model(i), window.first
+            else:
+                self.glitches.append(Glitch(each, fitted.model(i), window.first))
+
+    def _try_glitches(self, guess: Shapelet, rival: float, wide: bool = False) -> bool:
         """Subtract glitches around this guess, if they explain the data better than bursts do.
 
         A ``wide`` window has room for slow glitches, and for those further off whose tails reach here.
         """
-        far = _FAR * self._slow * (3 if wide else 1)
-        old = [g for g in self.glitches if _meet(_span(g.shapelet, g.shapelet.decay), _span(guess, far))]
-        old = sorted(old, key=lambda g: abs(g.shapelet.time - guess.time))[:_MOST_OLD]
-        lives = [(s.time, s.time + TAIL * 1.5 * s.decay) for s in (guess, *(g.shapelet for g in old))]
+        far = _FAR * self._slow * (2 if wide else 1)
+        old = self._around(guess, far)
+        lives = [_life(each) for each in (guess, *(g.shapelet for g in old))]
         room = wide * TAIL * min(max(4 * guess.decay, 1000.0), LONGEST)
         window = self._window([*lives, (guess.time - wide * far, guess.time + far + room)])
-        before = window.cut(self.left)
-        data = sum((window.cut(g.series, g.first) for g in old), before)
-        found = self._as_glitches(window, data, old, guess, far)
-        if not wide and (
-            not found or any(s.decay > 0.9 * longest_decay(window, s.time) for s in found[0].shapelets)
-        ):
-            return self._try_glitches(guess, True)
+        found, cramped = self._as_glitches(window, old, guess, rival)
+        if cramped and not wide:
+            return self._try_glitches(guess, rival, True)
         if not found:
             return False
-        fitted, odds, merit = found
+        fitted, merit = found
         new = fitted.shapelets[len(old) :]
         bursts, _ = _pursue_bursts(
-            window, before, [_span(each, _NEAR * self._slow) for each in new], len(new) + 1
+            window, window.cut(self.left), [_span(each, _NEAR * self._slow) for each in new], len(new) + 1
         )
+        if any(self._is_masked(window, fitted, len(old) + i) for i in range(len(new))):
+            return False
         merit *= 1 - _BURST_MISFIT * _cancel(new)
         if merit <= np.cumsum([0.0, *(burst.power - _PRICE - _BURST_PRICE for burst in bursts)]).max():
             return False
-        self._store(window, fitted.left)
-        self.glitches = [g for g in self.glitches if g not in old]
-        for i, (each, estimate) in enumerate(zip(fitted.shapelets, estimates(fitted))):
-            series = fitted.model(i)
-            self.glitches.append(
-                Glitch(each, estimate, float(np.linalg.norm(series)), odds[i], series, window.first)
-            )
+        self._take(window, fitted, old)
         return True
 
     def _owner(self, span: tuple[float, float], power: float) -> Unexplained | None:
         """The unexplained event that a peak lies within, or may be a misfit of."""
         for event in self.unexplained:
-            margin = 3 * _FAR * self._slow * (power < _BURST_MISFIT * event.power)
+            margin = _FAR * self._slow * sum(power < _BURST_MISFIT**n * event.power for n in (1, 2))
             if any(_meet((start - margin, stop + margin), span) for start, stop in event.spans):
                 return event
         return None
 
     def _leave(self, window: Window, span: tuple[float, float], owner: Unexplained | None) -> bool:
         """Note an event, and take it from the data that are searched, where it would hide others."""
-        bursts, left = _pursue_bursts(window, window.cut(self.left), [span], _MOST_BURSTS)
+        bursts, left = _pursue_bursts(window, window.cut(self.left), [span], _MOST_BURSTS, _own_burst)
         if (power := sum(burst.power for burst in bursts)) < self._least + _BURST_PRICE:
             return False
         self._store(window, left)
@@ -254,13 +328,17 @@ class Search:
         owner = self._owner(
             (min(glitch.time, burst.time) - _NEAR, max(glitch.time, burst.time) + _NEAR), power
         )
-        hopeful = not owner and glitch.power > max(_HOPELESS * burst.power, _SEED * self._least)
-        return (hopeful and self._try_glitches(guess)) or self._leave(window, span, owner)
+        hopeful = (
+            not owner
+            and glitch.time > self._earliest
+            and glitch.power > max(_HOPELESS * burst.power, _SEED * self._least)
+        )
+        return (hopeful and self._try_glitches(guess, burst.power)) or self._leave(window, span, owner)
 
     def _seeds(self) -> list[tuple[int, float]]:
         """The sample of each peak that is worth a look, and how long its template lasts."""
         count = len(self._open)
-        window = Window.covering(self.block, 0.0, (count + MEMORY) * self.block.band.step, LARGEST)
+        window = Window(self.block, 0, min(2 ** int(np.ceil(np.log2(count + MEMORY))), LARGEST))
         data = window.cut(self.left)
         powers = np.vstack([window.grid.glitch_power(data), window.grid.burst_power(data) - _BURST_PRICE])
         scales = [*np.tile(DECAYS, 3), *(burst.duration for burst in window.grid.bank)]
@@ -279,3 +357,11 @@ class Search:
                     reach = int((_NEAR * self._slow + 2 * scale) / step)
                     self._open[max(sample - reach, 0) : sample + reach + 1] = False
         return self
+
+    def appraise(self, glitch: Glitch) -> tuple[Estimate, float]:
+        """Put a glitch at the better end of its arm. Returns its estimate, and that end's probability."""
+        group = self._around(glitch.shapelet, _FAR * self._slow)
+        window = self._window([_life(g.shapelet) for g in group])
+        fitted, estimate, probability = appraise(window, self._together(window, group), group.index(glitch))
+        self._take(window, fitted, group)
+        return estimate, probability

@@ -50,7 +50,7 @@ def burst_bank(top: float) -> list[Burst]:
     return [burst for burst in bank if burst.duration < _LONGEST_BURST]
 
 
-def shapelet(omega: np.ndarray, onset: float, decay: float | np.ndarray) -> np.ndarray:
+def shapelet(omega: np.ndarray, onset: float | np.ndarray, decay: float | np.ndarray) -> np.ndarray:
     """The transform of the acceleration, for a velocity of 1."""
     return np.exp(-1j * omega * onset) / (1 + 1j * omega * decay) ** 2
 
@@ -96,6 +96,18 @@ class Grid:
             fft.irfft(self._seen(_ARMS, white) * self._glitch_filters, self.size).reshape(-1, self.size) ** 2
         )
 
+    def power_beside(self, mosa: int, white: np.ndarray, free: np.ndarray) -> np.ndarray:
+        """The same as (decay, sample) on one arm, when some (row, channel, sample) series are fitted too."""
+        arm, basis = min(mosa, DISTANT[mosa]), np.linalg.qr(free.reshape(len(free), -1).T)[0].T
+        seen, *shared = (
+            fft.irfft(self._seen(slice(arm, arm + 1), series)[0] * self._glitch_filters[arm], self.size)
+            for series in (
+                white - (basis @ white.ravel() @ basis).reshape(white.shape),
+                *basis.reshape(free.shape),
+            )
+        )
+        return seen**2 / np.maximum(1 - np.sum(np.square(shared), axis=0), 1e-3)
+
     def burst_power(self, white: np.ndarray) -> np.ndarray:
         """The same as (burst, sample of its middle), over both phases and polarisations."""
         power = np.zeros((len(self.bank), self.size), np.float32)
@@ -110,9 +122,12 @@ class Block:
 
     def __init__(self, band: Band, whitener: Whitener, orbits: Source, first: int, valid: np.ndarray) -> None:
         self.band, self.whitener, self.valid, self.stretches = band, whitener, valid, stretches_of(valid)
+        self.first = first
         ends = np.array([first, first + len(valid) - 1]) * round(band.step * TELEMETRY_RATE)
         self._arms = np.array([arms_at(orbits, int(sample)) for sample in ends])
         self._grids: dict[int, Grid] = {}
+        #: Where whitened samples count. Unlike at a gap, the whitening goes on through those that do not.
+        self.heeded = valid
 
     def grid(self, size: int) -> Grid:
         if size not in self._grids:
@@ -126,7 +141,7 @@ class Window:
     def __init__(self, block: Block, first: int, size: int) -> None:
         self.block, self.grid, self.first, self.size = block, block.grid(size), first, size
         self.start, self.stop = first * block.band.step, (first + size) * block.band.step
-        self.valid = self.cut(block.valid)
+        self.valid = self.cut(block.heeded)
         self._restarts = [
             (start - first, stop - first)
             for start, stop in block.stretches
@@ -135,10 +150,10 @@ class Window:
 
     @classmethod
     def covering(cls, block: Block, start: float, stop: float, largest: int) -> "Window":
-        first = int(start // block.band.step)
-        return cls(
-            block, first, min(max(2 ** int(np.ceil(np.log2(stop / block.band.step - first))), 512), largest)
-        )
+        """A quarter of what its size has to spare goes before the start."""
+        first, count = int(start // block.band.step), (stop - start) / block.band.step + 1
+        size = min(max(2 ** int(np.ceil(np.log2(count))), 512), largest)
+        return cls(block, first - max(int(size - count) // 4, 0), size)
 
     def overlap(self, first: int, size: int) -> tuple[slice, slice]:
         """Where the window meets a series that begins at ``first``: in itself, and in that series."""

@@ -108,12 +108,12 @@ def test_bursts_are_listed_and_left_in(tmp_path, meter):
     waves, times = bench.write_bursts(tmp_path / "bursts.h5", still, meter, 10, seed=3)
     found, clean = deglitched(fly(still.replace(waves), tmp_path / "run"), assume=None)
     assert kinds(found)[:2] == [0, 0]
-    assert np.sum(np.abs(found.time.values - times[:, None]).min(axis=1) < 1500) >= 9
+    assert np.abs(found.time.values - times[:, None]).min(axis=1).max() < 1500
     np.testing.assert_array_equal(clean.X, xr.load_dataset(tmp_path / "run" / "tdi.nc").X)
 
 
 def test_glitches_come_off_a_loud_binary_and_leave_its_amplitude(busy, quiet, copy_of, meter, tmp_path):
-    waves = bench.write_binary(tmp_path / "binary.h5", QUIET, 3e-19)
+    waves = bench.write_binary(tmp_path / "binary.h5", QUIET, 1e-18)
     both, alone = (
         fly(BUSY.replace(waves), copy_of(busy[0])),
         fly(QUIET.replace(waves), copy_of(quiet, "alone")),
@@ -147,7 +147,8 @@ def test_a_lean_run_goes_as_far_as_its_data_allow(busy, copy_of, keep):
     found, clean = deglitched(folder)
     impact, glitch = (found.kind.values[np.abs(found.time.values - t).argmin()] for t in (4000, 6000))
     assert (impact, glitch) == ("impact" if "dynamics" in keep else "unexplained", "test_mass")
-    assert (kinds(found) == [2, 4, 0]) == bool(found.impacts_searched) == ("dynamics" in keep)
+    assert kinds(found)[:2] == [2 * ("dynamics" in keep), 4]
+    assert (kinds(found)[2] == 0) == bool(found.impacts_searched) == ("dynamics" in keep)
     np.testing.assert_array_equal(clean.time, 2.0 * np.arange(8000))
 
 

@@ -1,0 +1,21 @@
+"""Impacts that stay in TDI for lack of telemetry: the samples that they spoil, which the search passes over."""
+
+import numpy as np
+from scipy import ndimage
+
+from dragfree.tdi.welch import stretches_of
+
+_FAST = np.array([1, -6, 15, -20, 15, -6, 1]) / np.sqrt(924)  # leaves white noise its variance
+_BRIEF, _WIDE = 5, 25  # slow samples
+#: Calibrated: the fast power of T in a brief time, and its least share of all the power around. Tilts reach
+#: T as they do A and E, which no glitch and hardly a wave does.
+_LOUD, _SHARE = 50.0, 5e-3
+
+
+def knocks(white: np.ndarray) -> list[tuple[int, int]]:
+    """The stretches of whitened A, E and T that ring as an impact does."""
+    fast = _BRIEF * ndimage.uniform_filter1d(ndimage.convolve1d(white, _FAST) ** 2, _BRIEF)
+    around = _WIDE * ndimage.uniform_filter1d(np.sum(white**2, axis=0), _WIDE)
+    struck = fast[2] > np.maximum(_LOUD, _SHARE * around)
+    ringing = ndimage.binary_closing(fast.sum(axis=0) > _LOUD, np.ones(_BRIEF))
+    return [(start, stop) for start, stop in stretches_of(ringing) if struck[start:stop].any()]
