@@ -37,18 +37,25 @@ Threshold = Annotated[
 ]
 
 
-def _beliefs(**options: list[str] | None) -> dict[str, Any]:
-    beliefs = {}
-    for name, assignments in options.items():
+def _options(
+    assume: Assume,
+    calibration: Calibration,
+    workers: Workers,
+    scheduler: Scheduler,
+    threshold: Threshold = None,
+) -> dict[str, Any]:
+    """Those that the commands share, as the keywords of their functions."""
+    options: dict[str, Any] = {"workers": workers, "scheduler": scheduler, "progress": wants_progress()}
+    for name, assignments in (("assume", assume), ("calibration", calibration)):
         try:
-            beliefs[name] = parse_changes(assignments)
+            options[name] = parse_changes(assignments)
         except InputError as error:
             raise InputError(
                 str(error)
                 .replace("--set", f"--{name}", 1)
                 .replace("duration=2e4", "spacecraft.mass=" + ("1545" if name == "assume" else "0.03"))
             ) from None
-    return beliefs
+    return options if threshold is None else options | {"threshold": threshold}
 
 
 @app.command(epilog=examples("reconstruct out/hit", "reconstruct out/hit --threshold 10"))
@@ -67,15 +74,8 @@ def reconstruct(
     """
     from dragfree.ground.impacts import reconstruction as ground
 
-    least = ground.THRESHOLD if threshold is None else threshold
-    with ground.reconstruct(
-        folder,
-        threshold=least,
-        workers=workers,
-        scheduler=scheduler,
-        progress=wants_progress(),
-        **_beliefs(assume=assume, calibration=calibration),
-    ) as run:
+    options = _options(assume, calibration, workers, scheduler, threshold)
+    with ground.reconstruct(folder, **options) as run:
         say_tables([ground.impacts_table(run.impacts)])
     say(f"Wrote {folder / 'impacts.nc'}, {ground.CATALOGUE} and {ground.FIGURE}")
 
@@ -104,15 +104,8 @@ def ttl(
     from dragfree.ground.tilt.coefficients import load_fit, ttl_tables
     from dragfree.ground.tilt.subtraction import subtract_ttl
 
-    subtract_ttl(
-        folder,
-        coefficients=coefficients,
-        max_error=max_error,
-        workers=workers,
-        scheduler=scheduler,
-        progress=wants_progress(),
-        **_beliefs(assume=assume, calibration=calibration),
-    )
+    options = _options(assume, calibration, workers, scheduler)
+    subtract_ttl(folder, coefficients=coefficients, max_error=max_error, **options)
     say_tables(ttl_tables(load_fit(folder / "ttl.nc")))
     say(f"Wrote {folder / 'ttl.nc'}")
 
@@ -134,14 +127,7 @@ def deglitch(
     from dragfree.ground.glitches import cleaning
     from dragfree.ground.glitches.catalogue import glitches_table
 
-    least = cleaning.THRESHOLD if threshold is None else threshold
-    with cleaning.deglitch(
-        folder,
-        threshold=least,
-        workers=workers,
-        scheduler=scheduler,
-        progress=wants_progress(),
-        **_beliefs(assume=assume, calibration=calibration),
-    ) as run:
+    options = _options(assume, calibration, workers, scheduler, threshold)
+    with cleaning.deglitch(folder, **options) as run:
         say_tables([glitches_table(run.glitches)])
     say(f"Wrote {folder / 'glitches.nc'} and deglitched.nc")

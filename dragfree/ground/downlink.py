@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from numbers import Real
 from pathlib import Path
@@ -93,7 +94,10 @@ def _require_telemetry(folder: Path, scenario: Scenario, groups: Sequence[str], 
 
 def _sources(survey: Survey, stages: Sequence[str], purpose: str) -> dict[str, Source]:
     require_kept(survey, stages, purpose)
-    stores = {name: Store.open(require_current(survey, name, purpose).absolute()) for name in stages}
+    for name in stages:
+        if name not in survey.current:
+            require_current(survey, name, purpose)
+    stores = {name: Store.open(stage_path(survey.folder, name).absolute()) for name in stages}
     return {name: Telemetry(store) if name == "dynamics" else store for name, store in stores.items()}
 
 
@@ -121,4 +125,7 @@ def downlink(
         there = [name for name in optional if stage_path(folder, name).exists()]
         stores = _sources(survey, [*there, *stages], purpose)
         attrs = origin(scenario, {name: survey.current[name] for name in stores}) | belief.attrs
-        yield Downlink(belief, stores, attrs, change, survey)
+        with ThreadPoolExecutor(1) as thread:  # checksums only ever warn, so the work need not wait for them
+            checked = thread.map(lambda name: require_current(survey, name, purpose), stores)
+            yield Downlink(belief, stores, attrs, change, survey)
+            list(checked)

@@ -1,13 +1,12 @@
 """X, Y and Z less the impacts and the glitches that were fitted, for any span of tdi.nc."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from dragfree.constellation import MOSAS, TELEMETRY_RATE
-from dragfree.ground.glitches.struck import Gated, pushed_velocities
-from dragfree.ground.pushes import push_gains
+from dragfree.ground.glitches.struck import Gated
 from dragfree.ground.responses import motion_in_tdi, tdi_reach
 from dragfree.impacts.glitches import LIFETIME, Shapelets, from_settings
 from dragfree.numerics.filters import REACH, decimate
@@ -62,35 +61,36 @@ class Correction(NamedTuple):
         time, decay = self.glitches.time, self.glitches.decay
         return self.glitches.select((time < stop) & (time + LIFETIME * decay > start))
 
-    def _touched(self, span: Span) -> list[Span]:
-        """The parts of a span of telemetry in which TDI draws on an event."""
+    def _touched(self, span: Span) -> tuple[list[Span], list[Span]]:
+        """The parts of a span of telemetry in which TDI draws on a glitch, and those for an impact."""
         before, after = tdi_reach(self.nominal.tdi.generation)
-        wide, flags = (span[0] - before, span[1] + after), np.zeros(span[1] - span[0], bool)
-        glitches = self._glitches_within(wide)
+        wide = span[0] - before, span[1] + after
+
+        def parts(events: Iterable[Span]) -> list[Span]:
+            flags = np.zeros(span[1] - span[0], bool)
+            for start, stop in events:
+                flags[max(start - after - span[0], 0) : max(stop + before - span[0], 0)] = True
+            return [piece for part in stretches_of(flags, span[0]) for piece in pieces(part, _PIECE)]
+
+        glitches, gates = self._glitches_within(wide), self.gated.within(wide) if self.gated else []
         lives = TELEMETRY_RATE * np.column_stack([glitches.time, glitches.time + LIFETIME * glitches.decay])
-        for start, stop in (
-            *lives.astype(int),
-            *(gate.span for gate in (self.gated.within(wide) if self.gated else ())),
-        ):
-            flags[max(start - after - span[0], 0) : max(stop + before - span[0], 0)] = True
-        return [piece for part in stretches_of(flags, span[0]) for piece in pieces(part, _PIECE)]
+        return parts(lives.astype(int)), parts(gate.span for gate in gates)
 
     def _velocities(self, span: Span) -> np.ndarray:
         velocities = glitch_velocities(self._glitches_within(span), span)
-        if self.gated and self.gated.within(span):
-            velocities += pushed_velocities(push_gains(self.nominal), self.gated, span)
         return velocities - velocities[:, :1]
 
     def _at_telemetry_rate(self, span: Span) -> Iterator[Piece]:
         out, generation = np.zeros((3, span[1] - span[0])), self.nominal.tdi.generation
-        before, after = tdi_reach(generation)
-        for part in self._touched(span):
-            struck = self.gated and self.gated.within((part[0] - before, part[1] + after))
-            inputs = {**self.inputs, "dynamics": self.gated} if self.gated else self.inputs
-            series = motion_in_tdi(
-                inputs, generation, part, self.coefficients * bool(struck), self._velocities
-            )
+        pushed, struck = self._touched(span)
+        for part in pushed:
+            series = motion_in_tdi(self.inputs, generation, part, np.zeros(24), self._velocities)
             out[:, part[0] - span[0] : part[1] - span[0]] = series
+        if self.gated:
+            inputs = {**self.inputs, "dynamics": self.gated}
+            for part in struck:
+                series = motion_in_tdi(inputs, generation, part, self.coefficients, self.gated.velocities)
+                out[:, part[0] - span[0] : part[1] - span[0]] += series
         yield span[0], {**dict(zip("XYZ", out)), "valid": np.ones(out.shape[1], bool)}
 
     def clean(self, span: Span) -> np.ndarray:
@@ -101,7 +101,7 @@ class Correction(NamedTuple):
         )
         reach = round(filter_reach(self.nominal) * TELEMETRY_RATE)
         for part in pieces(span, max(4 * _PIECE // factor, 1024)):
-            if self._touched((part[0] * factor - reach, part[1] * factor + reach)):
+            if any(self._touched((part[0] * factor - reach, part[1] * factor + reach))):
                 for start, values in at_output_rate(self.nominal, self._at_telemetry_rate, part):
                     for row, name in zip(xyz, "XYZ"):
                         row[start - span[0] :][: len(values[name])] -= values[name]

@@ -1,4 +1,4 @@
-"""The errors of a fitted glitch: over its decay, the ends of its arm, and a second glitch that it may hide."""
+"""The errors of a glitch: over its decay, the ends of its arm, and a second glitch that it may hide."""
 
 from typing import NamedTuple
 

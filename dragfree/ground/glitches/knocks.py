@@ -1,4 +1,4 @@
-"""Impacts that stay in TDI for lack of telemetry: the samples that they spoil, which the search passes over."""
+"""Impacts that stay in TDI for lack of telemetry: the samples that they spoil for the search."""
 
 import numpy as np
 from scipy import ndimage

@@ -84,7 +84,7 @@ def _search(band: Band, correction: Correction, span: Span, threshold: float) ->
 
 
 def _sensitivity(excess: np.ndarray | None) -> float:
-    """To a glitch, of 1 for the model's noise. Its squared SNR is spread over the lowest third of the band."""
+    """To a glitch, of 1 for the model's noise. Its power lies in the lowest third of the band."""
     return 1.0 if excess is None else float(np.mean(1 / excess[:2, : excess.shape[1] // 3]))
 
 

@@ -38,7 +38,7 @@ _DISTINCT = 0.01  # of its squared SNR: glitches that gain less only stand in fo
 _SEED = 0.8  # the least share of a squared SNR that shows in the banks
 _HOPELESS = 0.3  # of a burst's squared SNR: if the best glitch has less, no more are tried
 _NEAR, _FAR = 250.0, 2200.0  # s, within which events are confused, and within which they overlap
-#: The wrong end of an arm leaves nothing to see below this squared SNR, or a greater one past this decay in s.
+#: The wrong end of an arm leaves nothing below this squared SNR, or a greater one past this decay in s.
 _ENDS_DIFFER, _QUICK = 400.0, 50.0
 #: How many more of the glitches tried may do worse than a burst in their place, than do better.
 _PATIENCE = 2

@@ -1,6 +1,6 @@
 """What impacts add to TDI: the tilts and pushes that the telemetry shows after each, and nowhere else."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +9,7 @@ from dragfree.constellation import MOSAS_OF, TELEMETRY_RATE
 from dragfree.ground.belief import Belief
 from dragfree.ground.glitches.tilts import flown_tilts, outstanding
 from dragfree.ground.impacts.scan import Detection
-from dragfree.ground.pushes import accelerations
+from dragfree.ground.pushes import accelerations, push_gains
 from dragfree.ground.tilt.coefficients import UNMEASURED
 from dragfree.ground.tilt.fit import LABELS, SHORTEST, Sums, sums_of
 from dragfree.optics.beatnotes import ttl_of
@@ -80,31 +80,47 @@ class Gated:
         self._nominal, self._dynamics, self.clock, self._impacts = nominal, dynamics, dynamics.clock, impacts
         self._gates = merged([gate_of(dynamics, impact) for impact in impacts])
         self._spans = np.reshape([gate.span for gate in self._gates], (-1, 2))
-        self._recent: dict[Gate, np.ndarray] = {}
+        self._gains = push_gains(nominal)
+        self._recent: dict[tuple[str, Gate], np.ndarray] = {}
 
     def within(self, span: Span) -> list[Gate]:
         met = (self._spans[:, 0] < span[1]) & (self._spans[:, 1] > span[0])
         return [self._gates[i] for i in np.flatnonzero(met)]
 
+    def _remembered(self, compute: Callable[[Gate], np.ndarray], gate: Gate) -> np.ndarray:
+        if (value := self._recent.get(key := (compute.__name__, gate))) is None:
+            value = compute(gate)
+            self._recent = dict([*self._recent.items()][-2 * _REMEMBERED :]) | {key: value}
+        return value
+
     def _tilts(self, gate: Gate) -> np.ndarray:
-        if (tilts := self._recent.get(gate)) is None:
-            span = max(gate.span[0] - _USUAL, self.clock.span[0]), min(gate.span[1], self.clock.span[1])
-            own = [
-                impact
-                for impact in self._impacts
-                if impact.spacecraft == gate.craft + 1
-                and gate.start <= impact.time * TELEMETRY_RATE < gate.stop
-            ]
-            measured = self._dynamics.read("dws_reading", span)[:, MOSAS_OF[gate.craft]].reshape(-1, 4)
-            flown = flown_tilts(self._nominal, own, span)
-            tilts = (flown + outstanding(measured - flown))[gate.span[0] - span[0] :].reshape(-1, 2, 2)
-            self._recent = dict([*self._recent.items()][-_REMEMBERED:]) | {gate: tilts}
-        return tilts
+        span = max(gate.span[0] - _USUAL, self.clock.span[0]), min(gate.span[1], self.clock.span[1])
+        own = [
+            impact
+            for impact in self._impacts
+            if impact.spacecraft == gate.craft + 1 and gate.start <= impact.time * TELEMETRY_RATE < gate.stop
+        ]
+        measured = self._dynamics.read("dws_reading", span)[:, MOSAS_OF[gate.craft]].reshape(-1, 4)
+        flown = flown_tilts(self._nominal, own, span)
+        return (flown + outstanding(measured - flown))[gate.span[0] - span[0] :].reshape(-1, 2, 2)
+
+    def _pushes(self, gate: Gate) -> np.ndarray:
+        span = gate.span[0], min(gate.span[1], self.clock.span[1])
+        return accelerations(self._gains, self, span).sum(axis=0)[list(MOSAS_OF[gate.craft])]
+
+    def velocities(self, span: Span) -> np.ndarray:
+        """What the pushes do to the test masses, as (mosa, sample), but for a constant."""
+        pushed = np.zeros((6, span[1] - span[0]))
+        for gate in self.within(span):
+            start = max(gate.span[0], span[0])
+            own = self._remembered(self._pushes, gate)[:, start - gate.span[0] : span[1] - gate.span[0]]
+            pushed[list(MOSAS_OF[gate.craft]), start - span[0] : start - span[0] + own.shape[1]] = own
+        return (np.cumsum(pushed, axis=1) - pushed / 2) / TELEMETRY_RATE
 
     def _change(self, name: str, gate: Gate, span: Span) -> np.ndarray:
         start, mosas = gate.span[0], MOSAS_OF[gate.craft]
         if name == "dws_reading":
-            return self._tilts(gate)[span[0] - start : span[1] - start]
+            return self._remembered(self._tilts, gate)[span[0] - start : span[1] - start]
         level = self._dynamics.read(name, (start - _BASELINE, start)).mean(axis=0, dtype=float)
         return (self._dynamics.read(name, span) - level)[:, mosas]
 
@@ -117,12 +133,6 @@ class Gated:
                 values = self._change(name, gate, part) * gate.weights(part)[:, None, None]
                 out[part[0] - first : part[1] - first, MOSAS_OF[gate.craft]] += values
         return out
-
-
-def pushed_velocities(gains: np.ndarray, gated: Gated, span: Span) -> np.ndarray:
-    """What the gated pushes do to the test masses, as (mosa, sample), but for a constant."""
-    pushed = accelerations(gains, gated, span).sum(axis=0)
-    return (np.cumsum(pushed, axis=1) - pushed / 2) / TELEMETRY_RATE
 
 
 def _segment(tdi: Source, time: float) -> Span | None:

@@ -10,6 +10,7 @@ from dragfree.constellation import MOSAS_OF, TELEMETRY_RATE
 from dragfree.errors import InputError, RunError
 from dragfree.ground.impacts.scan import Detection
 from dragfree.impacts.events import Impacts
+from dragfree.optics.beatnotes import ttl_of
 from dragfree.scenario.model import Scenario
 from dragfree.signatures.templates import window_around
 from dragfree.stages.layout import Span
@@ -26,6 +27,8 @@ def flown_tilts(nominal: Scenario, impacts: Sequence[Detection], span: Span) -> 
     An impact that it cannot fly adds nothing.
     """
     out = np.zeros((span[1] - span[0], 4))
+    output = nominal.output.model_copy(update={"diagnostics": [] if ttl_of(nominal).any() else ["states"]})
+    nominal = nominal.model_copy(update={"output": output})  # the least that records the tilts
     for impact in impacts:
         sample = max(int(impact.time * TELEMETRY_RATE), 0)
         epoch, first = sample // _EPOCH * _EPOCH, sample - _BEFORE * TELEMETRY_RATE - span[0]

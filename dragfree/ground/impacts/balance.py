@@ -4,7 +4,7 @@ The accelerations of the readings, less those that the commands explain, leave t
 plus noise. That holds whatever the controller does, and while the actuators are saturated.
 """
 
-from functools import cache
+from functools import cache, lru_cache
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -34,6 +34,7 @@ _BIN = np.where(FREQUENCY > 0, 1.0, 0.5) * TELEMETRY_RATE / WINDOW
 #: Takes out what is left near the Nyquist frequency, so that interpolation reaches only a few seconds.
 _ROLL_OFF = special.erfc((FREQUENCY - 1.6) / 0.1) / 2
 _BREATHING_STEP = 2e-4  # rad
+_NOTCH = 0.01  # between the logarithms of the crossovers for which filters are made
 _SPREAD = 10  # s, by which the anti-alias filter, applied twice, lengthens a filter
 
 
@@ -126,16 +127,20 @@ class Vehicle:
         return (1 - share) * self._gains[keys[0]] + share * self._gains[keys[1]]
 
 
-def _weighting(crossover: np.ndarray, memory: int) -> np.ndarray:
-    """Taps near 1 / (1 + (omega / crossover)^4) that end at ``memory`` and are blind to a steady load."""
+@lru_cache(maxsize=64)
+def _weighting(notch: int, memory: int) -> np.ndarray:
+    """Taps near 1 / (1 + (omega / crossover)^4) that end at ``memory`` and are blind to a steady load.
+
+    The crossover is so many notches above 1 rad/s. One that is a little off costs next to nothing.
+    """
     lag = np.abs(fft.fftfreq(BLOCK, TELEMETRY_RATE / BLOCK))
     near = np.flatnonzero(lag < memory)
-    shape = 1 / (1 + (2 * np.pi * FREQUENCY / np.maximum(crossover, 3 / memory)[:, None]) ** 4)
+    shape = 1 / (1 + (2 * np.pi * FREQUENCY / max(np.exp(notch * _NOTCH), 3 / memory)) ** 4)
     fade = 1 - (lag[near] / memory) ** 4
-    kept = fft.irfft(shape)[:, near % WINDOW] * fade**2
-    taps = np.zeros((len(crossover), BLOCK))
-    taps[:, near] = kept - kept.sum(axis=1, keepdims=True) * fade**2 / np.sum(fade**2)
-    return fft.rfft(taps).real
+    kept = fft.irfft(shape)[near % WINDOW] * fade**2
+    taps = np.zeros(BLOCK)
+    taps[near] = kept - kept.sum() * fade**2 / np.sum(fade**2)
+    return fft.rfft(taps).real.copy()
 
 
 class Balance:
@@ -166,7 +171,8 @@ class Balance:
         self._from_commands[:, ELECTRODES:MECHANISM] @= vehicle.actuation
 
         delay, difference, anti_alias = _block_terms(self.rate)
-        self._filter = anti_alias * _weighting(np.abs(share) ** -0.25, sensors.memory)
+        notches = np.rint(-np.log(np.abs(share)) / (4 * _NOTCH)).astype(int)
+        self._filter = anti_alias * [_weighting(notch, sensors.memory) for notch in notches.tolist()]
         coarse = slice(None, None, BLOCK // WINDOW)
         density = np.abs(1 + delay[coarse]) ** 2 / 4 + share[:, None] * difference[coarse] ** 2
         #: At FREQUENCY: the output for a unit impulse, and the one-sided density of the output's noise.
@@ -179,10 +185,12 @@ class Balance:
 
     def filtered(self, readings: np.ndarray, commands: np.ndarray) -> np.ndarray:
         """The outputs as (combination, sample), of a block as (signal, sample)."""
-        spectrum = _block_terms(self.rate)[1] * fft.rfft(self._from_readings @ readings)
+        spectrum = fft.rfft(self._from_readings @ readings)
+        spectrum *= _block_terms(self.rate)[1]
         for group, response in self._responses:
-            spectrum -= response * fft.rfft(self._from_commands[:, group] @ commands[group])
-        return fft.irfft(spectrum * self._filter)
+            commanded = fft.rfft(self._from_commands[:, group] @ commands[group])
+            spectrum -= np.multiply(commanded, response, out=commanded)
+        return fft.irfft(np.multiply(spectrum, self._filter, out=spectrum))
 
     def pulses(self, centres: np.ndarray) -> np.ndarray:
         """Transforms of unit pulses at these times, then their rates of change, as (2 x pulse, frequency).

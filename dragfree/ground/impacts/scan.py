@@ -57,26 +57,32 @@ def block_count(dynamics: Source) -> int:
     return math.ceil(dynamics.clock.size / _STRIDE)
 
 
-def _signals(telemetry: dict[str, np.ndarray], craft: int) -> tuple[np.ndarray, np.ndarray]:
-    """One spacecraft's readings and commands as (signal, sample), in the order of the linear model."""
+def _signals(telemetry: dict[str, np.ndarray], craft: int) -> tuple[list[np.ndarray], list[np.ndarray]]:
+    """The series of one spacecraft's readings and commands, in the order of the linear model."""
     mosas = MOSAS_OF[craft]
 
     def on_masses(*names: str) -> list[np.ndarray]:
-        return [telemetry[name][:, mosa].T for mosa in mosas for name in names]
+        return [
+            series for mosa in mosas for name in names for series in np.atleast_2d(telemetry[name][:, mosa].T)
+        ]
 
     readings = on_masses("tm_position_reading", "tm_attitude_reading") + on_masses("dws_reading")
-    thrust = [telemetry[name][:, craft].T for name in ("thrust_force", "thrust_torque")]
+    thrust = [series for name in ("thrust_force", "thrust_torque") for series in telemetry[name][:, craft].T]
     commands = thrust + on_masses("electrode_force", "electrode_torque") + on_masses("mosa_torque")
-    return np.vstack(readings, dtype=float), np.vstack(commands, dtype=float)
+    return readings, commands
 
 
 def _usable_sensors(
-    nominal: Scenario, readings: np.ndarray, lost: np.ndarray, recovering: np.ndarray
+    nominal: Scenario, poses: np.ndarray, lost: np.ndarray, recovering: np.ndarray
 ) -> np.ndarray:
     """For each sample, the best of SENSORS that is in range for as far as its filters reach."""
     ranges = np.hstack([mosa.hardware.grs_range for mosa in nominal.mosas])
-    span = ranges[:, None] if nominal.dynamics.limits else np.inf
-    clipped = (np.abs(readings[:DWS]) >= 0.99 * span).any(axis=0) & ~recovering
+    span = 0.99 * ranges[:, None] if nominal.dynamics.limits else np.inf
+    if not (
+        lost.any() or recovering.any() or (span <= np.abs([poses.min(axis=1), poses.max(axis=1)]).T).any()
+    ):
+        return np.zeros(len(lost), int)
+    clipped = (np.abs(poses) >= span).any(axis=0) & ~recovering
     chosen = np.full(len(lost), BLIND)
     for key, sensors in reversed(list(enumerate(SENSORS))):
         faults = clipped | (lost & sensors.has_dws) | (recovering & (sensors.grs_mode != WIDE_RANGE))
@@ -84,7 +90,7 @@ def _usable_sensors(
     return chosen
 
 
-def _surroundings(nominal: Scenario, frames: Source, craft: int, time: float) -> Surroundings:
+def _surroundings(nominal: Scenario, frames: Source, craft: int, side: int, time: float) -> Surroundings:
     knot, fraction = divmod(time / frames.clock.step, 1)
     opening, sun = (
         np.array([1 - fraction, fraction]) @ frames.read(name, (int(knot), int(knot) + 2))[:, craft]
@@ -92,7 +98,7 @@ def _surroundings(nominal: Scenario, frames: Source, craft: int, time: float) ->
     )
     linear = nominal.dynamics.solver == "linear"
     breathing = mean_frame(frames, craft + 1)[2] if linear else (opening - math.pi / 3) / 2
-    return Surroundings(int(frames.read("side")[craft]), breathing, sunlight_wrench(nominal.spacecraft, sun))
+    return Surroundings(side, breathing, sunlight_wrench(nominal.spacecraft, sun))
 
 
 def _link_breakers(found: list[Impulse], lost: np.ndarray) -> list[Impulse]:
@@ -104,10 +110,11 @@ def _link_breakers(found: list[Impulse], lost: np.ndarray) -> list[Impulse]:
     return breakers
 
 
-def _as_block(series: np.ndarray) -> np.ndarray:
-    """Counted from the last value, so that the zeros that fill the block continue it."""
-    block = np.zeros((len(series), BLOCK))
-    np.subtract(series, series[:, -1:], out=block[:, : series.shape[1]])
+def _as_block(series: Sequence[np.ndarray]) -> np.ndarray:
+    """As (signal, sample), and filled up with the last values."""
+    block = np.empty((len(series), BLOCK))
+    for row, values in zip(block, series):
+        row[: len(values)], row[len(values) :] = values, values[-1]
     return block
 
 
@@ -151,7 +158,12 @@ def vehicles_of(belief: Belief) -> list[list[Vehicle]]:
 
 
 def scan_block(
-    belief: Belief, vehicles: list[list[Vehicle]], inputs: Inputs, threshold: float, number: int
+    belief: Belief,
+    vehicles: list[list[Vehicle]],
+    sides: list[int],
+    inputs: Inputs,
+    threshold: float,
+    number: int,
 ) -> Findings:
     """Search one block of the three spacecraft. ``inputs`` holds the frames and the dynamics."""
     nominal, clock, errors = belief.nominal, inputs["dynamics"].clock, _errors(belief)
@@ -163,15 +175,16 @@ def scan_block(
     findings = Findings([], np.zeros(len(SPACECRAFT)))
     for craft, mosas in enumerate(MOSAS_OF):
         own = vehicles[craft][0].nominal
-        readings, commands = _signals(telemetry, craft)
+        signals = [_as_block(series) for series in _signals(telemetry, craft)]
         lost = telemetry["pointing_lost"][:, mosas[0]] | telemetry["pointing_lost"][:, mosas[1]]
-        sensors = _usable_sensors(own, readings, lost, telemetry["mode"][:, craft] != 0)
+        sensors = _usable_sensors(own, signals[0][:DWS, : len(lost)], lost, telemetry["mode"][:, craft] != 0)
         findings.blind_time[craft] = np.sum(sensors[_MARGIN:][: stop - start] == BLIND) / TELEMETRY_RATE
         sensors[: SENSORS[0].reach] = sensors[-SENSORS[0].reach :] = BLIND
-        around = _surroundings(own, inputs["frames"], craft, (first + last) / 2)
+        around = _surroundings(own, inputs["frames"], craft, sides[craft], (first + last) / 2)
         if (sensors == BLIND).all():
             continue
-        signals = _as_block(readings), _as_block(commands)
+        for block in signals:
+            block -= block[:, -1:].copy()
         search = _search(vehicles[craft][0], around, signals, sensors, doubt)
         found, balances = search.run(threshold), search.balances
         for error, other in zip(errors.values(), vehicles[craft][1:]) if found else ():

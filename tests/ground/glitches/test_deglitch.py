@@ -6,6 +6,7 @@ import xarray as xr
 
 import dragfree
 from benchmarks import glitches as bench
+from dragfree.constellation import MOSAS
 from dragfree.ground.glitches import scan
 from dragfree.ground.glitches.band import MEMORY, Band
 from dragfree.pipeline.store import Store
@@ -125,6 +126,34 @@ def test_glitches_come_off_a_loud_binary_and_leave_its_amplitude(busy, quiet, co
         for name in ("tdi.nc", "deglitched.nc")
     )
     assert abs(after) < 1e-3 < abs(before)
+
+
+def still_with(events, folder):
+    scenario = dragfree.Scenario(duration=16000, dynamics={"solver": "none"}, glitches={"events": events})
+    return deglitched(fly(scenario, folder), assume=None)[0]
+
+
+def test_a_train_of_glitches_is_taken_apart(tmp_path):
+    random = np.random.default_rng(0)
+    train = [
+        {"time": 5000 + 170.0 * i, "mosa": str(random.choice(MOSAS)), "velocity": v, "decay": 2.0 + 3 * i}
+        for i, v in enumerate(random.uniform(2e-12, 1e-11, 12) * random.choice([-1, 1], 12))
+    ]
+    found = still_with(train, tmp_path)
+    assert kinds(found) == [0, 12, 0]
+    for name in ("time", "velocity", "decay"):
+        pulls = (found[name] - [event[name] for event in train]) / found[f"{name}_error"]
+        assert 0.4 < np.sqrt(np.mean(pulls**2)) < 1.6
+
+
+def test_errors_allow_for_a_second_glitch_that_is_too_close_to_list(tmp_path):
+    pair = [
+        {"time": 5000.0, "mosa": "31", "velocity": 1e-12, "decay": 68.0},
+        {"time": 5050.0, "mosa": "13", "velocity": 3e-12, "decay": 30.0},
+    ]
+    found = still_with(pair, tmp_path)
+    assert kinds(found) == [0, 1, 0]
+    assert abs(found.velocity - 3e-12) < 3 * found.velocity_error < 3e-12
 
 
 def test_events_beside_and_within_gaps(busy, copy_of):
