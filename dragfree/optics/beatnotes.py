@@ -249,6 +249,8 @@ class OpticalNoise:
         laser, received = np.zeros((6, last - first + sum(_LASER_REACH))), np.zeros((6, last - first))
         if any(self._streams["laser"]):
             for craft, mosas in enumerate(MOSAS_OF):
+                if not any(self._laser_sigma[mosa] for mosa in mosas):
+                    continue
                 drawn = self._drawn("laser", craft, first - _LASER_REACH[0], last + _LASER_REACH[1])
                 for mosa, unit in zip(mosas, drawn.T):
                     np.multiply(unit, self._laser_sigma[mosa], out=laser[mosa])

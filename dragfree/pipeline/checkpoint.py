@@ -55,6 +55,8 @@ def settled_until(scenario: Scenario, flight: Clock, own: Clock) -> int:
 
 def checkpoint_sample(scenario: Scenario, flight: Clock) -> int:
     """Early enough that a flight from there gives all that the unsettled samples of any stage read."""
+    if scenario.has_chain:  # its later stages are made anew, from the stored flight
+        return settled_until(scenario, flight, flight)
     filtered = 2 * round(filter_reach(scenario) * TELEMETRY_RATE) + scenario.output.decimation
     return flight.size - (REACH + 1 + flight.after) - flight.before - filtered
 

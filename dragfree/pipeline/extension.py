@@ -17,6 +17,7 @@ from dragfree.pipeline.store import Store, read_attrs
 from dragfree.scenario.model import Scenario
 from dragfree.stages import beatnotes, orbits, stage, tdi
 from dragfree.stages.layout import Inputs, Layout, Piece, Span, pieces
+from dragfree.stages.margins import dynamics_margins
 
 _LOG = logging.getLogger("dragfree")
 #: The stages whose beginning a longer run takes over.
@@ -25,13 +26,14 @@ _PIECE = 1 << 15  # samples in memory at once
 _TAIL = 400  # samples of the orbits that a later arc of a file can reach
 
 
+def _taken_over(scenario: Scenario) -> tuple[str, ...]:
+    """The measurement chain fits its light travel times and clocks over the whole run, after the flight."""
+    return SERIES[:1] if scenario.has_chain else SERIES
+
+
 def is_extensible(scenario: Scenario) -> bool:
-    """The linear solver and the measurement chain draw on the whole run, so a longer one differs."""
-    return (
-        scenario.dynamics.solver != "linear"
-        and not scenario.has_chain
-        and bool(set(SERIES) & set(scenario.output.keep))
-    )
+    """The linear solver draws on the whole run, so a longer one differs."""
+    return scenario.dynamics.solver != "linear" and bool({*_taken_over(scenario)} & {*scenario.output.keep})
 
 
 class Stored(NamedTuple):
@@ -74,8 +76,12 @@ def _same_events(old: Layout, new: Layout) -> bool:
 def _obstacle(shorter: Scenario, scenario: Scenario, checkpoint: Checkpoint | None) -> str:
     if scenario.dynamics.solver == "linear":
         return "the linear solver is built on the mean of the whole run"
-    if scenario.has_chain:
-        return "the clocks and light travel times of the measurement chain are fitted over the whole run"
+    if scenario.has_chain and "dynamics" not in scenario.output.keep:
+        return (
+            "the measurement chain is fitted over the whole run, and needs the dynamics, which are not kept"
+        )
+    if dynamics_margins(shorter) != dynamics_margins(scenario):
+        return "the clocks stray further in the longer run, so its flight must begin earlier"
     if checkpoint is None:
         return f"it has no sound {CHECKPOINT_FILE}"
     if not _same_orbits(shorter, scenario):
@@ -109,7 +115,8 @@ class Extension(NamedTuple):
         if not (obstacle or _same_events(flown, layouts["dynamics"])):
             obstacle = "the longer run has other events in its beginning"
         for name, layout in layouts.items():
-            if obstacle or not checkpoint or name not in survey.current or not is_chunked(layout.clock):
+            held = name in survey.current and name in _taken_over(scenario)
+            if obstacle or not checkpoint or not held or not is_chunked(layout.clock):
                 continue
             if not (obstacle := damage_in(path := stage_path(folder, name).absolute())):
                 store = Store.open(path)

@@ -159,3 +159,14 @@ def test_a_gap_in_the_beginning_widens_as_the_longer_run_s_arms_ask(short, tmp_p
     longer = gappy.replace({"duration": 1700})
     assert int(dragfree.run(longer, tmp_path).tdi.valid[:4000].sum()) == before - 2
     assert_as_one_run(longer, tmp_path)
+
+
+def test_the_chain_flies_on_and_is_processed_anew(tmp_path, flown, caplog):
+    first = dragfree.Scenario.load("end-to-end", {"duration": 700, "dynamics.warmup": 1500})
+    dragfree.run(first, tmp_path).close()
+    flown.clear()
+    dragfree.run(longer := first.replace({"duration": 1000}), tmp_path).close()
+    assert min(flown) > 690
+    assert_as_one_run(longer, tmp_path)
+    dragfree.run(longer.replace({"duration": 1100, "output.keep": ["tdi"]}), tmp_path).close()
+    assert "needs the dynamics, which are not kept" in caplog.text
