@@ -19,6 +19,7 @@ from benchmarks.processes import Cost, measure_run
 from dragfree.tdi.welch import band_means
 
 _LEAN = ("--set", "output.keep=[tdi,spectra]", "--set", "output.rate=0.2")
+_BARE = ("--set", "output.diagnostics=[]")
 _BANDS = np.array([0.3, 1, 3, 10, 20, 50, 80]) * 1e-3  # Hz
 
 
@@ -37,7 +38,7 @@ def _sizes(folder: Path) -> Iterator[list[int]]:
     seen, done = [0], threading.Event()
 
     def watch() -> None:
-        while not done.wait(0.1):
+        while not done.wait(max(0.1, 2e-4 * len(seen))):
             seen.append(_size(folder))
 
     (watcher := threading.Thread(target=watch)).start()
@@ -81,22 +82,24 @@ def _same(first: Path, second: Path) -> bool:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--duration", type=float, default=2e6)
-    parser.add_argument("--year", dest="duration", action="store_const", const=Julian_year)
+    parser.add_argument("--year", action="store_true", help="with no diagnostics, or it would take 166 GB")
     parser.add_argument("--no-full", action="store_true", help="a full year needs 48 GB")
     parser.add_argument("--no-extension", action="store_true")
     parser.add_argument("--in", dest="home", help="the folder for the runs")
     options = parser.parse_args()
+    duration, bare = (Julian_year, _BARE) if options.year else (options.duration, ())
+    less = (*bare, *_LEAN)
     with tempfile.TemporaryDirectory(dir=options.home) as scratch:
-        home, longer = Path(scratch), 1.1 * options.duration
+        home, longer = Path(scratch), 1.1 * duration
         measure_run(home / "compiling", "--set", "duration=1000", *_LEAN)
-        lean = _timed("lean", home / "lean", options.duration, *_LEAN)
+        lean = _timed("lean", home / "lean", duration, *less)
         _floor(home / "lean")
         if not options.no_full:
-            _ratio("lean over full", lean, _timed("full", home / "full", options.duration))
+            _ratio("lean over full", lean, _timed("full", home / "full", duration, *bare))
             shutil.rmtree(home / "full")
         if not options.no_extension:
-            _ratio("extension over lean", _timed("extension", home / "lean", longer, *_LEAN), lean)
-            _timed("one run", home / "long", longer, *_LEAN)
+            _ratio("extension over lean", _timed("extension", home / "lean", longer, *less), lean)
+            _timed("one run", home / "long", longer, *less)
             print(f"the extended run has the bits of one long run: {_same(home / 'lean', home / 'long')}")
 
 

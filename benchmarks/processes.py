@@ -21,7 +21,7 @@ def measure(*command: object, environment: dict[str, str] | None = None) -> Cost
     done = subprocess.run(
         [sys.executable, "-I", __file__, *map(str, command)],
         stdout=subprocess.PIPE,
-        env=os.environ | (environment or {}),
+        env=os.environ | {"PYTHONDONTWRITEBYTECODE": ""} | (environment or {}),  # as when installed
     )
     if done.returncode:
         sys.exit(f"{command} failed")

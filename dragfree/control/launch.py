@@ -23,8 +23,9 @@ from dragfree.spacecraft.environment import Environment, conditions_at
 from dragfree.spacecraft.flight import Craft, Flight, NoiseSource
 from dragfree.spacecraft.hardware import Hardware, make_hardware
 from dragfree.spacecraft.linearise import linearise, working_point
-from dragfree.spacecraft.motion import STILL, Frame, Plant, make_plant
+from dragfree.spacecraft.motion import STILL, Frame
 from dragfree.spacecraft.noise import LoopNoise
+from dragfree.spacecraft.plant import Plant, make_plant
 from dragfree.spacecraft.signals import ACTUATORS, LOAD_SIZE, MEMORY, STATES, TRIM
 from dragfree.spacecraft.solvers import Solver, linear_solver, motionless_solver, runge_kutta_solver
 from dragfree.spacecraft.transport import make_transport, ring_rows

@@ -17,7 +17,8 @@ from dragfree.scenario.model import Scenario
 from dragfree.scenario.signals import COORDINATES, LOADS
 from dragfree.spacecraft.hardware import Hardware, make_hardware
 from dragfree.spacecraft.linearise import Linearisation, hold_integrals, linearise
-from dragfree.spacecraft.motion import STILL, Frame, make_plant
+from dragfree.spacecraft.motion import STILL, Frame
+from dragfree.spacecraft.plant import make_plant
 from dragfree.spacecraft.signals import (
     ELECTRODES,
     LOAD_SIZE,

@@ -20,7 +20,7 @@ from dragfree.scenario.signals import COORDINATES, LOADS
 from dragfree.spacecraft.flight import ControlLaw, places_of
 from dragfree.spacecraft.hardware import Hardware
 from dragfree.spacecraft.linearise import Linearisation, linearise
-from dragfree.spacecraft.motion import make_plant, set_field
+from dragfree.spacecraft.plant import make_plant, set_field
 from dragfree.spacecraft.signals import (
     ACCELERATIONS,
     COMMAND,

@@ -122,11 +122,10 @@ def propagate(sent: np.ndarray, delays: np.ndarray, rate: int, first: int) -> np
     All are (mosa, sample), and ``sent`` begins ``first`` samples earlier. ``delays`` has one more
     sample at each end, for its slope.
     """
-    received = np.empty((6, delays.shape[1] - 2))
-    for mosa, delay in enumerate(np.ascontiguousarray(delays)):
-        _with_doppler(
-            delayed(sent[DISTANT[mosa]], rate * delay[1:-1], first), delay, rate / 2, received[mosa]
-        )
+    received = np.zeros((6, delays.shape[1] - 2))
+    for far, delay, out in zip(DISTANT, np.ascontiguousarray(delays), received):
+        if sent[far].any():
+            _with_doppler(delayed(sent[far], rate * delay[1:-1], first), delay, rate / 2, out)
     return received
 
 

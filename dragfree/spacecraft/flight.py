@@ -35,8 +35,8 @@ from dragfree.spacecraft.hardware import (
     sense,
     sense_coarsely,
 )
-from dragfree.spacecraft.motion import Plant
 from dragfree.spacecraft.noise import CHANNELS_OF, Draws
+from dragfree.spacecraft.plant import Plant
 from dragfree.spacecraft.signals import (
     ELECTRODES,
     FLYING,

@@ -9,7 +9,8 @@ from dragfree.numerics.kernels import kernel
 from dragfree.numerics.lanes import LANES, row
 from dragfree.numerics.records import in_lanes
 from dragfree.numerics.vectors import vector
-from dragfree.spacecraft.motion import STILL, Frame, Plant, derivative, observe
+from dragfree.spacecraft.motion import STILL, Frame, derivative, observe
+from dragfree.spacecraft.plant import Plant
 from dragfree.spacecraft.signals import LOAD_SIZE, MOSA, OBSERVABLES, STATES
 
 FRAME_SIZE = 7

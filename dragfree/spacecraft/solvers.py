@@ -13,7 +13,8 @@ from dragfree.numerics.sparse import Sparse, multiply, sparse
 from dragfree.numerics.tracing import traced
 from dragfree.numerics.vectors import store_vector, vector
 from dragfree.spacecraft.linearise import FRAME_SIZE, Linearisation, hold_integrals
-from dragfree.spacecraft.motion import Frame, Plant, derivative, observe
+from dragfree.spacecraft.motion import Frame, derivative, observe
+from dragfree.spacecraft.plant import Plant
 from dragfree.spacecraft.signals import (
     ATTITUDE,
     ELECTRODES,

@@ -88,10 +88,12 @@ class Welch:
             spectra = np.array([self.transform(series) for series in read(start, start + self.length)])
             if total is None:
                 total = np.zeros((len(spectra), *spectra.shape), dtype=complex)
-            for row, spectrum in zip(total, spectra):
-                row += spectrum.conj() * spectra
+            for a, spectrum in enumerate(spectra):
+                total[a, a:] += spectrum.conj() * spectra[a:]
         if total is None:
             raise ValueError("no segments")
+        for a in range(len(total)):
+            total[a + 1 :, a] = total[a, a + 1 :].conj()
         return total / len(starts)
 
     def psd(self, data: np.ndarray) -> np.ndarray:

@@ -7,7 +7,7 @@ from scipy.spatial.transform import Rotation
 
 from dragfree import Scenario
 from dragfree.spacecraft.linearise import evaluate
-from dragfree.spacecraft.motion import make_plant, set_tm_inertia
+from dragfree.spacecraft.plant import make_plant, set_tm_inertia
 from dragfree.spacecraft.signals import STATES
 
 DURATION = 3.0

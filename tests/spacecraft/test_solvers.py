@@ -12,7 +12,8 @@ from dragfree.numerics.vectors import Vector
 from dragfree.spacecraft import signals as at
 from dragfree.spacecraft.environment import Environment, sinusoid_table
 from dragfree.spacecraft.linearise import evaluate, linearise
-from dragfree.spacecraft.motion import STILL, make_plant
+from dragfree.spacecraft.motion import STILL
+from dragfree.spacecraft.plant import make_plant
 from dragfree.spacecraft.solvers import linear_solver, runge_kutta_solver, solver_functions
 from dragfree.stages.memory import simulate
 

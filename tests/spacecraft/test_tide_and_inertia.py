@@ -9,7 +9,7 @@ from dragfree import InputError, Scenario
 from dragfree.spacecraft import signals as at
 from dragfree.spacecraft.environment import sunlight_wrench
 from dragfree.spacecraft.linearise import evaluate, linearise
-from dragfree.spacecraft.motion import make_plant
+from dragfree.spacecraft.plant import make_plant
 
 GM, RADIUS = 3.986004418e14, 1e8
 RATE = np.sqrt(GM / RADIUS**3)

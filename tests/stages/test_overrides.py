@@ -14,7 +14,7 @@ from dragfree.impacts.population import draw_population
 from dragfree.optics.beatnotes import ttl_of
 from dragfree.scenario.overrides import MOSA_KEYS
 from dragfree.spacecraft.hardware import make_hardware
-from dragfree.spacecraft.motion import make_plant
+from dragfree.spacecraft.plant import make_plant
 from dragfree.stages import stage
 from dragfree.stages.memory import compute_stages
 

@@ -15,8 +15,8 @@ from dragfree.scenario.model import Scenario
 from dragfree.spacecraft.environment import Environment, sunlight_wrench
 from dragfree.spacecraft.flight import Flight
 from dragfree.spacecraft.hardware import CAGE
-from dragfree.spacecraft.motion import Plant
 from dragfree.spacecraft.noise import LoopNoise
+from dragfree.spacecraft.plant import Plant
 from dragfree.spacecraft.signals import ATTITUDE, LOST, MODE, POSE, STATUS, UNFIT
 
 _LEAD_IN = 50  # s flown before the impact, which falls at time 0

@@ -25,8 +25,9 @@ from dragfree.spacecraft.environment import Environment, hermite_cubics, sunligh
 from dragfree.spacecraft.flight import Craft, Flight
 from dragfree.spacecraft.hardware import CAGE, HIGH_RESOLUTION, WIDE_RANGE, make_hardware
 from dragfree.spacecraft.linearise import linearise
-from dragfree.spacecraft.motion import STILL, Plant, make_plant, set_field
+from dragfree.spacecraft.motion import STILL
 from dragfree.spacecraft.noise import LoopNoise
+from dragfree.spacecraft.plant import Plant, make_plant, set_field
 from dragfree.spacecraft.signals import (
     ACTUATORS,
     ATTITUDE,

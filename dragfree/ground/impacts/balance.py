@@ -21,8 +21,8 @@ from dragfree.scenario.model import Scenario
 from dragfree.scenario.vehicle import Noise
 from dragfree.spacecraft.hardware import INTERFEROMETRIC, WIDE_RANGE, actuator_decay, make_hardware
 from dragfree.spacecraft.linearise import linearise
-from dragfree.spacecraft.motion import make_plant
 from dragfree.spacecraft.noise_tables import as_white
+from dragfree.spacecraft.plant import make_plant
 from dragfree.spacecraft.signals import DWS, ELECTRODES, LOAD_SIZE, MECHANISM, SCIENCE_READINGS
 from dragfree.spacecraft.transport import make_transport
 

@@ -13,7 +13,7 @@ from dragfree.pipeline.datasets import described
 from dragfree.scenario.fields import Whole, setting
 from dragfree.scenario.model import Scenario
 from dragfree.scenario.presets import STRONGEST_IMPACT
-from dragfree.spacecraft.motion import Plant, make_plant, set_tm_inertia
+from dragfree.spacecraft.plant import Plant, make_plant, set_tm_inertia
 from dragfree.studies.framework import Context, Result
 from dragfree.studies.recovery.campaign import FIELDS, Campaign, check_campaign, fly_runs
 from dragfree.studies.recovery.monte_carlo_figures import CAPTIONS, figures
