@@ -202,7 +202,7 @@ def sums_of(nominal: Scenario, inputs: Inputs, correlation: np.ndarray | None, s
 
     # The arms change steadily over these segments, so the response does too.
     early, late = response_in(spans[0]), response_in(spans[-1])
-    products, used = np.zeros((37, 37)), np.r_[: len(sources), 36]
+    products, used = np.zeros((43, 43)), np.r_[: len(sources), 36 : 43 if nominal.has_chain else 37]
     for share, (start, stop) in zip(np.linspace(0, 1, len(spans)), spans):
         measured = _measured(inputs["dynamics"], gains, (start - _BEFORE, stop + _AFTER))
         spectra = fft.rfft(measured, size * _FACTOR)[sources, : len(wide)]
@@ -211,9 +211,13 @@ def sums_of(nominal: Scenario, inputs: Inputs, correlation: np.ndarray | None, s
         data, kept = _in_band(inputs["tdi"], (start, stop), bins)
         columns = np.hstack([fft.rfft(series)[..., bins], data[:, None]])
         columns[:, -1] -= columns[:, 24:-1].sum(axis=1)
+        if nominal.has_chain:  # X, Y and Z are each late by the drifting error of a clock's fit: fit that too
+            slopes = 1j * frequency * data[:, None] * np.eye(3)[..., None]
+            columns = np.hstack([columns, slopes, (share - 0.5) * slopes])
         white = (whitener @ columns.transpose(2, 0, 1))[kept].reshape(-1, len(used))
         parts = np.vstack([white.real, white.imag])
         products[np.ix_(used, used)] += parts.T @ parts
+    products -= products[:, 37:] @ np.linalg.pinv(products[37:, 37:]) @ products[37:]
     products *= 4 / (TELEMETRY_RATE * length)
     bias = np.zeros((24, 24))
     if correlation is not None:

@@ -63,6 +63,14 @@ def test_the_errors_stay_honest_with_stiffness_and_cross_talk(tmp_path):
     assert 0.6 < pull(1.5, calibration=dict.fromkeys(couplings, 1 / 3)) < 1.4
 
 
+def test_the_errors_stay_honest_on_clocks_that_are_milliseconds_off(tmp_path):
+    sources = [*EXAMPLE.noise.sources, "time_correlation"]
+    clocks = {"noise.sources": sources, "noise.time_correlation": 1e-2, "dynamics.warmup": 1500}
+    fit = corrected(fly(tmp_path, guidance=GUIDANCE, **clocks))
+    miss = fit.coefficients.values - TRUTH
+    assert 0.6 < np.sqrt(miss @ np.linalg.solve(fit.covariance.values, miss) / 24) < 1.4
+
+
 def test_the_manoeuvre_gives_all_24_with_honest_errors(manoeuvre):
     fit = manoeuvre[1]
     miss = fit.coefficients.values - TRUTH
