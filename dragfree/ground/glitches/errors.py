@@ -8,20 +8,19 @@ from scipy.interpolate import CubicSpline
 
 from dragfree.ground.glitches.fit import (
     Fitted,
-    Shapelet,
+    companions,
     inverse,
     likely_decays,
     other_end,
     refit,
     with_decay,
 )
-from dragfree.ground.glitches.templates import DECAYS, Window, shapelet
+from dragfree.ground.glitches.templates import Window, shapelet
 
 _NODES, _GRID = 11, 400
 #: In chi-square (calibrated): a second glitch that gains this much is as likely as not, and one that gains
 #: less than _HINT before it is fitted is not tried.
 _EVEN, _HINT = 18.0, 9.0
-_HIDDEN = 300.0  # s around a glitch, besides three of its decays, in which one is sought
 
 
 class Estimate(NamedTuple):
@@ -63,13 +62,11 @@ def _estimate(window: Window, fitted: Fitted, number: int) -> Estimate:
 
 
 def _with_companion(window: Window, fitted: Fitted, number: int) -> Fitted | None:
-    """The fit with one more glitch on the same arm, where that helps most once this one may give way."""
-    each = fitted.shapelets[number]
-    samples = window.samples(each.time - _HIDDEN, each.time + _HIDDEN + 3 * each.decay)
-    power = window.grid.power_beside(each.mosa, fitted.left, fitted.slopes[number])[:, samples]
-    row, sample = np.unravel_index(power.argmax(), power.shape)
-    guess = Shapelet(each.mosa, window.time(samples.start + int(sample)), float(DECAYS[row]))
-    return refit(window, fitted, len(fitted.shapelets), guess) if power.max() > _HINT else None
+    """The best fit with one more glitch on the same arm, if there is any hint of one."""
+    fits = [
+        refit(window, fitted, len(fitted.shapelets), s) for s in companions(window, fitted, number, _HINT)
+    ]
+    return min(fits, key=lambda fit: fit.chi_square, default=None)
 
 
 def appraise(window: Window, fitted: Fitted, number: int) -> tuple[Fitted, Estimate, float]:

@@ -6,14 +6,15 @@ from typing import NamedTuple
 import numpy as np
 
 from dragfree.constellation import DISTANT
-from dragfree.ground.glitches.templates import LONGEST, SHORTEST, Window, shapelet
+from dragfree.ground.glitches.templates import DECAYS, LONGEST, SHORTEST, Window, shapelet
 
 #: Decay times after which nothing is left of a glitch, to a part in 1e6.
 TAIL = 17.0
 # The noise hides a decay that is well below _KNEE, but for its square and a shift in time. So the
 # fit's variables are the velocity, the onset plus that shift, and the logarithm of decay^2 + _KNEE^2.
 _KNEE = 50.0  # s
-_MOST_STEPS, _SETTLED = 15, 0.02  # the second is in chi-square
+_HIDDEN = 300.0  # s around a glitch, besides three of its decays, in which it may hide another
+_MOST_STEPS, _SETTLED = 25, 0.02  # the second is in chi-square
 _TOGETHER = 8  # glitches that are fitted at once; those further off are held
 
 
@@ -144,6 +145,18 @@ def without(window: Window, fitted: Fitted, number: int) -> Fitted:
     rest = Fitted(kept, np.delete(fitted.slopes, number, axis=0), fitted.left + fitted.model(number))
     nearest = int(np.argmin([abs(each.time - gone.time) for each in kept]))
     return refit(window, rest, nearest, kept[nearest])
+
+
+def companions(window: Window, fitted: Fitted, number: int, least: float) -> list[Shapelet]:
+    """Guesses of unlike decays at a glitch beside this one, that gain ``least`` if it gives way."""
+    each, guesses = fitted.shapelets[number], []
+    samples = window.samples(each.time - _HIDDEN - each.decay, each.time + _HIDDEN + 3 * each.decay)
+    power = window.grid.power_beside(each.mosa, fitted.left, fitted.slopes[number])[:, samples]
+    for rows in np.split(np.arange(len(DECAYS)), [1, 3, 5]):
+        row, sample = np.unravel_index(power[rows].argmax(), power[rows].shape)
+        if power[rows].max() > max(least, power.max() / 4) and DECAYS[rows[row]] < _HIDDEN + 10 * each.decay:
+            guesses.append(Shapelet(each.mosa, window.time(samples.start + int(sample)), DECAYS[rows[row]]))
+    return guesses
 
 
 def with_decay(each: Shapelet, decay: float) -> Shapelet:

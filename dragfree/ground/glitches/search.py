@@ -1,6 +1,6 @@
 """The events in one block of whitened TDI, the loudest first: each is a glitch, or is left unexplained."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from copy import copy
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -15,6 +15,7 @@ from dragfree.ground.glitches.fit import (
     TAIL,
     Fitted,
     Shapelet,
+    companions,
     fit_shapelets,
     inverse,
     longest_decay,
@@ -119,6 +120,16 @@ def _meet(one: tuple[float, float], other: tuple[float, float]) -> bool:
     return one[0] < other[1] and other[0] < one[1]
 
 
+def _twins(shapelets: list[Shapelet], one: Shapelet) -> list[int]:
+    """Those that overlap this one on its arm."""
+    arm, span = (one.mosa, DISTANT[one.mosa]), _span(one, _NEAR)
+    return [i for i, each in enumerate(shapelets) if each.mosa in arm and _meet(_span(each, 0.0), span)]
+
+
+def _best(fits: Iterable[Fitted]) -> Fitted:
+    return min(fits, key=lambda fit: fit.chi_square)
+
+
 def _cancel(shapelets: list[Shapelet]) -> bool:
     """Whether they leave an arm nearly at rest, as a wave does. The bank's misfit must then not decide."""
     arms, velocities = [min(s.mosa, DISTANT[s.mosa]) for s in shapelets], [s.velocity for s in shapelets]
@@ -184,14 +195,29 @@ class Search:
         )
         return _MISFIT * max(near, default=0.0)
 
-    def _grown(self, window: Window, fitted: Fitted, guess: Shapelet) -> Fitted:
-        """With one more glitch, and with it and those beside it at the better ends of their arms."""
-        fitted = refit(window, fitted, len(fitted.shapelets), guess)
+    def _grown(self, window: Window, fitted: Fitted, guess: Shapelet, old: int, hopeful: bool) -> Fitted:
+        """With one more glitch, and less any that it makes needless, but for the first ``old``.
+
+        Glitches that overlap on one arm have many fits that are nearly as good, so several starts are tried.
+        """
+        guesses, count = [guess], len(fitted.shapelets)
+        if (twins := _twins(fitted.shapelets, guess)) and (hopeful or len(twins) == 1):
+            guesses += companions(window, fitted, max(twins, key=fitted.powers.__getitem__), _CLEAN)
+        fitted = _best(self._at_best_ends(window, refit(window, fitted, count, each)) for each in guesses)
+        while len(twins := _twins(fitted.shapelets, fitted.shapelets[-1])) > 2 and twins[-1] >= old:
+            fewer = _best(without(window, fitted, i) for i in twins if i >= old)
+            if (fewer := self._at_best_ends(window, fewer)).chi_square > fitted.chi_square + _CLEAN:
+                break
+            fitted = fewer
+        return fitted
+
+    def _at_best_ends(self, window: Window, fitted: Fitted) -> Fitted:
+        """For the last glitch and those beside it."""
         time = fitted.shapelets[-1].time
         for number, (each, power) in enumerate(zip(fitted.shapelets, fitted.powers)):
             sharp = power / (1 + (each.decay / _QUICK) ** 2) ** 2
             if sharp > _ENDS_DIFFER and abs(each.time - time) < _NEAR * self._slow:
-                fitted = min(fitted, other_end(window, fitted, number), key=lambda fit: fit.chi_square)
+                fitted = _best([fitted, other_end(window, fitted, number)])
         return fitted
 
     def _as_glitches(
@@ -206,7 +232,7 @@ class Search:
         fitted, patience = self._together(window, old), _PATIENCE
         room = window.start + _NEAR * self._slow, window.stop - MEMORY * self.block.band.step
         for _ in range(_MOST_NEW):
-            fitted = self._grown(window, fitted, guess)
+            fitted = self._grown(window, fitted, guess, len(old), patience > _PATIENCE)
             if last - fitted.chi_square < _CLEAN:
                 break
             patience += 1 if last - fitted.chi_square > rival - _BURST_PRICE else -1

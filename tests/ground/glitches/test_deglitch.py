@@ -148,12 +148,12 @@ def test_a_train_of_glitches_is_taken_apart(tmp_path):
 
 def test_errors_allow_for_a_second_glitch_that_is_too_close_to_list(tmp_path):
     pair = [
-        {"time": 5000.0, "mosa": "31", "velocity": 1e-12, "decay": 68.0},
-        {"time": 5050.0, "mosa": "13", "velocity": 3e-12, "decay": 30.0},
+        {"time": 2000.0, "mosa": "13", "velocity": 5e-12, "decay": 50.0},
+        {"time": 2120.0, "mosa": "31", "velocity": 7e-13, "decay": 60.0},
     ]
     found = still_with(pair, tmp_path)
     assert kinds(found) == [0, 1, 0]
-    assert abs(found.velocity - 3e-12) < 3 * found.velocity_error < 3e-12
+    assert abs(found.velocity - 5e-12) < 2 * found.velocity_error < 2e-12
 
 
 def test_events_beside_and_within_gaps(busy, copy_of):
