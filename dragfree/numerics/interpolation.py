@@ -97,7 +97,7 @@ def _delay(
 
 def delayed(data: np.ndarray, delay: np.ndarray, first: int = 0) -> np.ndarray:
     """``data`` at positions ``first + i - delay[i]``, in samples; zero where that needs more data."""
-    data, delay = (np.require(each, float, "CW") for each in (data, delay))
+    data, delay = (np.require(each, float, ["C", "W"]) for each in (data, delay))
     out = np.empty(delay.size)
     _delay(data, first, delay, _barycentric_weights(2 * REACH), np.zeros((5, 2 * REACH + _TOGETHER)), out)
     return out

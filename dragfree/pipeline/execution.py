@@ -20,6 +20,8 @@ def less_room(scenario: Scenario) -> str:
 
 def _wind_up(plan: Plan, change: Change, error: Exception) -> Exception:
     """Keep what a failed run has. The failure is an outcome, which the same command would give again."""
+    if isinstance(error, FlightError):
+        plan.finish_copying()
     plan.clear(change)
     if isinstance(error, FlightError):
         try:

@@ -241,6 +241,12 @@ class Plan:
         self.record.write(change)
         self._cleared = True
 
+    def finish_copying(self) -> None:
+        """Take what is still wanted of a shorter run, before its files are cleared away."""
+        for job in self._jobs:
+            for span in filter(job.copies, job.chunks()):
+                job.compute(span)
+
     def salvage(self, error: FlightError) -> None:
         """If the failed flight was this plan's, keep its data and raise an error that says where."""
         salvage(self._jobs, self._drafts, self.folder, error)

@@ -59,7 +59,7 @@ def _fly_to_failure(job: Job, store: Store, time: float) -> tuple[FlightError | 
     The anti-alias filter looks ahead, so the last samples need a few seconds of flight past the
     failure, with no cage. They are left out if that flight is not finite.
     """
-    clock, start = job.clock, next(span[0] for span in job.chunks() if not job.copies(span))
+    clock, start = job.clock, job.chunks()[0][0]
     end = max(math.ceil(time * TELEMETRY_RATE), start + 1)
     safe = max(end - REACH - 1, start)
     for chunk in job.chunks():
@@ -88,7 +88,7 @@ def _copied(source: Store, layout: Layout, span: Span) -> Iterable[tuple[int, di
 def _fill(job: Job, store: Store, size: int) -> None:
     """Compute what is missing before a sample into the draft, without marking it."""
     for chunk in job.chunks():
-        if chunk[0] < size and (job.name != "dynamics" or job.copies(chunk)):
+        if chunk[0] < size and job.name != "dynamics":
             store.begin(chunk)
             for part in pieces((chunk[0], min(chunk[1], size)), _PIECE):
                 store.write(with_times(store, part, job.pieces(part)))

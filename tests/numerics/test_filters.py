@@ -48,3 +48,12 @@ def test_resampling_is_exact_for_quintics():
     quintic = np.polynomial.Polynomial([1, -2, 0.5, 0.3, -0.1, 0.02])
     knots = quintic(np.arange(*knot_span(-25, 33, 10)))[:, None]
     np.testing.assert_allclose(resample(knots, 10, -25, 33)[0], quintic(np.arange(-25, 33) / 10), atol=1e-12)
+
+
+@pytest.mark.parametrize("size", [40, 46, 47, 77, 78, 200, 301])
+def test_a_delay_is_right_up_to_the_ends_of_its_data_and_zero_beyond(size):
+    time = np.arange(size)
+    delay = 2.3 + 1e-6 * time  # crosses a cell of the taps' grid every 15 samples
+    held = (time - 3 - 22 >= 0) & (time - 3 + 23 < size)
+    expected = np.where(held, np.sin(0.3 * (time - delay)), 0.0)
+    np.testing.assert_allclose(delayed(np.sin(0.3 * time), delay), expected, rtol=0, atol=1e-10)

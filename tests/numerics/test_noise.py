@@ -62,3 +62,8 @@ def test_flicker_noise_falls_as_one_over_f_and_can_be_read_anywhere():
         assert np.mean((psd[band].mean(axis=1) + 2.9) * frequency[band]) == pytest.approx(1, abs=0.04)
     again = FlickerNoise(1, 1, "flicker", 8).draw(100_000, 100_010)
     np.testing.assert_array_equal(again, series[2**18 + 100_000 :][:10])
+
+
+def test_a_walk_is_unbroken_where_its_outline_is_drawn_further():
+    walk = RandomWalk(1, 1, "test", 2).draw(62 * BLOCK, 66 * BLOCK)
+    assert np.abs(np.diff(walk, axis=0)).max() < 5.5

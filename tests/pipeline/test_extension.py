@@ -127,7 +127,7 @@ def test_a_lean_flight_that_fails_in_its_extension_leaves_its_tdi_up_to_then(sho
     scenario = short.replace(SLOW | {"disturbances": push})
     dragfree.run(scenario, tmp_path)
     with pytest.raises(SalvagedError) as caught:
-        dragfree.run(scenario.replace({"duration": 3000}), tmp_path)
+        dragfree.run(scenario.replace({"duration": 3000}), tmp_path, workers=1)  # so nothing is copied yet
     assert [path.name for path in caught.value.files] == ["tdi.failed.nc"]
     saved, expected = (
         xr.load_dataset(tmp_path / "tdi.failed.nc"),

@@ -108,9 +108,8 @@ class _Log:
         )
         attitude, masses, science = (math.nan if failure else at / rate for at in (*settled, self._calm_from))
         poses = peak[3:].reshape(2, 2, 3)  # position or angle, test mass, axis
-        seen = peak[:3], poses[0], np.vstack(self._track)
-        course = self._turned_back, step / rate, self._lost, poses.max(axis=1).ravel()
-        return Outcome(failure, triggers, attitude, masses, science, *seen, *course)
+        seen = peak[:3], poses[0], np.vstack(self._track), self._turned_back, step / rate, self._lost
+        return Outcome(failure, triggers, attitude, masses, science, *seen, poses.max(axis=1).ravel())
 
 
 def _lanes(trials: Sequence[Trial]) -> list[Lane]:
