@@ -53,7 +53,7 @@ def _estimate(window: Window, fitted: Fitted, number: int) -> Estimate:
         velocity, lag = np.einsum("nab,nb->an", covariance, seen)
         times = times + np.clip(lag / velocity, -50 - nodes, 50 + nodes)
     gain = velocity * seen[:, 0] + lag * seen[:, 1]
-    decay = np.geomspace(*ends, _GRID)
+    decay = np.geomspace(ends[0], ends[1], _GRID)
     smooth = CubicSpline(nodes, [gain - gain.max(), times, velocity], axis=1)(decay)
     weights, values = special.softmax(smooth[0] / 2), np.array([*smooth[1:], decay])
     scatter = [np.interp(decay, nodes, v) for v in (covariance[:, 1, 1] / velocity**2, covariance[:, 0, 0])]
