@@ -43,6 +43,7 @@ _NEAR, _FAR = 250.0, 2200.0  # s, within which events are confused, and within w
 _ENDS_DIFFER, _QUICK = 400.0, 50.0
 #: How many more of the glitches tried may do worse than a burst in their place, than do better.
 _PATIENCE = 2
+_MOST_WIDENINGS = 3  # each doubles how far a chain of overlapping glitches is followed
 _MOST_NEW, _MOST_OLD, _MOST_BURSTS, _MOST_ROUNDS = 48, 6, 12, 30
 
 
@@ -291,19 +292,19 @@ class Search:
             else:
                 self.glitches.append(Glitch(each, fitted.model(i), window.first))
 
-    def _try_glitches(self, guess: Shapelet, rival: float, wide: bool = False) -> bool:
+    def _try_glitches(self, guess: Shapelet, rival: float, widenings: int = 0) -> bool:
         """Subtract glitches around this guess, if they explain the data better than bursts do.
 
-        A ``wide`` window has room for slow glitches, and for those further off whose tails reach here.
+        A widened window has room for slow glitches, and for those further off whose tails reach here.
         """
-        far = _FAR * self._slow * (2 if wide else 1)
+        far, wide = _FAR * self._slow * 2**widenings, widenings > 0
         old = self._around(guess, far)
         lives = [_life(each) for each in (guess, *(g.shapelet for g in old))]
         room = wide * TAIL * min(max(4 * guess.decay, 1000.0), LONGEST)
         window = self._window([*lives, (guess.time - wide * far, guess.time + far + room)])
         found, cramped = self._as_glitches(window, old, guess, rival)
-        if cramped and not wide:
-            return self._try_glitches(guess, rival, True)
+        if cramped and (not wide or (not found and widenings < _MOST_WIDENINGS)):
+            return self._try_glitches(guess, rival, widenings + 1)
         if not found:
             return False
         fitted, merit = found
