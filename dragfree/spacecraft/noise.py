@@ -16,9 +16,7 @@ from dragfree.spacecraft.noise_tables import table_of
 from dragfree.spacecraft.signals import READINGS, SCIENCE_READINGS
 
 _LISA = Noise()
-#: Steps that are drawn together. Each call of a kernel may have to wait for another thread's Python.
-_AT_ONCE = 4 * BLOCK
-_ZEROS = np.zeros(_AT_ONCE * SCIENCE_READINGS)
+_ZEROS = np.zeros(BLOCK * SCIENCE_READINGS)
 _POSE = (("ifo", 0), ("grs", 1), ("grs", 2), ("grs", 3), ("ifo", 1), ("ifo", 2))
 #: For each channel of each source: the test mass whose settings hold, the level in ``noise`` and its entry.
 CHANNELS_OF = {
@@ -41,9 +39,6 @@ class Draws(NamedTuple):
     actuation: np.ndarray
     test_mass: np.ndarray  # N, along x
     solar: np.ndarray  # relative
-
-
-_NOTHING = Draws(*np.zeros((5, 0)))
 
 
 def _knees(noise: Noise) -> tuple[float, float]:
@@ -141,33 +136,28 @@ class LoopNoise:
         return self._source(start, stop, "sensing", self._coarse)
 
     def draw(self, start: int, stop: int) -> Draws:
-        """The noise of at most _AT_ONCE steps."""
+        """The noise of at most BLOCK steps."""
         draws = {name: self._source(start, stop, name, stream) for name, stream in self._streams.items()}
         return Draws(**draws | {"solar": draws["solar"] * self._solar_sigma})
 
 
 class DrawnAhead:
-    """A loop's noise up to step ``last``. Another thread draws the next blocks while these are flown."""
+    """A loop's noise, with each next block drawn on another thread while this one is flown."""
 
     def __init__(self, noise: LoopNoise, thread: Executor, last: int) -> None:
         self._noise, self._thread, self._last = noise, thread, last
-        self._span, self._draws = (0, 0), _NOTHING
-        self._next: Future[Draws] | None = None
+        self._next: dict[tuple[int, int], Future[Draws]] = {}
 
     def draw_coarse(self, start: int, stop: int) -> np.ndarray:
         return self._noise.draw_coarse(start, stop)  # a stream of its own, which that thread never touches
 
-    def _from(self, start: int) -> tuple[int, int]:
-        return start, min(start - start % BLOCK + _AT_ONCE, self._last)
-
     def draw(self, start: int, stop: int) -> Draws:
-        if not self._span[0] <= start < self._span[1]:
-            self._span = self._from(start)
-            self._draws = self._next.result() if self._next else self._noise.draw(*self._span)
-            if self._span[1] < self._last:
-                self._next = self._thread.submit(self._noise.draw, *self._from(self._span[1]))
-        draws = Draws(*(values[start - self._span[0] : stop - self._span[0]] for values in self._draws))
-        if stop == self._last:
+        ready = {span: future.result() for span, future in self._next.items()}
+        draws = ready.get((start, stop)) or self._noise.draw(start, stop)
+        following = stop, min(stop + BLOCK - stop % BLOCK, self._last)
+        self._next = (
+            {following: self._thread.submit(self._noise.draw, *following)} if stop < self._last else {}
+        )
+        if not self._next:
             self._noise.forget()
-            self._draws, self._next = _NOTHING, None
         return draws

@@ -1,5 +1,7 @@
 """A flight's signals at the telemetry rate."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 
 from dragfree.constellation import TELEMETRY_RATE
@@ -21,6 +23,12 @@ def _peaks(data: np.ndarray, first_column: int, factor: int, out: np.ndarray) ->
             for step in range(1, factor):
                 peak = greater(floats(data, (sample * factor + step) * width + column, LANES), peak)
             store_floats(out, sample * width + column, peak)
+
+
+def _reduce(steps: np.ndarray, rate: int, status: int, out: np.ndarray) -> None:
+    factor = rate // TELEMETRY_RATE
+    decimate(steps, rate, out, status)
+    _peaks(steps[REACH * factor :], status, factor, out)
 
 
 def last_step(rate: int, stop: int) -> int:
@@ -48,17 +56,21 @@ def record(
     if history is None:
         flight.fly((start - REACH) * factor - flight.step)
         history = np.empty((0, len(places)))
-    buffer = np.empty((BLOCK + window, len(places)))
+    buffer, spare = np.empty((2, BLOCK + window, len(places)))
     held = len(history)
     buffer[:held] = history
     out = np.empty((stop - start, len(places)))
-    done = 0
-    while steps := min(last_step(flight.rate, stop) - flight.step, BLOCK - flight.step % BLOCK):
-        flight.advance(places, buffer[held : held + steps])
-        held += steps
-        count = len(decimate(buffer[:held], flight.rate, out[done:], status))
-        _peaks(buffer[REACH * factor :], status, factor, out[done : done + count])
-        done += count
-        buffer[: held - count * factor] = buffer[count * factor : held]
-        held -= count * factor
+    done, filtering = 0, None
+    with ThreadPoolExecutor(1) as thread:
+        while steps := min(last_step(flight.rate, stop) - flight.step, BLOCK - flight.step % BLOCK):
+            flight.advance(places, buffer[held : held + steps])
+            held += steps
+            count = max((held - window) // factor + 1, 0)
+            if filtering:
+                filtering.result()
+            filtering = thread.submit(_reduce, buffer[:held], flight.rate, status, out[done : done + count])
+            spare[: held - count * factor] = buffer[count * factor : held]
+            buffer, spare, done, held = spare, buffer, done + count, held - count * factor
+    if filtering:
+        filtering.result()
     return out, buffer[:held].copy()
