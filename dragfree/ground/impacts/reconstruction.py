@@ -147,7 +147,7 @@ def _draw(found: xr.Dataset, duration: float) -> bytes:
 def impacts_table(found: xr.Dataset) -> Table:
     """The most significant impacts, in order of time."""
     count = found.sizes["impact"]
-    shown = found.isel(impact=np.sort(np.argsort(-found["significance"].values)[:_LISTED]))
+    shown = found.load().isel(impact=np.sort(np.argsort(-found["significance"].values)[:_LISTED]))
     columns = {
         "time (s)": [f"{time:.3f}" for time in shown["time"].values],
         "spacecraft": shown["spacecraft"].values,
