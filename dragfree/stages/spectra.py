@@ -1,7 +1,6 @@
 """Spectra and cross-spectra of the TDI channels, with their model."""
 
 from collections.abc import Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from typing import Any
 
@@ -131,18 +130,10 @@ def geometry(inputs: Inputs) -> tuple[np.ndarray, Conditions]:
     )
 
 
-def _model(scenario: Scenario, inputs: Inputs, welch: Welch) -> np.ndarray:
-    delays, conditions = geometry(inputs)
-    channels = tuple(all_channels(scenario.tdi).values())
-    return model_psd(
-        scenario, welch.frequency, delays, conditions._replace(resolution=welch.resolution), channels
-    )
-
-
 def compute(scenario: Scenario, inputs: Inputs, span: Span) -> Iterator[Piece]:
-    """This is a run's last task, so the model takes a core that would be idle."""
     welch = welch_of(scenario)
-    with ThreadPoolExecutor(1) as thread:
-        model = thread.submit(_model, scenario, inputs, welch)
-        yield from _measure(inputs["tdi"], welch, extra_channels(scenario.tdi))
-    yield 0, {"model_psd": model.result()}
+    yield from _measure(inputs["tdi"], welch, extra_channels(scenario.tdi))
+    channels = tuple(all_channels(scenario.tdi).values())
+    delays, conditions = geometry(inputs)
+    conditions = conditions._replace(resolution=welch.resolution)
+    yield 0, {"model_psd": model_psd(scenario, welch.frequency, delays, conditions, channels)}

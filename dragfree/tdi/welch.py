@@ -94,7 +94,8 @@ class Welch:
             raise ValueError("no segments")
         for a in range(len(total)):
             total[a + 1 :, a] = total[a, a + 1 :].conj()
-        return total / len(starts)
+        total /= len(starts)
+        return total
 
     def psd(self, data: np.ndarray) -> np.ndarray:
         """Of gapless data as (sample, ...), as (frequency, ...)."""
