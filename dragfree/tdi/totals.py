@@ -31,6 +31,33 @@ def with_constant(totals: np.ndarray, at: int) -> np.ndarray:
     return np.hstack([totals - constant, constant])
 
 
+class _Delays:
+    """Of totals that end with their constant."""
+
+    def __init__(self, data: Synchronised, rate: float) -> None:
+        self._paths = Paths(data.delays, rate, data.rates)
+        self._stretches: dict[Path, np.ndarray] = {(link,): -each for link, each in zip(MOSAS, data.rates)}
+
+    def _shifted(self, values: np.ndarray, path: Path) -> np.ndarray:
+        return delayed(values, self._paths.along(path)[0])
+
+    def _stretch(self, path: Path) -> np.ndarray:
+        """The Doppler factor less 1."""
+        if path not in self._stretches:
+            if len(path) == 1:  # an advance
+                undone = self._shifted(self._stretches[(path[0][1:],)], path)
+                self._stretches[path] = -undone / (1 + undone)
+            else:
+                head, tail = path[: len(path) // 2], path[len(path) // 2 :]
+                first = self._stretch(head)
+                self._stretches[path] = first + (1 + first) * self._shifted(self._stretch(tail), head)
+        return self._stretches[path]
+
+    def apply(self, values: np.ndarray, path: Path) -> np.ndarray:
+        moved = self._shifted(values[:-1], path)
+        return np.append(moved + self._stretch(path) * (moved + values[-1]), values[-1])
+
+
 def combine_totals(
     data: Synchronised,
     generation: int,
@@ -39,27 +66,6 @@ def combine_totals(
     rate: float = TELEMETRY_RATE,
 ) -> np.ndarray:
     """In Hz, as (channel, sample). Samples near the ends lack data."""
-    paths = Paths(data.delays, rate, data.rates)
-    stretches: dict[Path, np.ndarray] = {(link,): -each for link, each in zip(MOSAS, data.rates)}
-
-    def shifted(values: np.ndarray, path: Path) -> np.ndarray:
-        return delayed(values, paths.along(path)[0])
-
-    def stretch(path: Path) -> np.ndarray:
-        """The Doppler factor less 1."""
-        if path not in stretches:
-            if len(path) == 1:  # an advance
-                undone = shifted(stretches[(path[0][1:],)], path)
-                stretches[path] = -undone / (1 + undone)
-            else:
-                head, tail = path[: len(path) // 2], path[len(path) // 2 :]
-                stretches[path] = stretch(head) + (1 + stretch(head)) * shifted(stretch(tail), head)
-        return stretches[path]
-
-    def delay(values: np.ndarray, path: Path) -> np.ndarray:
-        moved = shifted(values[:-1], path)
-        return np.append(moved + stretch(path) * (moved + values[-1]), values[-1])
-
     beats = {name: data.beats[name] for name in INTERFEROMETERS}
-    out = combine(measurements(beats, use_tmi), generation, delay, channels)
+    out = combine(measurements(beats, use_tmi), generation, _Delays(data, rate).apply, channels)
     return out[:, :-1] + out[:, -1:]

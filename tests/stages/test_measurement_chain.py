@@ -1,5 +1,7 @@
 """The whole measurement chain and its processing, against the ideal instrument with the same draws."""
 
+import gc
+
 import h5py
 import numpy as np
 import pytest
@@ -295,3 +297,17 @@ def test_exports_hold_processed_data_or_refuse(tmp_path):
         eta, locked = (file[f"tdis/eta_{link}"][:] for link in ("12", "21"))
     assert abs(eta.mean()) < 100  # of an offset of megahertz
     assert locked.std() < 1e-3 * eta.std()
+
+
+def test_no_series_waits_for_the_garbage_collector():
+    """The commands seldom run it, so memory would grow with the duration."""
+    gc.collect()
+    gc.set_debug(gc.DEBUG_SAVEALL)
+    try:
+        compute_stages(CHAIN, "tdi")
+        gc.collect()
+        held = [each.nbytes for each in gc.get_referents(*gc.garbage) if isinstance(each, np.ndarray)]
+    finally:
+        gc.set_debug(0)
+        gc.garbage.clear()
+    assert sum(held) < 1e5
