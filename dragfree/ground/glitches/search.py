@@ -1,9 +1,8 @@
 """The events in one block of whitened TDI, the loudest first: each is a glitch, or is left unexplained."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from copy import copy
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
@@ -17,12 +16,23 @@ from dragfree.ground.glitches.fit import (
     Shapelet,
     companions,
     fit_shapelets,
-    inverse,
     longest_decay,
     other_end,
     refit,
     unit_slopes,
     without,
+)
+from dragfree.ground.glitches.peaks import (
+    CLEAN,
+    FAR,
+    NEAR,
+    SEED,
+    guess_at,
+    highest,
+    own_burst,
+    pursue_bursts,
+    span_of,
+    summit,
 )
 from dragfree.ground.glitches.templates import DECAYS, LONGEST, Block, Window
 
@@ -30,15 +40,11 @@ from dragfree.ground.glitches.templates import DECAYS, LONGEST, Block, Window
 LARGEST = 16384
 #: In chi-square: what each further event must earn, and a burst beyond that for its four more parameters.
 _PRICE, _BURST_PRICE = 45.0, 6.0
-#: Noise alone leaves a burst of this squared SNR beside about one glitch in a thousand.
-_CLEAN = 33.0
 #: Shares of a squared SNR (assumed): what may be left beside a glitch that is subtracted, what is put down
 #: to the misfit of a glitch, and what to that of the bursts that stand in for an unexplained event.
 _TOLERATED, _MISFIT, _BURST_MISFIT = 1e-2, 1e-6, 1e-2
 _DISTINCT = 0.01  # of its squared SNR: glitches that gain less only stand in for another shape together
-_SEED = 0.8  # the least share of a squared SNR that shows in the banks
 _HOPELESS = 0.3  # of a burst's squared SNR: if the best glitch has less, no more are tried
-_NEAR, _FAR = 250.0, 2200.0  # s, within which events are confused, and within which they overlap
 #: The wrong end of an arm leaves nothing below this squared SNR, or a greater one past this decay in s.
 _ENDS_DIFFER, _QUICK = 400.0, 50.0
 #: How many more of the glitches tried may do worse than a burst in their place, than do better.
@@ -68,51 +74,6 @@ class Unexplained:
     spans: list[tuple[float, float]] = field(default_factory=list)
 
 
-class Peak(NamedTuple):
-    power: float
-    row: int
-    time: float
-
-
-def _peak(window: Window, power: np.ndarray, spans: list[tuple[float, float]]) -> Peak:
-    peaks = []
-    for samples in (window.samples(*span) for span in spans):
-        part = power[:, samples]
-        row, sample = divmod(int(part.argmax()), part.shape[1])
-        peaks.append(Peak(float(part[row, sample]), row, window.time(samples.start + sample)))
-    return max(peaks)
-
-
-def _guess(peak: Peak) -> Shapelet:
-    return Shapelet(peak.row // len(DECAYS), peak.time, float(DECAYS[peak.row % len(DECAYS)]))
-
-
-def _summit(window: Window, power: np.ndarray, spans: list[tuple[float, float]], margin: float) -> Peak:
-    """The highest glitch in these spans, or the higher one outside them of which it is but the skirt."""
-    peak = _peak(window, power, spans)
-    while (higher := _peak(window, power, [_span(_guess(peak), margin + _guess(peak).decay)])) > peak:
-        peak = higher
-    return peak
-
-
-def _own_burst(window: Window, power: np.ndarray, spans: list[tuple[float, float]]) -> Peak:
-    """The highest burst in these spans that does not reach a higher one outside them."""
-    inside = np.zeros(window.size, bool)
-    for span in spans:
-        inside[window.samples(*span)] = True
-    outside, own = power.max(axis=0) * ~inside, power * inside
-    for row in np.argsort(-own.max(axis=1)):
-        peak = Peak(float(own[row].max()), int(row), window.time(int(own[row].argmax())))
-        reach = _FAR / 2 + 2 * window.grid.bank[row].duration
-        if peak.power >= outside[window.samples(peak.time - reach, peak.time + reach)].max():
-            return peak
-    return peak._replace(power=0.0)
-
-
-def _span(each: Shapelet, margin: float) -> tuple[float, float]:
-    return each.time - margin, each.time + margin + 3 * each.decay
-
-
 def _life(each: Shapelet) -> tuple[float, float]:
     return each.time, each.time + TAIL * 1.5 * each.decay
 
@@ -123,8 +84,8 @@ def _meet(one: tuple[float, float], other: tuple[float, float]) -> bool:
 
 def _twins(shapelets: list[Shapelet], one: Shapelet) -> list[int]:
     """Those that overlap this one on its arm."""
-    arm, span = (one.mosa, DISTANT[one.mosa]), _span(one, _NEAR)
-    return [i for i, each in enumerate(shapelets) if each.mosa in arm and _meet(_span(each, 0.0), span)]
+    arm, span = (one.mosa, DISTANT[one.mosa]), span_of(one, NEAR)
+    return [i for i, each in enumerate(shapelets) if each.mosa in arm and _meet(span_of(each, 0.0), span)]
 
 
 def _best(fits: Iterable[Fitted]) -> Fitted:
@@ -135,26 +96,6 @@ def _cancel(shapelets: list[Shapelet]) -> bool:
     """Whether they leave an arm nearly at rest, as a wave does. The bank's misfit must then not decide."""
     arms, velocities = [min(s.mosa, DISTANT[s.mosa]) for s in shapelets], [s.velocity for s in shapelets]
     return bool((np.abs(np.bincount(arms, velocities)) < np.bincount(arms, np.abs(velocities)) / 4).any())
-
-
-def _pursue_bursts(
-    window: Window, data: np.ndarray, spans: list[tuple[float, float]], most: int, pick: Callable = _peak
-) -> tuple[list[Peak], np.ndarray]:
-    """The bursts that explain most of the data, each with what it adds, and what they leave."""
-    found: list[Peak] = []
-    rows, left = np.empty((0, data.size)), data
-    while (
-        len(found) < most
-        and (peak := (pick if found else _peak)(window, window.grid.burst_power(left), spans)).power
-        > _SEED * _CLEAN
-    ):
-        rows = np.vstack([rows, window.burst_series(peak.row, peak.time).reshape(4, -1)])
-        before, left = (
-            left,
-            data - (inverse(rows @ rows.T) @ (rows @ data.ravel()) @ rows).reshape(data.shape),
-        )
-        found.append(peak._replace(power=float(np.vdot(before, before) - np.vdot(left, left))))
-    return found, left
 
 
 class Search:
@@ -182,7 +123,7 @@ class Search:
     def _window(self, spans: list[tuple[float, float]]) -> Window:
         start, stop = min(s[0] for s in spans), max(s[1] for s in spans)
         return Window.covering(
-            self.block, start - (_FAR + 2 * _NEAR) * self._slow, stop + MEMORY * self.block.band.step, LARGEST
+            self.block, start - (FAR + 2 * NEAR) * self._slow, stop + MEMORY * self.block.band.step, LARGEST
         )
 
     def _store(self, window: Window, left: np.ndarray) -> None:
@@ -192,7 +133,9 @@ class Search:
     def _misfit(self, span: tuple[float, float]) -> float:
         """The squared SNR that the glitches around may have left there."""
         near = (
-            g.snr**2 for g in self.glitches if _meet(_span(g.shapelet, 2 * _FAR + 5 * g.shapelet.decay), span)
+            g.snr**2
+            for g in self.glitches
+            if _meet(span_of(g.shapelet, 2 * FAR + 5 * g.shapelet.decay), span)
         )
         return _MISFIT * max(near, default=0.0)
 
@@ -203,11 +146,11 @@ class Search:
         """
         guesses, count = [guess], len(fitted.shapelets)
         if (twins := _twins(fitted.shapelets, guess)) and (hopeful or len(twins) == 1):
-            guesses += companions(window, fitted, max(twins, key=fitted.powers.__getitem__), _CLEAN)
+            guesses += companions(window, fitted, max(twins, key=fitted.powers.__getitem__), CLEAN)
         fitted = _best(self._at_best_ends(window, refit(window, fitted, count, each)) for each in guesses)
         while len(twins := _twins(fitted.shapelets, fitted.shapelets[-1])) > 2 and twins[-1] >= old:
             fewer = _best(without(window, fitted, i) for i in twins if i >= old)
-            if (fewer := self._at_best_ends(window, fewer)).chi_square > fitted.chi_square + _CLEAN:
+            if (fewer := self._at_best_ends(window, fewer)).chi_square > fitted.chi_square + CLEAN:
                 break
             fitted = fewer
         return fitted
@@ -217,7 +160,7 @@ class Search:
         time = fitted.shapelets[-1].time
         for number, (each, power) in enumerate(zip(fitted.shapelets, fitted.powers)):
             sharp = power / (1 + (each.decay / _QUICK) ** 2) ** 2
-            if sharp > _ENDS_DIFFER and abs(each.time - time) < _NEAR * self._slow:
+            if sharp > _ENDS_DIFFER and abs(each.time - time) < NEAR * self._slow:
                 fitted = _best([fitted, other_end(window, fitted, number)])
         return fitted
 
@@ -228,24 +171,24 @@ class Search:
 
         Also says whether the window was too short. ``rival`` is what a burst gains in place of the guess.
         """
-        before, near, best = window.cut(self.left), _NEAR * self._slow, None
+        before, near, best = window.cut(self.left), NEAR * self._slow, None
         start = last = float(np.vdot(before, before))
         fitted, patience = self._together(window, old), _PATIENCE
-        room = window.start + _NEAR * self._slow, window.stop - MEMORY * self.block.band.step
+        room = window.start + NEAR * self._slow, window.stop - MEMORY * self.block.band.step
         for _ in range(_MOST_NEW):
             fitted = self._grown(window, fitted, guess, len(old), patience > _PATIENCE)
-            if last - fitted.chi_square < _CLEAN:
+            if last - fitted.chi_square < CLEAN:
                 break
             patience += 1 if last - fitted.chi_square > rival - _BURST_PRICE else -1
-            while len(own := fitted.powers[len(old) :]) > 1 and own.min() < _CLEAN:
+            while len(own := fitted.powers[len(old) :]) > 1 and own.min() < CLEAN:
                 fitted = without(window, fitted, len(old) + int(own.argmin()))
             last, powers, new = fitted.chi_square, fitted.powers, fitted.shapelets[len(old) :]
             alone = np.array([np.sum(fitted.model(i) ** 2) for i in range(len(old), len(powers))])
             if own.max() < self._least or (own < _DISTINCT * alone).any():
                 break
-            bursts, spans = window.grid.burst_power(fitted.left), [_span(each, near) for each in new]
-            behind = np.array([_peak(window, bursts, [span]).power for span in spans])
-            floor = max(_CLEAN, _MISFIT * powers.max())
+            bursts, spans = window.grid.burst_power(fitted.left), [span_of(each, near) for each in new]
+            behind = np.array([highest(window, bursts, [span]).power for span in spans])
+            floor = max(CLEAN, _MISFIT * powers.max())
             merit = start - last - _PRICE * len(new) + max(behind.max() - _PRICE - _BURST_PRICE, 0)
             fit = (behind < np.maximum(floor, _TOLERATED * own)).all() and powers.min() > self._least
             if fit and (best is None or merit > best[1]):
@@ -254,15 +197,15 @@ class Search:
                 return best, True
             if (fit and behind.max() < floor) or patience < 0:
                 break
-            spans = [_span(each, _FAR * self._slow) for each in new]
-            peak = _summit(window, window.grid.glitch_power(fitted.left), spans, _FAR * self._slow)
-            if peak.power < _SEED * max(self._least, floor):
+            spans = [span_of(each, FAR * self._slow) for each in new]
+            peak = summit(window, window.grid.glitch_power(fitted.left), spans, FAR * self._slow)
+            if peak.power < SEED * max(self._least, floor):
                 break
             if not room[0] < peak.time < room[1]:
                 return best, True
-            guess = _guess(peak)
-            rival = _peak(window, bursts, [_span(guess, near)]).power
-        return best, not best and min(s.time for s in fitted.shapelets) < window.start + _FAR * self._slow
+            guess = guess_at(peak)
+            rival = highest(window, bursts, [span_of(guess, near)]).power
+        return best, not best and min(s.time for s in fitted.shapelets) < window.start + FAR * self._slow
 
     def _together(self, window: Window, glitches: list[Glitch]) -> Fitted:
         """Glitches that have been subtracted, fitted again."""
@@ -273,7 +216,7 @@ class Search:
 
     def _around(self, each: Shapelet, far: float) -> list[Glitch]:
         """The nearest of those that overlap it."""
-        met = [g for g in self.glitches if _meet(_span(g.shapelet, g.shapelet.decay), _span(each, far))]
+        met = [g for g in self.glitches if _meet(span_of(g.shapelet, g.shapelet.decay), span_of(each, far))]
         return sorted(met, key=lambda g: abs(g.shapelet.time - each.time))[:_MOST_OLD]
 
     def _is_masked(self, window: Window, fitted: Fitted, number: int) -> bool:
@@ -297,7 +240,7 @@ class Search:
 
         A widened window has room for slow glitches, and for those further off whose tails reach here.
         """
-        far, wide = _FAR * self._slow * 2**widenings, widenings > 0
+        far, wide = FAR * self._slow * 2**widenings, widenings > 0
         old = self._around(guess, far)
         lives = [_life(each) for each in (guess, *(g.shapelet for g in old))]
         room = wide * TAIL * min(max(4 * guess.decay, 1000.0), LONGEST)
@@ -309,8 +252,8 @@ class Search:
             return False
         fitted, merit = found
         new = fitted.shapelets[len(old) :]
-        bursts, _ = _pursue_bursts(
-            window, window.cut(self.left), [_span(each, _NEAR * self._slow) for each in new], len(new) + 1
+        bursts, _ = pursue_bursts(
+            window, window.cut(self.left), [span_of(each, NEAR * self._slow) for each in new], len(new) + 1
         )
         if any(self._is_masked(window, fitted, len(old) + i) for i in range(len(new))):
             return False
@@ -323,14 +266,14 @@ class Search:
     def _owner(self, span: tuple[float, float], power: float) -> Unexplained | None:
         """The unexplained event that a peak lies within, or may be a misfit of."""
         for event in self.unexplained:
-            margin = _FAR * self._slow * sum(power < _BURST_MISFIT**n * event.power for n in (1, 2))
+            margin = FAR * self._slow * sum(power < _BURST_MISFIT**n * event.power for n in (1, 2))
             if any(_meet((start - margin, stop + margin), span) for start, stop in event.spans):
                 return event
         return None
 
     def _leave(self, window: Window, span: tuple[float, float], owner: Unexplained | None) -> bool:
         """Note an event, and take it from the data that are searched, where it would hide others."""
-        bursts, left = _pursue_bursts(window, window.cut(self.left), [span], _MOST_BURSTS, _own_burst)
+        bursts, left = pursue_bursts(window, window.cut(self.left), [span], _MOST_BURSTS, own_burst)
         if (power := sum(burst.power for burst in bursts)) < self._least + _BURST_PRICE:
             return False
         self._store(window, left)
@@ -344,21 +287,19 @@ class Search:
 
     def _examine(self, time: float, scale: float) -> bool:
         """Explain a peak whose template lasts about ``scale``; say whether the data have changed."""
-        span = (time - _NEAR * self._slow - 2 * scale, time + _NEAR * self._slow + 2 * scale)
-        window = self._window([(time - 3 * scale, time + _FAR + TAIL * scale)])
+        span = (time - NEAR * self._slow - 2 * scale, time + NEAR * self._slow + 2 * scale)
+        window = self._window([(time - 3 * scale, time + FAR + TAIL * scale)])
         data = window.cut(self.left)
-        glitch = _peak(window, window.grid.glitch_power(data), [span])
-        burst = _peak(window, window.grid.burst_power(data), [span])
-        power, guess = max(glitch.power, burst.power - _BURST_PRICE), _guess(glitch)
-        if power < max(_SEED * self._least, self._misfit(span)):
+        glitch = highest(window, window.grid.glitch_power(data), [span])
+        burst = highest(window, window.grid.burst_power(data), [span])
+        power, guess = max(glitch.power, burst.power - _BURST_PRICE), guess_at(glitch)
+        if power < max(SEED * self._least, self._misfit(span)):
             return False
-        owner = self._owner(
-            (min(glitch.time, burst.time) - _NEAR, max(glitch.time, burst.time) + _NEAR), power
-        )
+        owner = self._owner((min(glitch.time, burst.time) - NEAR, max(glitch.time, burst.time) + NEAR), power)
         hopeful = (
             not owner
             and glitch.time > self._earliest
-            and glitch.power > max(_HOPELESS * burst.power, _SEED * self._least)
+            and glitch.power > max(_HOPELESS * burst.power, SEED * self._least)
         )
         return (hopeful and self._try_glitches(guess, burst.power)) or self._leave(window, span, owner)
 
@@ -370,8 +311,8 @@ class Search:
         powers = np.vstack([window.grid.glitch_power(data), window.grid.burst_power(data) - _BURST_PRICE])
         scales = [*np.tile(DECAYS, 3), *(burst.duration for burst in window.grid.bank)]
         best = powers.max(axis=0)[:count] * self._open
-        highest = ndimage.maximum_filter1d(best, 2 * int(_FAR * self._slow / self.block.band.step) + 1)
-        samples = np.flatnonzero((best == highest) & (best > _SEED * self._least))
+        crest = ndimage.maximum_filter1d(best, 2 * int(FAR * self._slow / self.block.band.step) + 1)
+        samples = np.flatnonzero((best == crest) & (best > SEED * self._least))
         return [(int(i), scales[powers[:, i].argmax()]) for i in samples[np.argsort(-best[samples])]]
 
     def run(self) -> "Search":
@@ -381,13 +322,13 @@ class Search:
                 break
             for sample, scale in seeds:
                 if not self._examine(sample * step, scale):
-                    reach = int((_NEAR * self._slow + 2 * scale) / step)
+                    reach = int((NEAR * self._slow + 2 * scale) / step)
                     self._open[max(sample - reach, 0) : sample + reach + 1] = False
         return self
 
     def appraise(self, glitch: Glitch) -> tuple[Estimate, float]:
         """Put a glitch at the better end of its arm. Returns its estimate, and that end's probability."""
-        group = self._around(glitch.shapelet, _FAR * self._slow)
+        group = self._around(glitch.shapelet, FAR * self._slow)
         window = self._window([_life(g.shapelet) for g in group])
         fitted, estimate, probability = appraise(window, self._together(window, group), group.index(glitch))
         self._take(window, fitted, group)

@@ -1,0 +1,79 @@
+"""The highest matches of the banks of glitches and bursts with the data in a window."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from dragfree.ground.glitches.fit import Shapelet, inverse
+from dragfree.ground.glitches.templates import DECAYS, Window
+
+#: Noise alone leaves a burst of this squared SNR beside about one glitch in a thousand.
+CLEAN = 33.0
+SEED = 0.8  # the least share of a squared SNR that shows in the banks
+NEAR, FAR = 250.0, 2200.0  # s, within which events are confused, and within which they overlap
+
+
+class Peak(NamedTuple):
+    power: float
+    row: int
+    time: float
+
+
+def highest(window: Window, power: np.ndarray, spans: list[tuple[float, float]]) -> Peak:
+    peaks = []
+    for samples in (window.samples(*span) for span in spans):
+        part = power[:, samples]
+        row, sample = divmod(int(part.argmax()), part.shape[1])
+        peaks.append(Peak(float(part[row, sample]), row, window.time(samples.start + sample)))
+    return max(peaks)
+
+
+def guess_at(peak: Peak) -> Shapelet:
+    return Shapelet(peak.row // len(DECAYS), peak.time, float(DECAYS[peak.row % len(DECAYS)]))
+
+
+def summit(window: Window, power: np.ndarray, spans: list[tuple[float, float]], margin: float) -> Peak:
+    """The highest glitch in these spans, or the higher one outside them of which it is but the skirt."""
+    peak = highest(window, power, spans)
+    while (higher := highest(window, power, [span_of(guess_at(peak), margin + guess_at(peak).decay)])) > peak:
+        peak = higher
+    return peak
+
+
+def own_burst(window: Window, power: np.ndarray, spans: list[tuple[float, float]]) -> Peak:
+    """The highest burst in these spans that does not reach a higher one outside them."""
+    inside = np.zeros(window.size, bool)
+    for span in spans:
+        inside[window.samples(*span)] = True
+    outside, own = power.max(axis=0) * ~inside, power * inside
+    for row in np.argsort(-own.max(axis=1)):
+        peak = Peak(float(own[row].max()), int(row), window.time(int(own[row].argmax())))
+        reach = FAR / 2 + 2 * window.grid.bank[row].duration
+        if peak.power >= outside[window.samples(peak.time - reach, peak.time + reach)].max():
+            return peak
+    return peak._replace(power=0.0)
+
+
+def span_of(each: Shapelet, margin: float) -> tuple[float, float]:
+    return each.time - margin, each.time + margin + 3 * each.decay
+
+
+def pursue_bursts(
+    window: Window, data: np.ndarray, spans: list[tuple[float, float]], most: int, pick: Callable = highest
+) -> tuple[list[Peak], np.ndarray]:
+    """The bursts that explain most of the data, each with what it adds, and what they leave."""
+    found: list[Peak] = []
+    rows, left = np.empty((0, data.size)), data
+    while (
+        len(found) < most
+        and (peak := (pick if found else highest)(window, window.grid.burst_power(left), spans)).power
+        > SEED * CLEAN
+    ):
+        rows = np.vstack([rows, window.burst_series(peak.row, peak.time).reshape(4, -1)])
+        before, left = (
+            left,
+            data - (inverse(rows @ rows.T) @ (rows @ data.ravel()) @ rows).reshape(data.shape),
+        )
+        found.append(peak._replace(power=float(np.vdot(before, before) - np.vdot(left, left))))
+    return found, left
