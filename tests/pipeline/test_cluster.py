@@ -133,17 +133,19 @@ def test_a_worker_that_was_frozen_from_the_start_is_named_and_left_out(cluster, 
     assert f"Worker {frozen} has stopped answering" in caplog.text
 
 
-def test_a_result_that_a_frozen_worker_cannot_hand_over_is_computed_again(cluster):
-    victim = next(iter(cluster.pids.values()))
+def test_a_result_that_a_frozen_worker_cannot_hand_over_is_computed_again(cluster, tmp_path):
+    victim, armed = next(iter(cluster.pids.values())), tmp_path / "armed"
+    armed.touch()
 
     class Trap:
-        """Freezes one worker at the moment that it is asked for the result."""
+        """Freezes a worker as it is asked for a result; only once, or the next would freeze it again."""
 
         def __init__(self, value):
             self.value = value
 
         def __reduce__(self):
-            if os.getpid() == victim:
+            if os.getpid() == victim and armed.exists():
+                armed.unlink()
                 os.kill(victim, signal.SIGSTOP)
             return int, (self.value,)
 
