@@ -69,6 +69,12 @@ def floats(array: np.ndarray, start: int, count: int) -> Lanes:
     return _squeezed(array.reshape(-1)[start : start + count].reshape(-1, LANES).copy())
 
 
+@_in_kernels(lambda memory, place: memory.moved(place).load(1)[0])
+def single(array: np.ndarray, place: int) -> float:
+    """One value of a flattened array."""
+    return float(array.flat[place])
+
+
 @_in_kernels(lambda memory, start, values: memory.moved(start).store(values))
 def store_floats(array: np.ndarray, start: int, values: float) -> None:
     array.reshape(-1)[start : start + np.size(values)] = np.ravel(values)
@@ -179,9 +185,14 @@ def is_on(switch: float) -> bool:
     return some(lanes(switch) > 0.0)
 
 
-@_in_kernels(lambda mask: reduce(operator.or_, (part(mask, i) for i in range(mask.count // LANES))))
-def in_any_row(mask: int) -> Mask:
-    return np.reshape(mask, (-1, LANES)).any(axis=0)  # type: ignore[return-value]
+def in_any_row(count: int, holds: Callable[[int], Mask]) -> Mask:
+    """For traced formulas. Masks of several rows are slow without AVX-512, so this goes row by row."""
+    return reduce(operator.or_, map(holds, range(count)))
+
+
+def in_registers(count: int) -> list[tuple[int, int]]:
+    """For traced formulas: the start and size of pieces of so many rows, which need not be spilled."""
+    return [(first, min(count - first, 4)) for first in range(0, count, 4)]
 
 
 @_in_kernels(lambda values: values.intrinsic("sqrt"))
@@ -216,7 +227,7 @@ def greater(a: float, b: float) -> Lanes:
 @traced
 def clamp(values: float, limits: float) -> Lanes:
     """Held between minus and plus the limits. NaN stays NaN."""
-    return where(values > limits, limits, where(values < -limits, -limits, values))
+    return greater(-limits, where(limits < values, limits, values))
 
 
 def _on_registers(*kinds: Any) -> bool:

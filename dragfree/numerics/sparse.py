@@ -1,17 +1,18 @@
-"""Sparse matrices that differ from lane to lane, and act on the rows of an array."""
+"""Sparse matrices that may differ from lane to lane, and act on the rows of an array."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from dragfree.numerics.kernels import inline
-from dragfree.numerics.lanes import LANES, floats, store_floats, zeros
+from dragfree.numerics.lanes import LANES, floats, row, single, store_floats, zeros
 from dragfree.numerics.records import aligned_copy, padded
+from dragfree.numerics.tracing import traced
 
 _HEIGHT = 8  # rows that are summed together, in registers
-_WIDTH = _HEIGHT * LANES
 _END = -1
+_Block = tuple[float, ...]  # lanes or single numbers, for each of those rows
 
 
 class Sparse(NamedTuple):
@@ -20,7 +21,8 @@ class Sparse(NamedTuple):
     #: For each block, where in the flattened source its columns are, then _END, then likewise its
     #: diagonals, then where in the flattened target it goes. Loops of unknown length are not unrolled.
     program: np.ndarray
-    weights: np.ndarray  # (term, row, lane)
+    #: As (term, row, lane). Lanes that agree share one, which keeps a flight within the first-level cache.
+    weights: np.ndarray
 
 
 def _terms(used: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -49,22 +51,64 @@ def sparse(matrices: Sequence[np.ndarray], *groups: range) -> Sparse:
             dense[:, columns] = 0.0
             weights.append(dense[each, diagonals[:, None] + each])
             program += [*columns * LANES, _END, *diagonals * LANES, _END, first * LANES]
-    return Sparse(np.array(program), aligned_copy(np.concatenate(weights)))
+    whole = np.concatenate(weights)
+    shared = (whole == whole[..., :1]).all()
+    return Sparse(np.array(program), aligned_copy(whole[..., :1] if shared else whole))
+
+
+@traced
+def _nothing(like: np.ndarray) -> _Block:
+    return (zeros(like, 1),) * _HEIGHT
+
+
+@traced
+def _shared_weights(weights: np.ndarray, term: int) -> _Block:
+    return tuple(single(weights, term * _HEIGHT + i) for i in range(_HEIGHT))
+
+
+@traced
+def _own_weights(weights: np.ndarray, term: int) -> _Block:
+    return tuple(row(weights, term * _HEIGHT + i) for i in range(_HEIGHT))
+
+
+@traced
+def _add(sums: _Block, weights: _Block, source: np.ndarray, at: int, stride: int) -> _Block:
+    return tuple(sums[i] + weights[i] * floats(source, at + i * stride, LANES) for i in range(_HEIGHT))
+
+
+@traced
+def _store(target: np.ndarray, at: int, sums: _Block) -> None:
+    for i, total in enumerate(sums):
+        store_floats(target, at + i * LANES, total)
+
+
+def _product(weights_of: Callable[[np.ndarray, int], _Block]) -> Callable[..., None]:
+    @inline
+    def product(matrix: Sparse, source: np.ndarray, target: np.ndarray) -> None:
+        program, weights = matrix
+        at, term, one = np.uint64(0), 0, np.uint64(1)
+        while at < np.uint64(len(program)):
+            sums = _nothing(target)
+            while program[at] != _END:
+                sums = _add(sums, weights_of(weights, term), source, program[at], 0)
+                at, term = at + one, term + 1
+            at += one
+            while program[at] != _END:
+                sums = _add(sums, weights_of(weights, term), source, program[at], LANES)
+                at, term = at + one, term + 1
+            _store(target, program[at + one], sums)
+            at += one + one
+
+    return product
+
+
+_shared_product, _own_product = _product(_shared_weights), _product(_own_weights)
 
 
 @inline
 def multiply(matrix: Sparse, source: np.ndarray, target: np.ndarray) -> None:
     """Write the product into the target. If that is the source, each group sees those before it."""
-    program, weights = matrix
-    at, term, one = np.uint64(0), 0, np.uint64(1)
-    while at < np.uint64(len(program)):
-        total = zeros(target, _HEIGHT)
-        while program[at] != _END:
-            total = total + floats(weights, term, _WIDTH) * floats(source, program[at], LANES)
-            at, term = at + one, term + _WIDTH
-        at += one
-        while program[at] != _END:
-            total = total + floats(weights, term, _WIDTH) * floats(source, program[at], _WIDTH)
-            at, term = at + one, term + _WIDTH
-        store_floats(target, program[at + one], total)
-        at += one + one
+    if matrix.weights.shape[2] == 1:
+        _shared_product(matrix, source, target)
+    else:
+        _own_product(matrix, source, target)

@@ -9,7 +9,7 @@ import numpy as np
 
 from dragfree.errors import RunError
 from dragfree.numerics.kernels import kernel
-from dragfree.numerics.lanes import LANES, across, every, prefetch, row, rows, store
+from dragfree.numerics.lanes import LANES, across, in_any_row, prefetch, row, some, store
 from dragfree.numerics.noise import BLOCK
 from dragfree.numerics.records import aligned_copy, aligned_zeros, in_lanes, padded, side_by_side
 from dragfree.numerics.tracing import traced
@@ -44,6 +44,7 @@ from dragfree.spacecraft.signals import (
     PADDED_STATES,
     POSE,
     STATE_NAMES,
+    STATES,
     TARGET_RATE,
 )
 from dragfree.spacecraft.solvers import Solver, own_workspace, solver_functions
@@ -107,6 +108,11 @@ def _fetch_ahead(noise: tuple[ByLane, ...], sample: int) -> None:
                 prefetch(array, sample * len(channels) + line + 32)
 
 
+@traced
+def _escaped(signals: np.ndarray, bound: np.ndarray) -> bool:
+    return some(in_any_row(STATES, lambda i: ~(abs(row(signals, i)) < row(bound, i))))
+
+
 @cache
 def _driver(
     alert: Callable[..., bool],
@@ -165,7 +171,7 @@ def _driver(
             for column in range(len(places)):
                 written[column] = flat[places[column]]
             advance(solver, plant, signals, frame)
-            if not every(abs(rows(signals, 0, PADDED_STATES)) < rows(present.bound, 0, PADDED_STATES)):
+            if _escaped(signals, present.bound):
                 return k, False
         return len(out), False
 

@@ -1,7 +1,6 @@
 """Sensors and actuators: noise, cross-talk, ranges, saturation, delay and lag."""
 
 from collections.abc import Sequence
-from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -9,11 +8,13 @@ import numpy as np
 from dragfree.numerics.kernels import inline
 from dragfree.numerics.lanes import (
     LANES,
+    Mask,
     across,
     clamp,
     every,
     greater,
     in_any_row,
+    in_registers,
     is_on,
     lanes,
     row,
@@ -217,28 +218,36 @@ def sense(hardware: Hardware, present: Present, signals: np.ndarray, noise: ByLa
     With no strategy, a MOSA that has lost its link stays unfit for the length of a scan. The scan is not
     flown: the saturated DWS stands in for the coarse sensors that steady the spacecraft before it.
     """
-    store(signals, READING, rows(signals, POSE, 12))
-    store(signals, READING + DWS, rows(signals, OBSERVED + POINTING, 4))
+    source = POSE
     if is_on(hardware.has_crosstalk):
+        store(signals, READING, rows(signals, POSE, 12))
         _add_crosstalk(hardware.sensing_crosstalk, signals, POSE, READING)
-    span, sigma = (
-        rows(present.reading_range, 0, SCIENCE_READINGS),
-        rows(present.reading_sigma, 0, SCIENCE_READINGS),
-    )
-    unit = across(noise, sample * SCIENCE_READINGS, SCIENCE_READINGS)
-    store(signals, READING, clamp(rows(signals, READING, SCIENCE_READINGS) + sigma * unit, span))
+        source = READING
+    _read(present.reading_sigma, present.reading_range, signals, source, noise, sample)
     _flag_ranges(present.reading_range, lanes(hardware.reacquisition), signals)
+
+
+@traced
+def _read(
+    sigma: np.ndarray, span: np.ndarray, signals: np.ndarray, poses: int, noise: ByLane, sample: int
+) -> None:
+    for first, count in in_registers(SCIENCE_READINGS):
+        true = rows(signals, poses + first if first < DWS else OBSERVED + POINTING + first - DWS, count)
+        noisy = true + rows(sigma, first, count) * across(noise, sample * SCIENCE_READINGS + first, count)
+        store(signals, READING + first, clamp(noisy, rows(span, first, count)))
+
+
+def _at_range(span: np.ndarray, signals: np.ndarray, source: int, reading: int, count: int) -> Mask:
+    return in_any_row(count, lambda i: abs(row(signals, source + i)) >= row(span, reading + i))
 
 
 @traced
 def _flag_ranges(span: np.ndarray, scan: float, signals: np.ndarray) -> None:
     for mass in range(2):
-        lost = in_any_row(abs(rows(signals, OBSERVED + POINTING + 2 * mass, 2)) >= row(span, DWS + 2 * mass))
+        lost = _at_range(span, signals, OBSERVED + POINTING + 2 * mass, DWS + 2 * mass, 2)
         scanning = row(signals, SCANNING + mass)
         store(signals, SCANNING + mass, where(lost, scan, greater(scanning - 1.0, 0.0)))
-        unfit = lost | (scanning > 0.0)
-        for first in range(6 * mass, 6 * mass + 6, 2):
-            unfit = unfit | in_any_row(abs(rows(signals, READING + first, 2)) >= rows(span, first, 2))
+        unfit = lost | (scanning > 0.0) | _at_range(span, signals, READING + 6 * mass, 6 * mass, 6)
         store(signals, STATUS + LOST + mass, where(lost, 1.0, 0.0))
         store(signals, STATUS + UNFIT + mass, where(unfit, 1.0, 0.0))
 
@@ -253,12 +262,19 @@ def sense_coarsely(present: Present, signals: np.ndarray, noise: ByLane, sample:
         store(signals, READING + i, clamp(noisy, row(present.reading_range, i)))
 
 
+@traced
+def _limit_electrodes(limit: np.ndarray, signals: np.ndarray) -> None:
+    wanted = COMMAND + ELECTRODES
+    beyond = in_any_row(12, lambda i: abs(row(signals, wanted + i)) > row(limit, i))
+    store(signals, ELECTRODES_SATURATED, where(beyond, 1.0, 0.0))
+    for first, count in in_registers(12):
+        store(signals, wanted + first, clamp(rows(signals, wanted + first, count), rows(limit, first, count)))
+
+
 @inline
 def _saturate(hardware: Hardware, present: Present, signals: np.ndarray) -> bool:
     """Hold the electrodes in their range, and say whether any thruster may be out of its own."""
-    wanted, limit = rows(signals, COMMAND + ELECTRODES, 12), lanes(present.electrode_limit)
-    store(signals, ELECTRODES_SATURATED, where(in_any_row(abs(wanted) > limit), 1.0, 0.0))
-    store(signals, COMMAND + ELECTRODES, clamp(wanted, limit))
+    _limit_electrodes(present.electrode_limit, signals)
     used = usage(hardware.thrusters.inverse_authority, signals[COMMAND:])
     store(signals, THRUSTERS_SATURATED, zeros(signals, 1))
     return not every(used <= 1.0)
@@ -270,6 +286,16 @@ def _delay(each: Sequence[Hardware], signals: np.ndarray) -> None:
     for lane in range(LANES):
         if each[lane].transport.slots and signals[FLYING, lane]:
             pass_on(each[lane].transport, signals[:, lane])
+
+
+@traced
+def _lag(decays: np.ndarray, means: np.ndarray, hold: float, signals: np.ndarray, source: int) -> None:
+    for first, count in in_registers(LOAD_SIZE):
+        wanted, decay = rows(signals, source + first, count), rows(decays, first, count)
+        error = rows(signals, ACTUATORS + first, count) - wanted
+        store(signals, LOAD + first, wanted + rows(means, first, count) * error)
+        store(signals, LOAD_CHANGE + first, hold * (decay - 1.0) * error)
+        store(signals, ACTUATORS + first, wanted + decay * error)
 
 
 @inline
@@ -284,11 +310,7 @@ def actuate(hardware: Hardware, each: Sequence[Hardware], present: Present, sign
     if is_on(hardware.transport.slots):
         _delay(each, signals)
         source = ARRIVING
-    wanted, decay = rows(signals, source, LOAD_SIZE), lanes(hardware.decay)
-    error = rows(signals, ACTUATORS, LOAD_SIZE) - wanted
-    store(signals, LOAD, wanted + lanes(hardware.mean_decay) * error)
-    store(signals, LOAD_CHANGE, lanes(hardware.first_order_hold) * (decay - 1.0) * error)
-    store(signals, ACTUATORS, wanted + decay * error)
+    _lag(hardware.decay, hardware.mean_decay, lanes(hardware.first_order_hold), signals, source)
     if is_on(hardware.has_crosstalk):
         # Stray fields follow the commanded voltages; their lag is far shorter than a step.
         _add_crosstalk(hardware.actuation_crosstalk, signals, COMMAND + ELECTRODES, LOAD + ELECTRODES)
@@ -298,7 +320,7 @@ def actuate(hardware: Hardware, each: Sequence[Hardware], present: Present, sign
 def add_actuation_noise(
     sigma: np.ndarray, signals: np.ndarray, thrust: ByLane, other: ByLane, sample: int
 ) -> None:
-    for noise, first, widths in ((thrust, 0, (4, 2)), (other, ELECTRODES, (8, 4, 2))):  # whole registers
-        for i, width in zip(accumulate(widths, initial=0), widths):
-            added = rows(sigma, first + i, width) * across(noise, sample * sum(widths) + i, width)
-            store(signals, LOAD + first + i, rows(signals, LOAD + first + i, width) + added)
+    for noise, first, size in ((thrust, 0, ELECTRODES), (other, ELECTRODES, LOAD_SIZE - ELECTRODES)):
+        for i, count in in_registers(size):
+            added = rows(sigma, first + i, count) * across(noise, sample * size + i, count)
+            store(signals, LOAD + first + i, rows(signals, LOAD + first + i, count) + added)

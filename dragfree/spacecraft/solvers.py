@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dragfree.numerics.kernels import inline
-from dragfree.numerics.lanes import LANES, Lanes, greater, row, rows, some, store, where
+from dragfree.numerics.lanes import LANES, Lanes, greater, in_any_row, row, rows, some, store, where
 from dragfree.numerics.records import aligned_zeros
 from dragfree.numerics.sparse import Sparse, multiply, sparse
 from dragfree.numerics.tracing import traced
@@ -147,11 +147,16 @@ def _store_errors(error: np.ndarray, signals: np.ndarray) -> None:
     store(signals, STATUS + SOLVER_ERROR + 1, _largest(error, *angles))
 
 
+@traced
+def _is_ramped(signals: np.ndarray) -> bool:
+    return some(in_any_row(LOAD_SIZE, lambda i: abs(row(signals, LOAD_CHANGE + i)) > 0.0))
+
+
 @inline
 def runge_kutta_step(solver: RungeKutta, plant: Plant, signals: np.ndarray, frame: Frame) -> None:
     (omega, alpha, breathing), stages = frame, len(solver.slopes)
     zero, trial = solver.work[0], solver.work[1]
-    ramped = some(abs(rows(signals, LOAD_CHANGE, LOAD_SIZE)) > 0.0)
+    ramped = _is_ramped(signals)
     load = solver.work[2] if ramped else signals[LOAD:]
     for stage in range(stages):
         if ramped:
@@ -235,7 +240,7 @@ def linear_step(solver: Linear, plant: Plant, signals: np.ndarray, frame: Frame)
     store(work, _LOAD, rows(signals, LOAD, LOAD_SIZE))
     store(work, _CHANGE, rows(signals, LOAD_CHANGE, LOAD_SIZE))
     multiply(solver.increment, work, work)
-    if some(abs(rows(work, _CHANGE, LOAD_SIZE)) > 0.0):
+    if _is_ramped(signals):
         multiply(solver.ramp, work, work)
     _move(signals, work[_ONE, :1], work[_INCREMENT:])
 

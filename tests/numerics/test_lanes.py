@@ -7,7 +7,13 @@ import pytest
 from dragfree.numerics import lanes as ln
 from dragfree.numerics.rotations import arctangent, turn
 from dragfree.numerics.sparse import multiply, sparse
+from dragfree.numerics.tracing import traced
 from dragfree.numerics.vectors import Vector, cross, matrix, store_vector, transposed, vector
+
+
+@traced
+def any_row_below(values):
+    return ln.in_any_row(2, lambda i: ln.row(values, 1 + i) <= ln.row(values, 4 + i))
 
 
 def everything(values, out):
@@ -17,7 +23,7 @@ def everything(values, out):
     ln.store(out, 4, ln.pair(ln.summed(a), ln.part(b, 1)))
     ln.store(out, 6, ln.where((a < b) & ~(a >= one) | (b > 1.0), ln.root(abs(a)), ln.greater(b, one)))
     ln.store(out, 8, ln.across((values[0], values[3], values[5], values[8]), 1, 3))
-    ln.store(out, 11, ln.where(ln.in_any_row(a <= b), one, ln.zeros(out, 1)))
+    ln.store(out, 11, ln.where(any_row_below(values), one * ln.single(values, 7), ln.zeros(out, 1)))
     ln.store_floats(out, 49, ln.floats(values, 13, 4))
     out[14, 0], out[14, 1] = ln.every(a < abs(b) + 10), ln.some(b > 1.5)
 
@@ -70,7 +76,8 @@ def test_angles_are_exact_and_a_lane_does_not_feel_its_neighbours():
         np.testing.assert_allclose(results[0, :, 0], [np.sin(angle), np.cos(angle), angle], rtol=5e-16)
 
 
-def test_a_sparse_product_is_the_dense_one_and_later_groups_see_earlier_ones():
+@pytest.mark.parametrize("lanes", [[0, 1, 2, 0], [0, 0, 0, 0]], ids=["own", "shared"])
+def test_a_sparse_product_is_the_dense_one_and_later_groups_see_earlier_ones(lanes):
     random = np.random.default_rng(1)
     dense = np.tril(random.normal(size=(3, 30, 30)) * (random.random((3, 30, 30)) < 0.3))
     dense[:, 8:18, 8:], dense[:, 18:, 8:] = 0.0, 0.0
@@ -79,6 +86,8 @@ def test_a_sparse_product_is_the_dense_one_and_later_groups_see_earlier_ones():
     rows[:8] = random.normal(size=(8, 4))
     expected = rows.copy()
     for group in (slice(8, 18), slice(18, 30)):
-        expected[group] = np.einsum("lij,jl->il", dense[[0, 1, 2, 0], group], expected)
-    numba.njit(lambda m, x: multiply(m, x, x))(sparse(list(dense), range(8, 18), range(18, 30)), rows)
+        expected[group] = np.einsum("lij,jl->il", dense[lanes, group], expected)
+    numba.njit(lambda m, x: multiply(m, x, x))(
+        sparse(list(dense[lanes[:3]]), range(8, 18), range(18, 30)), rows
+    )
     np.testing.assert_allclose(rows, expected, rtol=1e-12)
