@@ -59,6 +59,7 @@ class Meter:
             [np.convolve(row, np.ones(60) / 60, "same") for row in psd[:, above]]
         )
         self._log_psd = np.log(psd)
+        self._step = 1 / scenario.output.rate
 
     def whitened(self, spectra: np.ndarray, frequency: np.ndarray) -> np.ndarray:
         """Of the transforms of X, Y and Z, so that the norm is the SNR."""
@@ -67,11 +68,11 @@ class Meter:
         )
         return AET_FROM_XYZ @ spectra * np.sqrt(4 * frequency[1] / psd)
 
-    def of(self, series: np.ndarray, step: float = 0.25) -> np.ndarray:
+    def of(self, series: np.ndarray) -> np.ndarray:
         """The ends are faded over a fifth each, as gently as TDI's range of levels needs."""
         size = fft.next_fast_len(series.shape[1], real=True)
-        spectra = fft.rfft(series * tukey(series.shape[1], 0.4) ** 2, size) * step
-        return self.whitened(spectra, fft.rfftfreq(size, step))
+        spectra = fft.rfft(series * tukey(series.shape[1], 0.4) ** 2, size) * self._step
+        return self.whitened(spectra, fft.rfftfreq(size, self._step))
 
 
 def difference(one: Path, other: Path) -> Callable[[float, float], np.ndarray]:

@@ -1,8 +1,5 @@
 """Ground processing with all else on: the chain, couplings, recovery, a gap, lean output and a cluster."""
 
-from functools import partial
-from types import SimpleNamespace
-
 import numpy as np
 import pytest
 import xarray as xr
@@ -11,6 +8,7 @@ from distributed import Client, LocalCluster
 import dragfree
 from benchmarks import glitches as bench
 from dragfree.scenario.presets import PRESETS, WEAK_IMPACT
+from tests.loopback import LOOPBACK
 
 QUIET = dragfree.Scenario.load(
     "end-to-end",
@@ -30,9 +28,8 @@ WRONG = bench.wrong_beliefs(QUIET)
 
 @pytest.fixture(scope="module")
 def client():
-    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp"}
     with (
-        LocalCluster(n_workers=2, threads_per_worker=1, processes=False, **options) as local,
+        LocalCluster(n_workers=2, threads_per_worker=1, processes=False, **LOOPBACK) as local,
         Client(local, set_as_default=False) as client,
     ):
         yield client
@@ -65,7 +62,7 @@ def test_both_events_are_taken_out_as_they_are_without_a_cluster(busy, client, c
 
     quiet = dragfree.run(QUIET, tmp_path / "quiet", until="tdi", workers=1).folder / "tdi.nc"
     events = np.array([IMPACT["time"], GLITCH["time"]]), np.array([0.0, GLITCH["decay"]])
-    meter = SimpleNamespace(of=partial(bench.Meter(QUIET).of, step=1 / QUIET.output.rate))
+    meter = bench.Meter(QUIET)
     before, after = (
         bench.remains(meter, bench.difference(far / name, quiet), *events)
         for name in ("tdi.nc", "deglitched.nc")

@@ -17,14 +17,7 @@ from distributed import Client, LocalCluster
 
 import dragfree
 from dragfree.pipeline.executor import Executor
-
-LOOPBACK = {
-    "host": "127.0.0.1",
-    "dashboard_address": "127.0.0.1:0",
-    "scheduler_kwargs": {"dashboard": False},
-    "protocol": "tcp",
-    "silence_logs": False,
-}
+from tests.loopback import LOOPBACK
 
 
 def until(condition):
