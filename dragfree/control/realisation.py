@@ -11,8 +11,8 @@ from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 from scipy import linalg
-from scipy.sparse.csgraph import connected_components
 
 from dragfree.scenario.laws import MATRICES, System, fractions_of
 
@@ -170,7 +170,7 @@ def _crossovers(omega: np.ndarray, response: np.ndarray) -> np.ndarray:
 def _parts(modes: Modes, d: np.ndarray) -> Iterator[tuple[np.ndarray, Modes]]:
     """Each set of coordinates that the law couples, with its own states."""
     links = np.block([[d, modes.c], [modes.b, modes.a]]) != 0
-    labels = connected_components(links, directed=False)[1]
+    labels = scipy.sparse.csgraph.connected_components(links, directed=False)[1]
     for label in np.unique(labels[: len(d)]):
         if (own := labels[len(d) :] == label).any():
             yield labels[: len(d)] == label, Modes(modes.a[np.ix_(own, own)], modes.b[own], modes.c[:, own])

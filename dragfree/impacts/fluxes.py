@@ -3,9 +3,9 @@
 from functools import cache
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
 from scipy.constants import hour
-from scipy.interpolate import CubicSpline
 
 from dragfree.scenario.impacts import Meteoroids
 
@@ -27,9 +27,9 @@ def gruen_flux(mass: ArrayLike) -> np.ndarray:
 
 
 @cache
-def _log_mass_of_log_flux() -> CubicSpline:
+def _log_mass_of_log_flux() -> "scipy.interpolate.CubicSpline":
     mass = np.geomspace(DECADES[-1], DECADES[0], 2001)
-    return CubicSpline(np.log(gruen_flux(mass)), np.log(mass))
+    return scipy.interpolate.CubicSpline(np.log(gruen_flux(mass)), np.log(mass))
 
 
 def _gruen_mass(flux: np.ndarray) -> np.ndarray:

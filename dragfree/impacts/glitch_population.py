@@ -7,7 +7,7 @@ Baghi et al. 2022 (arXiv:2112.07490). Like Pathfinder, a spacecraft has one sequ
 from functools import partial
 
 import numpy as np
-from scipy import special
+import scipy
 
 from dragfree.constellation import MOSAS, MOSAS_OF, SPACECRAFT
 from dragfree.errors import InputError
@@ -74,7 +74,7 @@ def clustered_arrivals(random: np.random.Generator, duration: float) -> np.ndarr
 def fitted_shapes(uniform: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """A velocity and a decay for each row of four uniform numbers. Either sign is as likely."""
     kind = KINDS[_pick(KINDS[:, 0], uniform[:, 0])]
-    normal = special.ndtri(np.maximum(uniform[:, 1:3], 1e-300))
+    normal = scipy.special.ndtri(np.maximum(uniform[:, 1:3], 1e-300))
     normal[:, 1] = kind[:, 5] * normal[:, 0] + np.sqrt(1 - kind[:, 5] ** 2) * normal[:, 1]
     decay, speed = np.clip(10 ** (kind[:, 1:3] + kind[:, 3:5] * normal), *EXTREMES).T
     return np.where(uniform[:, 3] < 0.5, speed, -speed), decay

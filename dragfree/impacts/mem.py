@@ -7,8 +7,8 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 from scipy.constants import Julian_year
-from scipy.spatial.transform import Rotation
 
 from dragfree.errors import InputError
 from dragfree.impacts.hull import Hull
@@ -89,7 +89,7 @@ def _through_the_year() -> np.ndarray:
     """
     turns = 2 * np.pi * (np.arange(_SEASONS) + 0.5) / _SEASONS
     angles = [(np.pi + side * _SUN_FROM_Z, turn) for side in (-1, 1) for turn in turns]
-    return Rotation.from_euler("xz", angles).as_matrix()
+    return scipy.spatial.transform.Rotation.from_euler("xz", angles).as_matrix()
 
 
 class Sky(NamedTuple):

@@ -3,8 +3,7 @@
 from functools import cached_property, lru_cache
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
-from scipy.special import exprel
+import scipy
 
 _TYPICAL_BAND = np.array([1e-2, 1.0])  # Hz, about the crossovers of the fast loops
 # Lines are spread on so many cells per resolution, from so many resolutions up to so many Hz, and only
@@ -38,7 +37,7 @@ class Spectrum:
         points = np.union1d(edges, self.frequency[slice(*np.searchsorted(self.frequency, edges[[0, -1]]))])
         logs = self._log_psd_at(points) + np.log(points)
         widths, higher = np.log1p(np.diff(points) / points[:-1]), np.maximum(logs[:-1], logs[1:])
-        parts = widths * np.exp(higher) * exprel(-np.abs(np.diff(logs)))
+        parts = widths * np.exp(higher) * scipy.special.exprel(-np.abs(np.diff(logs)))
         return np.add.reduceat(parts, np.searchsorted(points, edges[:-1]))
 
     def finest_detail(self, low: float, high: float) -> float:
@@ -58,5 +57,7 @@ class Spectrum:
 def _blurred(spectrum: Spectrum, resolution: float) -> Spectrum:
     width = resolution / _CELLS
     edges = np.arange(1, _HIGHEST / width) * width
-    power = gaussian_filter1d(spectrum.power(edges), _CELLS / np.sqrt(2 * np.pi), mode="nearest", truncate=8)
+    power = scipy.ndimage.gaussian_filter1d(
+        spectrum.power(edges), _CELLS / np.sqrt(2 * np.pi), mode="nearest", truncate=8
+    )
     return Spectrum(edges[:-1] + width / 2, np.sqrt(power / width))

@@ -9,7 +9,7 @@ from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
-from scipy import fft
+import scipy
 
 from dragfree.constellation import TELEMETRY_RATE
 from dragfree.numerics.kernels import kernel
@@ -122,7 +122,7 @@ class SpectralNoise(WhiteNoise):
             coefficients = np.zeros(length // 2 + 1, complex)
             coefficients[first : first + len(unit)] = unit * (self._scale * deviations)
             last = {n: frame for n, frame in self._frames.items() if n == number - 1}
-            self._frames = last | {number: fft.irfft(coefficients) * _window(length)}
+            self._frames = last | {number: scipy.fft.irfft(coefficients) * _window(length)}
         return self._frames[number]
 
     def _fill(self, numbers: range, blocks: np.ndarray) -> None:

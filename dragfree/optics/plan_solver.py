@@ -13,8 +13,7 @@ import math
 from functools import lru_cache
 
 import numpy as np
-from scipy import sparse
-from scipy.optimize import Bounds, LinearConstraint, linprog, milp
+import scipy
 
 from dragfree.constellation import ADJACENT, DISTANT, MOSAS
 from dragfree.errors import InputError
@@ -65,7 +64,9 @@ def _limits(signs: np.ndarray, sidebands: np.ndarray) -> tuple[np.ndarray, np.nd
     return low - np.minimum(sidebands, 0), high - np.maximum(sidebands, 0)
 
 
-def _noise_bounds(gains: np.ndarray, free: np.ndarray) -> tuple[sparse.sparray, sparse.sparray, np.ndarray]:
+def _noise_bounds(
+    gains: np.ndarray, free: np.ndarray
+) -> "tuple[scipy.sparse.sparray, scipy.sparse.sparray, np.ndarray]":
     """Matrices on the plan and on one size at each time, and the bound of their sum.
 
     They hold that size above the modulation noise's in X, Y and Z, to 12%.
@@ -74,10 +75,10 @@ def _noise_bounds(gains: np.ndarray, free: np.ndarray) -> tuple[sparse.sparray, 
     sides = np.vstack(
         [units @ [isi[i] - isi[k], isi[DISTANT[i]], isi[DISTANT[k]]] for i, k in enumerate(ADJACENT[:3])]
     )
-    times = sparse.eye(len(free))
+    times = scipy.sparse.eye(len(free))
     return (
-        sparse.kron(times, sides @ gains),
-        sparse.kron(times, -np.ones((len(sides), 1))),
+        scipy.sparse.kron(times, sides @ gains),
+        scipy.sparse.kron(times, -np.ones((len(sides), 1))),
         -(free @ sides.T).ravel(),
     )
 
@@ -88,10 +89,10 @@ def _best_signs(gains: np.ndarray, free: np.ndarray, sidebands: np.ndarray) -> n
     extremes = free[np.unique((doppler.U[:, :3] @ _DIRECTIONS.T).argmax(axis=0))]
     count = len(extremes)
     (low, high), (raised_low, raised_high) = (_limits(np.full(9, s), sidebands) for s in (-1, 1))
-    planned, ones = sparse.kron(sparse.eye(count), gains), np.ones((9 * count, 1))
+    planned, ones = scipy.sparse.kron(scipy.sparse.eye(count), gains), np.ones((9 * count, 1))
     on_plan, on_sizes, bound = _noise_bounds(gains, extremes)
     # The unknowns are the plan and the noise's size at each time, the margin, and the signs as 0 or 1.
-    matrix = sparse.bmat(
+    matrix = scipy.sparse.bmat(
         [
             [-planned, None, ones, np.tile(np.diag(raised_low - low), (count, 1))],
             [planned, None, ones, np.tile(np.diag(high - raised_high), (count, 1))],
@@ -99,14 +100,14 @@ def _best_signs(gains: np.ndarray, free: np.ndarray, sidebands: np.ndarray) -> n
         ]
     )
     counts = [5 * count, count, 1, 9]
-    found = milp(
+    found = scipy.optimize.milp(
         np.repeat([0, _SECONDARY / count, -1, 0], counts),
         integrality=np.repeat([0, 0, 0, 1], counts),
-        bounds=Bounds(
+        bounds=scipy.optimize.Bounds(
             np.repeat([-np.inf, 0, -np.inf, 0], counts),
             np.repeat([np.inf, np.inf, _MARGIN + _SPARE, 1], counts),
         ),
-        constraints=LinearConstraint(
+        constraints=scipy.optimize.LinearConstraint(
             matrix, ub=np.r_[(extremes - low).ravel(), (high - extremes).ravel(), bound]
         ),
     )
@@ -119,23 +120,26 @@ def _rows(
     """The plan in MHz as (row, 5), and its margin. Of those that move least, it is the quietest."""
     steps = (len(free) - 1) // _CHECKS
     lines = np.maximum(1 - np.abs(np.arange(len(free))[:, None] / _CHECKS - np.arange(steps + 1)), 0)
-    beats = sparse.kron(sparse.csr_array(lines), gains)
+    beats = scipy.sparse.kron(scipy.sparse.csr_array(lines), gains)
     bulge = np.pad(np.diff(free, 2, axis=0), ((1, 1), (0, 0)), "edge") / 8  # between two of the times
     below, above = free - limits[0] - np.maximum(bulge, 0), limits[1] - free + np.minimum(bulge, 0)
-    bounded, room = sparse.vstack([-beats, beats]), np.r_[below.ravel(), above.ravel()]
+    bounded, room = scipy.sparse.vstack([-beats, beats]), np.r_[below.ravel(), above.ravel()]
     size = 5 * (steps + 1)
-    widest = linprog(
+    widest = scipy.optimize.linprog(
         np.r_[np.zeros(size), -1],
-        sparse.hstack([bounded, np.ones((len(room), 1))]),
+        scipy.sparse.hstack([bounded, np.ones((len(room), 1))]),
         room,
         bounds=(None, None),
     )
     margin = min(-widest.fun - 1e-6, _MARGIN)
-    moves, each = sparse.kron(np.diff(np.eye(steps + 1), axis=0), sparse.eye(5)), sparse.eye(5 * steps)
+    moves, each = (
+        scipy.sparse.kron(np.diff(np.eye(steps + 1), axis=0), scipy.sparse.eye(5)),
+        scipy.sparse.eye(5 * steps),
+    )
     on_plan, on_sizes, bound = _noise_bounds(gains, free[::_CHECKS])
-    calmest = linprog(
+    calmest = scipy.optimize.linprog(
         np.repeat([0, 1, _SECONDARY / (steps + 1)], [size, 5 * steps, steps + 1]),
-        sparse.bmat(
+        scipy.sparse.bmat(
             [[bounded, None, None], [moves, -each, None], [-moves, -each, None], [on_plan, None, on_sizes]]
         ),
         np.r_[room - margin, np.zeros(10 * steps), bound],

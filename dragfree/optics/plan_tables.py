@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import h5py
 import numpy as np
-from scipy.special import ndtr
+import scipy
 
 from dragfree.constellation import DISTANT, MOSAS, MOSAS_OF
 from dragfree.errors import InputError
@@ -48,7 +48,9 @@ class PlanTable:
                 at, far = row[near] + ahead, far[near]
                 bend = rows[:, at + 1] - 2 * rows[:, at] + rows[:, at - 1]
                 out[:, near] += (
-                    bend * width * (np.exp(-(far**2) / 2) / math.sqrt(2 * math.pi) - far * ndtr(-far))
+                    bend
+                    * width
+                    * (np.exp(-(far**2) / 2) / math.sqrt(2 * math.pi) - far * scipy.special.ndtr(-far))
                 )
         return out
 

@@ -7,9 +7,9 @@ of high degree with knots hours apart, whose rounding errors stay far below the 
 import math
 
 import numpy as np
+import scipy
 from numpy.polynomial.polynomial import polyint, polyval
 from scipy.constants import c
-from scipy.interpolate import PPoly, make_interp_spline
 
 from dragfree.numerics.kernels import kernel
 from dragfree.orbits.trajectories import GM_SUN, Trajectories
@@ -32,7 +32,7 @@ def _horner(terms: np.ndarray, first: float, step: float, time: np.ndarray, out:
 class _Pieces:
     """Polynomials in the time since each of some even knots. SciPy takes ten times as long over them."""
 
-    def __init__(self, polynomials: PPoly) -> None:
+    def __init__(self, polynomials: "scipy.interpolate.PPoly") -> None:
         self._first, self._step = polynomials.x[0], polynomials.x[1] - polynomials.x[0]
         self._terms = np.zeros((polynomials.c.shape[1], _DEGREE + 2))
         self._terms[:, -len(polynomials.c) :] = polynomials.c.T
@@ -43,12 +43,13 @@ class _Pieces:
         return out
 
 
-def _spline(knots: np.ndarray, values: np.ndarray, derivative: int = 0) -> PPoly:
-    spline = make_interp_spline(knots, values, _DEGREE)
+def _spline(knots: np.ndarray, values: np.ndarray, derivative: int = 0) -> "scipy.interpolate.PPoly":
+    spline = scipy.interpolate.make_interp_spline(knots, values, _DEGREE)
     terms = [spline.derivative(derivative)] if derivative else [spline]
     while terms[-1].k:
         terms.append(terms[-1].derivative())
-    return PPoly([term(knots[:-1]) / math.factorial(n) for n, term in enumerate(terms)][::-1], knots)
+    taylor = [term(knots[:-1]) / math.factorial(n) for n, term in enumerate(terms)]
+    return scipy.interpolate.PPoly(taylor[::-1], knots)
 
 
 class Timing:

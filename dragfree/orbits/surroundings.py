@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from scipy.optimize import brentq
+import scipy
 
 from dragfree.orbits.frames import plane_normal, target_frames
 from dragfree.orbits.trajectories import Trajectories
@@ -22,7 +22,7 @@ def sun_crossings(orbits: Trajectories, start: float, duration: float) -> list[f
 
     time = np.linspace(0, duration, min(math.ceil(duration / _SEARCH_STEP), _MOST_SAMPLES) + 1)
     return [
-        brentq(lambda t: height(np.array([t]))[0], time[i], time[i + 1], xtol=0.01)
+        scipy.optimize.brentq(lambda t: height(np.array([t]))[0], time[i], time[i + 1], xtol=0.01)
         for i in np.flatnonzero(np.diff(height(time) > 0))
     ]
 

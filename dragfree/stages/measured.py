@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 
 import numpy as np
+import scipy
 from numpy.polynomial import Chebyshev
 from scipy.constants import c
-from scipy.ndimage import convolve1d
 
 from dragfree.constellation import CENTRAL_FREQUENCY, DISTANT, LONGEST_ARM, TELEMETRY_RATE
 from dragfree.errors import InputError
@@ -136,7 +136,7 @@ def _piece(
         missing = ~np.isfinite(beats)
         beats[missing] = 0.0
         lost |= missing
-        values[name] = convolve1d(beats, taps)[:, kept]
+        values[name] = scipy.ndimage.convolve1d(beats, taps)[:, kept]
     values |= {f"{name}_offset": np.repeat(offset, stop - start, axis=1) for name, offset in offsets.items()}
     return {name: each.T for name, each in values.items()} | {
         "link_lost": filters.dilate(lost.T, reach, reach)

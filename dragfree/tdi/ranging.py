@@ -1,7 +1,7 @@
 """Delays from the noisy pseudoranges, and their rates from the sidebands (Hartwig and Bayle 2021)."""
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
+import scipy
 
 from dragfree.constellation import ADJACENT, DISTANT, HOST, TELEMETRY_RATE
 from dragfree.numerics.interpolation import delayed
@@ -19,7 +19,7 @@ def smoothed(series: np.ndarray, good: np.ndarray) -> np.ndarray:
         level = series[:, start, None]
         sums = np.vstack([series[:, start:stop] - level, np.ones(stop - start)])
         for _ in range(_BOXES):
-            sums = uniform_filter1d(sums, 2 * _HALF_BOX + 1, mode="constant")
+            sums = scipy.ndimage.uniform_filter1d(sums, 2 * _HALF_BOX + 1, mode="constant")
         out[:, start:stop] = level + sums[:-1] / sums[-1]
     return out
 
