@@ -5,9 +5,9 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy.interpolate import make_interp_spline
 
 from dragfree.budget.conditions import Conditions, principal_rows
+from dragfree.budget.splines import Spline
 from dragfree.control.linear_loop import (
     LOAD_INPUTS,
     ROUNDING_INPUTS,
@@ -127,7 +127,7 @@ class LoopTransfer:
             names += ["thrust"] * len(rounding)
         self._shapes = {i: each.shape for i, each in enumerate(units) if each.shape}
         self._members = (np.array(names, str)[:, None] == np.array(list(LOOP_NOISES))).astype(float)
-        self._spline = make_interp_spline(np.log(knots), values, k=5, check_finite=False) if units else None
+        self._spline = Spline(np.log(knots), values, 5) if units else None
         self._outputs, self._resolution = len(outputs), conditions.resolution
 
     def __call__(self, frequency: np.ndarray) -> np.ndarray:

@@ -41,6 +41,11 @@ def _power(transfer: np.ndarray) -> np.ndarray:
     return np.sum(transfer.real**2 + transfer.imag**2, axis=-1)
 
 
+def depends_on_seed(scenario: Scenario, channels: tuple[str, ...]) -> bool:
+    """Whether the channels may keep laser noise by the errors of the clocks' fits, which each run draws."""
+    return scenario.has_chain and not scenario.measurements.file and not set(channels) <= set(CHANNELS)
+
+
 class TdiBudget:
     """The noise in some TDI channels, within a band of frequencies, as the mean over the arms of a run.
 
@@ -64,7 +69,7 @@ class TdiBudget:
         self._lock = "six" if without_laser else lock
         self._reciprocal = levels_of(scenario, "reciprocal_backlink")
         self._arms = typical_delays(delays, conditions.flexing)
-        on_clocks = scenario.has_chain and not scenario.measurements.file and set(channels) - set(CHANNELS)
+        on_clocks = depends_on_seed(scenario, channels)
         arms = as_processed(scenario, delays, conditions) if on_clocks else (delays, conditions)
         self._laser = LaserResidual(*arms, scenario.tdi.generation, channels, lock)
         self._chain = (

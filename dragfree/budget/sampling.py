@@ -3,7 +3,8 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy.interpolate import make_interp_spline
+
+from dragfree.budget.splines import Spline
 
 Spectrum = Callable[[np.ndarray], np.ndarray]
 
@@ -38,11 +39,9 @@ def sampled(
         return in_batches(spectrum, frequency)
     knots = np.append(np.geomspace(low, corner, logarithmic + 1)[:-1], np.linspace(corner, high, even + 1))
     values = in_batches(spectrum, knots)
-    fine, coarse = (
-        make_interp_spline(knots[::step], values[::step], k=7, check_finite=False) for step in (1, 2)
-    )
+    fine, coarse = (Spline(knots[::step], values[::step], 7) for step in (1, 2))
     cheap = factors(knots) if factors else np.empty(0)
-    witness = make_interp_spline(knots, cheap, k=7, check_finite=False) if cheap.size else None
+    witness = Spline(knots, cheap, 7) if cheap.size else None
 
     def interpolated(part: np.ndarray) -> np.ndarray:
         estimate = fine(part)

@@ -1,7 +1,8 @@
 """The stages of one run as a Dask graph over chunks of time.
 
 Stages pass their data through the files, so a task's result is only the news that it finished.
-The exception is the closed loop, whose state goes from each chunk to the next.
+The exceptions are the closed loop, whose state goes from each chunk to the next, and the spectra, whose
+model and shares are computed side by side.
 """
 
 import uuid
@@ -12,12 +13,13 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any, Protocol
 
+import numpy as np
 from dask.task_spec import Task, TaskRef
 
 from dragfree.errors import InputError
 from dragfree.pipeline.chunks import WINDOW, is_chunked, is_streamed, reads, regular_cuts
 from dragfree.scenario.model import Scenario
-from dragfree.stages import dynamics, stage
+from dragfree.stages import dynamics, spectra, stage
 from dragfree.stages.dynamics import Leg, State
 from dragfree.stages.layout import Clock, Inputs, Piece, Source, Span
 
@@ -113,6 +115,23 @@ class Job:
             if self.draft.needs(span):
                 self.draft.fill(span, dynamics.gather(self.scenario, leg.samples, span), leg.state)
 
+    def model(self, span: Span, *_after: Any) -> np.ndarray | None:
+        with self._unless_overtaken(span):
+            if self.draft.needs(span):
+                return spectra.model(self.scenario, self.inputs)
+        return None
+
+    def measure(self, span: Span, number: int, *_after: Any) -> spectra.Share | None:
+        with self._unless_overtaken(span):
+            if self.draft.needs(span):
+                return spectra.measure(self.scenario, self.inputs, number)
+        return None
+
+    def store_spectra(self, span: Span, model: np.ndarray, *shares: spectra.Share | None) -> None:
+        with self._unless_overtaken(span):
+            if self.draft.needs(span):
+                self.draft.fill(span, spectra.gather(self.scenario, self.inputs, model, shares))
+
     def release(self, span: Span, *_after: Any) -> None:
         self.draft.release(span)
 
@@ -186,10 +205,10 @@ class Graph:
         self.tasks[key] = Task(key, function, *arguments)
         return TaskRef(key)
 
-    def _inputs(self, job: Job, span: Span) -> list[TaskRef]:
+    def _inputs(self, job: Job, span: Span, sources: Sequence[str] = ()) -> list[TaskRef]:
         """The unfinished chunks that a span reads. A copy reads only the coarse stages."""
         needed = []
-        for source in stage(job.name).INPUTS:
+        for source in sources or stage(job.name).INPUTS:
             chunks, theirs = self._chunks.get(source, []), job.inputs[source].clock
             if not (job.copies(span) and is_chunked(theirs)):
                 read = _overlapping(chunks, reads(job.clock, theirs, span))
@@ -233,5 +252,13 @@ class Graph:
                 after += stored[-_LEAD : 1 - _LEAD]
                 leg = self._add(self._key("fly", span[0]), job.fly, span, leg, *after)
                 stored.append(self._add(key, job.store_leg, span, leg, *stored[-1:]))
+            elif job.name == "spectra":
+                coarse = self._inputs(job, span, spectra.MODEL_INPUTS)
+                model = self._add(self._key("model", 0), job.model, span, *coarse)
+                shares = (
+                    self._add(self._key("measure", number), job.measure, span, number, *after)
+                    for number in range(spectra.SHARES)
+                )
+                self._add(key, job.store_spectra, span, model, *shares)
             else:
                 self._add(key, job.compute, span, *after)

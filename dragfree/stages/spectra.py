@@ -1,16 +1,22 @@
 """Spectra and cross-spectra of the TDI channels, with their model."""
 
-from collections.abc import Iterable, Iterator
+import os
+import pickle
+import threading
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
-from typing import Any
+from functools import lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from dragfree.budget.conditions import LEAST_FLEXING, Conditions, principal_rows
-from dragfree.budget.model import model_psd
+from dragfree.budget.model import depends_on_seed, model_psd
 from dragfree.constellation import CHANNELS, SPACECRAFT
 from dragfree.errors import InputError, RunError
+from dragfree.reading.files import digest
 from dragfree.scenario.model import Scenario
+from dragfree.stages import STAGES, stage
 from dragfree.stages.dynamics import mean_frame
 from dragfree.stages.frames import trajectories
 from dragfree.stages.layout import Inputs, Layout, Piece, Source, Span, Variable, coordinate, pieces
@@ -21,8 +27,11 @@ from dragfree.tdi.decimation import PASSBAND
 from dragfree.tdi.gaps import segment_between_gaps
 from dragfree.tdi.welch import FIRST_BIN, KAISER_BETA, Welch, stretches_of
 
-INPUTS = ("orbits", "frames", "tdi")
+MODEL_INPUTS = ("orbits", "frames")
+INPUTS = (*MODEL_INPUTS, "tdi")
 PAIRS = ("XY", "XZ", "YZ", "AE", "AT", "ET")
+#: The segments are transformed in this many shares, whatever the workers, so that the sums round alike.
+SHARES = 2
 
 
 def settings(scenario: Scenario) -> dict[str, Any]:
@@ -88,31 +97,60 @@ def valid_stretches(tdi: Source) -> list[Span]:
     return found
 
 
-def _between(xyz: np.ndarray, pair: str) -> np.ndarray:
-    first, second = (CHANNELS_FROM_XYZ[CHANNELS.index(channel)] for channel in pair)
-    return np.einsum("ab,abf->f", np.outer(first, second), xyz)
+class Share(NamedTuple):
+    """What some of the segments add to the means over all."""
+
+    #: As (a, b, frequency).
+    xyz: np.ndarray
+    #: The PSD of each extra channel.
+    extra: list[np.ndarray]
 
 
-def _psd(tdi: Source, welch: Welch, starts: np.ndarray, name: str) -> np.ndarray:
-    return welch.cross_spectra(lambda start, stop: [tdi.read(name, (start, stop))], starts)[0, 0].real
-
-
-def _measure(tdi: Source, welch: Welch, extra: Iterable[str]) -> Iterator[Piece]:
+def _starts(tdi: Source, welch: Welch) -> np.ndarray:
     stretches = valid_stretches(tdi)
-    starts = welch.starts(stretches)
-    if not len(starts):
+    if not len(starts := welch.starts(stretches)):
         longest = max((stop - start for start, stop in stretches), default=0) / welch.rate
         raise RunError(
             f"spectra: lost links leave at most {longest:g} s of unbroken valid data, and a segment is "
             f"{welch.length / welch.rate:g} s; lower spectra.segment, or stop at the stage tdi"
         )
-    xyz = welch.cross_spectra(lambda start, stop: [tdi.read(name, (start, stop)) for name in "XYZ"], starts)
-    powers = [np.abs(_between(xyz, 2 * channel)) for channel in CHANNELS]
-    yield 0, {"psd": np.column_stack(powers + [_psd(tdi, welch, starts, name) for name in extra])}
-    for name, part in (("csd_real", np.real), ("csd_imag", np.imag)):
-        yield 0, {name: np.column_stack([part(_between(xyz, pair)).copy() for pair in PAIRS])}
+    return starts
+
+
+def measure(scenario: Scenario, inputs: Inputs, number: int) -> Share | None:
+    """One of the SHARES, or None if the segments are too few to give it any."""
+    tdi, welch = inputs["tdi"], welch_of(scenario)
+    starts = _starts(tdi, welch)
+    if not len(own := starts[number::SHARES]):
+        return None
+
+    def part(names: Sequence[str]) -> np.ndarray:
+        mean = welch.cross_spectra(lambda *span: [tdi.read(name, span) for name in names], own)
+        mean *= len(own) / len(starts)
+        return mean
+
+    return Share(part("XYZ"), [part([name])[0, 0].real.copy() for name in extra_channels(scenario.tdi)])
+
+
+def _between(xyz: np.ndarray, pairs: Iterable[str]) -> np.ndarray:
+    """The real or the imaginary part of the cross-spectra as (frequency, pair), from that of X, Y and Z."""
+    rows = dict(zip(CHANNELS, CHANNELS_FROM_XYZ))
+    return xyz.reshape(9, -1).T @ np.column_stack([np.kron(rows[a], rows[b]) for a, b in pairs])
+
+
+def gather(
+    scenario: Scenario, inputs: Inputs, modelled: np.ndarray, shares: Iterable[Share | None]
+) -> Iterator[Piece]:
+    """The variables, from the results of ``model`` and ``measure``."""
+    welch, found = welch_of(scenario), [share for share in shares if share]
+    real = np.asarray(sum(share.xyz.real for share in found))
+    powers = np.abs(_between(real, (2 * channel for channel in CHANNELS)))
+    yield 0, {"psd": np.column_stack([powers, *map(sum, zip(*(share.extra for share in found)))])}
+    yield 0, {"csd_real": _between(real, PAIRS)}
+    yield 0, {"csd_imag": _between(np.asarray(sum(share.xyz.imag for share in found)), PAIRS)}
+    starts = _starts(inputs["tdi"], welch)
     counts = {"segments": len(starts), "averages": welch.averages(starts), "resolution": welch.resolution}
-    yield 0, {name: np.array(value) for name, value in counts.items()}
+    yield 0, {name: np.array(value) for name, value in counts.items()} | {"model_psd": modelled}
 
 
 def geometry(inputs: Inputs) -> tuple[np.ndarray, Conditions]:
@@ -130,10 +168,29 @@ def geometry(inputs: Inputs) -> tuple[np.ndarray, Conditions]:
     )
 
 
-def compute(scenario: Scenario, inputs: Inputs, span: Span) -> Iterator[Piece]:
-    welch = welch_of(scenario)
-    yield from _measure(inputs["tdi"], welch, extra_channels(scenario.tdi))
-    channels = tuple(all_channels(scenario.tdi).values())
+@lru_cache(maxsize=1)
+def _place_for(key: bytes) -> tuple[threading.Lock, list[np.ndarray]]:
+    """Of a model, which one thread computes while others that need it wait."""
+    return threading.Lock(), []
+
+
+def model(scenario: Scenario, inputs: Inputs) -> np.ndarray:
+    """The model's PSD, which reads only the MODEL_INPUTS. The last one is kept for the next seed."""
+    welch, channels = welch_of(scenario), tuple(all_channels(scenario.tdi).values())
     delays, conditions = geometry(inputs)
     conditions = conditions._replace(resolution=welch.resolution)
-    yield 0, {"model_psd": model_psd(scenario, welch.frequency, delays, conditions, channels)}
+    if not depends_on_seed(scenario, channels):
+        scenario = scenario.model_copy(update={"seed": 0})
+    paths = [path for name in STAGES for path in stage(name).files(scenario) if os.path.isfile(path)]
+    key = pickle.dumps((scenario.model_dump_json(), [*map(digest, paths)], delays, conditions))
+    lock, kept = _place_for(key)
+    with lock:
+        if not kept:
+            kept.append(model_psd(scenario, welch.frequency, delays, conditions, channels))
+    return kept[0]
+
+
+def compute(scenario: Scenario, inputs: Inputs, span: Span) -> Iterator[Piece]:
+    """In one thread. A run has a task for the model and one for each share."""
+    shares = [measure(scenario, inputs, number) for number in range(SHARES)]
+    return gather(scenario, inputs, model(scenario, inputs), shares)

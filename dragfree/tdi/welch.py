@@ -2,11 +2,10 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import lru_cache
 from itertools import pairwise
 
 import numpy as np
-from scipy import fft, special
 
 from dragfree.constellation import TELEMETRY_RATE
 from dragfree.tdi.decimation import PASSBAND
@@ -16,6 +15,24 @@ KAISER_BETA = 30.0
 FIRST_BIN = 10
 HIGHEST_FREQUENCY = 1.0  # Hz
 _STRIDE = 0.2  # of a segment; closer segments would add nothing
+_BLOCK = 8192  # values that stay in the processor's cache
+
+
+def _fast_length(most: int) -> int:
+    """The greatest length up to ``most`` with no prime factor above 5."""
+    powers = range(most.bit_length())
+    odd = (3**i * 5**j for i in powers for j in powers)
+    return max((each << ((most // each).bit_length() - 1) for each in odd if each <= most), default=0)
+
+
+@lru_cache(maxsize=1)
+def _window(length: int, rate: float) -> np.ndarray:
+    position = np.linspace(-1, 1, length)
+    blocks = np.array_split(position, 1 + length // _BLOCK)
+    shape = np.concatenate([np.i0(KAISER_BETA * np.sqrt(1 - block**2)) for block in blocks])
+    shape *= np.sqrt(2 / (rate * np.sum(shape**2)))
+    shape.flags.writeable = False
+    return shape
 
 
 @dataclass(frozen=True)
@@ -35,13 +52,12 @@ class Welch:
         if segment:
             return cls(int(segment * TELEMETRY_RATE) // factor, factor)
         target = min(duration, float(np.clip(duration / 4, 1e3, 2e5)))
-        return cls(fft.prev_fast_len(int(target * TELEMETRY_RATE) // factor, real=True), factor)
+        return cls(_fast_length(int(target * TELEMETRY_RATE) // factor), factor)
 
-    @cached_property
+    @property
     def window(self) -> np.ndarray:
         """Scaled so that squared transforms are one-sided densities."""
-        shape = special.i0(KAISER_BETA * np.sqrt(1 - np.linspace(-1, 1, self.length) ** 2))
-        return shape * np.sqrt(2 / (self.rate * np.sum(shape**2)))
+        return _window(self.length, self.rate)
 
     @property
     def _bins(self) -> slice:
@@ -77,19 +93,27 @@ class Welch:
 
     def transform(self, segment: np.ndarray) -> np.ndarray:
         """Of data as (..., sample)."""
-        return fft.rfft(segment * self.window)[..., self._bins]
+        return np.fft.rfft(segment * self.window)[..., self._bins]
 
     def cross_spectra(
         self, read: Callable[[int, int], Sequence[np.ndarray]], starts: np.ndarray
     ) -> np.ndarray:
         """The mean of conj(a) b as (a, b, frequency), for the series that ``read(start, stop)`` gives."""
-        total = None
+        total, window = None, self.window
         for start in starts:
-            spectra = np.array([self.transform(series) for series in read(start, start + self.length)])
+            segment = read(start, start + self.length)
             if total is None:
-                total = np.zeros((len(spectra), *spectra.shape), dtype=complex)
-            for a, spectrum in enumerate(spectra):
-                total[a, a:] += spectrum.conj() * spectra[a:]
+                total = np.zeros((len(segment), len(segment), len(self.frequency)), complex)
+                windowed = np.empty((len(segment), self.length))
+                transforms = np.empty((len(segment), self.length // 2 + 1), complex)
+            for series, row in zip(segment, windowed):
+                np.multiply(series, window, out=row)
+            del segment, series
+            spectra = np.fft.rfft(windowed, out=transforms)[:, self._bins]
+            for first in range(0, spectra.shape[1], _BLOCK):
+                block = spectra[:, first : first + _BLOCK]
+                for a, spectrum in enumerate(block):
+                    total[a, a:, first : first + _BLOCK] += spectrum.conj() * block[a:]
         if total is None:
             raise ValueError("no segments")
         for a in range(len(total)):

@@ -100,7 +100,7 @@ def unfinished(tiny, tmp_path_factory):
         raise KeyboardInterrupt
 
     with pytest.MonkeyPatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(spectra, "compute", stop)
+        patch.setattr(spectra, "gather", stop)
         dragfree.run(tiny, folder, workers=1)
     return folder.with_name("cut")
 

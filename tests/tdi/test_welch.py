@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from scipy import signal
+from scipy import fft, signal
 
 from dragfree.tdi.welch import Welch, stretches_of
 
@@ -28,3 +28,16 @@ def test_segments_stay_inside_the_valid_stretches():
     starts = Welch(100).starts(stretches_of(valid))
     assert all(valid[start : start + 100].all() for start in starts)
     assert {0, 200, 352, 900} <= set(starts)
+
+
+@pytest.mark.parametrize("duration", [0.25, 10, 33.3, 999, 4001, 12345, 777_777, 1e7])
+def test_the_default_segment_is_the_longest_that_transforms_fast(duration):
+    most = int(4 * min(duration, np.clip(duration / 4, 1e3, 2e5)))
+    assert Welch.for_run(duration).length == fft.prev_fast_len(most, real=True)
+
+
+def test_long_segments_agree_with_scipy_in_every_bin():
+    data, welch = np.random.default_rng(2).normal(size=(2, 60_000)), Welch(50_000)
+    ours = welch.cross_spectra(lambda start, stop: list(data[:, start:stop]), np.array([0, 10_000]))
+    theirs = signal.csd(*data[::-1], 4, np.kaiser(50_000, 30), noverlap=40_000, detrend=False)[1]
+    np.testing.assert_allclose(ours[1, 0], theirs[10:12_501], rtol=1e-9)
