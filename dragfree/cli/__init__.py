@@ -1,12 +1,11 @@
 """The commands: parsing and printing only. Each imports what it needs when it runs."""
 
-import atexit
-import gc
 import os
 import sys
 from collections.abc import Sequence
 from importlib import import_module
 
+from dragfree.cli.process import tune
 from dragfree.errors import InputError, RunError
 from dragfree.reading.files import cause
 
@@ -26,13 +25,7 @@ def _drop_output() -> None:
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Exit with 0 on success, 2 for bad input and 1 for a failed run."""
-    # Dask keeps the cores busy; threads inside the linear algebra would only compete with it.
-    for variable in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
-        os.environ.setdefault(variable, "1")
-    # The libraries make many objects that live to the end. Searching them for cycles, while they are
-    # imported and again at exit, would be a fifth of a short run.
-    gc.set_threshold(100_000)
-    atexit.register(gc.freeze)
+    tune()
     from dragfree.cli.app import app
 
     for module in ("runs", "results", "studies", "exports", "imports", "ground"):  # in the order of --help

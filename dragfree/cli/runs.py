@@ -21,6 +21,7 @@ from dragfree.cli.app import (
     say,
     wants_progress,
 )
+from dragfree.cli.process import import_libraries
 from dragfree.errors import InputError, RunError, command
 from dragfree.stages import STAGES
 
@@ -110,6 +111,7 @@ def run(
     from dragfree.scenario.model import Scenario
 
     settings = Scenario.load(scenario, parse_changes(changes))
+    import_libraries()
     from dragfree.pipeline import runner
 
     chosen = None if seeds is None else parse_seeds(seeds)
@@ -146,6 +148,7 @@ def stage(
     quiet: Quiet = False,
 ) -> None:
     """Run or redo one stage in an existing run."""
+    import_libraries()
     from dragfree.pipeline.results import Run
     from dragfree.pipeline.runner import redo_stage
 

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 import numba
+from numba.core.environment import Environment
 from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 
@@ -57,6 +58,13 @@ def _cache_root() -> Path:
     return root
 
 
+def _without_idle_environments(part: Any) -> Any:
+    """Loading a callee's environment imports its module of numba. Machine code reads only its constants."""
+    if isinstance(part, tuple) and all(isinstance(each, Environment) for each in part):
+        return tuple(each for each in part if each.consts)
+    return part
+
+
 class _Entries:
     """Takes the place of numba's index and numbered files, with one whole file for each compiled version.
 
@@ -85,7 +93,7 @@ class _Entries:
         return compiled if stored_key == key else None  # two types may print alike
 
     def save(self, key: Any, compiled: Any) -> None:
-        payload = dumps((key, compiled))
+        payload = dumps((key, tuple(map(_without_idle_environments, compiled))))
         with suppress(OSError), atomic(self._path(key)) as draft:
             draft.write_bytes(hashlib.sha256(payload).digest() + payload)
 

@@ -1,0 +1,84 @@
+"""What the command does to its own process, which a library may not do to its user's."""
+
+import atexit
+import ctypes
+import gc
+import os
+import sys
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from functools import partial
+from importlib import import_module
+from importlib.util import find_spec
+from types import ModuleType
+from typing import Any
+
+# For glibc's mallopt(3), in bytes: the largest block that comes from the heap, and the most left free there.
+_MALLOC = {"M_MMAP_THRESHOLD": (-3, 32 << 20), "M_TRIM_THRESHOLD": (-1, 64 << 20)}
+
+
+def tune() -> None:
+    """Before numpy is imported."""
+    # Dask keeps the cores busy; threads inside the linear algebra would only compete with it.
+    for variable in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(variable, "1")
+    # The libraries make many objects that live to the end. Searching them for cycles, while they are
+    # imported and again at exit, would be a fifth of a short run.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
+    # Memory that goes back to the system after each array comes again page by page, zeroed.
+    if sys.platform == "linux":
+        with suppress(AttributeError):  # another C library
+            for parameter, size in _MALLOC.values():
+                ctypes.CDLL(None).mallopt(parameter, size)
+
+
+class _StandIn(ModuleType):
+    """Takes a package's place, and imports it once a function is called or another name is asked for."""
+
+    def __init__(self, name: str, functions: Iterable[str]) -> None:
+        super().__init__(name)
+        vars(self).update({function: partial(self._call, function) for function in functions})
+        self.__path__ = getattr(find_spec(name), "submodule_search_locations", None) or []
+
+    def _call(self, function: str, /, *arguments: Any, **keywords: Any) -> Any:
+        return self.__getattr__(function)(*arguments, **keywords)
+
+    def __getattr__(self, name: str) -> Any:
+        self.withdraw()
+        return getattr(import_module(self.__name__), name)
+
+    def withdraw(self) -> None:
+        if sys.modules.get(self.__name__) is self:
+            del sys.modules[self.__name__]
+            parent, _, name = self.__name__.rpartition(".")
+            delattr(sys.modules[parent], name)
+
+
+def import_without(library: str, unused: Mapping[str, Iterable[str]]) -> None:
+    """Import a library, and put off some subpackages that it imports, given with the functions that it takes.
+
+    Their parents must load them on demand, as numpy and scipy do. No other thread may be importing.
+    """
+    stand_ins = [_StandIn(name, functions) for name, functions in unused.items() if name not in sys.modules]
+    try:
+        for stand_in in stand_ins:
+            parent, _, name = stand_in.__name__.rpartition(".")
+            setattr(import_module(parent), name, stand_in)
+            sys.modules[stand_in.__name__] = stand_in
+        import_module(library)
+    finally:
+        for stand_in in stand_ins:
+            stand_in.withdraw()
+
+
+def import_libraries() -> None:
+    """Those of a run. What they would import beside, and a run seldom uses, is a fifth of a short run."""
+    gc.disable()
+    try:
+        import_without("scipy.linalg", {"numpy.f2py": [], "numpy.testing": []})
+        import_without("pytdi", {"scipy.interpolate": ["make_interp_spline"]})
+        import_module("dragfree.pipeline.runner")
+    finally:
+        gc.freeze()
+        gc.enable()
