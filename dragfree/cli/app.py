@@ -91,9 +91,13 @@ def _start(
             warnings.simplefilter("ignore", category)
 
 
+def is_quiet() -> bool:
+    return not _LOG.isEnabledFor(logging.INFO)
+
+
 def say(text: str) -> None:
     """Print a result, unless asked to be quiet."""
-    if _LOG.isEnabledFor(logging.INFO):
+    if not is_quiet():
         print(text, flush=True)
 
 
@@ -109,7 +113,7 @@ def parse_changes(assignments: list[str] | None) -> dict[str, Any]:
 
 
 def wants_progress() -> bool:
-    return sys.stderr.isatty() and _LOG.isEnabledFor(logging.INFO)
+    return sys.stderr.isatty() and not is_quiet()
 
 
 def open_executor(workers: int | None, scheduler: str | None) -> "Executor":

@@ -16,6 +16,7 @@ from dragfree.cli.app import (
     Workers,
     app,
     examples,
+    is_quiet,
     open_executor,
     parse_changes,
     say,
@@ -69,7 +70,7 @@ def parse_sweep(texts: list[str]) -> dict[str, Any] | Path:
 
 
 def report_stale(run: "Run") -> None:
-    if run.stale:
+    if not is_quiet() and run.stale:
         say(f"Now stale: {', '.join(run.stale)}. To update: {run.update_command}")
 
 

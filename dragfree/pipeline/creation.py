@@ -17,12 +17,19 @@ from dragfree.pipeline.store import FORMAT_VERSION, MARGIN, MARGIN_TIME, Store, 
 from dragfree.stages.layout import Layout, Variable
 
 _BARE_DIMENSION = "This is a netCDF dimension but not a netCDF variable.{:10}"
-_TYPES: dict[type, Any] = {np.bool_: np.int8, np.str_: h5py.string_dtype()}
+_TEXT = h5py.string_dtype()
+_TYPES: dict[type, Any] = {np.bool_: np.int8, np.str_: _TEXT}
+_SCALAR = h5py.h5s.create(h5py.h5s.SCALAR)
+_STORED_TEXT, _PYTHON_TEXT = (h5py.h5t.py_create(_TEXT, logical=logical) for logical in (True, False))
 
 
 def _annotate(item: h5py.HLObject, attrs: Mapping[str, Any]) -> None:
     for name, value in attrs.items():
-        item.attrs[name] = value if isinstance(value, str) else np.atleast_1d(value)
+        if isinstance(value, str):
+            text = h5py.h5a.create(item.id, name.encode(), _STORED_TEXT, _SCALAR)
+            text.write(np.array(value, _TEXT), _PYTHON_TEXT)
+        else:
+            item.attrs[name] = np.atleast_1d(value)
 
 
 def _dataset(
@@ -32,9 +39,12 @@ def _dataset(
     unlimited = {} if all(shape) else {"maxshape": tuple(size or None for size in shape)}
     dataset = group.create_dataset(name, shape, dtype, track_order=True, **unlimited)
     if all(shape) and values is None:
-        dataset[tuple(size - 1 for size in shape)] = 0  # gives it its place in the file
+        last = dataset.id.get_space()
+        if shape:
+            last.select_elements([[size - 1 for size in shape]])
+        dataset.id.write(_SCALAR, last, np.zeros((), dtype))  # gives it its place in the file
     elif all(shape):
-        dataset[...] = values.astype(dtype)
+        dataset.id.write(h5py.h5s.ALL, h5py.h5s.ALL, values.astype(dtype, "C").reshape(shape))
     return dataset
 
 

@@ -24,6 +24,7 @@ from dragfree.pipeline.execution import execute, less_room
 from dragfree.pipeline.executor import Executor
 from dragfree.pipeline.folder import WORK, claim, require_free, require_room, write_text
 from dragfree.pipeline.grid import Grid, Member
+from dragfree.pipeline.inspection import Inspector
 from dragfree.pipeline.plan import Plan
 from dragfree.pipeline.provenance import Survey, identity
 from dragfree.pipeline.record import Record
@@ -44,12 +45,13 @@ class _Ensemble:
         self.scenario, self.folder, self.stages, self.grid = scenario, folder, stages, grid
         self.failures: list[tuple[Member, Exception]] = []
         self._failed_flights: dict[str, str] = {}
-        self._aim = ""
+        self._aim, self._inspector = "", Inspector()
         self._sample = self._first_that_can_run()
         self.members = self._in_order()
 
     def _plan(self, member: Member, stages: Sequence[str] = ()) -> Plan:
-        return Plan(self.scenario.replace(member.changes), member.home(self.folder), stages or self.stages)
+        scenario, home = self.scenario.replace(member.changes), member.home(self.folder)
+        return Plan(scenario, home, stages or self.stages, inspector=self._inspector)
 
     def _first_that_can_run(self) -> Member:
         refusals = []

@@ -11,7 +11,6 @@ from dragfree.errors import RunError
 from dragfree.pipeline.advice import require_current, require_kept
 from dragfree.pipeline.change import Change
 from dragfree.pipeline.checkpoint import Checkpoint, checkpoint_sample, is_damaged
-from dragfree.pipeline.checksums import damage_in
 from dragfree.pipeline.chunks import is_streamed, peak_bytes
 from dragfree.pipeline.contents import CHECKPOINT_FILE, PRODUCTS, REPORT_FILE, failed_path, stage_path
 from dragfree.pipeline.differences import differences
@@ -20,12 +19,12 @@ from dragfree.pipeline.extension import Extension, is_extensible, shorter_run
 from dragfree.pipeline.folder import WORK, require_free
 from dragfree.pipeline.graph import Graph, Job
 from dragfree.pipeline.inputs import input_files
+from dragfree.pipeline.inspection import Inspector
 from dragfree.pipeline.journal import forget
 from dragfree.pipeline.keeping import needed, require_until_kept
 from dragfree.pipeline.provenance import DAMAGED, Survey, origin, provenance, scenario_from
 from dragfree.pipeline.record import Record
 from dragfree.pipeline.salvage import salvage
-from dragfree.pipeline.store import Store
 from dragfree.reading.files import require_file
 from dragfree.scenario.model import Scenario
 from dragfree.spacecraft.flight import FlightError
@@ -52,12 +51,20 @@ class Plan:
     Making a plan refuses bad input, and writes nothing.
     """
 
-    def __init__(self, scenario: Scenario, folder: Path, stages: Sequence[str], redo: bool = False) -> None:
+    def __init__(
+        self,
+        scenario: Scenario,
+        folder: Path,
+        stages: Sequence[str],
+        redo: bool = False,
+        inspector: Inspector | None = None,
+    ) -> None:
         require_free(folder, "run")
         self.scenario, self.folder = scenario, folder.absolute()
         self.pending: list[Pending] = []
         self._jobs: list[Job] = []
         self._drafts: dict[str, Draft] = {}
+        self._inspector = inspector or Inspector()
         self._stages, self._kept = stages, scenario.output.keep
         require_until_kept(scenario, stages)
         self._survey, self.record = Survey(folder, scenario), Record(scenario, folder)
@@ -66,7 +73,7 @@ class Plan:
             name: found
             for name in stages
             if name in self._survey.current or self._survey.stale.get(name) == DAMAGED
-            if (found := damage_in(stage_path(folder, name)) or self._survey.stale.get(name))
+            if (found := self._inspector.damage_in(stage_path(folder, name)) or self._survey.stale.get(name))
         }
         self._choose(stages, redo)
         #: The files of stages that are no longer kept.
@@ -170,7 +177,9 @@ class Plan:
             draft.put_state(extension.checkpoint.sample, extension.checkpoint.state)
         self._drafts[name] = draft
         inputs = {
-            s: self._drafts[s].store if s in self._drafts else Store.open(stage_path(self.folder, s))
+            s: self._drafts[s].store
+            if s in self._drafts
+            else self._inspector.store(stage_path(self.folder, s))
             for s in (*stage(name).INPUTS, name)
         }
         beginning = extension.stored.get(name) if extension and not streamed else None

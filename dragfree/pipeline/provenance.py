@@ -73,8 +73,13 @@ def provenance(name: str, scenario: Scenario, fingerprints: Mapping[str, str]) -
 
 
 @lru_cache(maxsize=16)
+def _parsed(text: str) -> dict[str, Any]:
+    return tomllib.loads(text)
+
+
+@lru_cache(maxsize=16)
 def scenario_from(text: str) -> Scenario:
-    return validate(Scenario, tomllib.loads(text))
+    return validate(Scenario, _parsed(text))
 
 
 def _as_stored(settings: Any, stored: Any, entry: bool = False) -> Any:
@@ -113,7 +118,7 @@ class Survey:
         try:
             attrs = read_attrs(stage_path(self.folder, name))
             made_from = json.loads(attrs["made_from"])
-            tomllib.loads(attrs["scenario"])
+            _parsed(attrs["scenario"])
         except (DamagedError, json.JSONDecodeError, tomllib.TOMLDecodeError):
             self.stale[name] = DAMAGED
             return
@@ -168,7 +173,7 @@ class Survey:
                 return False
         if not any(_content(path) for name in unseen for path in stage(name).files(self.scenario)):
             return True
-        return self._first_fingerprint(source, tomllib.loads(attrs["scenario"])) == used
+        return self._first_fingerprint(source, _parsed(attrs["scenario"])) == used
 
     def _first_fingerprint(self, name: str, stored: dict[str, Any]) -> str:
         """What release 0.1 would give a stage today."""

@@ -70,12 +70,15 @@ class Place(NamedTuple):
     rows: int | None = None  # of a table of numbers that does not depend on time
 
 
-def _place(dataset: h5py.Dataset, clock: Clock) -> Place:
-    scale = dataset.dims[0][0] if clock.size and dataset.ndim and len(dataset.dims[0]) else dataset
-    timed = clock.size > 0 and scale.name.rpartition("/")[2] in ("time", MARGIN_TIME)
-    rows = len(dataset) if not timed and dataset.ndim and dataset.dtype.kind in "fiu" else None
-    flags = "dtype" in dataset.attrs
-    return Place(dataset.id.get_offset(), dataset.dtype, dataset.shape[1:], timed, flags, rows)
+def _place(file: h5py.File, name: str, clock: Clock) -> Place:
+    """By HDF5's own handles, which take a third of the time of h5py's objects."""
+    dataset = h5py.h5d.open(file.id, name.encode())
+    shape, dtype = dataset.shape, dataset.dtype
+    if clock.size and shape and h5py.h5ds.get_num_scales(dataset, 0):
+        name = h5py.h5ds.iterate(dataset, 0, h5py.h5i.get_name).decode()
+    timed = clock.size > 0 and name.rpartition("/")[2] in ("time", MARGIN_TIME)
+    rows = shape[0] if not timed and shape and dtype.kind in "fiu" else None
+    return Place(dataset.get_offset(), dtype, shape[1:], timed, h5py.h5a.exists(dataset, b"dtype"), rows)
 
 
 @dataclass(frozen=True)
@@ -99,7 +102,7 @@ class Store:
                     len(margin[MARGIN_TIME if MARGIN_TIME in margin else "time"]) - before if margin else 0
                 )
                 clock = Clock(float(np.ravel(file.attrs["time_step"])[0]), len(file["time"]), before, after)
-            return cls(path, clock, {name: _place(file[name], clock) for name in names})
+            return cls(path, clock, {name: _place(file, name, clock) for name in names})
 
     @property
     def series(self) -> list[str]:

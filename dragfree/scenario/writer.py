@@ -1,7 +1,9 @@
 """Settings as commented TOML."""
 
 import json
+import math
 import re
+from functools import cache
 from typing import Any
 
 from pydantic import BaseModel
@@ -9,13 +11,17 @@ from pydantic.fields import FieldInfo
 
 from dragfree.scenario.validation import PartsMark, PathMark, section_of
 
+_JSON = json.JSONEncoder(ensure_ascii=False)
+
 
 def toml_value(value: Any) -> str:
+    if type(value) is float and math.isfinite(value):
+        return repr(value)
     if isinstance(value, list):
         return "[" + ", ".join(map(toml_value, value)) + "]"
     if isinstance(value, dict):
         return "{" + ", ".join(f"{toml_value(key)} = {toml_value(item)}" for key, item in value.items()) + "}"
-    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
+    return _JSON.encode(value).replace("\x7f", "\\u007f")
 
 
 def _summary(section: type[BaseModel]) -> str:
@@ -27,16 +33,19 @@ def _is_table(field: FieldInfo, value: Any) -> bool:
     return isinstance(value, dict) and PathMark in field.metadata
 
 
+@cache
+def _plain_fields(section: type[BaseModel]) -> dict[str, FieldInfo]:
+    return {
+        name: field
+        for name, field in section.model_fields.items()
+        if not section_of(field.annotation) and PartsMark not in field.metadata
+    }
+
+
 def _assignments(section: BaseModel) -> list[str]:
     lines = []
-    for name, field in type(section).model_fields.items():
-        value = getattr(section, name)
-        if (
-            value is not None
-            and not section_of(field.annotation)
-            and PartsMark not in field.metadata
-            and not _is_table(field, value)
-        ):
+    for name, field in _plain_fields(type(section)).items():
+        if (value := getattr(section, name)) is not None and not _is_table(field, value):
             lines.append(f"{f'{name} = {toml_value(value)}':<32}  # {field.description}")
     return lines
 

@@ -134,8 +134,8 @@ def measure(scenario: Scenario, inputs: Inputs, number: int) -> Share | None:
 
 def _between(xyz: np.ndarray, pairs: Iterable[str]) -> np.ndarray:
     """The real or the imaginary part of the cross-spectra as (frequency, pair), from that of X, Y and Z."""
-    rows = dict(zip(CHANNELS, CHANNELS_FROM_XYZ))
-    return xyz.reshape(9, -1).T @ np.column_stack([np.kron(rows[a], rows[b]) for a, b in pairs])
+    rows = (CHANNELS_FROM_XYZ[[CHANNELS.index(channel) for channel in pair]] for pair in pairs)
+    return xyz.reshape(9, -1).T @ np.column_stack([np.kron(first, second) for first, second in rows])
 
 
 def gather(

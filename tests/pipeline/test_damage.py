@@ -17,7 +17,7 @@ import pytest
 
 import dragfree
 from dragfree import InputError
-from dragfree.pipeline import checksums, disk, graph, locks
+from dragfree.pipeline import checksums, disk, graph, inspection, locks
 from dragfree.pipeline.folder import claim
 from dragfree.pipeline.store import Store
 from dragfree.stages import spectra
@@ -173,3 +173,14 @@ def test_a_real_limit_on_files_gives_one_line_and_the_run_resumes():
         [sys.executable, "-m", "benchmarks.safety", *words], cwd=ROOT, capture_output=True, text=True
     )
     assert done.returncode == 0, done.stdout + done.stderr
+
+
+def test_a_shared_file_is_inspected_once_and_again_when_it_changes(folder, tmp_path, monkeypatch):
+    path, other, read, inspector = folder / "tdi.nc", tmp_path / "tdi.nc", [], inspection.Inspector()
+    os.link(path, other)
+    monkeypatch.setattr(inspection, "damage_in", lambda path: read.append(path) or checksums.damage_in(path))
+    assert [inspector.damage_in(path), inspector.damage_in(other), read] == ["", "", [path]]
+    assert [inspector.store(name) for name in (path, other)] == [Store.open(path), Store.open(other)]
+    punch(path, "X", 100)
+    os.utime(path, (0, 0))
+    assert all(inspector.damage_in(name).startswith(f"{name}: damaged in X") for name in (path, other))
