@@ -6,8 +6,10 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from dragfree.numerics.kernels import inline, kernel
-from dragfree.numerics.normals import fill_normal, random_bits
+from dragfree.numerics.kernels import kernel
+from dragfree.numerics.lanes import LANES, row, single, store, store_floats, zeros
+from dragfree.numerics.normals import fill_normal, random_bits, sibling_bits
+from dragfree.numerics.tracing import traced
 
 BLOCK = 8192
 
@@ -42,7 +44,9 @@ class WhiteNoise:
 
     def _fill(self, numbers: range, blocks: np.ndarray) -> None:
         """Make some blocks, as (block, sample, channel)."""
-        fill_normal(np.array([bits_of(*self.key, number) for number in numbers]), blocks)
+        seed, spacecraft, source = self.key
+        key = _key(spacecraft, source, *numbers)
+        fill_normal(sibling_bits(seed, key[:2], key[2:]), blocks)
 
     def forget(self) -> None:
         self._recent = {}
@@ -65,27 +69,48 @@ class WhiteNoise:
         return blocks.reshape(-1, self.channels)[begin:end]
 
 
-@inline
-def _bridge(steps: np.ndarray, first: np.ndarray, last: np.ndarray) -> None:
-    """Turn unit steps, in place, into a Brownian bridge that leaves ``first`` and ends on ``last``."""
-    count, channels = steps.shape
-    for column in range(0, channels, 2):  # two at a time, so that neither sum waits for itself
-        one, two = np.uint64(column), np.uint64(min(column + 1, channels - 1))
-        a = b = 0.0
-        for i in range(count):
-            a, b = a + steps[i, one], b + steps[i, two]
-        start_a, start_b = first[one], first[two]
-        drift_a, drift_b = (last[one] - start_a - a) / count, (last[two] - start_b - b) / count
-        a = b = 0.0
-        for i in range(count):
-            a, b = a + (steps[i, one] + drift_a), b + (steps[i, two] + drift_b)
-            steps[i, one], steps[i, two] = start_a + a, start_b + b
+@traced
+def _sum_of_eight(steps: np.ndarray, first: int, stride: int) -> float:
+    return sum((row(steps, first + i * stride) for i in range(1, 8)), row(steps, first))
+
+
+@traced
+def _walk_eight(
+    steps: np.ndarray, first: int, stride: int, drift: float, start: float, so_far: float
+) -> float:
+    walked, level = 0.0, start + so_far
+    for i in range(8):
+        walked = walked + (single(steps, first + i * stride) + drift)
+        store_floats(steps, first + i * stride, level + walked)
+    return so_far + walked
 
 
 @kernel
-def _bridges(blocks: np.ndarray, edges: np.ndarray) -> None:
+def _bridges(blocks: np.ndarray, edges: np.ndarray, room: np.ndarray) -> None:
+    """Turn each block of unit steps, in place, into a Brownian bridge from one edge to the next."""
+    channels = blocks.shape[2]
     for block in range(len(blocks)):
-        _bridge(blocks[block], edges[block], edges[block + 1])
+        first = block * BLOCK * channels
+        # LANES samples are a whole number of registers, however many channels they have.
+        for column in range(channels):
+            store(room, column, zeros(room, 1))
+        for i in range(block * BLOCK // LANES, (block + 1) * BLOCK // LANES, 8):
+            for column in range(channels):
+                store(
+                    room, column, row(room, column) + _sum_of_eight(blocks, i * channels + column, channels)
+                )
+        for channel in range(channels):
+            total = 0.0
+            for i in range(LANES):
+                total += room[i * channels + channel]
+            room[channel] = (edges[block + 1, channel] - edges[block, channel] - total) / BLOCK
+            room[channels + channel] = 0.0
+        for i in range(0, BLOCK, 8):
+            for channel in range(channels):
+                at, start = first + i * channels + channel, edges[block, channel]
+                so_far = single(room, channels + channel)
+                so_far = _walk_eight(blocks, at, channels, single(room, channel), start, so_far)
+                room[np.uint64(channels + channel)] = so_far
 
 
 @lru_cache(maxsize=64)
@@ -108,7 +133,8 @@ class RandomWalk(WhiteNoise):
 
     def _fill(self, numbers: range, blocks: np.ndarray) -> None:
         super()._fill(numbers, blocks)
-        _bridges(blocks, np.array([self._at_edge(number) for number in (*numbers, numbers.stop)]))
+        edges = np.array([self._at_edge(number) for number in (*numbers, numbers.stop)])
+        _bridges(blocks, edges, np.empty(LANES * self.channels))
 
 
 class FlickerNoise(WhiteNoise):

@@ -2,29 +2,57 @@
 
 With ``Generator.standard_normal``, drawing them would be half of a run. This takes 32 bits for each,
 as numpy does for single precision. The bits are those of numpy's SFC64 under a SeedSequence, made here
-so that a whole block is one call that needs no interpreter.
+so that whole blocks are one call that needs no interpreter. Up to four blocks take their bits at once.
 """
 
 import math
-from functools import cache
+from functools import cache, lru_cache
+from typing import Any
 
 import numpy as np
 from numpy import uint64
 
 from dragfree.numerics.kernels import brief_kernel, inline, kernel
+from dragfree.numerics.lanes import LANES, prefetch, store_floats
+from dragfree.numerics.scratch import scratch
+from dragfree.numerics.tracing import traced
+from dragfree.numerics.words import (
+    as_floats,
+    half,
+    halves,
+    low_bytes,
+    lowest_bit,
+    mark_positive,
+    neighbours,
+    store_words,
+    transposed,
+    words,
+)
 
 #: The three words of an SFC64 generator, and its counter.
 State = tuple[uint64, uint64, uint64, uint64]
 
 _LOW = 0xFFFFFFFF
 _LAYERS = 256
-_BATCH = 512
+_STEPS = 2.0**24  # across half a layer
+_MARGIN = 1e-12  # far above rounding, so that a shortcut never decides otherwise than the full test
+_BATCH = 1024  # numbers of each lane, whose words stay in the first cache
+# The room of ``_fill`` holds each lane's batch of words, generator and end of list; then a bit for each
+# candidate of one batch, the places of the words in which any of those is set, and each lane's list.
+_STATES = LANES * _BATCH // 2
+_ENDS = _STATES + 4 * LANES
+_MARKS = _ENDS + LANES
+_MARKED = _MARKS + _BATCH // 64
+_LISTS = _MARKED + _BATCH // 64
 _TAIL = 3.6541528853610088  # where the tail begins, for that many layers of equal area
 
 
 @cache
 def _table() -> np.ndarray:
-    """The layers' half-widths from the base up, and the density at each. The base has the tail's area too."""
+    """The layers' half-widths from the base up, the density at each, and the width of one step across it.
+
+    The base has the tail's area too. A layer's core is as wide as the next layer.
+    """
     height = math.exp(-(_TAIL**2) / 2)
     area = _TAIL * height + math.sqrt(math.pi / 2) * math.erfc(_TAIL / math.sqrt(2))
     edges = [area / height, _TAIL]
@@ -32,14 +60,7 @@ def _table() -> np.ndarray:
         height += area / edges[-1]
         edges.append(math.sqrt(-2 * math.log(height)))
     edges.append(0.0)
-    return np.array([edges, [math.exp(-0.5 * edge**2) for edge in edges]])
-
-
-@cache
-def _layers() -> np.ndarray:
-    """For each layer, the width of one step across it and the end of its core, in one piece of memory."""
-    edges = _table()[0]
-    return edges[:-1] * 2.0**-24 + 1j * edges[1:]
+    return np.array([edges, [math.exp(-0.5 * edge**2) for edge in edges], np.divide(edges, _STEPS)])
 
 
 @inline
@@ -96,12 +117,11 @@ def _place(word: int) -> float:
 
 @inline
 def _settle(word: int, table: np.ndarray, state: State) -> tuple[float, State]:
-    """Decide on a candidate beyond its layer's core, and replace it if it fails."""
-    edges, heights = table[0], table[1]
+    """Decide on a candidate that may lie beyond its layer's core, and replace it if it fails."""
     while True:
-        layer = word & (_LAYERS - 1)
-        x = _place(word) * (edges[layer] * 2.0**-24)
-        if abs(x) < edges[layer + 1]:
+        layer = uint64(word & (_LAYERS - 1))
+        x, core = _place(word) * table[2, layer], table[0, layer + uint64(1)]
+        if abs(x) < core:
             return x, state
         bits, state = _advance(state)
         first, second = _halves(bits)
@@ -110,49 +130,104 @@ def _settle(word: int, table: np.ndarray, state: State) -> tuple[float, State]:
             if -2 * math.log(_uniform(second)) > excess * excess:
                 return math.copysign(_TAIL + excess, x), state
         else:
-            low, high = heights[layer], heights[layer + 1]
-            if low + _uniform(first) * (high - low) < math.exp(-0.5 * x * x):
+            low, high = table[1, layer], table[1, layer + uint64(1)]
+            height, fall = low + _uniform(first) * (high - low), 0.5 * (x * x - core * core)
+            # The density is high * exp(-fall). Two terms of its series, or three, mostly decide.
+            above = height - high * (1 - fall)
+            if above < -_MARGIN or (
+                above < 0.5 * high * fall * fall + _MARGIN and height < math.exp(-0.5 * x * x)
+            ):
                 return x, state
             word = second
 
 
+@traced
+def _generate(room: np.ndarray, first: int) -> None:
+    """The next eight words of each lane's generator, as the words of its batch from ``first`` on."""
+    state: Any = tuple(words(room, _STATES + i * LANES) for i in range(4))
+    for start in (0, 4):
+        four = []
+        for _ in range(4):
+            word, state = _advance(state)
+            four.append(word)
+        for lane, own in enumerate(transposed(*four)):
+            store_words(room, first + (lane * _BATCH // 2 + start), own)
+    for i, word in enumerate(state):
+        store_words(room, _STATES + i * LANES, word)
+
+
+@traced
+def _propose(room: np.ndarray, first: int, eight: int, table: np.ndarray, out: np.ndarray, at: int) -> None:
+    """Four eights of candidates, of the batch from half ``first`` on. Mark those that may leave the core."""
+    for i in range(4):
+        layers = low_bytes(room, first + 8 * eight + 8 * i, 8)
+        prefetch(out, at + 8 * eight + (8 * i + _BATCH))
+        step, next_step = neighbours(table, [layer + 2 * (_LAYERS + 1) for layer in layers])
+        x = as_floats(halves(room, first + 8 * eight + 8 * i, 8) >> 7 | 1) * step
+        store_floats(out, at + 8 * eight + 8 * i, x)
+        mark_positive(room, eight + (8 * _MARKS + i), abs(x) - next_step * (_STEPS * (1 - _MARGIN)))
+
+
 @inline
-def _ziggurat(
-    bits: np.ndarray, table: np.ndarray, layers: np.ndarray, room: np.ndarray, out: np.ndarray
-) -> None:
-    """Batch by batch: the words and their layers, the arithmetic in vectors, and then the few left."""
-    state, count = (bits[0], bits[1], bits[2], bits[3]), uint64(0)
-    chosen, pairs = room[: 2 * _BATCH].view(np.complex128), room[2 * _BATCH : 3 * _BATCH].view(np.uint64)
-    eights, undecided = room[3 * _BATCH : 4 * _BATCH].view(np.uint64), room[4 * _BATCH :].view(np.int32)
-    words, beyond = pairs.view(np.int32), eights.view(np.uint8)
-    for first in range(0, len(out), _BATCH):
-        part = out[first : first + _BATCH]
-        for i in range(len(part) // 2):
-            both, state = _advance(state)
-            pairs[i] = both
-            chosen[2 * i] = layers[both & uint64(_LAYERS - 1)]
-            chosen[2 * i + 1] = layers[both >> uint64(32) & uint64(_LAYERS - 1)]
-        for i in range(len(part)):
-            x = _place(words[i]) * room[2 * i]
-            part[i], beyond[i] = x, abs(x) >= room[2 * i + 1]
-        beyond[len(part) : len(part) + 8] = 0
-        for eight in range((len(part) + 7) // 8):
-            if eights[eight]:
-                for i in range(8 * eight, 8 * eight + 8):
-                    undecided[count], undecided[count + uint64(1)] = first + i, words[uint64(i)]
-                    count += uint64(2) * beyond[uint64(i)]
-    for i in range(0, int(count), 2):
-        out[undecided[i]], state = _settle(undecided[i + 1], table, state)
-    # A fixed number of words is set aside for those, twice what they take.
-    while state[3] < bits[3] + uint64((len(out) + len(out) // 16 + 257) // 2):
-        state = _advance(state)[1]
-    bits[0], bits[1], bits[2], bits[3] = state
+def _list_marked(room: np.ndarray, whole: np.ndarray, lane: int, first: int, length: int) -> None:
+    """Add the marked candidates of a batch to their lane's list, with no branch on where they are."""
+    marked = _MARKED
+    for i in range(length // 64):
+        whole[uint64(marked)] = i
+        marked += whole[uint64(_MARKS + i)] != 0
+    at, end = _MARKED, whole[_ENDS + lane]
+    while at < marked:
+        i = whole[uint64(at)]
+        marks = whole[uint64(_MARKS + i)]
+        place, others = 64 * i + lowest_bit(marks), marks & (marks - 1)
+        whole[uint64(end)] = (first + place) << 32 | half(room, lane * _BATCH + place)
+        whole[uint64(_MARKS + i)] = others
+        at, end = at + (others == 0), end + 1
+    whole[_ENDS + lane] = end
 
 
 @kernel
-def _fill(bits: np.ndarray, table: np.ndarray, layers: np.ndarray, room: np.ndarray, out: np.ndarray) -> None:
-    for part in range(len(out)):
-        _ziggurat(bits[part], table, layers, room, out[part])
+def _fill(bits: np.ndarray, table: np.ndarray, room: np.ndarray, whole: np.ndarray, out: np.ndarray) -> None:
+    """A generator in each lane. Batch by batch, its words and their candidates; then the 1.5% in doubt.
+
+    ``whole`` is ``room`` as integers. An entry of a list is a place in ``out`` and its half of a word.
+    """
+    size = out.shape[1]
+    bulk = size - size % 64
+    for group in range(0, len(out), LANES):
+        lanes = min(len(out) - group, LANES)
+        for lane in range(lanes):
+            whole[_ENDS + lane] = _LISTS + lane * size
+            for i in range(4):
+                whole[_STATES + i * LANES + lane] = bits[group + lane, i]
+        for first in range(0, bulk, _BATCH):
+            length = min(bulk - first, _BATCH)
+            for i in range(0, length // 2, 8):
+                _generate(room, i)
+            for lane in range(lanes):
+                for i in range(0, length // 8, 4):
+                    _propose(room, lane * _BATCH, i, table, out, (group + lane) * size + first)
+                _list_marked(room, whole, lane, first, length)
+        for lane in range(lanes):
+            own, end, part = whole[_STATES + lane :: LANES], whole[_ENDS + lane], group + lane
+            state = uint64(own[0]), uint64(own[1]), uint64(own[2]), uint64(own[3])
+            for place in range(bulk, size, 2):  # too few for a word of marks
+                both, state = _advance(state)
+                first, second = _halves(both)
+                whole[end], whole[end + 1] = place << 32 | first & _LOW, (place + 1) << 32 | second & _LOW
+                end += 2
+            for at in range(_LISTS + lane * size, end):
+                entry = uint64(whole[uint64(at)])
+                out[part, entry >> uint64(32)], state = _settle(_halves(entry)[0], table, state)
+            bits[part, 0], bits[part, 1], bits[part, 2], bits[part, 3] = state
+
+
+@brief_kernel
+def _run_on(bits: np.ndarray, counter: int) -> None:
+    state = bits[0], bits[1], bits[2], bits[3]
+    while state[3] < uint64(counter):
+        state = _advance(state)[1]
+    bits[0], bits[1], bits[2], bits[3] = state
 
 
 def _words(number: int) -> list[int]:
@@ -161,20 +236,39 @@ def _words(number: int) -> list[int]:
     return [number >> shift & _LOW for shift in range(0, number.bit_length(), 32)]
 
 
+@lru_cache(maxsize=256)
+def _entropy(seed: int, key: tuple[int, ...]) -> list[int]:
+    first = _words(int(seed))
+    return first + [0] * (4 - len(first)) + [word for number in key for word in _words(int(number))]
+
+
 def random_bits(seed: int, key: tuple[int, ...]) -> np.ndarray:
     """The state of ``SFC64(SeedSequence(seed, spawn_key=key))``."""
-    words, bits = _words(int(seed)), np.empty(4, uint64)
-    words += [0] * (4 - len(words)) + [word for number in key for word in _words(int(number))] + [0] * 6
-    _seed(np.array(words), bits)
+    bits = np.empty(4, uint64)
+    _seed(np.array(_entropy(seed, key) + [0] * 6), bits)
+    return bits
+
+
+def sibling_bits(seed: int, key: tuple[int, ...], lasts: tuple[int, ...]) -> np.ndarray:
+    """Rows of ``random_bits``, of keys that differ in one more number at their end."""
+    bits, shared = np.empty((len(lasts), 4), uint64), _entropy(seed, key)
+    for last, own in zip(lasts, bits):
+        _seed(np.array(shared + _words(last) + [0] * 6), own)
     return bits
 
 
 def fill_normal(bits: np.ndarray, out: np.ndarray) -> np.ndarray:
     """Fill a contiguous array in equal parts of even size, one from each row of bits, which moves on."""
     parts = out.reshape(len(bits), -1)
-    _fill(bits, _table(), _layers(), np.empty(4 * _BATCH + parts.shape[1] + 1), parts)
+    room = scratch(_LISTS + parts[:LANES].size)
+    _fill(bits, _table(), room, room.view(np.int64), parts)
     return out
 
 
 def standard_normal(bits: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    return fill_normal(bits[None], np.empty(shape))
+    """The bits move on by a fixed number of words, with twice as many for those in doubt as they take."""
+    size = math.prod(shape)
+    counter = int(bits[3]) + (size + size // 16 + 257) // 2
+    out = fill_normal(bits[None], np.empty(shape))
+    _run_on(bits, counter)
+    return out

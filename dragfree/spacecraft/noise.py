@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dragfree.numerics.columns import Replaced, Stream
+from dragfree.numerics.lanes import LANES
 from dragfree.numerics.noise import BLOCK, FlickerNoise, RandomWalk, ShapedNoise, WhiteNoise, white_sigma
 from dragfree.numerics.spectrum import Spectrum
 from dragfree.numerics.synthesis import SpectralNoise, synthesised_asd
@@ -16,7 +17,9 @@ from dragfree.spacecraft.noise_tables import table_of
 from dragfree.spacecraft.signals import READINGS, SCIENCE_READINGS
 
 _LISA = Noise()
-_ZEROS = np.zeros(BLOCK * SCIENCE_READINGS)
+#: Steps that are drawn at once, since a stream makes a block in each lane.
+_STRETCH = LANES * BLOCK
+_ZEROS = np.zeros(_STRETCH * SCIENCE_READINGS)
 _POSE = (("ifo", 0), ("grs", 1), ("grs", 2), ("grs", 3), ("ifo", 1), ("ifo", 2))
 #: For each channel of each source: the test mass whose settings hold, the level in ``noise`` and its entry.
 CHANNELS_OF = {
@@ -136,28 +139,45 @@ class LoopNoise:
         return self._source(start, stop, "sensing", self._coarse)
 
     def draw(self, start: int, stop: int) -> Draws:
-        """The noise of at most BLOCK steps."""
+        """The noise of at most LANES blocks of steps."""
         draws = {name: self._source(start, stop, name, stream) for name, stream in self._streams.items()}
         return Draws(**draws | {"solar": draws["solar"] * self._solar_sigma})
 
 
 class DrawnAhead:
-    """A loop's noise, with each next block drawn on another thread while this one is flown."""
+    """A loop's noise, with each next stretch of blocks drawn on another thread while this one is flown."""
 
     def __init__(self, noise: LoopNoise, thread: Executor, last: int) -> None:
         self._noise, self._thread, self._last = noise, thread, last
-        self._next: dict[tuple[int, int], Future[Draws]] = {}
+        self._steps = range(0)
+        self._held: Draws
+        self._next: Future[Draws] | None = None
 
     def draw_coarse(self, start: int, stop: int) -> np.ndarray:
         return self._noise.draw_coarse(start, stop)  # a stream of its own, which that thread never touches
 
-    def draw(self, start: int, stop: int) -> Draws:
-        ready = {span: future.result() for span, future in self._next.items()}
-        draws = ready.get((start, stop)) or self._noise.draw(start, stop)
-        following = stop, min(stop + BLOCK - stop % BLOCK, self._last)
+    def _stretch(self, start: int) -> range:
+        return range(start, min(start - start % BLOCK + _STRETCH, self._last))
+
+    def _move_to(self, start: int, stop: int) -> None:
+        ready, following = self._next and self._next.result(), self._stretch(self._steps.stop)
+        if ready and start in following and stop <= following.stop:
+            self._steps, self._held = following, ready
+        else:
+            self._steps = range(start, max(self._stretch(start).stop, stop))
+            self._held = self._noise.draw(start, self._steps.stop)
+        following = self._stretch(self._steps.stop)
         self._next = (
-            {following: self._thread.submit(self._noise.draw, *following)} if stop < self._last else {}
+            self._thread.submit(self._noise.draw, following.start, following.stop) if following else None
         )
-        if not self._next:
+
+    def draw(self, start: int, stop: int) -> Draws:
+        if start not in self._steps or stop > self._steps.stop:
+            self._move_to(start, stop)
+        first = self._steps.start
+        draws = Draws(*(each[start - first : stop - first] for each in self._held))
+        if stop >= self._last:  # the flight may be kept for the next leg
+            self._steps = range(0)
+            del self._held
             self._noise.forget()
         return draws

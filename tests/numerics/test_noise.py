@@ -1,9 +1,12 @@
+import math
+import zlib
+
 import numpy as np
 import pytest
 from scipy import signal, stats
 
 from dragfree.numerics.noise import BLOCK, FlickerNoise, RandomWalk, ShapedNoise, WhiteNoise
-from dragfree.numerics.normals import _table, random_bits, standard_normal
+from dragfree.numerics.normals import _table, fill_normal, random_bits, sibling_bits, standard_normal
 
 
 def test_normals_follow_the_normal_law_into_the_tails():
@@ -20,6 +23,60 @@ def test_the_bits_are_those_of_numpys_generator(seed, key):
     words = np.random.SFC64(np.random.SeedSequence(seed, spawn_key=key)).random_raw(5000).view(np.int32)
     expected = ((words >> 8) + 0.5) * 2.0**-23 * _table()[0][words & 255]
     assert np.mean(standard_normal(random_bits(seed, key), (10_000,)) == expected) > 0.985
+
+
+def plain_ziggurat(generator, size):
+    """One number at a time, with no shortcut. All take their first half of a word before any takes more."""
+    (edges, heights), out = _table()[:2].tolist(), []
+    for word in generator.random_raw(size // 2).view(np.int32).tolist():
+        while True:
+            layer = word & 255
+            x = ((word >> 8) + 0.5) * 2.0**-23 * edges[layer]
+            if abs(x) < edges[layer + 1]:
+                break
+            halves = generator.random_raw(1).view(np.int32).tolist()
+            first, second = ((half + 2**31 + 0.5) / 2**32 for half in halves)
+            if layer == 0:
+                excess = -math.log(first) / edges[1]
+                if -2 * math.log(second) > excess**2:
+                    x = math.copysign(edges[1] + excess, x)
+                    break
+            elif heights[layer] + first * (heights[layer + 1] - heights[layer]) < math.exp(-x * x / 2):
+                break
+            else:
+                word = halves[1]
+        out.append(x)
+    return out
+
+
+@pytest.mark.parametrize(("parts", "size"), [(1, 2), (2, 62), (3, 64), (4, 1024), (9, 2150), (5, 100_000)])
+def test_every_draw_is_that_of_a_plain_ziggurat(parts, size):
+    lasts = tuple(range(2**32 - 2, 2**32 - 2 + parts))
+    drawn = fill_normal(sibling_bits(5, (1, 2), lasts), np.empty((parts, size)))
+    for last, own in zip(lasts, drawn):
+        generator = np.random.SFC64(np.random.SeedSequence(5, spawn_key=(1, 2, last)))
+        np.testing.assert_array_equal(own, plain_ziggurat(generator, size))
+
+
+def test_the_bits_move_on_by_a_fixed_number_of_words():
+    bits, generator = random_bits(3, (4,)), np.random.SFC64(np.random.SeedSequence(3, spawn_key=(4,)))
+    standard_normal(bits, (100, 16))
+    generator.random_raw((1600 + 100 + 257) // 2)
+    np.testing.assert_array_equal(bits, generator.state["state"]["state"])
+
+
+def test_a_block_of_a_stream_has_the_generator_of_its_number():
+    drawn = WhiteNoise(7, 2, "thrust", 1).draw(-2 * BLOCK, 3 * BLOCK).reshape(5, BLOCK)
+    for last, block in zip((3, 1, 0, 2, 4), drawn):
+        sequence = np.random.SeedSequence(7, spawn_key=(2, zlib.crc32(b"thrust"), last))
+        np.testing.assert_array_equal(block, plain_ziggurat(np.random.SFC64(sequence), BLOCK))
+
+
+@pytest.mark.parametrize("channels", [1, 2, 3, 6])
+def test_a_walk_is_the_sum_of_its_white_noise_and_a_drift_in_each_block(channels):
+    steps = np.diff(RandomWalk(7, 2, "test", channels).draw(-1, 2 * BLOCK), axis=0)
+    drifts = (steps - WhiteNoise(7, 2, "test", channels).draw(0, 2 * BLOCK)).reshape(2, BLOCK, channels)
+    assert np.ptp(drifts, axis=1).max() < 1e-11
 
 
 @pytest.mark.parametrize("kind", [WhiteNoise, RandomWalk])
