@@ -1,12 +1,15 @@
 """The anti-alias filter that brings every channel to the telemetry rate."""
 
+from collections.abc import Callable
 from functools import cache
 
 import numpy as np
 
 from dragfree.constellation import TELEMETRY_RATE
 from dragfree.numerics.kernels import kernel
-from dragfree.numerics.lanes import floats, pair, store_floats
+from dragfree.numerics.lanes import LANES, Lanes, floats, prefetch, row, single, store, store_floats
+from dragfree.numerics.scratch import scratch
+from dragfree.numerics.tracing import traced
 
 #: The filter is centred, so it has no delay, and reaches this many telemetry samples each way.
 REACH = 26
@@ -14,7 +17,8 @@ REACH = 26
 # interpolation cannot follow it; this cut-off keeps what is left there near the in-band noise.
 _CUTOFF = 1.1  # Hz
 _KAISER_BETA = 21.0
-_OUTPUTS, _CHANNELS = 6, 8  # filtered together: as many sums as the registers of AVX2 hold
+_OUTPUTS = 5  # summed together: with their inputs, as many as the registers of AVX2 hold
+_TILE = 28 * _OUTPUTS  # outputs whose inputs stay in the first cache
 
 
 @cache
@@ -33,33 +37,72 @@ def anti_alias_gain(frequency: np.ndarray, rate: int = 16) -> np.ndarray:
     return np.polynomial.chebyshev.chebval(np.cos(2 * np.pi * np.asarray(frequency) / rate), series)
 
 
-def _in_blocks(taps: np.ndarray, factor: int) -> np.ndarray:
-    """A filter as (input, output), for _OUTPUTS outputs and the inputs that they share."""
-    return np.column_stack([np.pad(taps, (i * factor, (_OUTPUTS - 1 - i) * factor)) for i in range(_OUTPUTS)])
+@traced
+def _add_phase(
+    sums: tuple[Lanes, ...], room: np.ndarray, early: int, late: int, taps: np.ndarray, first: int, reach: int
+) -> tuple[Lanes, ...]:
+    """Add ``reach`` pairs of rows that share a tap to consecutive outputs, from the outermost pair in."""
+    before, after = cache(lambda i: row(room, early + i)), cache(lambda i: row(room, late + i))
+    for k in range(reach):
+        tap = single(taps, first + k)
+        sums = tuple(total + tap * (before(i + k) + after(i - k)) for i, total in enumerate(sums))
+    return sums
+
+
+@traced
+def _centres(room: np.ndarray, first: int, tap: float) -> tuple[Lanes, ...]:
+    return tuple(tap * row(room, first + i) for i in range(_OUTPUTS))
 
 
 @cache
-def _block_taps(rate: int) -> np.ndarray:
-    return _in_blocks(anti_alias_taps(rate), rate // TELEMETRY_RATE)
+def _kernel(reach: int) -> Callable[..., None]:
+    """For filters that reach so many outputs each way."""
+
+    def _filter(
+        data: np.ndarray, phases: np.ndarray, centre: float, channels: int, room: np.ndarray, out: np.ndarray
+    ) -> None:
+        """A tile of LANES channels is sorted by phase into ``room``, where neighbouring outputs share rows.
+
+        Each sum runs in the same order wherever it falls in a tile, so chunks change no bit.
+        """
+        factor, width, length = len(phases), data.shape[1], _TILE + 2 * reach
+        for first in range(0, len(out), _TILE):
+            count, ahead = min(len(out) - first, _TILE), (first + length) * factor * width
+            for group in range(0, channels, LANES):
+                channel = min(group, channels - LANES)
+                for phase in range(factor):
+                    start = (first * factor + phase) * width + channel
+                    for i in range(count + 2 * reach - (phase > 0)):
+                        store(room, phase * length + i, floats(data, start + i * factor * width, LANES))
+                for sample in range(0, count, _OUTPUTS):
+                    sums = _centres(room, sample + reach, centre)
+                    for phase in range(factor):
+                        mirrored = (factor - phase) * length - 1 if phase else 0
+                        early, late = phase * length + sample, mirrored + 2 * reach + sample
+                        sums = _add_phase(sums, room, early, late, phases, phase * reach, reach)
+                        for line in range(0, _OUTPUTS * LANES, 8):  # as much of the next tile
+                            prefetch(data, ahead + line)
+                        ahead += _OUTPUTS * LANES
+                    for i in range(_OUTPUTS):
+                        if sample + i < count:
+                            store_floats(out, (first + sample + i) * out.shape[1] + channel, sums[i])
+
+    return kernel(_filter)
 
 
-@kernel
-def _filter(data: np.ndarray, taps: np.ndarray, factor: int, channels: int, out: np.ndarray) -> None:
-    """Each sum runs in the same order wherever it falls in a block, so chunks change no bit."""
-    for sample in range(0, len(out), _OUTPUTS):
-        for group in range(0, channels, _CHANNELS):
-            channel = min(group, channels - _CHANNELS)
-            a = b = c = d = e = f = pair(0.0, 0.0)
-            for k in range(min(len(taps), len(data) - sample * factor)):
-                values, tap = (
-                    floats(data, (sample * factor + k) * data.shape[1] + channel, _CHANNELS),
-                    taps[k],
-                )
-                a, b, c = a + tap[0] * values, b + tap[1] * values, c + tap[2] * values
-                d, e, f = d + tap[3] * values, e + tap[4] * values, f + tap[5] * values
-            for i, total in enumerate((a, b, c, d, e, f)):
-                if sample + i < len(out):
-                    store_floats(out, (sample + i) * out.shape[1] + channel, total)
+def _apply(data: np.ndarray, taps: np.ndarray, factor: int, channels: int, out: np.ndarray) -> None:
+    width, half = data.shape[1], len(taps) // 2
+    if width < LANES:
+        wider = np.empty((len(out), LANES))
+        _apply(np.pad(data, ((0, 0), (0, LANES - width))), taps, factor, LANES, wider)
+        out[:] = wider[:, :width]
+        return
+    phases = np.ascontiguousarray(taps[:half].reshape(-1, factor).T)
+    room = scratch((_TILE * factor + 2 * half) * LANES)
+    room[:] = 0.0  # the last outputs of a tile may be idle, and stray values can be slow
+    _kernel(half // factor)(
+        np.ascontiguousarray(data, float), phases, taps[half], max(channels, LANES), room, out
+    )
 
 
 def decimate(
@@ -73,20 +116,18 @@ def decimate(
     factor, width = rate // TELEMETRY_RATE, data.shape[1]
     count = max((len(data) - 1) // factor + 1 - 2 * REACH, 0)
     out = np.empty((count, width)) if room is None else room[:count]
-    if width < _CHANNELS:
-        out[:] = decimate(np.pad(data, ((0, 0), (0, _CHANNELS - width))), rate)[: len(out), :width]
-    else:
-        wanted = width if channels is None else max(channels, _CHANNELS)
-        _filter(np.ascontiguousarray(data, float), _block_taps(rate), factor, wanted, out)
+    _apply(data, anti_alias_taps(rate), factor, width if channels is None else channels, out)
     return out
 
 
 def filter_down(data: np.ndarray, taps: np.ndarray, factor: int) -> np.ndarray:
-    """Every ``factor``-th output of a symmetric filter that lies whole on (sample, channel) data."""
-    wide = np.pad(data, ((0, 0), (0, max(_CHANNELS - data.shape[1], 0))))
-    out = np.empty(((len(data) - len(taps)) // factor + 1, wide.shape[1]))
-    _filter(np.ascontiguousarray(wide, float), _in_blocks(taps, factor), factor, wide.shape[1], out)
-    return out[:, : data.shape[1]]
+    """Every ``factor``-th output of a symmetric filter that lies whole on (sample, channel) data.
+
+    The filter reaches a multiple of ``factor`` samples each way.
+    """
+    out = np.empty(((len(data) - len(taps)) // factor + 1, data.shape[1]))
+    _apply(data, taps, factor, data.shape[1], out)
+    return out
 
 
 def dilate(flags: np.ndarray, before: int, after: int) -> np.ndarray:

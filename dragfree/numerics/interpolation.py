@@ -2,16 +2,19 @@
 
 import math
 from functools import cache
+from typing import Any
 
 import numpy as np
 
 from dragfree.numerics.kernels import inline, kernel
-from dragfree.numerics.lanes import every, floats, store_floats
+from dragfree.numerics.lanes import LANES, Lanes, every, floats, single, store_floats
+from dragfree.numerics.tracing import traced
 
 #: pytdi's default order, and the samples that it needs on each side.
 ORDER = 45
 REACH = (ORDER + 1) // 2
-_TOGETHER = 32  # outputs that share their taps and are summed together
+_ROW = 48  # taps, in whole registers
+_TOGETHER = 24  # outputs that share their taps: as many values and slopes as the registers of AVX2 hold
 # Taps are computed on this grid of fractional delays, and corrected to first order in between.
 # The error is below 3e-11 of the signal at any frequency under a sixth of the sampling rate.
 _GRID = 65536.0
@@ -22,33 +25,43 @@ def _barycentric_weights(points: int) -> np.ndarray:
     return np.array([(-1.0) ** k * math.comb(points - 1, k) for k in range(points)])
 
 
-@inline
-def _fill_taps(position: float, weights: np.ndarray, taps: np.ndarray, slopes: np.ndarray) -> None:
-    """Lagrange taps, and their derivatives, at a position that is not a node."""
-    total = total_slope = 0.0
-    for k in range(weights.size):
-        inverse = 1.0 / (position - k)
-        taps[k] = weights[k] * inverse
-        slopes[k] = -taps[k] * inverse
-        total += taps[k]
-        total_slope += slopes[k]
-    norm = 1.0 / total
-    for k in range(weights.size):
-        taps[k] *= norm
-        slopes[k] = (slopes[k] - taps[k] * total_slope) * norm
+@cache
+def _nodes() -> np.ndarray:
+    """Their places and their weights, with weightless ones to fill the last register."""
+    return np.array([np.arange(_ROW), np.pad(_barycentric_weights(2 * REACH), (0, _ROW - 2 * REACH))])
 
 
-@inline
-def _interpolate(
-    data: np.ndarray, delay: np.ndarray, anchor: float, taps: np.ndarray, slopes: np.ndarray, out: np.ndarray
-) -> None:
-    """_TOGETHER outputs, from the starts of the arrays."""
-    window = floats(data, 0, _TOGETHER)
-    value, slope = taps[0] * window, slopes[0] * window
-    for k in range(1, 2 * REACH):
-        window = floats(data, k, _TOGETHER)
-        value, slope = value + taps[k] * window, slope + slopes[k] * window
-    store_floats(out, 0, value - (floats(delay, 0, _TOGETHER) + anchor) * slope)
+def _total(parts: list[Lanes]) -> float:
+    lanes: Any = sum(parts[1:], parts[0])
+    return (lanes[0] + lanes[1]) + (lanes[2] + lanes[3])
+
+
+@traced
+def _fill_taps(position: float, nodes: np.ndarray, room: np.ndarray) -> None:
+    """A row of Lagrange taps and a row of their derivatives, at a position that is not a node."""
+    starts = range(0, _ROW, LANES)
+    inverses = [1.0 / (position - floats(nodes, k, LANES)) for k in starts]
+    taps = [floats(nodes, _ROW + k, LANES) * inverse for k, inverse in zip(starts, inverses)]
+    norm = 1.0 / _total(taps)
+    mean = _total([tap * inverse for tap, inverse in zip(taps, inverses)]) * norm
+    for k, tap, inverse in zip(starts, taps, inverses):
+        store_floats(room, k, tap * norm)
+        store_floats(room, _ROW + k, tap * norm * (mean - inverse))
+
+
+@traced
+def _add_tap(sums: tuple[Lanes, ...], data: np.ndarray, room: np.ndarray, k: int) -> tuple[Lanes, ...]:
+    """The sums are the value and the slope of each eight outputs in turn."""
+    windows = [floats(data, k + i, 8) for i in range(0, _TOGETHER, 8)]
+    taps = single(room, k), single(room, k + _ROW)
+    terms = [tap * window for window in windows for tap in taps]
+    return tuple(total + term for total, term in zip(sums, terms)) if sums else tuple(terms)
+
+
+@traced
+def _finish(sums: tuple[Lanes, ...], delay: np.ndarray, anchor: float, out: np.ndarray) -> None:
+    for i, value, slope in zip(range(0, _TOGETHER, 8), sums[::2], sums[1::2]):
+        store_floats(out, i, value - (floats(delay, i, 8) + anchor) * slope)
 
 
 @inline
@@ -59,11 +72,11 @@ def _copy(source: np.ndarray, target: np.ndarray) -> None:
 
 @inline
 def _end_of_cell(delay: np.ndarray, end: int, low: float, high: float) -> int:
-    while end + _TOGETHER <= len(delay):
-        values = floats(delay, end, _TOGETHER)
+    while end + 16 <= len(delay):
+        values = floats(delay, end, 16)
         if not every((values > low) & (values <= high)):
             break
-        end += _TOGETHER
+        end += 16
     while end < len(delay) and low < delay[np.uint64(end)] <= high:
         end += 1
     return end
@@ -71,14 +84,14 @@ def _end_of_cell(delay: np.ndarray, end: int, low: float, high: float) -> int:
 
 @kernel
 def _delay(
-    data: np.ndarray, first: int, delay: np.ndarray, weights: np.ndarray, room: np.ndarray, out: np.ndarray
+    data: np.ndarray, first: int, delay: np.ndarray, nodes: np.ndarray, room: np.ndarray, out: np.ndarray
 ) -> None:
-    begin, size, (taps, slopes) = 0, len(out), (room[0], room[1])
+    begin, size = 0, len(out)
     while begin < size:
         cell = np.floor(-delay[begin] * _GRID)
         end, anchor = _end_of_cell(delay, begin + 1, -(cell + 1) / _GRID, -cell / _GRID), (cell + 0.5) / _GRID
         whole = np.floor(anchor)
-        _fill_taps(REACH - 1 + (anchor - whole), weights, taps, slopes)
+        _fill_taps(REACH - 1 + (anchor - whole), nodes, room)
         lag = first + int(whole) - (REACH - 1) if abs(whole) < 2.0**53 else len(data)
         held_from, limit = min(max(begin, -lag), end), min(size, len(data) - 2 * REACH + 1 - lag)
         held_until = max(min(end, limit), held_from)
@@ -88,18 +101,29 @@ def _delay(
                 _copy(window, room[2])
                 _copy(delays, room[3])
                 window, delays, written = room[2], room[3], room[4]
-            _interpolate(window, delays, anchor, taps, slopes, written)
+            sums = _add_tap((), window, room, 0)
+            for k in range(1, 2 * REACH):
+                sums = _add_tap(sums, window, room, k)
+            _finish(sums, delays, anchor, written)
             if i + _TOGETHER > limit:
                 _copy(written, out[i:limit])
         out[begin:held_from], out[held_until:end] = 0.0, 0.0
         begin = end
 
 
-def delayed(data: np.ndarray, delay: np.ndarray, first: int = 0) -> np.ndarray:
-    """``data`` at positions ``first + i - delay[i]``, in samples; zero where that needs more data."""
-    data, delay = (np.require(each, float, ["C", "W"]) for each in (data, delay))
-    out = np.empty(delay.size)
-    _delay(data, first, delay, _barycentric_weights(2 * REACH), np.zeros((5, 2 * REACH + _TOGETHER)), out)
+def _plain(array: np.ndarray) -> np.ndarray:
+    """Of the one type that the kernel is compiled for."""
+    array = np.ascontiguousarray(array, float)
+    return array if array.flags.writeable else array.copy()
+
+
+def delayed(data: np.ndarray, delay: np.ndarray, first: int = 0, out: np.ndarray | None = None) -> np.ndarray:
+    """``data`` at positions ``first + i - delay[i]``, in samples; zero where that needs more data.
+
+    ``out`` is contiguous, as long as ``delay``, and apart from both.
+    """
+    out = np.empty(len(delay)) if out is None else out
+    _delay(_plain(data), first, _plain(delay), _nodes(), np.zeros((5, 2 * _ROW)), out)
     return out
 
 

@@ -3,7 +3,7 @@ import pytest
 from scipy import signal
 
 from dragfree.numerics import interpolation
-from dragfree.numerics.filters import REACH, anti_alias_gain, anti_alias_taps, decimate, dilate
+from dragfree.numerics.filters import REACH, anti_alias_gain, anti_alias_taps, decimate, dilate, filter_down
 from dragfree.numerics.interpolation import delayed, derivative, knot_span, resample
 
 
@@ -15,6 +15,16 @@ def test_decimation_is_a_convolution(rate, outputs):
     expected = signal.lfilter(anti_alias_taps(rate), 1, data, axis=0)[2 * REACH * factor :: factor]
     assert len(expected) == outputs
     np.testing.assert_allclose(decimate(data, rate), expected, atol=1e-14)
+
+
+@pytest.mark.parametrize(("factor", "channels"), [(1, 4), (3, 1), (4, 18), (16, 5)])
+def test_any_symmetric_filter_is_a_convolution_and_the_same_in_pieces(factor, channels):
+    random = np.random.default_rng(0)
+    taps, data = random.normal(size=6 * factor + 1), random.normal(size=(303 * factor + 1, channels))
+    taps += taps[::-1]
+    whole = filter_down(data, taps, factor)
+    np.testing.assert_allclose(whole, signal.lfilter(taps, 1, data, axis=0)[6 * factor :: factor], atol=1e-13)
+    np.testing.assert_array_equal(filter_down(data[7 * factor : -9 * factor], taps, factor), whole[7:-9])
 
 
 def test_the_filter_is_flat_in_band_and_stops_aliases():
@@ -50,7 +60,7 @@ def test_resampling_is_exact_for_quintics():
     np.testing.assert_allclose(resample(knots, 10, -25, 33)[0], quintic(np.arange(-25, 33) / 10), atol=1e-12)
 
 
-@pytest.mark.parametrize("size", [40, 46, 47, 77, 78, 200, 301])
+@pytest.mark.parametrize("size", [40, 46, 47, 69, 70, 77, 78, 200, 301])
 def test_a_delay_is_right_up_to_the_ends_of_its_data_and_zero_beyond(size):
     time = np.arange(size)
     delay = 2.3 + 1e-6 * time  # crosses a cell of the taps' grid every 15 samples
