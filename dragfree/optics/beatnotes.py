@@ -27,8 +27,10 @@ from dragfree.numerics import filters, interpolation
 from dragfree.numerics.columns import Replaced, Stream
 from dragfree.numerics.interpolation import delayed, derivative
 from dragfree.numerics.kernels import brief_kernel, kernel
+from dragfree.numerics.lanes import single, store_floats
 from dragfree.numerics.noise import RandomWalk, ShapedNoise, WhiteNoise, white_sigma
 from dragfree.numerics.synthesis import SpectralNoise, synthesised_asd
+from dragfree.numerics.tracing import traced
 from dragfree.optics.locking import lock_sources
 from dragfree.scenario.model import Scenario
 from dragfree.scenario.vehicle import Couplings, Noise
@@ -45,6 +47,9 @@ MOTION_REACH = (int(LONGEST_ARM * TELEMETRY_RATE) + 2 * interpolation.REACH, 2 *
 LEVELS_OF = {"laser": ("laser",), "readout": ("isi", "tmi", "rfi"), "backlink": ("backlink",)}
 #: Those levels, together.
 BEAT_LEVELS = tuple(name for names in LEVELS_OF.values() for name in names)
+
+#: An array for each MOSA, or for each spacecraft.
+ForEach = tuple[np.ndarray, ...]
 
 _LISA = Noise()
 _FACTOR = OPTICAL_RATE // TELEMETRY_RATE
@@ -111,9 +116,9 @@ def ttl_of(scenario: Scenario) -> np.ndarray:
 
 
 @brief_kernel
-def _with_doppler(values: np.ndarray, delay: np.ndarray, half_rate: float, out: np.ndarray) -> None:
-    for i in range(len(out)):
-        out[i] = (1 - (delay[i + 2] - delay[i]) * half_rate) * values[i]
+def _apply_doppler(delay: np.ndarray, half_rate: float, values: np.ndarray) -> None:
+    for i in range(len(values)):
+        values[i] *= 1 - (delay[i + 2] - delay[i]) * half_rate
 
 
 def propagate(sent: np.ndarray, delays: np.ndarray, rate: int, first: int) -> np.ndarray:
@@ -122,10 +127,12 @@ def propagate(sent: np.ndarray, delays: np.ndarray, rate: int, first: int) -> np
     All are (mosa, sample), and ``sent`` begins ``first`` samples earlier. ``delays`` has one more
     sample at each end, for its slope.
     """
-    received = np.zeros((6, delays.shape[1] - 2))
+    received = np.empty((6, delays.shape[1] - 2))
     for far, delay, out in zip(DISTANT, np.ascontiguousarray(delays), received):
-        if sent[far].any():
-            _with_doppler(delayed(sent[far], rate * delay[1:-1], first), delay, rate / 2, out)
+        if sent[far, -1] or sent[far].any():
+            _apply_doppler(delay, rate / 2, delayed(sent[far], rate * delay[1:-1], first, out))
+        else:
+            out[:] = 0.0
     return received
 
 
@@ -155,35 +162,58 @@ def tmi_of_motion(tm_velocity: np.ndarray) -> np.ndarray:
     return tm_velocity * (-2 / WAVELENGTH)
 
 
+def _readout_noises(readouts: ForEach, levels: np.ndarray, sample: int) -> dict[tuple[int, int], float]:
+    """By interferometer and MOSA."""
+    return {
+        (kind, mosa): single(levels, 4 * mosa + kind) * single(readout, 6 * sample + (2 * kind + mass))
+        for readout, mosas in zip(readouts, MOSAS_OF)
+        for kind in range(3)
+        for mass, mosa in enumerate(mosas)
+    }
+
+
+@traced
+def _store_readouts(readouts: ForEach, levels: np.ndarray, sample: int, out: np.ndarray, first: int) -> None:
+    for (kind, mosa), noise in _readout_noises(readouts, levels, sample).items():
+        store_floats(out, first + (6 * kind + mosa), noise)
+
+
+@traced
+def _store_beats(
+    lasers: ForEach,
+    received: ForEach,
+    readouts: ForEach,
+    backlinks: ForEach,
+    levels: np.ndarray,
+    sample: int,
+    out: np.ndarray,
+    first: int,
+) -> None:
+    local = [single(laser, sample + _LASER_REACH[0]) for laser in lasers]
+    for backlink, mosas in zip(backlinks, MOSAS_OF):
+        noises = _readout_noises(readouts, levels, sample)
+        for mass, mosa in enumerate(mosas):
+            fibre = single(levels, 4 * mosa + 3) * single(backlink, 2 * sample + mass)
+            across = local[mosas[1 - mass]] - local[mosa] + fibre
+            for kind, light in enumerate((single(received[mosa], sample) - local[mosa], across, across)):
+                store_floats(out, first + (6 * kind + mosa), light + noises[kind, mosa])
+
+
 @kernel
 def _interfere(
-    mosas: tuple[int, int],
-    laser: np.ndarray,
-    received: np.ndarray,
-    readout: np.ndarray,
-    backlink: np.ndarray,
+    lasers: ForEach,
+    received: ForEach,
+    readouts: ForEach,
+    backlinks: ForEach,
     levels: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """The six beat notes of one spacecraft, and their readout noises if ``out`` has room."""
-    for mass in range(2):
-        mosa, first, width = np.uint64(mosas[mass]), _LASER_REACH[0], out.shape[1]
-        local, adjacent, distant = laser[mosa, first:], laser[mosas[1 - mass], first:], received[mosa]
-        at_isi, at_tmi, at_rfi, at_backlink = (
-            levels[mosa, 0],
-            levels[mosa, 1],
-            levels[mosa, 2],
-            levels[mosa, 3],
-        )
-        own, fibre, beats = readout.reshape(-1)[mass:], backlink.reshape(-1)[mass:], out.reshape(-1)[mosa:]
-        for i in range(len(out)):
-            at, across = np.uint64(i * width), adjacent[i] - local[i] + at_backlink * fibre[2 * i]
-            beats[at] = distant[i] - local[i] + at_isi * own[6 * i]
-            beats[at + np.uint64(6)] = across + at_tmi * own[6 * i + 2]
-            beats[at + np.uint64(12)] = across + at_rfi * own[6 * i + 4]
-        for kind in range(width // 6 - 3):
-            for i in range(len(out)):
-                out[i, 18 + 6 * kind + mosas[mass]] = levels[mosa, kind] * readout[i, 2 * kind + mass]
+    """The 18 beat notes of each sample, and their readout noises if ``out`` has room."""
+    width = out.shape[1]
+    for sample in range(len(out)):
+        _store_beats(lasers, received, readouts, backlinks, levels, sample, out, sample * width)
+        if width > 18:
+            _store_readouts(readouts, levels, sample, out, sample * width + 18)
 
 
 def _path_shape(noise: Noise) -> tuple[float, float, float, float]:
@@ -245,19 +275,21 @@ class OpticalNoise:
     def draw(self, start: int, stop: int, delays: np.ndarray) -> np.ndarray:
         """A span of telemetry, as (isi tmi rfi, sample, mosa); for the chain, then their readout noises."""
         first, last = np.add(self.delay_span(start, stop), (1, -1)).tolist()
-        laser, received = np.zeros((6, last - first + sum(_LASER_REACH))), np.zeros((6, last - first))
-        if any(self._streams["laser"]):
-            for craft, mosas in enumerate(MOSAS_OF):
-                if not any(self._laser_sigma[mosa] for mosa in mosas):
-                    continue
-                drawn = self._drawn("laser", craft, first - _LASER_REACH[0], last + _LASER_REACH[1])
-                for mosa, unit in zip(mosas, drawn.T):
-                    np.multiply(unit, self._laser_sigma[mosa], out=laser[mosa])
-            received = propagate(laser, delays, OPTICAL_RATE, _LASER_REACH[0])
-        beats = np.empty((last - first, 36 if self._readout_apart else 18))
+        lasers = np.empty((6, last - first + sum(_LASER_REACH)))
         for craft, mosas in enumerate(MOSAS_OF):
-            readout, backlink = (self._drawn(name, craft, first, last) for name in ("readout", "backlink"))
-            _interfere(mosas, laser, received, readout, backlink, self._levels, beats)
+            if not any(self._laser_sigma[mosa] for mosa in mosas):
+                lasers[list(mosas)] = 0.0
+                continue
+            drawn = self._drawn("laser", craft, first - _LASER_REACH[0], last + _LASER_REACH[1])
+            for mosa, unit in zip(mosas, drawn.T):
+                np.multiply(unit, self._laser_sigma[mosa], out=lasers[mosa])
+        received = propagate(lasers, delays, OPTICAL_RATE, _LASER_REACH[0])
+        readouts, backlinks = (
+            tuple(self._drawn(name, craft, first, last) for craft in range(3))
+            for name in ("readout", "backlink")
+        )
+        beats = np.empty((last - first, 36 if self._readout_apart else 18))
+        _interfere(tuple(lasers), tuple(received), readouts, backlinks, self._levels, beats)
         return filters.decimate(beats, OPTICAL_RATE).reshape(stop - start, -1, 6).swapaxes(0, 1)
 
 

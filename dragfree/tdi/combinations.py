@@ -131,22 +131,39 @@ def measurements(beats: Mapping[str, Any], use_tmi: bool) -> dict[str, np.ndarra
     }
 
 
+def _factored(terms: list[tuple[float, np.ndarray]]) -> tuple[float, np.ndarray]:
+    """A weighted sum, as a factor and an array that may be a term. Equal weights share one product."""
+    (factor, total), *others = sorted(terms, key=lambda term: abs(term[0]))
+    own = None
+    for weight, values in others:
+        if abs(weight) != abs(factor):
+            total = own = np.multiply(total, factor / weight, out=own)
+            factor = weight
+        total = own = (np.add if weight == factor else np.subtract)(total, values, out=own)
+    return factor, total
+
+
 def combine(
     measured: Mapping[str, np.ndarray],
     generation: int,
     delay: Callable[[np.ndarray, Path], np.ndarray],
     channels: tuple[str, ...] = XYZ,
 ) -> np.ndarray:
-    """Some channels along a new first axis; ``delay(values, path)`` applies the delays of a path."""
+    """Some channels along a new first axis; ``delay(values, path)`` applies the delays of a path.
+
+    It must be linear, and leave the values as they are.
+    """
     known = dict(measured)
     for name, paths in steps(generation, channels).items():
         parts = []
         for path, terms in paths.items():
-            gathered = terms[0][0] * known[terms[0][1]]
-            for factor, variable in terms[1:]:
-                gathered += factor * known[variable]
-            parts.append(delay(gathered, path) if path else gathered)
-        known[name] = sum(parts[1:], parts[0])
+            if path:
+                factor, gathered = _factored([(factor, known[variable]) for factor, variable in terms])
+                parts.append((factor, delay(gathered, path)))
+            else:
+                parts += [(factor, known[variable]) for factor, variable in terms]
+        factor, total = _factored(parts)
+        known[name] = total if factor == 1 else factor * total
     return np.stack([known[channel] for channel in channels])
 
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from dragfree.constellation import MOSAS, TELEMETRY_RATE
 from dragfree.numerics.interpolation import ORDER, REACH, delayed
+from dragfree.numerics.kernels import brief_kernel
 from dragfree.tdi.combinations import XYZ, Path, combine, over_etas
 
 
@@ -20,26 +21,36 @@ def reach(longest_delay: float, generation: int) -> tuple[int, int]:
     return math.ceil(4 * generation * longest_delay * TELEMETRY_RATE) + interpolations, interpolations
 
 
+@brief_kernel
+def _extend(last: np.ndarray, rate: np.ndarray, total: np.ndarray, doppler: np.ndarray) -> None:
+    for i in range(len(total)):
+        total[i] += last[i] - total[i] * rate[i]
+        doppler[i] -= rate[i]
+
+
 class Paths:
     """The delays along light paths, nested to first order, which is right to 1e-11 s."""
 
     def __init__(
         self, delays: np.ndarray, rate: float = TELEMETRY_RATE, slopes: np.ndarray | None = None
     ) -> None:
-        in_samples = rate * delays
-        slopes = np.gradient(in_samples, axis=1) if slopes is None else slopes
+        in_samples = np.multiply(rate, delays, order="C")
+        slopes = np.gradient(in_samples, axis=1) if slopes is None else np.ascontiguousarray(slopes)
         self._links = dict(zip(MOSAS, zip(in_samples, slopes)))
-        self._along: dict[Path, tuple[np.ndarray, np.ndarray]] = {}
+
+    def _link(self, name: str) -> tuple[np.ndarray, np.ndarray]:
+        if name not in self._links:  # an advance a, for which a(t) = delay(t + a)
+            delay, rate = self._links[name.removeprefix("-")]
+            self._links[name] = -delay / (1 - rate), -rate / (1 - rate)
+        return self._links[name]
 
     def along(self, path: Path) -> tuple[np.ndarray, np.ndarray]:
-        """The whole delay in samples, and its Doppler factor."""
-        for part in (path[: i + 1] for i in range(len(path)) if path[: i + 1] not in self._along):
-            last, rate = self._links[part[-1].removeprefix("-")]
-            if part[-1].startswith("-"):  # an advance a, for which a(t) = delay(t + a)
-                last, rate = -last / (1 - rate), -rate / (1 - rate)
-            earlier, doppler = self._along.get(part[:-1], (0.0, 1.0))
-            self._along[part] = earlier + (last - earlier * rate), doppler - rate
-        return self._along[path]
+        """The whole delay in samples, and its Doppler factor. Made anew, they stay in the cache."""
+        first, rate = self._link(path[0])
+        total, doppler = first.copy() if path[1:] else first, 1 - rate
+        for name in path[1:]:
+            _extend(*self._link(name), total, doppler)
+        return total, doppler
 
 
 def compiled(
@@ -50,7 +61,7 @@ def compiled(
 
     def delay(values: np.ndarray, path: Path) -> np.ndarray:
         total, doppler = paths.along(path)
-        return doppler * delayed(values, total)
+        return np.multiply(doppler, delayed(values, total), out=doppler)
 
     return combine(measured, generation, delay, channels)
 
