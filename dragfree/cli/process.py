@@ -13,8 +13,14 @@ from importlib.util import find_spec
 from types import ModuleType
 from typing import Any
 
-# For glibc's mallopt(3), in bytes: the largest block that comes from the heap, and the most left free there.
-_MALLOC = {"M_MMAP_THRESHOLD": (-3, 32 << 20), "M_TRIM_THRESHOLD": (-1, 64 << 20)}
+_TRIM_THRESHOLD, _MMAP_THRESHOLD, _ARENA_MAX = -1, -3, -8  # of glibc's mallopt(3)
+_MALLOC = {
+    # Memory that goes back to the system after each array comes again page by page, zeroed.
+    _MMAP_THRESHOLD: 32 << 20,
+    _TRIM_THRESHOLD: 64 << 20,
+    # With a heap for each thread, each would come to hold the most that any task needs.
+    _ARENA_MAX: 1,
+}
 
 
 def tune() -> None:
@@ -26,11 +32,10 @@ def tune() -> None:
     # imported and again at exit, would be a fifth of a short run.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
-    # Memory that goes back to the system after each array comes again page by page, zeroed.
     if sys.platform == "linux":
         with suppress(AttributeError):  # another C library
-            for parameter, size in _MALLOC.values():
-                ctypes.CDLL(None).mallopt(parameter, size)
+            for parameter, value in _MALLOC.items():
+                ctypes.CDLL(None).mallopt(parameter, value)
 
 
 class _StandIn(ModuleType):
