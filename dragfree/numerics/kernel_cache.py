@@ -102,6 +102,14 @@ class _Entries:
             path.unlink(missing_ok=True)
 
 
+def entries(formula: Any) -> _Entries:
+    """Those of a formula that is compiled without numba's dispatcher."""
+    folder = _cache_root() / _source_digest([formula.__module__])
+    with suppress(OSError):
+        folder.mkdir(exist_ok=True)
+    return _Entries(str(folder), formula.__name__, None)
+
+
 def _load(store: Any, signature: Any, context: Any) -> Any:
     """Numba first imports all that its compiler knows, which is slow and which stored code never needs."""
     rtsys.initialize(context)

@@ -6,7 +6,7 @@ kernels they are numpy arrays. Each function is defined in numpy, under the inst
 """
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import reduce, wraps
 from typing import TYPE_CHECKING, Any
 
@@ -188,6 +188,30 @@ def is_on(switch: float) -> bool:
 def in_any_row(count: int, holds: Callable[[int], Mask]) -> Mask:
     """For traced formulas. Masks of several rows are slow without AVX-512, so this goes row by row."""
     return reduce(operator.or_, map(holds, range(count)))
+
+
+def _emit_inside(*pairs: Symbol) -> Symbol:
+    """As whole numbers, which are ordered like floats with no sign, and need no masks on the way."""
+    builder, bits = pairs[0].builder, ir.VectorType(ir.IntType(64), LANES)
+    numbers = [builder.bitcast(each.value, bits) for each in pairs]
+    return pairs[0].emit(
+        "icmp_signed", "<", reduce(builder.and_, map(builder.sub, numbers[::2], numbers[1::2])), bits(None)
+    )
+
+
+@_in_kernels(_emit_inside)
+def _inside(*pairs: float) -> Mask:
+    return np.all(np.less(pairs[::2], pairs[1::2]), axis=0)  # type: ignore[return-value]
+
+
+def all_inside(values: Iterable[float], limits: Iterable[float]) -> bool:
+    """For traced formulas: whether each row is within its limit, which is not negative. NaN is not."""
+    return every(_inside(*(each for value, limit in zip(values, limits) for each in (abs(value), limit))))
+
+
+def each_row(array: np.ndarray, start: int, count: int) -> list[Lanes]:
+    """For traced formulas."""
+    return [row(array, start + i) for i in range(count)]
 
 
 def in_registers(count: int) -> list[tuple[int, int]]:

@@ -1,10 +1,10 @@
 """Passive rotations, ZYX Cardan angles and Euler's equation, for kernels. Lanes may stand for floats."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
-from dragfree.numerics.kernels import inline
 from dragfree.numerics.lanes import angle_of, every, sine_and_cosine, where
-from dragfree.numerics.tracing import traced
+from dragfree.numerics.tracing import either, traced
 from dragfree.numerics.vectors import Matrix, Vector, cross
 
 
@@ -16,53 +16,51 @@ class Turn(NamedTuple):
 
 
 Cardan = tuple[Turn, Turn, Turn]
-_TINY, _SMALL = 1e-8, 4e-4  # squared angles below which the two series are exact to rounding
+#: Squared angles. Below the first, a rotation is linear to 5e-14; below the second, a series is exact.
+TINY, SMALL = 1e-13, 4e-4
 
 
-@traced
-def _tiny_turn(angle: float) -> Turn:
-    square = angle * angle
-    return Turn(angle - angle * square * (1 / 6), 1.0 - 0.5 * square)
-
-
-@traced
-def _either(mask: int, yes: Turn, no: Turn) -> Turn:
+def _where(mask: int, yes: Turn, no: Turn) -> Turn:
     return Turn(where(mask, yes[0], no[0]), where(mask, yes[1], no[1]))
 
 
-@traced
 def _small_turn(angle: float) -> Turn:
     square = angle * angle
     sine = angle + angle * square * (-1 / 6 + square * (1 / 120 - square * (1 / 5040)))
-    cosine = 1.0 + square * (-0.5 + square * (1 / 24 - square * (1 / 720)))
-    return _either(square < _TINY, _tiny_turn(angle), Turn(sine, cosine))
+    return Turn(sine, 1.0 + square * (-0.5 + square * (1 / 24 - square * (1 / 720))))
 
 
 @traced
-def _any_turn(angle: float) -> Turn:
-    return _either(angle * angle < _SMALL, _small_turn(angle), Turn(*sine_and_cosine(angle)))
-
-
-@inline
 def turn(angle: float) -> Turn:
     """Small angles, the usual case, use series. What a lane gets does not depend on the other lanes."""
-    return _small_turn(angle) if every(angle * angle < _SMALL) else _any_turn(angle)
+    small, series = angle * angle < SMALL, _small_turn(angle)
+    return either(every(small), lambda: series, lambda: _where(small, series, Turn(*sine_and_cosine(angle))))
 
 
-@inline
-def cardan(angles: Vector) -> Cardan:
-    x, y, z = angles
-    if every((x * x < _TINY) & (y * y < _TINY) & (z * z < _TINY)):
-        return _tiny_turn(x), _tiny_turn(y), _tiny_turn(z)
-    return turn(x), turn(y), turn(z)
+def _tiny_turn(angle: float) -> Turn:
+    return Turn(angle, 1.0)
 
 
-@inline
+class Trigonometry(NamedTuple):
+    """How a formula finds the turns of its Cardan angles and of its hinges."""
+
+    tilt: Callable[[float], Turn]
+    hinge: Callable[[float], Turn]
+
+    def cardan(self, angles: Vector) -> Cardan:
+        return self.tilt(angles.x), self.tilt(angles.y), self.tilt(angles.z)
+
+
+#: For all angles; and for Cardan angles that are TINY, with hinges that are SMALL.
+ANY_ANGLES, SLIGHT_ANGLES = Trigonometry(turn, turn), Trigonometry(_tiny_turn, _small_turn)
+
+
+@traced
 def arctangent(y: float, x: float) -> float:
     """atan2, with a series for small angles."""
     ratio, small = y / x, abs(y) < 1e-4 * x
     series = ratio - ratio * ratio * ratio * (1 / 3)
-    return series if every(small) else where(small, series, angle_of(y, x))
+    return either(every(small), lambda: series, lambda: where(small, series, angle_of(y, x)))
 
 
 @traced
@@ -83,14 +81,19 @@ def out_of_turned(about_z: Turn, v: Vector) -> Vector:
 
 
 @traced
-def child_from_parent(angles: Cardan) -> Matrix:
-    """The passive rotation into a frame with these Cardan angles (Heisenberg 2023, Eq. 67)."""
-    (sx, cx), (sy, cy), (sz, cz) = angles
-    return Matrix(
-        Vector(cy * cz, cy * sz, -sy),
-        Vector(sx * sy * cz - cx * sz, sx * sy * sz + cx * cz, sx * cy),
-        Vector(cx * sy * cz + sx * sz, cx * sy * sz - sx * cz, cx * cy),
-    )
+def into_child(angles: Cardan, v: Vector) -> Vector:
+    """The components of a vector in a frame with these Cardan angles (Heisenberg 2023, Eq. 67)."""
+    x, y, z = into_turned(angles[2], v)
+    z, x, y = into_turned(angles[1], Vector(z, x, y))
+    y, z, x = into_turned(angles[0], Vector(y, z, x))
+    return Vector(x, y, z)
+
+
+@traced
+def into_parent(angles: Cardan, v: Vector) -> Vector:
+    y, z, x = out_of_turned(angles[0], Vector(v.y, v.z, v.x))
+    z, x, y = out_of_turned(angles[1], Vector(z, x, y))
+    return out_of_turned(angles[2], Vector(x, y, z))
 
 
 @traced

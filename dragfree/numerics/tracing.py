@@ -1,4 +1,4 @@
-"""Formulas without branches, turned into instructions by running them once on symbols.
+"""Formulas, turned into instructions by running them once on symbols.
 
 Numba knows neither vector registers nor operators on three-vectors, and compiles each small function
 apart, which is slow. A ``traced`` function is plain Python, and a kernel that calls it gets the
@@ -8,7 +8,7 @@ arithmetic that it did, in place.
 import math
 import platform
 from collections.abc import Callable
-from functools import cache, partialmethod
+from functools import cache, partialmethod, reduce
 from typing import Any, TypeVar
 
 from llvmlite import ir
@@ -18,9 +18,10 @@ from numba.core.typing.templates import AbstractTemplate, infer_global, signatur
 from numba.extending import lower_builtin, models, register_model
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+Value = TypeVar("Value")
 DOUBLE, INDEX, BIT = ir.DoubleType(), ir.IntType(32), ir.IntType(1)
 _WHOLE = ir.IntType(64)
-_FLAGS = ("contract", "nsz")
+_FLAGS = ("contract", "nsz")  # a kernel traces its own operators one by one, and leaves fusing them to LLVM
 
 
 class Register(types.Type):
@@ -38,15 +39,25 @@ class _Model(models.PrimitiveModel):
 
 
 class Symbol:
-    """A number or a register whose value the kernel will compute. Arithmetic on it emits instructions."""
+    """A number or a register whose value the kernel will compute. Arithmetic on it emits instructions.
+
+    A sum of products remembers them, and is added to another value one fused multiply-add at a time.
+    So how a formula rounds follows from the formula alone, wherever it is compiled.
+    """
 
     def __init__(self, builder: ir.IRBuilder, value: ir.Value) -> None:
         self.builder, self.value = builder, value
         #: 0 for a single number.
         self.count: int = getattr(value.type, "count", 0)
+        self.products: tuple[tuple[Any, Any], ...] = ()
+
+    @classmethod
+    def of(cls, builder: ir.IRBuilder, operand: "Symbol | float", count: int) -> "Symbol":
+        """An operand, repeated to fill ``count`` places."""
+        return cls(builder, cls(builder, DOUBLE(0.0)).widened(operand, count))
 
     def __bool__(self) -> bool:
-        raise TypeError("a traced formula cannot branch on a value; use where()")
+        raise TypeError("a traced formula cannot branch on a value; use where() or either()")
 
     def emit(self, instruction: str, *operands: Any, **options: Any) -> "Symbol":
         return Symbol(self.builder, getattr(self.builder, instruction)(*operands, **options))
@@ -75,12 +86,46 @@ class Symbol:
         count = max(operand.count for operand in operands if isinstance(operand, Symbol))
         return [self.widened(operand, count) for operand in operands]
 
-    def _arithmetic(self, instruction: str, order: int, other: Any) -> Any:
+    def plus_product(self, a: Any, b: Any) -> "Symbol":
+        """This plus a times b, rounded once where the processor can."""
+        return self._called("fmuladd", self.alike(a, b, self))
+
+    def _plus(self, other: Any) -> Any:
+        if not isinstance(other, Symbol) and other == 0:
+            return self
+        if getattr(other, "products", ()):
+            total = reduce(lambda so_far, factors: so_far.plus_product(*factors), other.products, self)
+            total.products = self.products and self.products + other.products
+            return total
+        if self.products:
+            return Symbol(self.builder, self.alike(other, self)[0])._plus(self)
+        return self.emit("fadd", *self.alike(self, other), flags=_FLAGS)
+
+    def _times(self, other: Any) -> Any:
+        if not isinstance(other, Symbol) and other == 0:
+            return 0.0
+        if not isinstance(other, Symbol) and abs(other) == 1:
+            return self if other > 0 else -self
+        product = self.emit("fmul", *self.alike(self, other), flags=_FLAGS)
+        product.products = ((self, other),)
+        for factor in (self, other):
+            if isinstance(factor, Symbol):
+                factor.products = ()  # it is needed whole, so it is cheaper to add whole
+        return product
+
+    def _arithmetic(self, name: str, order: int, other: Any) -> Any:
         if not isinstance(other, Symbol | float | int):
             return NotImplemented
-        if _is_whole(self) and _is_whole(other) and instruction != "fdiv":
-            return self.emit(instruction[1:], *[_index(self), _index(other)][::order])
-        return self.emit(instruction, *self.alike(self, other)[::order], flags=_FLAGS)
+        if _is_whole(self) and _is_whole(other) and name != "div":
+            return self.emit(name, *[_index(self), _index(other)][::order])
+        own = Symbol(self.builder, self.widened(self, 0)) if _is_whole(self) else self
+        if isinstance(other, Symbol) and _is_whole(other):
+            other = Symbol(self.builder, self.widened(other, 0))
+        if name == "div":
+            return self.emit("fdiv", *self.alike(own, other)[::order])
+        if name == "sub":
+            return own._plus(-other) if order > 0 else (-own)._plus(other)
+        return own._plus(other) if name == "add" else own._times(other)
 
     def _comparison(self, relation: str, other: Any) -> Any:
         return self.emit("fcmp_ordered", relation, *self.alike(self, other))
@@ -88,16 +133,18 @@ class Symbol:
     def _logic(self, instruction: str, other: Any) -> Any:
         return self.emit(instruction, *self.alike(self, other))
 
-    __add__ = __radd__ = partialmethod(_arithmetic, "fadd", 1)
-    __mul__ = __rmul__ = partialmethod(_arithmetic, "fmul", 1)
-    __sub__, __rsub__ = partialmethod(_arithmetic, "fsub", 1), partialmethod(_arithmetic, "fsub", -1)
-    __truediv__, __rtruediv__ = partialmethod(_arithmetic, "fdiv", 1), partialmethod(_arithmetic, "fdiv", -1)
+    __add__ = __radd__ = partialmethod(_arithmetic, "add", 1)
+    __mul__ = __rmul__ = partialmethod(_arithmetic, "mul", 1)
+    __sub__, __rsub__ = partialmethod(_arithmetic, "sub", 1), partialmethod(_arithmetic, "sub", -1)
+    __truediv__, __rtruediv__ = partialmethod(_arithmetic, "div", 1), partialmethod(_arithmetic, "div", -1)
     __lt__, __le__ = partialmethod(_comparison, "<"), partialmethod(_comparison, "<=")
     __gt__, __ge__ = partialmethod(_comparison, ">"), partialmethod(_comparison, ">=")
     __and__, __or__ = partialmethod(_logic, "and_"), partialmethod(_logic, "or_")
 
     def __neg__(self) -> "Symbol":
-        return self.emit("fneg", self.value)
+        opposite = self.emit("fneg", self.value)
+        opposite.products = tuple((self.emit("fneg", a.value), b) for a, b in self.products)
+        return opposite
 
     def __invert__(self) -> "Symbol":
         return self.emit("not_", self.value)
@@ -110,11 +157,40 @@ class Symbol:
 
     def intrinsic(self, name: str) -> "Symbol":
         """One of LLVM's functions of a float, such as "sqrt"."""
-        kind, suffix = self.value.type, f"v{self.count}f64" if self.count else "f64"
-        function = cgutils.get_or_insert_function(
-            self.builder.module, ir.FunctionType(kind, [kind]), f"llvm.{name}.{suffix}"
-        )
-        return self.emit("call", function, [self.value])
+        return self._called(name, [self.value])
+
+    def _called(self, name: str, operands: list[ir.Value]) -> "Symbol":
+        kind = operands[0].type
+        suffix = f"v{kind.count}f64" if isinstance(kind, ir.VectorType) else "f64"
+        prototype = ir.FunctionType(kind, [kind] * len(operands))
+        function = cgutils.get_or_insert_function(self.builder.module, prototype, f"llvm.{name}.{suffix}")
+        return self.emit("call", function, operands)
+
+
+def _merged(builder: ir.IRBuilder, blocks: list[ir.Block], results: list[Any]) -> Any:
+    first = results[0]
+    if isinstance(first, tuple):
+        items = [_merged(builder, blocks, list(each)) for each in zip(*results)]
+        return getattr(first, "_make", tuple)(items)
+    if first is None:
+        return None
+    merged = builder.phi(first.value.type)
+    for block, result in zip(blocks, results):
+        merged.add_incoming(result.value, block)
+    return Symbol(builder, merged)
+
+
+def either(condition: Any, usual: Callable[[], Value], other: Callable[[], Value]) -> Value:
+    """A traced formula's ``usual() if condition else other()``. Both give symbols of one shape, or None."""
+    if not isinstance(condition, Symbol):
+        return usual() if condition else other()
+    builder, blocks, results = condition.builder, [], []
+    with builder.if_else(condition.value, likely=True) as branches:
+        for branch, compute in zip(branches, (usual, other)):
+            with branch:
+                results.append(compute())
+                blocks.append(builder.block)
+    return _merged(builder, blocks, results)
 
 
 def _is_whole(number: Any) -> bool:
@@ -126,17 +202,26 @@ def _index(place: Any) -> ir.Value:
 
 
 class Memory:
-    """A contiguous array of floats. Only the field of a record has a ``shape`` when the kernel compiles."""
+    """A contiguous array of floats. Only the field of a record has a ``shape`` when the kernel compiles.
 
-    def __init__(self, builder: ir.IRBuilder, address: ir.Value, shape: tuple[int, ...]) -> None:
+    What is ``fixed`` never changes where it is read, so it is read again in place of being spilled.
+    """
+
+    def __init__(
+        self, builder: ir.IRBuilder, address: ir.Value, shape: tuple[int, ...], fixed: bool = False
+    ) -> None:
         self.builder, self.address, self.shape, self.size = builder, address, shape, math.prod(shape)
+        self.fixed = fixed
 
     def moved(self, steps: Symbol | int) -> "Memory":
-        return Memory(self.builder, self.builder.gep(self.address, [_index(steps)]), ())
+        return Memory(self.builder, self.builder.gep(self.address, [_index(steps)]), (), self.fixed)
 
     def load(self, count: int) -> Symbol:
         pointer = self.builder.bitcast(self.address, ir.VectorType(DOUBLE, count).as_pointer())
-        return Symbol(self.builder, self.builder.load(pointer, align=8))
+        value = self.builder.load(pointer, align=8)
+        if self.fixed:
+            value.set_metadata("invariant.load", self.builder.module.add_metadata([]))
+        return Symbol(self.builder, value)
 
     def prefetch(self) -> None:
         pointer = self.builder.bitcast(self.address, ir.IntType(8).as_pointer())
@@ -187,6 +272,13 @@ def _lowered(context: Any, builder: ir.IRBuilder, result: Any) -> ir.Value:
     return result.value if isinstance(result, Symbol) else DOUBLE(float(result))
 
 
+def align_stack(function: ir.Function) -> None:
+    """Else registers are spilled across cache lines and, by chance, across pages, which is slow."""
+    if platform.machine() in ("x86_64", "AMD64"):
+        function.attributes.add("nounwind")  # llvmlite prints no alignment for an empty set
+        function.attributes.alignstack = 64
+
+
 def teach(name: Any, function: Callable[..., Any], applies: Callable[..., bool]) -> None:
     """Make a kernel's calls of ``name`` trace ``function``, where ``applies`` to the arguments' types."""
 
@@ -205,10 +297,7 @@ def teach(name: Any, function: Callable[..., Any], applies: Callable[..., bool])
 
     @lower_builtin(trace, types.VarArg(types.Any))
     def lower(context: Any, builder: ir.IRBuilder, called: Any, values: Any) -> ir.Value:
-        # Else registers are spilled across cache lines and, by chance, across pages, which is slow.
-        if platform.machine() in ("x86_64", "AMD64"):
-            builder.function.attributes.add("nounwind")  # llvmlite prints no alignment for an empty set
-            builder.function.attributes.alignstack = 64
+        align_stack(builder.function)
         return _lowered(context, builder, trace(context, builder, called.args, values))
 
     class Template(AbstractTemplate):
@@ -229,6 +318,6 @@ def teach(name: Any, function: Callable[..., Any], applies: Callable[..., bool])
 
 
 def traced(function: Function) -> Function:
-    """A part of kernels that has no branch on a value, and plain Python everywhere else."""
+    """A part of kernels that branches only by ``either``, and plain Python everywhere else."""
     teach(function, function, lambda *_: True)
     return function

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.constants import au, c
 
 from dragfree.numerics.kernels import inline
-from dragfree.numerics.lanes import LANES, Lanes, part, rows, store, zeros
+from dragfree.numerics.lanes import LANES, Lanes, rows, store, zeros
 from dragfree.numerics.records import aligned_zeros
 from dragfree.numerics.tracing import traced
 from dragfree.numerics.vectors import Vector
@@ -143,10 +143,12 @@ def _channels(cubic: np.ndarray, first: int, count: int, t: float) -> tuple[Lane
 
 
 @traced
-def frame_of(cubic: np.ndarray, t: float) -> Frame:
-    value, rate = _channels(cubic, _OMEGA, 4, t)
-    omega, alpha = (Vector(*(part(values, axis) for axis in range(3))) for values in (value, rate))
-    return omega, alpha, part(value, _BREATHING)
+def store_frame(cubic: np.ndarray, t: float, frame: np.ndarray) -> None:
+    for axis in range(3):
+        omega, alpha = _channels(cubic, _OMEGA + axis, 1, t)
+        store(frame, axis, omega)
+        store(frame, 3 + axis, alpha)
+    store(frame, 6, _channels(cubic, _BREATHING, 1, t)[0])
 
 
 @traced
@@ -194,11 +196,10 @@ def add_disturbances(around: Surroundings, time: float, dt: float, hold: float, 
 
 @inline
 def add_kicks(around: Surroundings, step: int, cursor: int, signals: np.ndarray) -> int:
-    """Add the kicks of this step, searching from ``cursor``; return where to search next."""
-    while cursor < len(around.kick_steps) and around.kick_steps[cursor] <= step:
-        if around.kick_steps[cursor] == step:
-            load, lane = divmod(around.kick_places[cursor], LANES)
-            signals[load, lane] += around.kicks[cursor, 0]
-            signals[load + LOAD_CHANGE - LOAD, lane] += around.kicks[cursor, 1]
+    """Add the kicks of this step, which begin at ``cursor``; return where the later ones do."""
+    while cursor < len(around.kick_steps) and around.kick_steps[cursor] == step:
+        load, lane = divmod(around.kick_places[cursor], LANES)
+        signals[load, lane] += around.kicks[cursor, 0]
+        signals[load + LOAD_CHANGE - LOAD, lane] += around.kicks[cursor, 1]
         cursor += 1
     return cursor

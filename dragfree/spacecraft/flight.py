@@ -9,28 +9,27 @@ import numpy as np
 
 from dragfree.errors import RunError
 from dragfree.numerics.kernels import kernel
-from dragfree.numerics.lanes import LANES, across, in_any_row, prefetch, row, some, store
+from dragfree.numerics.lanes import LANES, across, all_inside, each_row, prefetch, row, rows, store, zeros
 from dragfree.numerics.noise import BLOCK
 from dragfree.numerics.records import aligned_copy, aligned_zeros, in_lanes, padded, side_by_side
 from dragfree.numerics.tracing import traced
-from dragfree.numerics.vectors import store_vector
 from dragfree.spacecraft.environment import (
     Environment,
     Surroundings,
     add_disturbances,
     add_kicks,
     add_sunlight,
-    frame_of,
     locate,
     set_guidance,
+    store_frame,
     surroundings,
 )
+from dragfree.spacecraft.equations import FRAME_SIZE, Equations, equations_of
 from dragfree.spacecraft.hardware import (
     ByLane,
     Hardware,
     Present,
     actuate,
-    add_actuation_noise,
     configure,
     sense,
     sense_coarsely,
@@ -41,6 +40,8 @@ from dragfree.spacecraft.signals import (
     ELECTRODES,
     FLYING,
     LOAD,
+    LOAD_CHANGE,
+    LOAD_SIZE,
     PADDED_STATES,
     POSE,
     STATE_NAMES,
@@ -109,8 +110,8 @@ def _fetch_ahead(noise: tuple[ByLane, ...], sample: int) -> None:
 
 
 @traced
-def _escaped(signals: np.ndarray, bound: np.ndarray) -> bool:
-    return some(in_any_row(STATES, lambda i: ~(abs(row(signals, i)) < row(bound, i))))
+def _within(signals: np.ndarray, bound: np.ndarray) -> bool:
+    return all_inside(each_row(signals, 0, STATES), each_row(bound, 0, STATES))
 
 
 @cache
@@ -121,13 +122,14 @@ def _driver(
     advance: Callable[..., None],
 ) -> Callable[..., tuple[int, bool]]:
     def fly(
-        plant: Plant,
+        equations: Equations,
         solver: Solver,
         hardware: Hardware,
         each: Sequence[Hardware],
         present: Present,
         controller: Any,
         signals: np.ndarray,
+        frame: np.ndarray,
         around: Surroundings,
         noise: tuple[ByLane, ...],
         coarse: ByLane,
@@ -139,39 +141,43 @@ def _driver(
     ) -> tuple[int, bool]:
         """Return the first row that is not done, and whether that is for want of the coarse noise."""
         sensing, thrust, actuation, test_mass, solar = noise
-        cursor = 0
+        cursor, ramped = 0, True
+        while cursor < len(around.kick_steps) and around.kick_steps[cursor] < first_step + begin:
+            cursor += 1
         configure(present, each, True)
         for k in range(begin, len(out)):
             step = first_step + k
             time = step / rate
             cubic, since_knot = locate(around, time)
-            frame = frame_of(cubic, since_knot)
+            store_frame(cubic, since_knot, frame)
             _fetch_ahead(noise, k)
-            observe(solver, plant, signals, frame)
+            observe(solver, equations, signals, frame)
             sense(hardware, present, signals, sensing, k)
             set_guidance(around, time, signals)
             alerted = alert(controller, signals, step)
             if alerted:
                 if not len(coarse[0]):
                     return k, True
-                store_vector(signals, TARGET_RATE, frame[0])
+                store(signals, TARGET_RATE, rows(frame, 0, 3))
                 sense_coarsely(present, signals, coarse, k)
             command(controller, each, signals, step, alerted)
             if alerted:
                 configure(present, each, False)
-            actuate(hardware, each, present, signals)
-            add_actuation_noise(present.load_sigma, signals, thrust, actuation, k)
+            if ramped:
+                store(signals, LOAD_CHANGE, zeros(signals, LOAD_SIZE))
+            ramped = actuate(hardware, each, present, signals, (thrust, actuation), k)
             for mass in range(2):
                 along_x = LOAD + ELECTRODES + 6 * mass
                 store(signals, along_x, row(signals, along_x) + across(test_mass, 2 * k + mass, 1))
             add_sunlight(cubic, since_knot, 1.0 + across(solar, k, 1), signals)
             add_disturbances(around, time, 1.0 / rate, each[0].first_order_hold, signals)
-            cursor = add_kicks(around, step, cursor, signals)
+            earlier, cursor = cursor, add_kicks(around, step, cursor, signals)
+            ramped |= cursor > earlier
             written, flat = out[k], signals.flat
             for column in range(len(places)):
                 written[column] = flat[places[column]]
-            advance(solver, plant, signals, frame)
-            if _escaped(signals, present.bound):
+            advance(solver, equations, signals, frame, ramped)
+            if not _within(signals, present.bound):
                 return k, False
         return len(out), False
 
@@ -209,7 +215,8 @@ class Flight(Generic[Controller]):
         #: By lane, for those that no longer fly: the failure, if any, and the last signals.
         self.failures: dict[int, FlightError] = {}
         self.final: dict[int, np.ndarray] = {}
-        self._plant, self._hardware = in_lanes([craft.plant for craft in crafts]), in_lanes(self.hardware)
+        self._equations = equations_of([craft.plant for craft in crafts])
+        self._hardware = in_lanes(self.hardware)
         self._around, self._present = surroundings([craft.environment for craft in crafts]), Present()
 
     def retire(self, lane: int) -> None:
@@ -226,7 +233,8 @@ class Flight(Generic[Controller]):
         After a FlightError, ``step`` is the one that failed and the rows up to it are filled.
         """
         fly = _driver(self.law.alert, self.law.command, *solver_functions(self.solver))
-        fixed = (self._plant, self.solver, self._hardware, self.hardware, self._present, self.controller)
+        fixed = (self._equations, self.solver, self._hardware, self.hardware, self._present, self.controller)
+        moving = (self.signals, aligned_zeros((FRAME_SIZE, LANES)), self._around)
         while len(out) and len(self.final) < len(self.crafts):
             first = self.step
             part, out = out[: BLOCK - first % BLOCK], out[BLOCK - first % BLOCK :]
@@ -234,7 +242,7 @@ class Flight(Generic[Controller]):
             noise = tuple(zip(*padded([craft.noise.draw(*span) for craft in self.crafts])))
             while self.step < span[1]:
                 timing = first, self.step - first, float(self.rate)
-                done, starved = fly(*fixed, self.signals, self._around, noise, coarse, *timing, places, part)
+                done, starved = fly(*fixed, *moving, noise, coarse, *timing, places, part)
                 self.step = first + done
                 if starved:
                     coarse = tuple(padded([craft.noise.draw_coarse(*span) for craft in self.crafts]))

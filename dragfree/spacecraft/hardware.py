@@ -10,7 +10,9 @@ from dragfree.numerics.lanes import (
     LANES,
     Mask,
     across,
+    all_inside,
     clamp,
+    each_row,
     every,
     greater,
     in_any_row,
@@ -25,7 +27,7 @@ from dragfree.numerics.lanes import (
 )
 from dragfree.numerics.noise import white_sigma
 from dragfree.numerics.records import Array, Record, shape
-from dragfree.numerics.tracing import traced
+from dragfree.numerics.tracing import either, traced
 from dragfree.scenario.model import Scenario
 from dragfree.spacecraft.couplings import crosstalk_matrices
 from dragfree.spacecraft.noise_tables import as_white
@@ -223,18 +225,35 @@ def sense(hardware: Hardware, present: Present, signals: np.ndarray, noise: ByLa
         store(signals, READING, rows(signals, POSE, 12))
         _add_crosstalk(hardware.sensing_crosstalk, signals, POSE, READING)
         source = READING
-    _read(present.reading_sigma, present.reading_range, signals, source, noise, sample)
-    _flag_ranges(present.reading_range, lanes(hardware.reacquisition), signals)
+    _read(present.reading_sigma, signals, source, noise, sample)
+    if _all_is_well(present.reading_range, signals):
+        store(signals, STATUS + LOST, zeros(signals, 2))
+        store(signals, STATUS + UNFIT, zeros(signals, 2))
+    else:
+        _hold_within(present.reading_range, signals, READING, SCIENCE_READINGS)
+        _flag_ranges(present.reading_range, lanes(hardware.reacquisition), signals)
 
 
 @traced
-def _read(
-    sigma: np.ndarray, span: np.ndarray, signals: np.ndarray, poses: int, noise: ByLane, sample: int
-) -> None:
+def _read(sigma: np.ndarray, signals: np.ndarray, poses: int, noise: ByLane, sample: int) -> None:
     for first, count in in_registers(SCIENCE_READINGS):
         true = rows(signals, poses + first if first < DWS else OBSERVED + POINTING + first - DWS, count)
-        noisy = true + rows(sigma, first, count) * across(noise, sample * SCIENCE_READINGS + first, count)
-        store(signals, READING + first, clamp(noisy, rows(span, first, count)))
+        unit = across(noise, sample * SCIENCE_READINGS + first, count)
+        store(signals, READING + first, true + rows(sigma, first, count) * unit)
+
+
+@traced
+def _all_is_well(span: np.ndarray, signals: np.ndarray) -> bool:
+    """No sensor is at its range, and no MOSA scans."""
+    values = each_row(signals, READING, SCIENCE_READINGS) + each_row(signals, OBSERVED + POINTING, 4)
+    inside = all_inside(values, each_row(span, 0, SCIENCE_READINGS) + each_row(span, DWS, 4))
+    return inside & every(row(signals, SCANNING) + row(signals, SCANNING + 1) <= 0.0)
+
+
+@traced
+def _hold_within(limits: np.ndarray, signals: np.ndarray, start: int, size: int) -> None:
+    for first, count in in_registers(size):
+        store(signals, start + first, clamp(rows(signals, start + first, count), rows(limits, first, count)))
 
 
 def _at_range(span: np.ndarray, signals: np.ndarray, source: int, reading: int, count: int) -> Mask:
@@ -265,10 +284,14 @@ def sense_coarsely(present: Present, signals: np.ndarray, noise: ByLane, sample:
 @traced
 def _limit_electrodes(limit: np.ndarray, signals: np.ndarray) -> None:
     wanted = COMMAND + ELECTRODES
-    beyond = in_any_row(12, lambda i: abs(row(signals, wanted + i)) > row(limit, i))
-    store(signals, ELECTRODES_SATURATED, where(beyond, 1.0, 0.0))
-    for first, count in in_registers(12):
-        store(signals, wanted + first, clamp(rows(signals, wanted + first, count), rows(limit, first, count)))
+
+    def limited() -> None:
+        beyond = in_any_row(12, lambda i: abs(row(signals, wanted + i)) > row(limit, i))
+        store(signals, ELECTRODES_SATURATED, where(beyond, 1.0, 0.0))
+        _hold_within(limit, signals, wanted, 12)
+
+    store(signals, ELECTRODES_SATURATED, zeros(signals, 1))
+    either(all_inside(each_row(signals, wanted, 12), each_row(limit, 0, 12)), lambda: None, limited)
 
 
 @inline
@@ -289,18 +312,44 @@ def _delay(each: Sequence[Hardware], signals: np.ndarray) -> None:
 
 
 @traced
-def _lag(decays: np.ndarray, means: np.ndarray, hold: float, signals: np.ndarray, source: int) -> None:
+def _ramp(decays: np.ndarray, hold: float, signals: np.ndarray, source: int) -> None:
     for first, count in in_registers(LOAD_SIZE):
-        wanted, decay = rows(signals, source + first, count), rows(decays, first, count)
-        error = rows(signals, ACTUATORS + first, count) - wanted
-        store(signals, LOAD + first, wanted + rows(means, first, count) * error)
-        store(signals, LOAD_CHANGE + first, hold * (decay - 1.0) * error)
-        store(signals, ACTUATORS + first, wanted + decay * error)
+        error = rows(signals, ACTUATORS + first, count) - rows(signals, source + first, count)
+        store(signals, LOAD_CHANGE + first, hold * (rows(decays, first, count) - 1.0) * error)
+
+
+@traced
+def _deliver(
+    lags: tuple[np.ndarray, np.ndarray],
+    sigma: np.ndarray,
+    signals: np.ndarray,
+    source: int,
+    noises: tuple[ByLane, ByLane],
+    sample: int,
+) -> None:
+    """The actuators' lag, as their decays and mean decays, and their noise."""
+    for noise, start, size in zip(noises, (0, ELECTRODES), (ELECTRODES, LOAD_SIZE - ELECTRODES)):
+        for i, count in in_registers(size):
+            decay, mean, level = (rows(each, start + i, count) for each in (*lags, sigma))
+            wanted, unit = rows(signals, source + start + i, count), across(noise, sample * size + i, count)
+            error = rows(signals, ACTUATORS + start + i, count) - wanted
+            store(signals, LOAD + start + i, wanted + mean * error + level * unit)
+            store(signals, ACTUATORS + start + i, wanted + decay * error)
 
 
 @inline
-def actuate(hardware: Hardware, each: Sequence[Hardware], present: Present, signals: np.ndarray) -> None:
-    """Saturate and round the command in place, and turn it into the mean load over the coming step."""
+def actuate(
+    hardware: Hardware,
+    each: Sequence[Hardware],
+    present: Present,
+    signals: np.ndarray,
+    noises: tuple[ByLane, ByLane],
+    sample: int,
+) -> bool:
+    """Saturate and round the command in place, and turn it into the mean load over the coming step.
+
+    The noises are the thrusters' and the others'. The result says whether the load's change was written.
+    """
     limited, source = is_on(hardware.limited), COMMAND
     if (limited and _saturate(hardware, present, signals)) or is_on(hardware.thrusters.step):
         for lane in range(LANES):
@@ -310,17 +359,11 @@ def actuate(hardware: Hardware, each: Sequence[Hardware], present: Present, sign
     if is_on(hardware.transport.slots):
         _delay(each, signals)
         source = ARRIVING
-    _lag(hardware.decay, hardware.mean_decay, lanes(hardware.first_order_hold), signals, source)
+    ramped = is_on(hardware.first_order_hold)
+    if ramped:
+        _ramp(hardware.decay, lanes(hardware.first_order_hold), signals, source)
+    _deliver((hardware.decay, hardware.mean_decay), present.load_sigma, signals, source, noises, sample)
     if is_on(hardware.has_crosstalk):
         # Stray fields follow the commanded voltages; their lag is far shorter than a step.
         _add_crosstalk(hardware.actuation_crosstalk, signals, COMMAND + ELECTRODES, LOAD + ELECTRODES)
-
-
-@traced
-def add_actuation_noise(
-    sigma: np.ndarray, signals: np.ndarray, thrust: ByLane, other: ByLane, sample: int
-) -> None:
-    for noise, first, size in ((thrust, 0, ELECTRODES), (other, ELECTRODES, LOAD_SIZE - ELECTRODES)):
-        for i, count in in_registers(size):
-            added = rows(sigma, first + i, count) * across(noise, sample * size + i, count)
-            store(signals, LOAD + first + i, rows(signals, LOAD + first + i, count) + added)
+    return ramped

@@ -6,14 +6,13 @@ import numpy as np
 from scipy.linalg import expm
 
 from dragfree.numerics.kernels import kernel
-from dragfree.numerics.lanes import LANES, row
-from dragfree.numerics.records import in_lanes
-from dragfree.numerics.vectors import vector
-from dragfree.spacecraft.motion import STILL, Frame, derivative, observe
+from dragfree.numerics.lanes import LANES
+from dragfree.numerics.routines import call
+from dragfree.spacecraft.equations import Equations, equations_of
+from dragfree.spacecraft.motion import STILL, Frame
 from dragfree.spacecraft.plant import Plant
 from dragfree.spacecraft.signals import LOAD_SIZE, MOSA, OBSERVABLES, STATES
 
-FRAME_SIZE = 7
 _STEP = 2.0**-20  # leaves a relative truncation error of 1e-13
 
 
@@ -43,19 +42,20 @@ def working_point(plant: Plant, breathing: float, breathing_rate: float = 0.0) -
 
 
 @kernel
-def _evaluate(plant: Plant, points: np.ndarray, out: np.ndarray) -> None:
+def _evaluate(equations: Equations, points: np.ndarray, zero: np.ndarray, out: np.ndarray) -> None:
     for i in range(len(points)):
-        state, load, flat = points[i], points[i, STATES:], points[i, STATES + LOAD_SIZE :]
-        frame = (vector(flat, 0), vector(flat, 3), row(flat, 6))
-        derivative(plant, state, load, frame, out[i])
-        observe(plant, state, frame, out[i, STATES:])
+        state, load, frame = points[i], points[i, STATES:], points[i, STATES + LOAD_SIZE :]
+        call(equations.derivative, equations.plants, state, zero, zero, load, frame, out[i])
+        call(equations.observe, equations.plants, state, frame, out[i, STATES:])
 
 
 def evaluate(plant: Plant, points: np.ndarray) -> np.ndarray:
     """For each row of (state, load, frame), a row of (rate of the state, observables)."""
     whole = np.pad(points, ((0, -len(points) % LANES), (0, 0))).reshape(-1, LANES, points.shape[1])
     out = np.zeros((len(whole), STATES + OBSERVABLES, LANES))
-    _evaluate(in_lanes([plant]), np.ascontiguousarray(whole.swapaxes(1, 2)), out)
+    _evaluate(
+        equations_of([plant]), np.ascontiguousarray(whole.swapaxes(1, 2)), np.zeros((STATES, LANES)), out
+    )
     return out.swapaxes(1, 2).reshape(-1, STATES + OBSERVABLES)[: len(points)]
 
 

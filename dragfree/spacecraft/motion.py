@@ -2,42 +2,34 @@
 
 They follow Heisenberg 2023, Sec. III. Every force and torque on a test mass or MOSA also reacts on
 the spacecraft. A name ends with the frame of its components: target (O), body (B) or mosa (H).
-Each lane holds a spacecraft. Whatever belongs to a MOSA or a test mass is a pair, with a row for each.
+They are plain formulas on one spacecraft's numbers; ``equations.py`` compiles them for all lanes.
 """
 
 import math
+from collections.abc import Sequence
+from functools import reduce
+from operator import add
+from typing import NamedTuple
 
 import numpy as np
 
-from dragfree.numerics.kernels import inline
-from dragfree.numerics.lanes import Lanes, is_on, lanes, pair, part, root, row, rows, store, summed
+from dragfree.numerics.lanes import greater, root
 from dragfree.numerics.rotations import (
+    SMALL,
+    TINY,
+    Trigonometry,
     Turn,
     arctangent,
-    cardan,
     cardan_rates,
-    child_from_parent,
     compose,
     euler_equation,
+    into_child,
+    into_parent,
     into_turned,
     out_of_turned,
     turn,
 )
-from dragfree.numerics.tracing import traced
-from dragfree.numerics.vectors import (
-    ZERO,
-    Matrix,
-    Vector,
-    cross,
-    dot,
-    matrix,
-    paired,
-    store_vector,
-    transposed,
-    vector,
-    vector_pair,
-    vector_sum,
-)
+from dragfree.numerics.vectors import ZERO, Matrix, Vector, cross, dot, put, take, take_matrix
 from dragfree.spacecraft.plant import Plant
 from dragfree.spacecraft.signals import (
     ARM_VELOCITY,
@@ -63,66 +55,56 @@ STILL: Frame = (ZERO, ZERO, 0.0)
 Motion = tuple[Vector, Vector, Vector]
 
 _COS_30 = math.sqrt(3) / 2
+_X, _Z = Vector(1.0, 0.0, 0.0), Vector(0.0, 0.0, 1.0)
 
 
-@traced
-def _both(array: np.ndarray, start: int) -> Vector:
-    """The first test mass's vector from ``start``, paired with the second's six rows on."""
-    return paired(vector(array, start), vector(array, start + 6))
+class _Mosa(NamedTuple):
+    """How a MOSA turns about its hinge, from the body."""
+
+    mass: int  # the index of its test mass
+    turn: Turn
+    rate: float
+    acceleration: float = 0.0
+
+    def of(self, field: np.ndarray) -> Vector:
+        """Its own vector in a field of the plant."""
+        return Vector(*field[:, self.mass])
 
 
-@traced
-def _store_both(array: np.ndarray, start: int, both: Vector) -> None:
-    for mass in range(2):
-        store_vector(array, start + 6 * mass, Vector(*(part(component, mass) for component in both)))
+def _nominal(plant: Plant, mass: int) -> Turn:
+    return Turn(0.5 * plant.side[mass], _COS_30)
 
 
-@traced
-def _matrix_pair(field: np.ndarray) -> Matrix:
-    return Matrix(vector_pair(field, 0), vector_pair(field, 3), vector_pair(field, 6))
+def _mosa(plant: Plant, state: np.ndarray, mass: int, turns: Trigonometry) -> _Mosa:
+    excess, rate = state[MOSA + 2 * mass], state[MOSA + 2 * mass + 1]
+    return _Mosa(mass, compose(_nominal(plant, mass), turns.hinge(excess)), rate)
 
 
-@traced
-def _about_z(rate: Lanes, v: Vector) -> Vector:
-    """The cross product of a vector along z with another."""
-    return Vector(-rate * v.y, rate * v.x, 0.0)
+def _driven(plant: Plant, state: np.ndarray, load: np.ndarray, mosa: _Mosa) -> _Mosa:
+    """Eq. 58. With z as a principal axis, the gyroscopic terms have no part along the hinge."""
+    angles, rates = state[MOSA] + state[MOSA + 2], state[MOSA + 1] + state[MOSA + 3]
+    linkage = plant.centring * (0.5 * plant.centring * angles + rates)
+    acceleration = load[MECHANISM + mosa.mass] * plant.inverse_mosa_inertia[mosa.mass] - linkage
+    return mosa._replace(acceleration=acceleration)
 
 
-@traced
-def _along_z(v: Vector, amount: float) -> Vector:
-    """A vector plus one along z."""
-    return Vector(v.x, v.y, v.z + amount)
-
-
-@inline
-def _mosas(plant: Plant, state: np.ndarray) -> tuple[Turn, Lanes]:
-    """The turns from the body to the MOSAs, and their rates."""
-    excess = pair(row(state, MOSA), row(state, MOSA + 2))
-    return compose(_nominal(plant.side), turn(excess)), pair(row(state, MOSA + 1), row(state, MOSA + 3))
-
-
-@traced
-def _nominal(side: np.ndarray) -> Turn:
-    return Turn(0.5 * lanes(side), _COS_30)
-
-
-@traced
-def _swing(arm: Vector, rate: Lanes, hinge: Lanes) -> tuple[Vector, Vector]:
+def _swing(arm: Vector, mosa: _Mosa) -> tuple[Vector, Vector]:
     """Velocity and acceleration in the body of a point of a MOSA, at ``arm`` from its pivot."""
     tangent, inward = Vector(-arm.y, arm.x, 0.0), Vector(-arm.x, -arm.y, 0.0)
-    return tangent * rate, tangent * hinge + inward * (rate * rate)
+    return tangent * mosa.rate, tangent * mosa.acceleration + inward * (mosa.rate * mosa.rate)
 
 
-@traced
-def _centre_of_mass(moment_mosa: Vector, nominal: Turn, turns: Turn, rate: Lanes, hinge: Lanes) -> Motion:
+def _centre_of_mass(plant: Plant, mosas: Sequence[_Mosa]) -> Motion:
     """Its shift in the body as the MOSAs turn (Eqs. B5-B8)."""
-    moment = out_of_turned(turns, moment_mosa)
-    velocity, acceleration = _swing(moment, rate, hinge)
-    shift = moment - out_of_turned(nominal, moment_mosa)
-    return vector_sum(shift), vector_sum(velocity), vector_sum(acceleration)
+    parts = []
+    for mosa in mosas:
+        own = mosa.of(plant.mosa_moment)
+        moment = out_of_turned(mosa.turn, own)
+        parts.append((moment - out_of_turned(_nominal(plant, mosa.mass), own), *_swing(moment, mosa)))
+    shift, velocity, acceleration = map(add, *parts)
+    return shift, velocity, acceleration
 
 
-@traced
 def _point_mass(
     mass: float, place: Vector, velocity: Vector, acceleration: Vector, omega: Vector
 ) -> tuple[Matrix, Vector]:
@@ -132,166 +114,139 @@ def _point_mass(
     return tensor, cross(moment, acceleration + 2.0 * cross(omega, velocity))
 
 
-@inline
 def _moving_parts(
-    plant: Plant, turns: Turn, rate: Lanes, hinge: Lanes, centre: Motion, omega: Vector
+    plant: Plant, mosas: Sequence[_Mosa], centre: Motion, omega: Vector
 ) -> tuple[Matrix, Vector]:
     """The tensor about the shifted centre of mass (Eqs. B10, B11), and the torque that its change takes."""
-    arm = out_of_turned(turns, vector_pair(plant.mosa_centre, 0))
-    place, axis = vector_pair(plant.pivot, 0) + arm, Vector(turns.cosine, turns.sine, 0.0 * rate)
-    mass, on_mass = _point_mass(lanes(plant.mosa_mass), place, *_swing(arm, rate, hinge), omega)
-    rod, on_rod = _point_mass(lanes(plant.rod_inertia), axis, *_swing(axis, rate, hinge), omega)
-    steiner, on_centre = _point_mass(-1.0 / lanes(plant.inverse_mass), *centre, omega)
-    parts = mass + rod
-    moving = Matrix(vector_sum(parts.x), vector_sum(parts.y), vector_sum(parts.z))
-    return matrix(plant.core_inertia) + steiner + moving, on_centre + vector_sum(on_mass + on_rod)
+    parts = [_point_mass(-1.0 / plant.inverse_mass, *centre, omega)]
+    for mosa in mosas:
+        arm, axis = out_of_turned(mosa.turn, mosa.of(plant.mosa_centre)), out_of_turned(mosa.turn, _X)
+        place = mosa.of(plant.pivot) + arm
+        parts.append(_point_mass(plant.mosa_mass[mosa.mass], place, *_swing(arm, mosa), omega))
+        parts.append(_point_mass(plant.rod_inertia[mosa.mass], axis, *_swing(axis, mosa), omega))
+    tensors, torques = zip(*parts)
+    return reduce(add, tensors, take_matrix(plant.core_inertia)), reduce(add, torques)
 
 
-@traced
 def _inverse(symmetric: Matrix) -> Matrix:
     a, b, c = symmetric
     factor = 1 / dot(a, cross(b, c))
     return Matrix(factor * cross(b, c), factor * cross(c, a), factor * cross(a, b))
 
 
-@traced
-def _field_load(
-    steady: np.ndarray, gradient: np.ndarray, pose: tuple[Vector, Vector]
-) -> tuple[Vector, Vector]:
-    load = [rows(steady, 2 * axis, 2) for axis in range(6)]
-    for k, offset in enumerate((*pose[0], *pose[1])):
-        load = [total + rows(gradient, 2 * (6 * axis + k), 2) * offset for axis, total in enumerate(load)]
-    return Vector(*load[:3]), Vector(*load[3:])
+def _test_mass_load(plant: Plant, state: np.ndarray, load: np.ndarray, mass: int) -> tuple[Vector, Vector]:
+    """The force and torque of the electrodes and the fields, in the MOSA's frame."""
+    total = np.array([load[ELECTRODES + 6 * mass + axis] for axis in range(6)])
+    if plant.has_field:
+        pose = np.array([state[POSE + 6 * mass + axis] for axis in range(6)])
+        total = total + (plant.steady_load[:, mass] + plant.load_gradient[..., mass] @ pose)
+    return take(total, 0), take(total, 3)
 
 
-@traced
-def _transport(omega: Vector, alpha: Vector, point: Vector) -> Vector:
-    """Euler and centripetal acceleration of a point that is fixed in a turning frame."""
-    return cross(alpha, point) + cross(omega, cross(omega, point))
+def _transport(omega: Vector, alpha: Vector) -> Matrix:
+    """Gives the Euler and centripetal acceleration of a point that is fixed in a turning frame."""
+    x, y, z = omega
+    return Matrix(
+        Vector(-(y * y + z * z), x * y - alpha.z, x * z + alpha.y),
+        Vector(x * y + alpha.z, -(x * x + z * z), y * z - alpha.x),
+        Vector(x * z - alpha.y, y * z + alpha.x, -(x * x + y * y)),
+    )
 
 
-@inline
+def _lever(plant: Plant, state: np.ndarray, mosa: _Mosa) -> Vector:
+    """From the pivot to the test mass, in the MOSA's frame."""
+    return mosa.of(plant.housing_offset) + take(state, POSE + 6 * mosa.mass)
+
+
 def _test_mass_motion(
     plant: Plant,
     state: np.ndarray,
-    lever: Vector,
+    mosa: _Mosa,
     load_mosa: tuple[Vector, Vector],
-    housing: tuple[Vector, Vector, Vector],
+    body: tuple[Vector, Vector, Vector],
     out: np.ndarray,
+    turns: Trigonometry,
 ) -> None:
-    """Eqs. 48 and 53, given each MOSA's angular velocity and acceleration, and its pivot's less the tide."""
-    force, torque = load_mosa
-    omega_mosa, alpha_mosa, pivot_acceleration = housing
-    velocity, spin = _both(state, POSE_RATE), _both(state, POSE_RATE + 3)
+    """Eqs. 48 and 53, given the body's angular velocity and acceleration, and the pivot's less the tide."""
+    (force, torque), pose, rates = load_mosa, POSE + 6 * mosa.mass, POSE_RATE + 6 * mosa.mass
+    omega, alpha, pivot_acceleration = (into_turned(mosa.turn, each) for each in body)
+    omega_mosa = omega + _Z * mosa.rate
+    alpha_mosa = alpha + cross(omega, _Z * mosa.rate) + _Z * mosa.acceleration
 
-    carried = pivot_acceleration + _transport(omega_mosa, alpha_mosa, lever)
-    coriolis = 2.0 * cross(omega_mosa, velocity)
-    _store_both(out, POSE_RATE, force * lanes(plant.inverse_tm_mass) - (carried + coriolis))
-    _store_both(out, POSE, velocity)
+    lever, velocity = _lever(plant, state, mosa), take(state, rates)
+    carried = cross(alpha_mosa, lever) + cross(omega_mosa, 2.0 * velocity + cross(omega_mosa, lever))
+    put(out, rates, force * plant.inverse_tm_mass[mosa.mass] - pivot_acceleration - carried)
+    put(out, pose, velocity)
 
-    angles = cardan(_both(state, POSE + 3))
-    mass_from_mosa = child_from_parent(angles)
-    carried_spin = mass_from_mosa @ omega_mosa
-    if is_on(plant.uneven_tm):
-        inertia, inverse = _matrix_pair(plant.tm_inertia), _matrix_pair(plant.inverse_tm_inertia)
-        alpha = euler_equation(inertia, inverse, spin + carried_spin, mass_from_mosa @ torque)
-        relative = alpha - mass_from_mosa @ alpha_mosa
-    else:  # a cube feels no gyroscopic torque
-        relative = mass_from_mosa @ (torque * rows(plant.inverse_tm_inertia, 0, 2) - alpha_mosa)
-    _store_both(out, POSE_RATE + 3, relative + cross(spin, carried_spin))
-    _store_both(out, POSE + 3, cardan_rates(angles, spin))
-
-
-@inline
-def _in_full(
-    plant: Plant,
-    mosas: tuple[Turn, Lanes, Lanes],
-    lever: Vector,
-    body: tuple[Vector, Vector, Vector, Vector, Vector],
-    nadir: Vector,
-    gradient: float,
-) -> tuple[Vector, Vector]:
-    """The body's angular acceleration and the pivots' acceleration, with moving masses and the tide.
-
-    A triangle that circles the Earth has it along target x, and turns at the rate sqrt(GM / r^3).
-    """
-    (turns, rate, hinge), (omega, acceleration, torque, thrust, pulls) = mosas, body
-    centre = _centre_of_mass(vector_pair(plant.mosa_moment, 0), _nominal(plant.side), turns, rate, hinge)
-    shift, shift_velocity, shift_acceleration = centre
-    pivot, tide = vector_pair(plant.pivot, 0) - shift, gradient * lanes(plant.has_tide)
-    inertia, inverse = matrix(plant.inertia), matrix(plant.inverse_inertia)
-    torque = torque + cross(shift, pulls)
-    if is_on(plant.changing_inertia):
-        inertia, taken = _moving_parts(plant, turns, rate, hinge, centre, omega)
-        inverse, torque = _inverse(inertia), torque - (taken + cross(shift, thrust))
-    alpha = euler_equation(inertia, inverse, omega, torque + cross(nadir, inertia @ nadir) * (3.0 * tide))
-    place = pivot + out_of_turned(turns, lever)
-    platform = acceleration - (shift_acceleration + 2.0 * cross(omega, shift_velocity))
-    return alpha, platform + _transport(omega, alpha, pivot) - (
-        nadir * (3.0 * dot(nadir, place)) - place
-    ) * tide
-
-
-@inline
-def derivative(plant: Plant, state: np.ndarray, load: np.ndarray, frame: Frame, out: np.ndarray) -> None:
-    """Write the state's rate of change into ``out``. The plant is one that ``in_lanes`` made."""
-    frame_omega, frame_alpha, _ = frame
-    turns, rate = _mosas(plant, state)
-
-    # MOSAs (Eq. 58). With z as a principal axis, the gyroscopic terms have no part along the hinge.
-    centring, common_angle = lanes(plant.centring), row(state, MOSA) + row(state, MOSA + 2)
-    linkage = centring * (0.5 * centring * common_angle + summed(rate))
-    hinge = rows(load, MECHANISM, 2) * lanes(plant.inverse_mosa_inertia) - linkage
-    store(out, MOSA, pair(part(rate, 0), part(hinge, 0)))
-    store(out, MOSA + 2, pair(part(rate, 1), part(hinge, 1)))
-
-    angles = cardan(vector(state, ATTITUDE))
-    body_from_target = child_from_parent(angles)
-    jitter, frame_omega_body = vector(state, OMEGA), body_from_target @ frame_omega
-    omega_body = jitter + frame_omega_body
-
-    force, torque = _both(load, ELECTRODES), _both(load, ELECTRODES + 3)
-    if is_on(plant.has_field):
-        pose = _both(state, POSE), _both(state, POSE + 3)
-        field_force, field_torque = _field_load(plant.steady_load, plant.load_gradient, pose)
-        force, torque = force + field_force, torque + field_torque
-    pull = out_of_turned(turns, force)
-    acceleration_body = (vector(load, FORCE) - vector_sum(pull)) * lanes(plant.inverse_mass)
-
-    rotor = lanes(plant.rotor_inertia)
-    precession = -_about_z(summed(rotor * rate), omega_body)  # of the MOSAs' own angular momentum
-    torque_body = _along_z(vector(load, TORQUE), -summed(rotor * hinge)) - precession
-    pivot, lever = vector_pair(plant.pivot, 0), vector_pair(plant.housing_offset, 0) + _both(state, POSE)
-    twist = out_of_turned(turns, torque + cross(lever, force)) + cross(pivot, pull)
-    torque_body = torque_body - vector_sum(twist)
-
-    # Spacecraft (Eqs. 42 and 51).
-    if is_on(plant.moving_mass) or is_on(plant.has_tide):
-        body = omega_body, acceleration_body, torque_body, vector(load, FORCE), vector_sum(pull)
-        nadir, gradient = transposed(body_from_target).x, dot(frame_omega, frame_omega)
-        alpha_body, carried = _in_full(plant, (turns, rate, hinge), lever, body, nadir, gradient)
-    else:
-        alpha_body = euler_equation(
-            matrix(plant.inertia), matrix(plant.inverse_inertia), omega_body, torque_body
+    angles, spin = turns.cardan(take(state, pose + 3)), take(state, rates + 3)
+    put(out, pose + 3, cardan_rates(angles, spin))
+    carried_spin = into_child(angles, omega_mosa)
+    if plant.uneven_tm:
+        inertia, inverse = (
+            take_matrix(m[..., mosa.mass]) for m in (plant.tm_inertia, plant.inverse_tm_inertia)
         )
-        carried = acceleration_body + _transport(omega_body, alpha_body, pivot)
-    turning = cross(frame_omega, vector(state, VELOCITY)) * (1.0 + lanes(plant.has_tide))  # see ``observe``
-    drift = transposed(body_from_target) @ acceleration_body - turning
-    store_vector(out, OMEGA, alpha_body - body_from_target @ frame_alpha + cross(jitter, frame_omega_body))
-    store_vector(out, ATTITUDE, cardan_rates(angles, jitter))
-    store_vector(out, VELOCITY, drift)
-
-    omega, alpha = into_turned(turns, omega_body), into_turned(turns, alpha_body)
-    housing = (
-        _along_z(omega, rate),
-        _along_z(alpha - _about_z(rate, omega), hinge),
-        into_turned(turns, carried),
-    )
-    _test_mass_motion(plant, state, lever, (force, torque), housing, out)
+        free = euler_equation(inertia, inverse, spin + carried_spin, into_child(angles, torque))
+        relative = free - into_child(angles, alpha_mosa)
+    else:  # a cube feels no gyroscopic torque
+        relative = into_child(angles, torque * plant.inverse_tm_inertia[0, 0, mosa.mass] - alpha_mosa)
+    put(out, rates + 3, relative + cross(spin, carried_spin))
 
 
-@inline
-def observe(plant: Plant, state: np.ndarray, frame: Frame, out: np.ndarray) -> None:
+def is_on_target(state: np.ndarray) -> bool:
+    """Whether SLIGHT_ANGLES hold, as they do in science mode."""
+    tilts = reduce(greater, (dot(v, v) for v in (take(state, at) for at in (ATTITUDE, POSE + 3, POSE + 9))))
+    return (tilts < TINY) & (state[MOSA] * state[MOSA] + state[MOSA + 2] * state[MOSA + 2] < SMALL)
+
+
+def derivative(
+    plant: Plant, state: np.ndarray, load: np.ndarray, frame: Frame, out: np.ndarray, turns: Trigonometry
+) -> None:
+    """Write the state's rate of change into ``out``."""
+    frame_omega, frame_alpha, _ = frame
+    angles, jitter = turns.cardan(take(state, ATTITUDE)), take(state, OMEGA)
+    mosas = [_driven(plant, state, load, _mosa(plant, state, mass, turns)) for mass in range(2)]
+    loads = [_test_mass_load(plant, state, load, mass) for mass in range(2)]
+
+    # What the MOSAs and the test masses take from the spacecraft.
+    pulls, torque, spin = ZERO, take(load, TORQUE), 0.0
+    for mosa, (force, twist) in zip(mosas, loads):
+        out[MOSA + 2 * mosa.mass], out[MOSA + 2 * mosa.mass + 1] = mosa.rate, mosa.acceleration
+        pull, rotor = out_of_turned(mosa.turn, force), plant.rotor_inertia[mosa.mass]
+        reaction = out_of_turned(mosa.turn, twist + cross(_lever(plant, state, mosa), force))
+        torque = torque - reaction - cross(mosa.of(plant.pivot), pull) - _Z * (rotor * mosa.acceleration)
+        pulls, spin = pulls + pull, spin + rotor * mosa.rate
+    acceleration = (take(load, FORCE) - pulls) * plant.inverse_mass
+    turning = cross(frame_omega, take(state, VELOCITY) * (1 + plant.has_tide))  # see ``observe``
+    put(out, VELOCITY, into_parent(angles, acceleration) - turning)
+    put(out, ATTITUDE, cardan_rates(angles, jitter))
+
+    # The spacecraft (Eqs. 42 and 51), in its own frame.
+    frame_omega_body = into_child(angles, frame_omega)
+    omega = jitter + frame_omega_body
+    torque = torque - cross(omega, _Z * spin)
+    inertia, inverse, shift = take_matrix(plant.inertia), take_matrix(plant.inverse_inertia), ZERO
+    if plant.moving_mass:
+        shift, shift_velocity, shift_acceleration = centre = _centre_of_mass(plant, mosas)
+        acceleration = acceleration - (shift_acceleration + 2.0 * cross(omega, shift_velocity))
+        torque = torque + cross(shift, pulls)
+        if plant.changing_inertia:
+            inertia, taken = _moving_parts(plant, mosas, centre, omega)
+            inverse, torque = _inverse(inertia), torque - (taken + cross(shift, take(load, FORCE)))
+    # A triangle that circles the Earth has it along target x, and turns at the rate sqrt(GM / r^3).
+    nadir, tide = into_child(angles, _X), dot(frame_omega, frame_omega) * plant.has_tide
+    alpha = euler_equation(inertia, inverse, omega, torque + cross(nadir, inertia @ nadir) * (3.0 * tide))
+
+    transport = _transport(omega, alpha)
+    for mosa, load_mosa in zip(mosas, loads):
+        pivot = mosa.of(plant.pivot) - shift
+        place = pivot + out_of_turned(mosa.turn, _lever(plant, state, mosa))
+        tidal = (nadir * (3.0 * dot(nadir, place)) - place) * tide
+        carried = acceleration + transport @ pivot - tidal
+        _test_mass_motion(plant, state, mosa, load_mosa, (omega, alpha, carried), out, turns)
+    put(out, OMEGA, alpha - into_child(angles, frame_alpha) + cross(jitter, frame_omega_body))
+
+
+def observe(plant: Plant, state: np.ndarray, frame: Frame, out: np.ndarray, turns: Trigonometry) -> None:
     """Write what the long-arm beams see: each housing's velocity along its arm, and its pointing.
 
     The velocity is Eq. 96 with the sign that the geometry gives, v + omega x r. It comes from the
@@ -299,25 +254,25 @@ def observe(plant: Plant, state: np.ndarray, frame: Frame, out: np.ndarray) -> N
     shift across one changes its length's rate, so with the tide velocities are those within the target frame.
     """
     frame_omega, _, breathing = frame
-    turns, rate = _mosas(plant, state)
-    body_from_target = child_from_parent(cardan(vector(state, ATTITUDE)))
-    omega_body = vector(state, OMEGA) + body_from_target @ frame_omega * (1.0 - lanes(plant.has_tide))
-    sine, cosine = compose(_nominal(plant.side), turn(breathing * lanes(plant.side)))
-    arm_target = Vector(cosine, sine, 0.0)
-    arm_body = body_from_target @ arm_target
-    arm_mosa = into_turned(turns, arm_body)
-    pivot_velocity = cross(omega_body, vector_pair(plant.pivot, 0))
-    if is_on(plant.moving_mass):
-        centre = _centre_of_mass(vector_pair(plant.mosa_moment, 0), _nominal(plant.side), turns, rate, rate)
-        pivot_velocity = pivot_velocity - (cross(omega_body, centre[0]) + centre[1])
-    omega_mosa = _along_z(into_turned(turns, omega_body), rate)
-    velocity = (
-        dot(arm_target, vector(state, VELOCITY))
-        + dot(arm_body, pivot_velocity)
-        + dot(arm_mosa, cross(omega_mosa, vector_pair(plant.housing_offset, 0)))
+    mosas, angles = (
+        [_mosa(plant, state, mass, turns) for mass in range(2)],
+        turns.cardan(take(state, ATTITUDE)),
     )
-    x, y, z = arm_mosa
-    eta, phi = arctangent(z, root(x * x + y * y)), -arctangent(y, x)
-    store(out, ARM_VELOCITY, velocity)
-    store(out, POINTING, pair(part(eta, 0), part(phi, 0)))
-    store(out, POINTING + 2, pair(part(eta, 1), part(phi, 1)))
+    omega_body = take(state, OMEGA) + into_child(angles, frame_omega * (1 - plant.has_tide))
+    shift, shift_velocity, _ = _centre_of_mass(plant, mosas) if plant.moving_mass else (ZERO, ZERO, ZERO)
+    opening = turn(breathing)
+    for mosa in mosas:
+        towards = compose(
+            _nominal(plant, mosa.mass), Turn(opening.sine * plant.side[mosa.mass], opening.cosine)
+        )
+        arm_target = Vector(towards.cosine, towards.sine, 0.0)
+        arm_body = into_child(angles, arm_target)
+        x, y, z = arm_mosa = into_turned(mosa.turn, arm_body)
+        omega_mosa = into_turned(mosa.turn, omega_body) + _Z * mosa.rate
+        out[ARM_VELOCITY + mosa.mass] = (
+            dot(arm_target, take(state, VELOCITY))
+            + dot(arm_body, cross(omega_body, mosa.of(plant.pivot) - shift) - shift_velocity)
+            + dot(arm_mosa, cross(omega_mosa, mosa.of(plant.housing_offset)))
+        )
+        out[POINTING + 2 * mosa.mass] = arctangent(z, root(x * x + y * y))
+        out[POINTING + 2 * mosa.mass + 1] = -arctangent(y, x)

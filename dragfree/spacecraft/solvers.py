@@ -7,13 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from dragfree.numerics.kernels import inline
-from dragfree.numerics.lanes import LANES, Lanes, greater, in_any_row, row, rows, some, store, where
+from dragfree.numerics.lanes import LANES, Lanes, greater, row, rows, single, store, where
 from dragfree.numerics.records import aligned_zeros
+from dragfree.numerics.routines import Routine, Rows, call, routine
 from dragfree.numerics.sparse import Sparse, multiply, sparse
 from dragfree.numerics.tracing import traced
-from dragfree.numerics.vectors import store_vector, vector
-from dragfree.spacecraft.linearise import FRAME_SIZE, Linearisation, hold_integrals
-from dragfree.spacecraft.motion import Frame, derivative, observe
+from dragfree.spacecraft.equations import FRAME_SIZE, Equations
+from dragfree.spacecraft.linearise import Linearisation, hold_integrals
 from dragfree.spacecraft.plant import Plant
 from dragfree.spacecraft.signals import (
     ATTITUDE,
@@ -62,10 +62,14 @@ TABLEAUX = {
 
 
 class RungeKutta(NamedTuple):
-    weights: np.ndarray  # times the step: a line for each stage, the result and the error
+    #: Times the step: a line for each stage, the result and the error. A stage's line leaves out the
+    #: slope just before it, which the equations add themselves.
+    weights: np.ndarray
     estimates: bool  # whether there is an error
-    offsets: np.ndarray  # s into the step, for each stage
+    reaches_back: bool  # whether a stage's line has any weight
+    stages: np.ndarray  # for each, in rows: the weight of that slope, and the seconds into the step
     ramps: np.ndarray  # the share of the load's change that each stage feels
+    move: Routine
     slopes: np.ndarray
     work: np.ndarray  # states: zero, a trial; then a load
 
@@ -79,6 +83,7 @@ class Linear(NamedTuple):
     output: Sparse
     increment: Sparse
     ramp: Sparse  # adds what the load's change does to the increment
+    move: Routine
     centre: np.ndarray
     work: np.ndarray  # the inputs, then the increment
 
@@ -98,7 +103,11 @@ def runge_kutta_solver(name: str, dt: float) -> RungeKutta:
     # Measured from the weighted mean, so that even Euler's method delivers the exact impulse.
     ramps = fractions - np.dot(tableau.weights, fractions)
     slopes, work = (aligned_zeros((size, PADDED_STATES, LANES)) for size in (count, 3))
-    return RungeKutta(weights * dt, bool(tableau.embedded), fractions * dt, ramps, slopes, work)
+    stages, later = aligned_zeros((count, 2, LANES)), np.arange(1, count)
+    stages[later, 0], stages[:, 1] = dt * weights[later, later - 1, None], dt * fractions[:, None]
+    weights[later, later - 1] = 0.0
+    reaches_back, move = bool(weights[:count].any()), routine(_move, 3, count)
+    return RungeKutta(weights * dt, bool(tableau.embedded), reaches_back, stages, ramps, move, slopes, work)
 
 
 @traced
@@ -106,33 +115,22 @@ def _state(array: np.ndarray) -> Lanes:
     return rows(array, 0, PADDED_STATES)
 
 
-@traced
-def _add_slope(start: np.ndarray, weight: float, slopes: np.ndarray, stage: int, out: np.ndarray) -> None:
-    for first in range(0, PADDED_STATES, _ROWS):
-        slope = rows(slopes, stage * PADDED_STATES + first, _ROWS)
-        store(out, first, rows(start, first, _ROWS) + weight * slope)
-
-
 @inline
 def _combine(solver: RungeKutta, line: int, start: np.ndarray, out: np.ndarray) -> None:
-    """Write the start plus the slopes, with a line of the weights that is not all zero."""
-    total = start
-    for stage in range(min(line, len(solver.slopes))):
-        weight = solver.weights[line, stage]
-        if weight != 0.0:
-            _add_slope(total, weight, solver.slopes, stage, out)
-            total = out
-
-
-@inline
-def _move(signals: np.ndarray, weights: np.ndarray, slopes: np.ndarray) -> None:
-    """Add weighted slopes to the state. That of a lane which does not fly stays at zero."""
-    flying = row(signals, FLYING) > 0.0
+    """Write the start plus the slopes, with a line of the weights."""
     for first in range(0, PADDED_STATES, _ROWS):
-        total = weights[0] * rows(slopes, first, _ROWS)
-        for stage in range(1, len(weights)):
-            total = total + weights[stage] * rows(slopes, stage * PADDED_STATES + first, _ROWS)
-        store(signals, first, where(flying, rows(signals, first, _ROWS) + total, 0.0))
+        total = rows(start, first, _ROWS)
+        for stage in range(min(line, len(solver.slopes))):
+            total = total + solver.weights[line, stage] * rows(solver.slopes[stage], first, _ROWS)
+        store(out, first, total)
+
+
+def _move(count: int, weights: Rows, slopes: Rows, signals: Rows) -> None:
+    """Add so many weighted slopes to the state, in the lanes that fly."""
+    flying, each = signals[FLYING] > 0.0, [single(weights.memory, stage) for stage in range(count)]
+    for i in range(STATES):
+        total = sum(weight * slopes[stage * PADDED_STATES + i] for stage, weight in enumerate(each))
+        signals[i] = signals[i] + where(flying, total, 0.0)
 
 
 def _largest(values: np.ndarray, *places: int) -> float:
@@ -147,33 +145,34 @@ def _store_errors(error: np.ndarray, signals: np.ndarray) -> None:
     store(signals, STATUS + SOLVER_ERROR + 1, _largest(error, *angles))
 
 
-@traced
-def _is_ramped(signals: np.ndarray) -> bool:
-    return some(in_any_row(LOAD_SIZE, lambda i: abs(row(signals, LOAD_CHANGE + i)) > 0.0))
-
-
 @inline
-def runge_kutta_step(solver: RungeKutta, plant: Plant, signals: np.ndarray, frame: Frame) -> None:
-    (omega, alpha, breathing), stages = frame, len(solver.slopes)
-    zero, trial = solver.work[0], solver.work[1]
-    ramped = _is_ramped(signals)
-    load = solver.work[2] if ramped else signals[LOAD:]
+def runge_kutta_step(
+    solver: RungeKutta, equations: Equations, signals: np.ndarray, frame: np.ndarray, ramped: bool
+) -> None:
+    """LOAD_CHANGE counts only if the step is ``ramped``."""
+    stages, zero, trial = len(solver.slopes), solver.work[0], solver.work[1]
+    load, slope = solver.work[2] if ramped else signals[LOAD:], signals  # the first has no weight
+    start = trial if solver.reaches_back else signals
     for stage in range(stages):
         if ramped:
             ramp = solver.ramps[stage] * rows(signals, LOAD_CHANGE, LOAD_SIZE)
             store(load, 0, rows(signals, LOAD, LOAD_SIZE) + ramp)
-        _combine(solver, stage, signals, trial)
-        moved = (omega + solver.offsets[stage] * alpha, alpha, breathing)
-        derivative(plant, trial if stage else signals, load, moved, solver.slopes[stage])
-    _move(signals, solver.weights[stages], solver.slopes)
+        if solver.reaches_back:
+            _combine(solver, stage, signals, trial)
+        out = solver.slopes[stage]
+        call(equations.derivative, equations.plants, start, slope, solver.stages[stage], load, frame, out)
+        slope = out
+    call(solver.move, solver.weights[stages], solver.slopes, signals)
     if solver.estimates:
         _combine(solver, stages + 1, zero, trial)
         _store_errors(trial, signals)
 
 
 @inline
-def nonlinear_observe(solver: RungeKutta, plant: Plant, signals: np.ndarray, frame: Frame) -> None:
-    observe(plant, signals, frame, signals[OBSERVED:])
+def nonlinear_observe(
+    solver: RungeKutta, equations: Equations, signals: np.ndarray, frame: np.ndarray
+) -> None:
+    call(equations.observe, equations.plants, signals, frame, signals[OBSERVED:])
 
 
 def _linear_work() -> np.ndarray:
@@ -191,8 +190,9 @@ def _linear(outputs: np.ndarray, increments: np.ndarray, centres: np.ndarray) ->
     ramps[:, _INCREMENT:, _INCREMENT:] = np.eye(PADDED_STATES)
     centre = aligned_zeros((_ONE, LANES))
     centre[:, : len(centres)] = centres.T
-    output = sparse(list(outputs), range(OBSERVABLES))  # the two rows too many are readings, made afterwards
-    return Linear(output, sparse(list(steady), written), sparse(list(ramps), written), centre, _linear_work())
+    output = sparse(list(outputs), range(OBSERVABLES))
+    increment, ramp = (sparse(list(each), written) for each in (steady, ramps))
+    return Linear(output, increment, ramp, routine(_move, 3, 1), centre, _linear_work())
 
 
 def _blank_linear(count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -224,25 +224,25 @@ def motionless_solver(plants: Sequence[Plant], dt: float) -> Linear:
 
 
 @inline
-def linear_observe(solver: Linear, plant: Plant, signals: np.ndarray, frame: Frame) -> None:
+def linear_observe(solver: Linear, equations: Equations, signals: np.ndarray, frame: np.ndarray) -> None:
     """Write the observables, and leave the deviations ready for ``linear_step``."""
     work, centre = solver.work, solver.centre
     store(work, 0, _state(signals) - _state(centre))
-    store_vector(work, _FRAME, frame[0] - vector(centre, _FRAME))
-    store_vector(work, _FRAME + 3, frame[1] - vector(centre, _FRAME + 3))
-    store(work, _FRAME + 6, frame[2] - row(centre, _FRAME + 6))
+    store(work, _FRAME, rows(frame, 0, FRAME_SIZE) - rows(centre, _FRAME, FRAME_SIZE))
     multiply(solver.output, work, signals[OBSERVED:])
 
 
 @inline
-def linear_step(solver: Linear, plant: Plant, signals: np.ndarray, frame: Frame) -> None:
+def linear_step(
+    solver: Linear, equations: Equations, signals: np.ndarray, frame: np.ndarray, ramped: bool
+) -> None:
     work = solver.work
     store(work, _LOAD, rows(signals, LOAD, LOAD_SIZE))
-    store(work, _CHANGE, rows(signals, LOAD_CHANGE, LOAD_SIZE))
     multiply(solver.increment, work, work)
-    if _is_ramped(signals):
+    if ramped:
+        store(work, _CHANGE, rows(signals, LOAD_CHANGE, LOAD_SIZE))
         multiply(solver.ramp, work, work)
-    _move(signals, work[_ONE, :1], work[_INCREMENT:])
+    call(solver.move, work[_ONE], work[_INCREMENT:], signals)
 
 
 def own_workspace(solver: Solver) -> Solver:

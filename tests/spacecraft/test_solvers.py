@@ -7,10 +7,10 @@ from scipy.integrate import solve_ivp
 from dragfree import Scenario
 from dragfree.control.launch import Lane, launch
 from dragfree.numerics.lanes import LANES
-from dragfree.numerics.records import in_lanes
 from dragfree.numerics.vectors import Vector
 from dragfree.spacecraft import signals as at
 from dragfree.spacecraft.environment import Environment, sinusoid_table
+from dragfree.spacecraft.equations import equations_of
 from dragfree.spacecraft.linearise import evaluate, linearise
 from dragfree.spacecraft.motion import STILL
 from dragfree.spacecraft.plant import make_plant
@@ -41,14 +41,15 @@ def exact(rate, span=SPAN):
 
 def stepped(solver, steps, dt, first_order_hold=True, frame=turning):
     observe, advance = solver_functions(solver)
-    plant, lanes = in_lanes([PLANT]), np.zeros((at.SIGNALS, LANES))
+    equations, lanes = equations_of([PLANT]), np.zeros((at.SIGNALS, LANES))
     signals = lanes[:, 0]
     signals[: at.STATES], signals[at.FLYING] = TUMBLING, 1
     for time in dt * np.arange(steps):
         signals[at.LOAD :][: at.LOAD_SIZE] = LOAD + (time + dt / 2) * LOAD_RATE
         signals[at.LOAD_CHANGE :][: at.LOAD_SIZE] = first_order_hold * dt * LOAD_RATE
-        observe(solver, plant, lanes, frame(time))
-        advance(solver, plant, lanes, frame(time))
+        rows = np.repeat(np.hstack(frame(time))[:, None], LANES, axis=1)
+        observe(solver, equations, lanes, rows)
+        advance(solver, equations, lanes, rows, True)
     return signals
 
 

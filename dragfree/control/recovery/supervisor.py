@@ -56,7 +56,7 @@ from dragfree.spacecraft.signals import (
 #: The values of ``mode``. A sample holds the highest of its steps.
 IN_SCIENCE, HOLDING, HANDING_OVER, RECOVERING = range(4)
 #: The bound by which the law ends a flight, since no state can keep within it.
-GIVEN_UP = -1.0
+GIVEN_UP = 0.0
 _TEST_MASS_ANGLES = COORDINATES.index("theta1")
 _HOLDING_RANGE = 3.0  # DWS ranges up to which the science loops fly on the test masses (assumed)
 # Beyond this share of end_position, or this angle in rad, ``fast`` calls on the electrodes (both assumed).
