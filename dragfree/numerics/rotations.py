@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from dragfree.numerics.lanes import angle_of, every, sine_and_cosine, where
-from dragfree.numerics.tracing import either, traced
+from dragfree.numerics.tracing import either, traced, whole
 from dragfree.numerics.vectors import Matrix, Vector, cross
 
 
@@ -37,10 +37,6 @@ def turn(angle: float) -> Turn:
     return either(every(small), lambda: series, lambda: _where(small, series, Turn(*sine_and_cosine(angle))))
 
 
-def _tiny_turn(angle: float) -> Turn:
-    return Turn(angle, 1.0)
-
-
 class Trigonometry(NamedTuple):
     """How a formula finds the turns of its Cardan angles and of its hinges."""
 
@@ -51,8 +47,13 @@ class Trigonometry(NamedTuple):
         return self.tilt(angles.x), self.tilt(angles.y), self.tilt(angles.z)
 
 
-#: For all angles; and for Cardan angles that are TINY, with hinges that are SMALL.
-ANY_ANGLES, SLIGHT_ANGLES = Trigonometry(turn, turn), Trigonometry(_tiny_turn, _small_turn)
+#: For Cardan angles that are TINY, with hinges that are SMALL.
+SLIGHT_ANGLES = Trigonometry(lambda angle: Turn(angle, 1.0), _small_turn)
+
+
+def any_angles(slight: int) -> Trigonometry:
+    """In the lanes that are ``slight``, a rotation gives the same bits as with SLIGHT_ANGLES."""
+    return Trigonometry(lambda angle: _where(slight, SLIGHT_ANGLES.tilt(angle), turn(angle)), turn)
 
 
 @traced
@@ -77,31 +78,37 @@ def into_turned(about_z: Turn, v: Vector) -> Vector:
 
 @traced
 def out_of_turned(about_z: Turn, v: Vector) -> Vector:
-    return into_turned(Turn(-about_z[0], about_z[1]), v)
+    return into_turned(_back(about_z), v)
 
 
-@traced
+def _in_plane(by: Turn, u: float, v: float) -> tuple[float, float]:
+    """It rounds alike whether a cosine of 1 is a constant or a value."""
+    along_u, along_v = whole(by.cosine * u), whole(by.cosine * v)
+    return whole(along_u + by.sine * v), whole(along_v - by.sine * u)
+
+
+def _back(by: Turn) -> Turn:
+    return Turn(-by.sine, by.cosine)
+
+
 def into_child(angles: Cardan, v: Vector) -> Vector:
     """The components of a vector in a frame with these Cardan angles (Heisenberg 2023, Eq. 67)."""
-    x, y, z = into_turned(angles[2], v)
-    z, x, y = into_turned(angles[1], Vector(z, x, y))
-    y, z, x = into_turned(angles[0], Vector(y, z, x))
-    return Vector(x, y, z)
+    x, y = _in_plane(angles[2], v.x, v.y)
+    z, x = _in_plane(angles[1], v.z, x)
+    return Vector(x, *_in_plane(angles[0], y, z))
 
 
-@traced
 def into_parent(angles: Cardan, v: Vector) -> Vector:
-    y, z, x = out_of_turned(angles[0], Vector(v.y, v.z, v.x))
-    z, x, y = out_of_turned(angles[1], Vector(z, x, y))
-    return out_of_turned(angles[2], Vector(x, y, z))
+    y, z = _in_plane(_back(angles[0]), v.y, v.z)
+    z, x = _in_plane(_back(angles[1]), z, v.x)
+    return Vector(*_in_plane(_back(angles[2]), x, y), z)
 
 
-@traced
 def cardan_rates(angles: Cardan, omega: Vector) -> Vector:
     """Rates of the angles, for an angular velocity in the child frame (Heisenberg 2023, Eq. 74)."""
-    (sx, cx), (sy, cy), _ = angles
-    yaw_rate = (sx * omega.y + cx * omega.z) / cy
-    return Vector(omega.x + sy * yaw_rate, cx * omega.y - sx * omega.z, yaw_rate)
+    (pitch_rate, across), (sine, cosine) = _in_plane(_back(angles[0]), omega.y, omega.z), angles[1]
+    yaw_rate = across / cosine
+    return Vector(omega.x + sine * yaw_rate, pitch_rate, yaw_rate)
 
 
 @traced

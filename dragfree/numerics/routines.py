@@ -17,7 +17,7 @@ from numba.core.registry import cpu_target
 
 from dragfree.numerics.kernel_cache import entries
 from dragfree.numerics.lanes import LANES, row, store
-from dragfree.numerics.tracing import DOUBLE, Memory, Symbol, align_stack, traced
+from dragfree.numerics.tracing import DOUBLE, Memory, StrictBuilder, Symbol, align_stack, traced
 
 _Recipe = tuple[Callable[..., None], int, Hashable]
 #: By address. A library has to outlive every call of its code.
@@ -82,7 +82,7 @@ def _compiled(name: str, formula: Callable[..., None], arrays: int, constants: H
     library.enable_object_caching()
     module = library.create_ir_module(name)
     function = ir.Function(module, _prototype(arrays), name)
-    builder = ir.IRBuilder(function.append_basic_block())
+    builder = StrictBuilder(function.append_basic_block())
     align_stack(function)
     formula(constants, *(Rows(Memory(builder, address, ())) for address in function.args))
     builder.ret_void()

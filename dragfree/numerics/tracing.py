@@ -21,7 +21,13 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 Value = TypeVar("Value")
 DOUBLE, INDEX, BIT = ir.DoubleType(), ir.IntType(32), ir.IntType(1)
 _WHOLE = ir.IntType(64)
-_FLAGS = ("contract", "nsz")  # a kernel traces its own operators one by one, and leaves fusing them to LLVM
+_LOOSE = ("contract", "nsz")  # a kernel traces its own operators one by one, and leaves fusing them to LLVM
+
+
+class StrictBuilder(ir.IRBuilder):
+    """What is traced with it rounds as it is written."""
+
+    float_flags = ()
 
 
 class Register(types.Type):
@@ -42,7 +48,6 @@ class Symbol:
     """A number or a register whose value the kernel will compute. Arithmetic on it emits instructions.
 
     A sum of products remembers them, and is added to another value one fused multiply-add at a time.
-    So how a formula rounds follows from the formula alone, wherever it is compiled.
     """
 
     def __init__(self, builder: ir.IRBuilder, value: ir.Value) -> None:
@@ -99,18 +104,19 @@ class Symbol:
             return total
         if self.products:
             return Symbol(self.builder, self.alike(other, self)[0])._plus(self)
-        return self.emit("fadd", *self.alike(self, other), flags=_FLAGS)
+        return self.emit("fadd", *self.alike(self, other), flags=getattr(self.builder, "float_flags", _LOOSE))
 
     def _times(self, other: Any) -> Any:
         if not isinstance(other, Symbol) and other == 0:
             return 0.0
+        for factor in (self, other):
+            whole(factor)  # it is needed whole, so it is cheaper to add whole
         if not isinstance(other, Symbol) and abs(other) == 1:
             return self if other > 0 else -self
-        product = self.emit("fmul", *self.alike(self, other), flags=_FLAGS)
+        product = self.emit(
+            "fmul", *self.alike(self, other), flags=getattr(self.builder, "float_flags", _LOOSE)
+        )
         product.products = ((self, other),)
-        for factor in (self, other):
-            if isinstance(factor, Symbol):
-                factor.products = ()  # it is needed whole, so it is cheaper to add whole
         return product
 
     def _arithmetic(self, name: str, order: int, other: Any) -> Any:
@@ -165,6 +171,13 @@ class Symbol:
         prototype = ir.FunctionType(kind, [kind] * len(operands))
         function = cgutils.get_or_insert_function(self.builder.module, prototype, f"llvm.{name}.{suffix}")
         return self.emit("call", function, operands)
+
+
+def whole(value: Value) -> Value:
+    """Have a sum of products rounded before anything is added to it."""
+    if isinstance(value, Symbol):
+        value.products = ()
+    return value
 
 
 def _merged(builder: ir.IRBuilder, blocks: list[ir.Block], results: list[Any]) -> Any:

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dragfree.numerics.lanes import every, some, where
+from dragfree.numerics.lanes import every
 from dragfree.numerics.records import in_lanes
-from dragfree.numerics.rotations import ANY_ANGLES, SLIGHT_ANGLES, Trigonometry
+from dragfree.numerics.rotations import SLIGHT_ANGLES, Trigonometry, any_angles
 from dragfree.numerics.routines import Fields, Routine, Rows, routine
 from dragfree.numerics.tracing import either
 from dragfree.numerics.vectors import take
@@ -39,21 +39,10 @@ class _Ahead(NamedTuple):
         return self.state[index].plus_product(self.seconds, self.slope[index])
 
 
-class _Elsewhere(NamedTuple):
-    """Rows that are written in all lanes but these."""
-
-    rows: Rows
-    spared: Any
-
-    def __setitem__(self, index: int, value: float) -> None:
-        self.rows[index] = where(self.spared, self.rows[index], value)
-
-
-def _by_lane(formula: Callable[[Any, Trigonometry], None], state: Any, out: Rows) -> None:
+def _by_angles(formula: Callable[[Trigonometry], None], state: Any) -> None:
     """Each lane gets what its own angles call for, whatever the others hold."""
     slight = is_on_target(state)
-    either(some(slight), lambda: formula(out, SLIGHT_ANGLES), lambda: None)
-    either(every(slight), lambda: None, lambda: formula(_Elsewhere(out, slight), ANY_ANGLES))
+    either(every(slight), lambda: formula(SLIGHT_ANGLES), lambda: formula(any_angles(slight)))
 
 
 def _frame(rows: Any, seconds: float = 0.0) -> Frame:
@@ -73,13 +62,13 @@ def _derivative(
     plant: Any = Fields(plants.fixed(), Plant.dtype, on)
     state: Any = _Ahead(start.fixed(), slope.fixed(), stage.fixed()[0])
     load, frame = load.fixed(), frame.fixed()
-    _by_lane(lambda *rest: derivative(plant, state, load, _frame(frame, stage[1]), *rest), state, out)
+    _by_angles(lambda turns: derivative(plant, state, load, _frame(frame, stage[1]), out, turns), state)
 
 
 def _observe(on: tuple[str, ...], plants: Rows, state: Any, frame: Rows, out: Rows) -> None:
     plant: Any = Fields(plants.fixed(), Plant.dtype, on)
     state, frame = state.fixed(), frame.fixed()
-    _by_lane(lambda *rest: observe(plant, state, _frame(frame), *rest), state, out)
+    _by_angles(lambda turns: observe(plant, state, _frame(frame), out, turns), state)
 
 
 def equations_of(plants: Sequence[Plant]) -> Equations:
