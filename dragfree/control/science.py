@@ -58,7 +58,7 @@ class Science(Record):
 class ScienceLaw(NamedTuple):
     """The laws of all lanes. Their states are the signals from MEMORY on, followed by their changes."""
 
-    step: Sparse  # gives the errors, the accelerations, the command and those changes, in turn
+    step: Sparse  # gives the errors, then the accelerations and those changes, then the command
     gates: np.ndarray  # for each state, the row that says whether it runs
 
 
@@ -147,7 +147,7 @@ def steady_command(controller: Science, model: Linearisation, load: np.ndarray) 
 
 
 def memory_size(laws: Sequence[Loops]) -> int:
-    """The rows that the states take: an even number, and at least a block of the sparse matrix."""
+    """The rows that the states take: an even number, and never none."""
     most = max(len(law.groups) for law in laws)
     return max(most + most % 2, 8)
 
@@ -173,9 +173,9 @@ def _one_step(science: Science, loops: Loops, size: int) -> np.ndarray:
 
 def make_science_law(sciences: Sequence[Science], laws: Sequence[Loops]) -> ScienceLaw:
     size = memory_size(laws)
-    parts = (ERRORS, LOOPS), (ACCELERATIONS, LOOPS), (COMMAND, LOAD_SIZE), (MEMORY + size, size)
     matrices = [_one_step(*each, size) for each in zip(sciences, laws)]
-    step = sparse(matrices, *(range(first, first + count) for first, count in parts))
+    outputs = [*range(ACCELERATIONS, ACCELERATIONS + LOOPS), *range(MEMORY + size, MEMORY + 2 * size)]
+    step = sparse(matrices, range(ERRORS, ERRORS + LOOPS), outputs, range(COMMAND, COMMAND + LOAD_SIZE))
     groups = padded([np.pad(law.groups, (0, size - len(law.groups))) for law in laws])
     return ScienceLaw(step, places_of(RUNNING + np.transpose(groups), np.arange(LANES)))
 

@@ -126,11 +126,11 @@ def sinusoid_table(scenario: Scenario, spacecraft: int) -> np.ndarray:
 
 
 @inline
-def locate(around: Environment | Surroundings, time: float) -> tuple[np.ndarray, float]:
-    """The cubics that hold at a time, and the time since their knot."""
+def locate(around: Environment | Surroundings, time: float) -> tuple[int, float]:
+    """The interval whose cubics hold at a time, and the time of its knot."""
     interval = int((time - around.first_knot) / around.knot_spacing)
     interval = min(max(interval, 0), len(around.cubics) - 1)
-    return around.cubics[interval], time - (around.first_knot + interval * around.knot_spacing)
+    return interval, around.first_knot + interval * around.knot_spacing
 
 
 def _value_and_rate(powers: Sequence[Any] | np.ndarray, t: float) -> tuple[Any, Any]:
@@ -160,7 +160,8 @@ def add_sunlight(cubic: np.ndarray, t: float, brightness: float, signals: np.nda
 
 def conditions_at(environment: Environment, time: float) -> tuple[Frame, float, np.ndarray]:
     """The target frame, the rate of its breathing, and the force and torque of sunlight."""
-    value, rate = _value_and_rate(*locate(environment, time))
+    interval, knot = locate(environment, time)
+    value, rate = _value_and_rate(environment.cubics[interval], time - knot)
     frame = Vector(*value[:_BREATHING]), Vector(*rate[:_BREATHING]), value[_BREATHING]
     return frame, rate[_BREATHING], value[_SUNLIGHT:]
 

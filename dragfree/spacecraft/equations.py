@@ -57,7 +57,7 @@ def _derivative(
     stage: Rows,
     load: Any,
     frame: Rows,
-    out: Rows,
+    out: Any,
 ) -> None:
     plant: Any = Fields(plants.fixed(), Plant.dtype, on)
     state: Any = _Ahead(start.fixed(), slope.fixed(), stage.fixed()[0])
@@ -65,7 +65,7 @@ def _derivative(
     _by_angles(lambda turns: derivative(plant, state, load, _frame(frame, stage[1]), out, turns), state)
 
 
-def _observe(on: tuple[str, ...], plants: Rows, state: Any, frame: Rows, out: Rows) -> None:
+def _observe(on: tuple[str, ...], plants: Rows, state: Any, frame: Rows, out: Any) -> None:
     plant: Any = Fields(plants.fixed(), Plant.dtype, on)
     state, frame = state.fixed(), frame.fixed()
     _by_angles(lambda turns: observe(plant, state, _frame(frame), out, turns), state)

@@ -141,14 +141,16 @@ def _driver(
     ) -> tuple[int, bool]:
         """Return the first row that is not done, and whether that is for want of the coarse noise."""
         sensing, thrust, actuation, test_mass, solar = noise
-        cursor, ramped = 0, True
+        cursor, ramped, interval, knot = 0, True, 0, -np.inf
         while cursor < len(around.kick_steps) and around.kick_steps[cursor] < first_step + begin:
             cursor += 1
         configure(present, each, True)
         for k in range(begin, len(out)):
             step = first_step + k
             time = step / rate
-            cubic, since_knot = locate(around, time)
+            if time - knot >= around.knot_spacing:
+                interval, knot = locate(around, time)
+            cubic, since_knot = around.cubics[interval], time - knot
             store_frame(cubic, since_knot, frame)
             _fetch_ahead(noise, k)
             observe(solver, equations, signals, frame)

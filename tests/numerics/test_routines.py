@@ -54,7 +54,8 @@ def test_a_routine_works_in_another_process():
     matrix = np.triu(VALUES)
     script = (
         "import pickle, sys; from dragfree.numerics.sparse import multiply\n"
-        "m, x = pickle.load(sys.stdin.buffer); y = 0 * x; multiply(m, x, y); pickle.dump(y, sys.stdout.buffer)"
+        "m, x = pickle.load(sys.stdin.buffer); y = 0 * x; multiply(m, x, y)\n"
+        "pickle.dump(y, sys.stdout.buffer)"
     )
     sent = pickle.dumps((sparse([matrix], range(4)), VALUES))
     done = subprocess.run([sys.executable, "-c", script], input=sent, capture_output=True, check=True)
