@@ -44,7 +44,10 @@ class _StandIn(ModuleType):
     def __init__(self, name: str, functions: Iterable[str]) -> None:
         super().__init__(name)
         vars(self).update({function: partial(self._call, function) for function in functions})
-        self.__path__ = getattr(find_spec(name), "submodule_search_locations", None) or []
+        self._parent, _, self._child = name.rpartition(".")
+        parent = find_spec(self._parent)
+        homes = parent.submodule_search_locations if parent else None
+        self.__path__ = [os.path.join(home, self._child) for home in homes or ()]
 
     def _call(self, function: str, /, *arguments: Any, **keywords: Any) -> Any:
         return self.__getattr__(function)(*arguments, **keywords)
@@ -53,24 +56,27 @@ class _StandIn(ModuleType):
         self.withdraw()
         return getattr(import_module(self.__name__), name)
 
+    def install(self) -> None:
+        sys.modules[self.__name__] = self
+        if parent := sys.modules.get(self._parent):
+            setattr(parent, self._child, self)
+
     def withdraw(self) -> None:
         if sys.modules.get(self.__name__) is self:
             del sys.modules[self.__name__]
-            parent, _, name = self.__name__.rpartition(".")
-            delattr(sys.modules[parent], name)
+            if parent := sys.modules.get(self._parent):
+                vars(parent).pop(self._child, None)
 
 
-def import_without(library: str, unused: Mapping[str, Iterable[str]]) -> None:
+def _import_without(library: str, unused: Mapping[str, Iterable[str]]) -> None:
     """Import a library, and put off some subpackages that it imports, given with the functions that it takes.
 
-    Their parents must load them on demand, as numpy and scipy do. No other thread may be importing.
+    No other thread may be importing.
     """
     stand_ins = [_StandIn(name, functions) for name, functions in unused.items() if name not in sys.modules]
     try:
         for stand_in in stand_ins:
-            parent, _, name = stand_in.__name__.rpartition(".")
-            setattr(import_module(parent), name, stand_in)
-            sys.modules[stand_in.__name__] = stand_in
+            stand_in.install()
         import_module(library)
     finally:
         for stand_in in stand_ins:
@@ -81,8 +87,10 @@ def import_libraries() -> None:
     """Those of a run. What they would import beside, and a run seldom uses, is a fifth of a short run."""
     gc.disable()
     try:
-        import_without("scipy.linalg", {"numpy.f2py": [], "numpy.testing": []})
-        import_without("pytdi", {"scipy.interpolate": ["make_interp_spline"]})
+        import_module("scipy")
+        _import_without("scipy.linalg", {"numpy.f2py": [], "numpy.testing": []})
+        _import_without("pytdi", {"scipy.interpolate": ["make_interp_spline"]})
+        _import_without("dask", {"dask.widgets": ["get_template"]})
         import_module("dragfree.pipeline.runner")
     finally:
         gc.freeze()

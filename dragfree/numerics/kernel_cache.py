@@ -14,6 +14,7 @@ from typing import Any
 
 import numba
 from numba.core.environment import Environment
+from numba.core.registry import cpu_target
 from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 
@@ -27,9 +28,16 @@ _CONFIG_LOCK = threading.Lock()  # numba's cache folder is global, and tasks mak
 
 @cache
 def _source(module: str) -> str:
-    base = _ROOT.joinpath(*module.split("."))
-    files = [file for file in (base.with_suffix(".py"), base / "__init__.py") if file.is_file()]
-    return files[0].read_text(encoding="utf-8") if files else ""
+    base = os.path.join(_ROOT, *module.split("."))
+    for file in filter(os.path.isfile, (f"{base}.py", os.path.join(base, "__init__.py"))):
+        return Path(file).read_text(encoding="utf-8")
+    return ""
+
+
+@cache
+def _imported_by(module: str) -> list[str]:
+    found = _IMPORT.findall(_source(module))
+    return [home for home, _ in found] + [f"{home}.{name}" for home, name in found if name]
 
 
 def _source_digest(modules: list[str]) -> str:
@@ -39,8 +47,7 @@ def _source_digest(modules: list[str]) -> str:
         module = modules.pop()
         if module not in seen and module not in _NOT_COMPILED:
             seen.add(module)
-            for home, name in _IMPORT.findall(_source(module)):
-                modules += [home, f"{home}.{name}"] if name else [home]
+            modules += _imported_by(module)
     text = "".join(_source(module) for module in sorted(seen))
     return hashlib.sha256(text.encode()).hexdigest()[:16]
 
@@ -89,6 +96,8 @@ class _Entries:
         checksum, payload = content[:32], content[32:]
         if hashlib.sha256(payload).digest() != checksum:
             return None
+        if b"NRT_" in payload:  # it calls numba's runtime, which each process has to compile
+            rtsys.initialize(cpu_target.target_context)
         stored_key, compiled = pickle.loads(payload)
         return compiled if stored_key == key else None  # two types may print alike
 
@@ -112,7 +121,6 @@ def entries(formula: Any) -> _Entries:
 
 def _load(store: Any, signature: Any, context: Any) -> Any:
     """Numba first imports all that its compiler knows, which is slow and which stored code never needs."""
-    rtsys.initialize(context)
     return store._load_overload(signature, context)
 
 

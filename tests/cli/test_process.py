@@ -1,7 +1,15 @@
 import subprocess
 import sys
 
-SLOW = ("scipy.interpolate", "scipy.optimize", "scipy.special", "scipy.sparse", "numpy.f2py", "xarray")
+SLOW = (
+    "scipy.interpolate",
+    "scipy.optimize",
+    "scipy.special",
+    "scipy.sparse",
+    "numpy.f2py",
+    "xarray",
+    "jinja2",
+)
 
 
 def python(script, *arguments):
@@ -21,8 +29,9 @@ def test_what_was_put_off_works_when_it_is_used():
     script = """
 from dragfree.cli.process import import_libraries
 import_libraries()
-import gc, numpy, pytdi, scipy
+import dask, gc, numpy, pytdi, scipy
 print(gc.isenabled(), pytdi.interface.make_interp_spline([0, 1], [0, 4], k=1)(0.25))
 print(scipy.interpolate.__spec__.name, numpy.testing.__spec__.name)
+print("HighLevelGraph" in dask.delayed(abs)(1).dask._repr_html_())
 """
-    assert python(script) == ["True", "1.0", "scipy.interpolate", "numpy.testing"]
+    assert python(script) == ["True", "1.0", "scipy.interpolate", "numpy.testing", "True"]
