@@ -10,6 +10,7 @@ from dragfree.numerics.kernels import kernel
 from dragfree.numerics.lanes import LANES, Lanes, floats, prefetch, row, single, store, store_floats
 from dragfree.numerics.scratch import scratch
 from dragfree.numerics.tracing import traced
+from dragfree.numerics.words import anew
 
 #: The filter is centred, so it has no delay, and reaches this many telemetry samples each way.
 REACH = 26
@@ -17,8 +18,8 @@ REACH = 26
 # interpolation cannot follow it; this cut-off keeps what is left there near the in-band noise.
 _CUTOFF = 1.1  # Hz
 _KAISER_BETA = 21.0
-_OUTPUTS = 5  # summed together: with their inputs, as many as the registers of AVX2 hold
-_TILE = 28 * _OUTPUTS  # outputs whose inputs stay in the first cache
+_OUTPUTS = 7  # summed together: with their inputs, as many as the registers of AVX2 hold
+_TILE = 20 * _OUTPUTS  # outputs whose inputs stay in the first cache
 
 
 @cache
@@ -42,10 +43,12 @@ def _add_phase(
     sums: tuple[Lanes, ...], room: np.ndarray, early: int, late: int, taps: np.ndarray, first: int, reach: int
 ) -> tuple[Lanes, ...]:
     """Add ``reach`` pairs of rows that share a tap to consecutive outputs, from the outermost pair in."""
-    before, after = cache(lambda i: row(room, early + i)), cache(lambda i: row(room, late + i))
+    before, after = cache(lambda i: row(room, early + i)), anew(room, (late - reach) * LANES)
     for k in range(reach):
-        tap = single(taps, first + k)
-        sums = tuple(total + tap * (before(i + k) + after(i - k)) for i, total in enumerate(sums))
+        tap, after = single(taps, first + k), anew(after, 0)  # registers can keep only one side's rows
+        sums = tuple(
+            total + tap * (before(i + k) + row(after, reach + i - k)) for i, total in enumerate(sums)
+        )
     return sums
 
 

@@ -1,4 +1,4 @@
-"""Whole numbers in vector registers, for traced formulas.
+"""Whole numbers in vector registers, and other fine control of loads, for traced formulas.
 
 They lie in arrays of floats, as 64-bit words, their 32-bit halves or their bytes, and places count in the
 unit that is read. Outside kernels they are numpy arrays. As in ``lanes``, each function is defined in
@@ -113,11 +113,25 @@ def as_floats(values: Any) -> Lanes:
     return values.astype(float).reshape(-1, LANES)
 
 
+def _emit_anew(memory: Memory, start: Symbol | int) -> Memory:
+    address = memory.moved(start).address
+    hidden = memory.builder.asm(ir.FunctionType(address.type, [address.type]), "", "=r,0", [address], False)
+    return Memory(memory.builder, hidden, ())
+
+
+@_in_kernels(_emit_anew)
+def anew(array: np.ndarray, start: int) -> np.ndarray:
+    """The rest of a flattened array, at an address that the compiler cannot recognise, for no instruction.
+
+    So it keeps neither the values nor their addresses, which would not fit into the registers.
+    """
+    return array.reshape(-1)[start:]
+
+
 def _emit_low_bytes(memory: Memory, start: Symbol | int, count: int) -> list[Symbol]:
-    builder, pointer = memory.builder, _pointer(memory, _HALF, start, _BYTE)
-    # No instruction, but it hides the address. Else the bytes are picked out of a register, which is slow.
-    hidden = builder.asm(ir.FunctionType(pointer.type, [pointer.type]), "", "=r,0", [pointer], False)
-    loaded = (builder.load(builder.gep(hidden, [_WORD(4 * i)])) for i in range(count))
+    builder = memory.builder
+    first = _emit_anew(Memory(builder, _pointer(memory, _HALF, start, DOUBLE), ()), 0)
+    loaded = (builder.load(_pointer(first, _HALF, i, _BYTE)) for i in range(count))
     return [Symbol(builder, builder.zext(value, _WORD)) for value in loaded]
 
 
