@@ -7,11 +7,18 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from dragfree.numerics.kernels import kernel
-from dragfree.numerics.lanes import LANES, row, single, store, store_floats, zeros
-from dragfree.numerics.normals import fill_normal, random_bits, sibling_bits
+from dragfree.numerics.lanes import LANES, floats, prefetch, row, single, store, zeros
+from dragfree.numerics.normals import consecutive_bits, fill_normal, random_bits
+from dragfree.numerics.scratch import scratch
 from dragfree.numerics.tracing import traced
+from dragfree.numerics.words import anew
 
 BLOCK = 8192
+_PAGE = 64
+_TILE = 32  # samples of a walk that are finished before the next begin
+_AHEAD = 256  # values, by which the memory for its output is asked for in advance
+#: A walk's level and its first three differences, a little way back, from the walk and its last three steps.
+_DIFFERENCES = np.array([[1, -1, -0.5, 0], [0, 0, 1, 0], [0, 0, 1, -1], [0, 1, -2, 1]])
 
 
 def _key(spacecraft: int, source: str, *index: int) -> tuple[int, ...]:
@@ -29,6 +36,14 @@ def bits_of(seed: int, spacecraft: int, source: str, *index: int) -> np.ndarray:
     return random_bits(seed, _key(spacecraft, source, *index))
 
 
+@lru_cache(maxsize=256)
+def _page(key: tuple[int, int, str], page: int) -> np.ndarray:
+    """The ``bits_of`` _PAGE consecutive blocks, which take little longer than those of one."""
+    *stream, nearest = _key(*key[1:], page * _PAGE if page >= 0 else (page + 1) * _PAGE - 1)
+    bits = consecutive_bits(key[0], (*stream, nearest - nearest % 2), 2 * _PAGE)
+    return bits[::2] if page >= 0 else bits[::-2]
+
+
 def white_sigma(asd: float | np.ndarray, rate: float) -> np.ndarray:
     """Standard deviation of one sample of white noise with this one-sided amplitude density."""
     return np.asarray(asd) * math.sqrt(rate / 2)
@@ -44,9 +59,7 @@ class WhiteNoise:
 
     def _fill(self, numbers: range, blocks: np.ndarray) -> None:
         """Make some blocks, as (block, sample, channel)."""
-        seed, spacecraft, source = self.key
-        key = _key(spacecraft, source, *numbers)
-        fill_normal(sibling_bits(seed, key[:2], key[2:]), blocks)
+        fill_normal(np.array([_page(self.key, n // _PAGE)[n % _PAGE] for n in numbers]), blocks)
 
     def forget(self) -> None:
         self._recent = {}
@@ -70,47 +83,71 @@ class WhiteNoise:
 
 
 @traced
-def _sum_of_eight(steps: np.ndarray, first: int, stride: int) -> float:
-    return sum((row(steps, first + i * stride) for i in range(1, 8)), row(steps, first))
+def _add_up(steps: np.ndarray, first: int, channels: int, column: int, room: np.ndarray) -> None:
+    """A column of the tile that follows the LANES samples at ``first``."""
+    parts = (row(steps, first + column + (i + 1) * channels) for i in range(_TILE // LANES))
+    store(room, column, sum(parts, row(room, column)))
 
 
 @traced
-def _walk_eight(
-    steps: np.ndarray, first: int, stride: int, drift: float, start: float, so_far: float
-) -> float:
-    walked, level = 0.0, start + so_far
-    for i in range(8):
-        walked = walked + (single(steps, first + i * stride) + drift)
-        store_floats(steps, first + i * stride, level + walked)
-    return so_far + walked
+def _walk(
+    steps: np.ndarray,
+    first: int,
+    channels: int,
+    column: int,
+    taps: np.ndarray,
+    room: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """Through that column. Each value of the walk comes from the one LANES samples before it."""
+    level, latest, earlier, earliest = (single(taps, i) for i in range(4))
+    walk, drift, start = (row(room, column + i * channels) for i in range(3))
+    steady = level * start + (latest + earlier + earliest) * drift
+    move = LANES * (first + column)
+    for _ in range(_TILE // LANES):
+        steps, out, move = anew(steps, move), anew(out, move), LANES * channels
+        a, b, c, d = (floats(steps, (LANES - back) * channels, LANES) for back in range(LANES))
+        walk = walk + ((a + b) + (c + d) + LANES * drift)
+        prefetch(out, _AHEAD)
+        store(out, 0, steady + level * walk + latest * a + earlier * b + earliest * c)
+    store(room, column, walk)
 
 
 @kernel
-def _bridges(blocks: np.ndarray, edges: np.ndarray, room: np.ndarray) -> None:
-    """Turn each block of unit steps, in place, into a Brownian bridge from one edge to the next."""
-    channels = blocks.shape[2]
-    for block in range(len(blocks)):
-        first = block * BLOCK * channels
-        # LANES samples are a whole number of registers, however many channels they have.
+def _bridges(
+    steps: np.ndarray, edges: np.ndarray, taps: np.ndarray, room: np.ndarray, out: np.ndarray
+) -> None:
+    """Add a drift to each block of unit steps, so that it leads from one edge to the next, and apply taps.
+
+    ``steps`` begins with LANES samples of the block before, which have their drift, and is left so that it
+    ends with such. LANES samples are a row of lanes for each channel, and each of those rows heads a column.
+    For so many samples, ``room`` holds the way from the edge, the drift and the edge.
+    """
+    channels = out.shape[2]
+    group, rows = LANES * channels, BLOCK // LANES * channels
+    for block in range(len(out)):
+        first = block * rows
         for column in range(channels):
             store(room, column, zeros(room, 1))
-        for i in range(block * BLOCK // LANES, (block + 1) * BLOCK // LANES, 8):
+        for tile in range(BLOCK // _TILE):
             for column in range(channels):
-                store(
-                    room, column, row(room, column) + _sum_of_eight(blocks, i * channels + column, channels)
-                )
+                _add_up(steps, first + tile * (_TILE // LANES) * channels, channels, column, room)
         for channel in range(channels):
-            total = 0.0
-            for i in range(LANES):
-                total += room[i * channels + channel]
-            room[channel] = (edges[block + 1, channel] - edges[block, channel] - total) / BLOCK
-            room[channels + channel] = 0.0
-        for i in range(0, BLOCK, 8):
-            for channel in range(channels):
-                at, start = first + i * channels + channel, edges[block, channel]
-                so_far = single(room, channels + channel)
-                so_far = _walk_eight(blocks, at, channels, single(room, channel), start, so_far)
-                room[np.uint64(channels + channel)] = so_far
+            start, behind = edges[block, channel], 0.0
+            drift = edges[block + 1, channel] - start
+            for sample in range(LANES):
+                drift -= room[0, sample * channels + channel]
+            for back in range(1, LANES + 1):
+                i = group - back * channels + channel
+                room[0, i], room[1, i], room[2, i] = behind, drift / BLOCK, start
+                behind -= steps[LANES * first + i]
+                steps[LANES * first + i] -= drift / BLOCK
+        for tile in range(BLOCK // _TILE):
+            for column in range(channels):
+                _walk(steps, first + tile * (_TILE // LANES) * channels, channels, column, taps, room, out)
+        for column in range(channels):
+            last = first + rows + column
+            store(steps, last, row(steps, last) + row(room, channels + column))
 
 
 @lru_cache(maxsize=64)
@@ -120,6 +157,10 @@ def _outline(key: tuple[int, int, str], side: int, blocks: int, channels: int) -
     return math.sqrt(BLOCK) * np.cumsum(np.insert(steps, 0, 0.0, axis=0), axis=0)
 
 
+def _enough(blocks: int) -> int:
+    return 1 << max(blocks.bit_length(), 6)
+
+
 class RandomWalk(WhiteNoise):
     """The running sum of unit white noise, zero at index -1.
 
@@ -127,14 +168,31 @@ class RandomWalk(WhiteNoise):
     the distribution of a plain running sum, and needs none of the samples in between.
     """
 
-    def _at_edge(self, number: int) -> np.ndarray:
-        blocks = 1 << max(abs(number).bit_length(), 6)
-        return _outline(self.key, -1 if number < 0 else 1, blocks, self.channels)[abs(number)]
+    #: What a sample is made of: the walk, and its last three steps from the latest back.
+    _taps = np.array([1.0, 0.0, 0.0, 0.0])
+    #: The block that follows those made last, and the steps that lead up to it.
+    _following: tuple[int, np.ndarray] | None = None
+
+    def _edges(self, first: int, last: int) -> np.ndarray:
+        """The walk before each of these blocks."""
+        if first < 0:
+            before = _outline(self.key, -1, _enough(-first), self.channels)[-first : max(-last - 1, 0) : -1]
+            return before if last < 0 else np.vstack([before, self._edges(0, last)])
+        return _outline(self.key, 1, _enough(last), self.channels)[first : last + 1]
 
     def _fill(self, numbers: range, blocks: np.ndarray) -> None:
-        super()._fill(numbers, blocks)
-        edges = np.array([self._at_edge(number) for number in (*numbers, numbers.stop)])
-        _bridges(blocks, edges, np.empty(LANES * self.channels))
+        first, lead = self._following or (None, 0.0)
+        if first != numbers.start:  # only the block before can tell its last steps
+            numbers, lead = range(numbers.start - 1, numbers.stop), 0.0
+        out = blocks if len(blocks) == len(numbers) else np.empty((len(numbers), BLOCK, self.channels))
+        steps = scratch(LANES * self.channels + out.size).reshape(-1, self.channels)
+        steps[:LANES] = lead
+        super()._fill(numbers, steps[LANES:])
+        edges = np.array(self._edges(numbers.start, numbers.stop))
+        _bridges(steps.ravel(), edges, self._taps, np.empty((3, LANES * self.channels)), out)
+        self._following = numbers.stop, steps[-LANES:].copy()
+        if out is not blocks:
+            blocks[:] = out[1:]
 
 
 class FlickerNoise(WhiteNoise):
@@ -166,38 +224,21 @@ class FlickerNoise(WhiteNoise):
             block[1::2] += (slow[1:-1] + slow[2:]) / 2
 
 
-@kernel
-def _shape(walk: np.ndarray, taps: np.ndarray, stride: int, out: np.ndarray) -> None:
-    """Apply taps on (level, first, second, third difference) to a flattened walk."""
-    now, back1, back2, back3 = walk[3 * stride :], walk[2 * stride :], walk[stride:], walk
-    level, first, second, third = taps[0], taps[1], taps[2], taps[3]
-    for i in range(out.size):
-        new, middle, old = now[i] - back1[i], back1[i] - back2[i], back2[i] - back3[i]
-        out[i] = (
-            level * 0.5 * (back1[i] + back2[i])
-            + first * middle
-            + second * (middle - old)
-            + third * (new - 2 * middle + old)
-        )
-
-
-class ShapedNoise:
+class ShapedNoise(RandomWalk):
     """Noise with the one-sided amplitude density ``|c0 / s + c1 + c2 s + c3 s^2|``, s = 2 pi i f.
 
-    Powers of s are finite differences, which are right to (pi f / rate)^2 / 3.
+    Powers of s are finite differences of the walk, which are right to (pi f / rate)^2 / 3.
     """
 
     def __init__(
-        self, walk: RandomWalk, coefficients: tuple[float, float, float, float], rate: float
+        self,
+        key: tuple[int, int, str],
+        channels: int,
+        coefficients: tuple[float, float, float, float],
+        rate: float,
     ) -> None:
-        self.walk = walk
-        self.channels = walk.channels
+        super().__init__(*key, channels)
         c0, c1, c2, c3 = coefficients
         # The c2 term is a backward difference; half a second difference centres it on the others.
-        taps = np.array([c0 / rate, c1, c2 * rate, c3 * rate**2 + c2 * rate / 2])
-        self.taps = white_sigma(taps, rate)
-
-    def draw(self, start: int, stop: int) -> np.ndarray:
-        out = np.empty((stop - start, self.channels))
-        _shape(self.walk.draw(start - 3, stop).ravel(), self.taps, self.channels, out.ravel())
-        return out
+        weights = np.array([c0 / rate, c1, c2 * rate, c3 * rate**2 + c2 * rate / 2])
+        self._taps = white_sigma(weights @ _DIFFERENCES, rate)

@@ -6,14 +6,14 @@ so that whole blocks are one call that needs no interpreter. Up to four blocks t
 """
 
 import math
-from functools import cache, lru_cache
+from functools import cache
 from typing import Any
 
 import numpy as np
 from numpy import uint64
 
 from dragfree.numerics.kernels import brief_kernel, inline, kernel
-from dragfree.numerics.lanes import LANES, prefetch, store_floats
+from dragfree.numerics.lanes import LANES, prefetch, store_floats, where
 from dragfree.numerics.scratch import scratch
 from dragfree.numerics.tracing import traced
 from dragfree.numerics.words import (
@@ -36,7 +36,7 @@ _LOW = 0xFFFFFFFF
 _LAYERS = 256
 _STEPS = 2.0**24  # across half a layer
 _MARGIN = 1e-12  # far above rounding, so that a shortcut never decides otherwise than the full test
-_BATCH = 1024  # numbers of each lane, whose words stay in the first cache
+_BATCH = 512  # numbers of each lane, whose words stay in the first cache
 # The room of ``_fill`` holds each lane's batch of words, generator and end of list; then a bit for each
 # candidate of one batch, the places of the words in which any of those is set, and each lane's list.
 _STATES = LANES * _BATCH // 2
@@ -79,24 +79,28 @@ def _advance(state: State) -> tuple[uint64, State]:
 
 
 @brief_kernel
-def _seed(entropy: np.ndarray, bits: np.ndarray) -> None:
-    """Numpy's seeding (O'Neill's seed_seq_fe). The first four words become its pool; six more are room."""
-    constant, count = 0x43B0D7E5, len(entropy) - 6
-    for i in range(4):
-        entropy[i], constant = _hash(entropy[i], constant, 0x931E8875)
-    for source in range(count):
+def _seed(entropy: np.ndarray, counted: int, room: np.ndarray, bits: np.ndarray) -> None:
+    """Numpy's seeding (O'Neill's seed_seq_fe). One word of the entropy counts up from row to row."""
+    pool, w = room[:4], room[4:]
+    for row in range(len(bits)):
+        constant = 0x43B0D7E5
         for i in range(4):
-            if i != source:
-                hashed, constant = _hash(entropy[source], constant, 0x931E8875)
-                mixed = (0xCA01F9DD * entropy[i] - 0x4973F715 * hashed) & _LOW
-                entropy[i] = mixed ^ mixed >> 16
-    constant, w = 0x8B51F9DD, entropy[count:]
-    for i in range(6):
-        w[i], constant = _hash(entropy[i % 4], constant, 0x58F38DED)
-    state = uint64(w[0] | w[1] << 32), uint64(w[2] | w[3] << 32), uint64(w[4] | w[5] << 32), uint64(1)
-    for _ in range(12):
-        state = _advance(state)[1]
-    bits[0], bits[1], bits[2], bits[3] = state
+            pool[i], constant = _hash(entropy[i], constant, 0x931E8875)
+        for source in range(len(entropy)):
+            for i in range(4):
+                if i != source:
+                    word = pool[source] if source < 4 else entropy[source]
+                    hashed, constant = _hash(word, constant, 0x931E8875)
+                    mixed = (0xCA01F9DD * pool[i] - 0x4973F715 * hashed) & _LOW
+                    pool[i] = mixed ^ mixed >> 16
+        constant = 0x8B51F9DD
+        for i in range(6):
+            w[i], constant = _hash(pool[i % 4], constant, 0x58F38DED)
+        state = uint64(w[0] | w[1] << 32), uint64(w[2] | w[3] << 32), uint64(w[4] | w[5] << 32), uint64(1)
+        for _ in range(12):
+            state = _advance(state)[1]
+        bits[row, 0], bits[row, 1], bits[row, 2], bits[row, 3] = state
+        entropy[counted] += 1
 
 
 @inline
@@ -120,8 +124,8 @@ def _settle(word: int, table: np.ndarray, state: State) -> tuple[float, State]:
     """Decide on a candidate that may lie beyond its layer's core, and replace it if it fails."""
     while True:
         layer = uint64(word & (_LAYERS - 1))
-        x, core = _place(word) * table[2, layer], table[0, layer + uint64(1)]
-        if abs(x) < core:
+        x = _place(word) * table[2, layer]
+        if abs(x) < table[0, layer + uint64(1)]:
             return x, state
         bits, state = _advance(state)
         first, second = _halves(bits)
@@ -131,14 +135,26 @@ def _settle(word: int, table: np.ndarray, state: State) -> tuple[float, State]:
                 return math.copysign(_TAIL + excess, x), state
         else:
             low, high = table[1, layer], table[1, layer + uint64(1)]
-            height, fall = low + _uniform(first) * (high - low), 0.5 * (x * x - core * core)
-            # The density is high * exp(-fall). Two terms of its series, or three, mostly decide.
-            above = height - high * (1 - fall)
-            if above < -_MARGIN or (
-                above < 0.5 * high * fall * fall + _MARGIN and height < math.exp(-0.5 * x * x)
-            ):
+            if low + _uniform(first) * (high - low) < math.exp(-0.5 * x * x):
                 return x, state
             word = second
+
+
+@inline
+def _settle_mostly_at_once(word: int, table: np.ndarray, state: State) -> tuple[float, State]:
+    """Bounds on the density foretell 97% of what ``_settle`` would do, with no branch on the verdict."""
+    bits, following = _advance(state)
+    first, second = _halves(bits)
+    layer, other = uint64(word & (_LAYERS - 1)), uint64(second & (_LAYERS - 1))
+    x, spare = _place(word) * table[2, layer], _place(second) * table[2, other]
+    core, low, high = table[0, layer + uint64(1)], table[1, layer], table[1, layer + uint64(1)]
+    # The density is high * exp(-fall), which lies between the sums of two and three terms of its series.
+    fall = 0.5 * (x * x - core * core)
+    above, doubt = low + _uniform(first) * (high - low) - high * (1 - fall), 0.25 * high * fall * fall
+    clearance = min(fall, abs(above - doubt) - doubt, table[0, other + uint64(1)] - abs(spare))
+    if (clearance > _MARGIN) & (layer > 0):
+        return where(above < 0, x, spare), following
+    return _settle(word, table, state)
 
 
 @traced
@@ -218,7 +234,9 @@ def _fill(bits: np.ndarray, table: np.ndarray, room: np.ndarray, whole: np.ndarr
                 end += 2
             for at in range(_LISTS + lane * size, end):
                 entry = uint64(whole[uint64(at)])
-                out[part, entry >> uint64(32)], state = _settle(_halves(entry)[0], table, state)
+                out[part, entry >> uint64(32)], state = _settle_mostly_at_once(
+                    _halves(entry)[0], table, state
+                )
             bits[part, 0], bits[part, 1], bits[part, 2], bits[part, 3] = state
 
 
@@ -236,25 +254,21 @@ def _words(number: int) -> list[int]:
     return [number >> shift & _LOW for shift in range(0, number.bit_length(), 32)]
 
 
-@lru_cache(maxsize=256)
-def _entropy(seed: int, key: tuple[int, ...]) -> list[int]:
-    first = _words(int(seed))
-    return first + [0] * (4 - len(first)) + [word for number in key for word in _words(int(number))]
+def consecutive_bits(seed: int, key: tuple[int, ...], count: int) -> np.ndarray:
+    """Rows of ``random_bits``, as the key's last number counts up. It must pass no multiple of 2**32."""
+    entropy, bits = _words(int(seed)), np.empty((count, 4), uint64)
+    entropy += [0] * (4 - len(entropy))
+    counted = 0
+    for number in key:
+        counted = len(entropy)
+        entropy += _words(int(number))
+    _seed(np.array(entropy), counted, np.empty(10, np.int64), bits)
+    return bits
 
 
 def random_bits(seed: int, key: tuple[int, ...]) -> np.ndarray:
     """The state of ``SFC64(SeedSequence(seed, spawn_key=key))``."""
-    bits = np.empty(4, uint64)
-    _seed(np.array(_entropy(seed, key) + [0] * 6), bits)
-    return bits
-
-
-def sibling_bits(seed: int, key: tuple[int, ...], lasts: tuple[int, ...]) -> np.ndarray:
-    """Rows of ``random_bits``, of keys that differ in one more number at their end."""
-    bits, shared = np.empty((len(lasts), 4), uint64), _entropy(seed, key)
-    for last, own in zip(lasts, bits):
-        _seed(np.array(shared + _words(last) + [0] * 6), own)
-    return bits
+    return consecutive_bits(seed, key, 1)[0]
 
 
 def fill_normal(bits: np.ndarray, out: np.ndarray) -> np.ndarray:

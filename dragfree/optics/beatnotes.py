@@ -28,7 +28,7 @@ from dragfree.numerics.columns import Replaced, Stream
 from dragfree.numerics.interpolation import delayed, derivative
 from dragfree.numerics.kernels import brief_kernel, kernel
 from dragfree.numerics.lanes import single, store_floats
-from dragfree.numerics.noise import RandomWalk, ShapedNoise, WhiteNoise, white_sigma
+from dragfree.numerics.noise import BLOCK, ShapedNoise, WhiteNoise, white_sigma
 from dragfree.numerics.synthesis import SpectralNoise, synthesised_asd
 from dragfree.numerics.tracing import traced
 from dragfree.optics.locking import lock_sources
@@ -230,8 +230,9 @@ def _stream(seed: int, craft: int, source: str, noises: Sequence[Noise]) -> Stre
     usual: Stream = WhiteNoise(seed, craft, source, count)
     others: dict[int, tuple[Stream, int]] = {}
     if is_path:
-        walk = RandomWalk(seed, craft, source, count)
-        usual, second = (ShapedNoise(walk, _path_shape(noise), OPTICAL_RATE) for noise in noises)
+        usual, second = (
+            ShapedNoise((seed, craft, source), count, _path_shape(noise), OPTICAL_RATE) for noise in noises
+        )
         if noises[0].readout_knee != noises[1].readout_knee:
             others = {i: (second, i) for i in range(1, count, 2)}
     for i in range(count):
@@ -267,6 +268,11 @@ class OpticalNoise:
     def delay_span(start: int, stop: int) -> tuple[int, int]:
         """The samples at OPTICAL_RATE for which ``draw`` needs the delays."""
         return (start - filters.REACH) * _FACTOR - 1, (stop - 1 + filters.REACH) * _FACTOR + 2
+
+    @staticmethod
+    def into_block(stop: int) -> int:
+        """By how many samples a span stops after the last that its whole blocks of noise would serve."""
+        return (stop + filters.REACH + math.ceil(_LASER_REACH[1] / _FACTOR)) % (BLOCK // _FACTOR)
 
     def _drawn(self, source: str, craft: int, first: int, last: int) -> np.ndarray:
         stream = self._streams[source][craft]

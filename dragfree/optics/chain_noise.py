@@ -9,7 +9,7 @@ from dragfree.constellation import HOST, MOSAS, TELEMETRY_RATE
 from dragfree.numerics import filters
 from dragfree.numerics.columns import Stream
 from dragfree.numerics.kernels import kernel
-from dragfree.numerics.noise import RandomWalk, ShapedNoise
+from dragfree.numerics.noise import ShapedNoise
 from dragfree.numerics.spectrum import Spectrum
 from dragfree.numerics.synthesis import SpectralNoise
 from dragfree.optics.beatnotes import WAVELENGTH, mosa_noises
@@ -92,10 +92,10 @@ def _stream(seed: int, index: int, level: Level) -> Stream:
     if level.table or level.name in _POWER_LAWS:
         return SpectralNoise(key, _filtered(level.name, level.table), TELEMETRY_RATE)
     if level.name == "ranging":
-        return ShapedNoise(RandomWalk(*key, 1), (0.0, 1.0, 0.0, 0.0), TELEMETRY_RATE)
+        return ShapedNoise(key, 1, (0.0, 1.0, 0.0, 0.0), TELEMETRY_RATE)
     corner, per_metre = 2 * np.pi * level.knee, 1 / WAVELENGTH
     shape = corner**2 * per_metre, np.sqrt(2) * corner * per_metre, per_metre, 0.0
-    return ShapedNoise(RandomWalk(*key, 1), shape, TELEMETRY_RATE)
+    return ShapedNoise(key, 1, shape, TELEMETRY_RATE)
 
 
 class ChainNoise:

@@ -8,7 +8,7 @@ import numpy as np
 
 from dragfree.numerics.columns import Replaced, Stream
 from dragfree.numerics.lanes import LANES
-from dragfree.numerics.noise import BLOCK, FlickerNoise, RandomWalk, ShapedNoise, WhiteNoise, white_sigma
+from dragfree.numerics.noise import BLOCK, FlickerNoise, ShapedNoise, WhiteNoise, white_sigma
 from dragfree.numerics.spectrum import Spectrum
 from dragfree.numerics.synthesis import SpectralNoise, synthesised_asd
 from dragfree.scenario.model import Scenario
@@ -81,9 +81,9 @@ class _Push:
 
     channels = 2
 
-    def __init__(self, mosa: Scenario, walk: RandomWalk, flicker: FlickerNoise) -> None:
+    def __init__(self, mosa: Scenario, key: tuple[int, int, str], flicker: FlickerNoise) -> None:
         force = mosa.noise.test_mass * mosa.spacecraft.test_mass
-        self._shaped = ShapedNoise(walk, _test_mass_shape(force, mosa.noise), mosa.dynamics.rate)
+        self._shaped = ShapedNoise(key, 2, _test_mass_shape(force, mosa.noise), mosa.dynamics.rate)
         self._flicker, self._flicker_level = flicker, force * math.sqrt(mosa.noise.test_mass_flicker)
 
     def draw(self, start: int, stop: int) -> np.ndarray:
@@ -112,7 +112,7 @@ class LoopNoise:
             for source, channels in CHANNELS_OF.items()
             if source != "test_mass"
         }
-        unit = RandomWalk(*key, "test_mass", 2), FlickerNoise(*key, "test_mass_flicker", 2)
+        unit = (*key, "test_mass"), FlickerNoise(*key, "test_mass_flicker", 2)
         usual: dict[str, Stream] = {**self._white, "test_mass": _Push(mosas[0], *unit)}
         self._streams = {}
         for source, stream in usual.items():

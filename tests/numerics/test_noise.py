@@ -6,7 +6,7 @@ import pytest
 from scipy import signal, stats
 
 from dragfree.numerics.noise import BLOCK, FlickerNoise, RandomWalk, ShapedNoise, WhiteNoise
-from dragfree.numerics.normals import _table, fill_normal, random_bits, sibling_bits, standard_normal
+from dragfree.numerics.normals import _table, consecutive_bits, fill_normal, random_bits, standard_normal
 
 
 def test_normals_follow_the_normal_law_into_the_tails():
@@ -51,8 +51,8 @@ def plain_ziggurat(generator, size):
 
 @pytest.mark.parametrize(("parts", "size"), [(1, 2), (2, 62), (3, 64), (4, 1024), (9, 2150), (5, 100_000)])
 def test_every_draw_is_that_of_a_plain_ziggurat(parts, size):
-    lasts = tuple(range(2**32 - 2, 2**32 - 2 + parts))
-    drawn = fill_normal(sibling_bits(5, (1, 2), lasts), np.empty((parts, size)))
+    lasts = range(2**32, 2**32 + parts)
+    drawn = fill_normal(consecutive_bits(5, (1, 2, lasts[0]), parts), np.empty((parts, size)))
     for last, own in zip(lasts, drawn):
         generator = np.random.SFC64(np.random.SeedSequence(5, spawn_key=(1, 2, last)))
         np.testing.assert_array_equal(own, plain_ziggurat(generator, size))
@@ -65,9 +65,13 @@ def test_the_bits_move_on_by_a_fixed_number_of_words():
     np.testing.assert_array_equal(bits, generator.state["state"]["state"])
 
 
-def test_a_block_of_a_stream_has_the_generator_of_its_number():
-    drawn = WhiteNoise(7, 2, "thrust", 1).draw(-2 * BLOCK, 3 * BLOCK).reshape(5, BLOCK)
-    for last, block in zip((3, 1, 0, 2, 4), drawn):
+@pytest.mark.parametrize(
+    ("first", "lasts"),
+    [(-2, (3, 1, 0, 2, 4)), (-66, (131, 129, 127)), (63, (126, 128)), (2**31 - 1, (2**32 - 2, 2**32))],
+)
+def test_a_block_of_a_stream_has_the_generator_of_its_number(first, lasts):
+    drawn = WhiteNoise(7, 2, "thrust", 1).draw(first * BLOCK, (first + len(lasts)) * BLOCK)
+    for last, block in zip(lasts, drawn.reshape(-1, BLOCK)):
         sequence = np.random.SeedSequence(7, spawn_key=(2, zlib.crc32(b"thrust"), last))
         np.testing.assert_array_equal(block, plain_ziggurat(np.random.SFC64(sequence), BLOCK))
 
@@ -102,13 +106,29 @@ def test_a_walk_has_unit_steps_across_its_blocks_and_spreads_as_a_walk():
 
 def test_shaped_noise_has_its_density():
     shape = (0.02, 1.0, 3.0, 5.0)
-    data = ShapedNoise(RandomWalk(1, 1, "test", 4), shape, 16).draw(0, 2**20)
+    data = ShapedNoise((1, 1, "test"), 4, shape, 16).draw(0, 2**20)
     frequency, psd = signal.welch(data, 16, ("kaiser", 14), 2**15, 3 * 2**13, axis=0)
     s = 2j * np.pi * frequency[1:]
     ratio = psd[1:].mean(axis=1) / np.abs(np.polyval(shape[::-1], s) / s) ** 2
     assert [ratio[a:b].mean() for a, b in ((8, 50), (50, 300), (300, 1000))] == pytest.approx(
         [1, 1, 1], abs=0.04
     )
+
+
+@pytest.mark.parametrize("channels", [1, 6])
+def test_shaped_noise_is_differences_of_its_walk_and_the_same_block_by_block(channels):
+    def shaped():
+        return ShapedNoise((1, 1, "test"), channels, (0.02, 1.0, 3.0, 5.0), 2)
+
+    walk, whole = RandomWalk(1, 1, "test", channels).draw(-3 * BLOCK - 3, 2 * BLOCK), shaped()
+    first, second, third = (np.diff(walk, order, axis=0) for order in (1, 2, 3))
+    expected = (
+        0.01 * (walk[1:-2] + walk[2:-1]) / 2 + first[1:-1] + 3 * (second[:-1] + second[1:]) + 20 * third
+    )
+    np.testing.assert_allclose(whole.draw(-3 * BLOCK, 2 * BLOCK), expected, rtol=0, atol=1e-9)
+    for stream in (shaped, lambda: whole):
+        blocks = [stream().draw(n * BLOCK, (n + 1) * BLOCK) for n in range(-3, 2)]
+        np.testing.assert_array_equal(np.vstack(blocks), shaped().draw(-3 * BLOCK, 2 * BLOCK))
 
 
 def test_flicker_noise_falls_as_one_over_f_and_can_be_read_anywhere():
