@@ -136,5 +136,7 @@ def compute(scenario: Scenario, inputs: Inputs, span: Span) -> Iterator[Piece]:
         record, size = Phasemeters(scenario, offsets, ideal).record, 16384
     else:
         record, size = _ideal(scenario, inputs["dynamics"], partial(delays, inputs["orbits"])), 8192
-    for start, stop in pieces(span, size):
+    # Pieces end where blocks of noise do, so that little of one has to be copied for the next.
+    for aligned, stop in pieces((span[0] - OpticalNoise.into_block(span[0]), span[1]), size):
+        start = max(aligned, span[0])
         yield start, record(start, stop)

@@ -78,7 +78,8 @@ def _valid(scenario: Scenario, inputs: Inputs, span: Span) -> np.ndarray:
     exact = _exact_reach(scenario, arms)
     before, after = map(max, exact, np.add(reach(arms.max(), tdi.generation), chain_reach(scenario)).tolist())
     lost = inputs["beatnotes"].read("link_lost", (span[0] - before, span[1] + after))
-    return ~dilate(np.asarray(lost.any(axis=1)), before, after) & ~reached_by_gaps(scenario, exact, *span)
+    some = np.asarray(lost.any(axis=1)) if lost.any() else lost[:, 0]  # the search by rows is slow
+    return ~dilate(some, before, after) & ~reached_by_gaps(scenario, exact, *span)
 
 
 def in_hertz(scenario: Scenario, beatnotes: Source, channels: tuple[str, ...], span: Span) -> np.ndarray:
