@@ -44,7 +44,10 @@ def _product(pattern: tuple[bool, tuple[_Block, ...]], weights: Rows, source: Ro
 def sparse(matrices: Sequence[np.ndarray], *groups: Sequence[int]) -> Sparse:
     """From a dense matrix for each lane, of which the rows in these groups are used."""
     dense, blocks = np.stack(padded(matrices), axis=-1), []
-    used, places = dense.any(axis=-1), {(unit,) * LANES: place for place, unit in enumerate(_UNITS)}
+    used, places = (
+        np.asarray(dense.any(axis=-1)),
+        {(unit,) * LANES: place for place, unit in enumerate(_UNITS)},
+    )
     for group in groups:
         alike = sorted(group, key=lambda line: used[line].argmax())  # they share columns and weights
         for lines in np.array_split(alike, -(-len(alike) // _HEIGHT)):
