@@ -7,14 +7,15 @@ kernels they are numpy arrays. Each function is defined in numpy, under the inst
 
 import operator
 from collections.abc import Callable, Iterable
-from functools import reduce, wraps
+from functools import reduce
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from llvmlite import ir
 from numba.core.cgutils import get_or_insert_function
 
-from dragfree.numerics.tracing import DOUBLE, INDEX, Function, Memory, Register, Symbol, teach, traced
+from dragfree.numerics.symbols import DOUBLE, INDEX, Memory, Symbol
+from dragfree.numerics.tracing import Register, in_kernels, teach, traced
 
 LANES = 4
 
@@ -47,35 +48,23 @@ else:
     Lanes = Mask = np.ndarray
 
 
-def _in_kernels(emit: Callable[..., Any]) -> Callable[[Function], Function]:
-    def define(in_numpy: Function) -> Function:
-        @wraps(in_numpy)
-        def either(*arguments: Any) -> Any:
-            symbolic = any(isinstance(argument, Symbol | Memory) for argument in arguments)
-            return (emit if symbolic else in_numpy)(*arguments)
-
-        return traced(either)  # type: ignore[return-value]
-
-    return define
-
-
 def _squeezed(values: np.ndarray) -> Any:
     return values[0] if len(values) == 1 else values
 
 
-@_in_kernels(lambda memory, start, count: memory.moved(start).load(count))
+@in_kernels(lambda memory, start, count: memory.moved(start).load(count))
 def floats(array: np.ndarray, start: int, count: int) -> Lanes:
     """Consecutive values of a flattened array. In a kernel, ``count`` is a constant multiple of LANES."""
     return _squeezed(array.reshape(-1)[start : start + count].reshape(-1, LANES).copy())
 
 
-@_in_kernels(lambda memory, place: memory.moved(place).load(1)[0])
+@in_kernels(lambda memory, place: memory.moved(place).load(1)[0])
 def single(array: np.ndarray, place: int) -> float:
     """One value of a flattened array."""
     return float(array.flat[place])
 
 
-@_in_kernels(lambda memory, start, values: memory.moved(start).store(values))
+@in_kernels(lambda memory, start, values: memory.moved(start).store(values))
 def store_floats(array: np.ndarray, start: int, values: float) -> None:
     array.reshape(-1)[start : start + np.size(values)] = np.ravel(values)
 
@@ -104,34 +93,10 @@ def store(array: np.ndarray, start: int, values: float) -> None:
     store_floats(array, start * LANES, values)
 
 
-@_in_kernels(lambda memory, count: Symbol(memory.builder, ir.VectorType(DOUBLE, count * LANES)(None)))
+@in_kernels(lambda memory, count: Symbol(memory.builder, ir.VectorType(DOUBLE, count * LANES)(None)))
 def zeros(like: np.ndarray, count: int) -> Lanes:
     """Rows of zeros, to be stored in an array. In a kernel, ``count`` is a constant."""
     return _squeezed(np.zeros((count, LANES)))
-
-
-def _emit_pair(first: Any, second: Any) -> Symbol:
-    any_symbol = first if isinstance(first, Symbol) else second
-    one, other = (Symbol(any_symbol.builder, any_symbol.widened(half, LANES)) for half in (first, second))
-    return one.shuffled(list(range(2 * LANES)), other)
-
-
-@_in_kernels(_emit_pair)
-def pair(first: float, second: float) -> Lanes:
-    """Two rows, such as one for each test mass."""
-    return _squeezed(np.array([np.broadcast_to(half, LANES) for half in (first, second)]))
-
-
-@_in_kernels(lambda values, index: values.shuffled(list(range(index * LANES, (index + 1) * LANES))))
-def part(values: float, index: int) -> Lanes:
-    """One of several rows. In a kernel, ``index`` is a constant."""
-    return np.reshape(values, (-1, LANES))[index]
-
-
-@traced
-def summed(both: float) -> Lanes:
-    """The sum of the two rows of a pair."""
-    return part(both, 0) + part(both, 1)
 
 
 def _emit_across(a: Memory, b: Memory, c: Memory, d: Memory, start: Symbol | int, count: int) -> Symbol:
@@ -141,7 +106,7 @@ def _emit_across(a: Memory, b: Memory, c: Memory, d: Memory, start: Symbol | int
     return first.shuffled(both, second).shuffled(order, third.shuffled(both, fourth))
 
 
-@_in_kernels(_emit_across)
+@in_kernels(_emit_across)
 def _across(a: np.ndarray, b: np.ndarray, c: np.ndarray, d: np.ndarray, start: int, count: int) -> Lanes:
     return _squeezed(np.column_stack([array.reshape(-1)[start : start + count] for array in (a, b, c, d)]))
 
@@ -152,12 +117,12 @@ def across(arrays: tuple[np.ndarray, ...], start: int, count: int) -> Lanes:
     return _across(arrays[0], arrays[1], arrays[2], arrays[3], start, count)
 
 
-@_in_kernels(lambda memory, start: memory.moved(start).prefetch())
+@in_kernels(lambda memory, start: memory.moved(start).prefetch())
 def prefetch(array: np.ndarray, start: int) -> None:
     """Ask for a value that will soon be read. It may lie past the array's end."""
 
 
-@_in_kernels(lambda mask, yes, no: mask.emit("select", *mask.alike(mask, yes, no)))
+@in_kernels(lambda mask, yes, no: mask.emit("select", *mask.alike(mask, yes, no)))
 def where(mask: int, yes: float, no: float) -> Lanes:
     return np.where(mask, yes, no)[()]  # type: ignore[return-value]
 
@@ -167,13 +132,13 @@ def _emit_some(mask: Symbol) -> Symbol:
     return mask.emit("icmp_unsigned", "!=", bits, bits.type(0))
 
 
-@_in_kernels(_emit_some)
+@in_kernels(_emit_some)
 def some(mask: int) -> bool:
     """Whether it holds in any place."""
     return bool(np.any(mask))
 
 
-@_in_kernels(lambda mask: ~some(~mask))
+@in_kernels(lambda mask: ~some(~mask))
 def every(mask: int) -> bool:
     """Whether it holds in all places. No comparison holds for NaN."""
     return bool(np.all(mask))
@@ -199,7 +164,7 @@ def _emit_inside(*pairs: Symbol) -> Symbol:
     )
 
 
-@_in_kernels(_emit_inside)
+@in_kernels(_emit_inside)
 def _inside(*pairs: float) -> Mask:
     return np.all(np.less(pairs[::2], pairs[1::2]), axis=0)  # type: ignore[return-value]
 
@@ -219,12 +184,12 @@ def in_registers(count: int) -> list[tuple[int, int]]:
     return [(first, min(count - first, 4)) for first in range(0, count, 4)]
 
 
-@_in_kernels(lambda values: values.intrinsic("sqrt"))
+@in_kernels(lambda values: values.intrinsic("sqrt"))
 def root(values: float) -> Lanes:
     return np.sqrt(values)
 
 
-@_in_kernels(lambda angle: (angle.intrinsic("sin"), angle.intrinsic("cos")))
+@in_kernels(lambda angle: (angle.intrinsic("sin"), angle.intrinsic("cos")))
 def sine_and_cosine(angle: float) -> tuple[Lanes, Lanes]:
     return np.sin(angle), np.cos(angle)
 
@@ -237,7 +202,7 @@ def _emit_angle(y: Symbol, x: Symbol) -> Symbol:
     return y
 
 
-@_in_kernels(_emit_angle)
+@in_kernels(_emit_angle)
 def angle_of(y: float, x: float) -> Lanes:
     """atan2 of lanes of one width."""
     return np.arctan2(y, x)

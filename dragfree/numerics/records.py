@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dragfree.numerics.lanes import LANES
+from dragfree.numerics.scratch import scratch
 
 Array = NDArray[np.float64]
 
@@ -21,8 +22,9 @@ def shape(*sizes: int) -> Any:
 def aligned_zeros(sizes: tuple[int, ...], dtype: Any = np.float64) -> np.ndarray:
     """Zeros that start on a cache line, so that wide loads straddle none."""
     size = math.prod(sizes) * np.dtype(dtype).itemsize
-    raw = np.zeros(size + 64, np.uint8)
-    return raw[-raw.ctypes.data % 64 :][:size].view(dtype).reshape(sizes)
+    room = scratch(-(-size // 8))
+    room[:] = 0.0
+    return room.view(np.uint8)[:size].view(dtype).reshape(sizes)
 
 
 def aligned_copy(array: np.ndarray) -> np.ndarray:

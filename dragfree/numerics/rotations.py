@@ -4,7 +4,8 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from dragfree.numerics.lanes import angle_of, every, sine_and_cosine, where
-from dragfree.numerics.tracing import either, traced, whole
+from dragfree.numerics.symbols import either, whole
+from dragfree.numerics.tracing import traced
 from dragfree.numerics.vectors import Matrix, Vector, cross
 
 

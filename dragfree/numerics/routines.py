@@ -17,7 +17,8 @@ from numba.core.registry import cpu_target
 
 from dragfree.numerics.kernel_cache import entries
 from dragfree.numerics.lanes import LANES, row, store
-from dragfree.numerics.tracing import DOUBLE, Memory, StrictBuilder, Symbol, align_stack, traced
+from dragfree.numerics.symbols import DOUBLE, Memory, StrictBuilder, Symbol
+from dragfree.numerics.tracing import align_stack, traced
 
 _Recipe = tuple[Callable[..., None], int, Hashable]
 #: By address. A library has to outlive every call of its code.

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dragfree.numerics.kernels import inline
-from dragfree.numerics.lanes import pair, row, rows, store, summed
+from dragfree.numerics.lanes import row, store
 from dragfree.numerics.tracing import teach, traced
 
 
@@ -74,11 +74,6 @@ def cross(a: Vector, b: Vector) -> Vector:
     return Vector(a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0])
 
 
-@traced
-def transposed(m: Matrix) -> Matrix:
-    return Matrix(*(Vector(*column) for column in zip(*m)))
-
-
 @inline
 def take(array: np.ndarray, start: int) -> Vector:
     """Three consecutive floats."""
@@ -102,29 +97,6 @@ def vector(array: np.ndarray, start: int) -> Vector:
 
 
 @traced
-def matrix(field: np.ndarray) -> Matrix:
-    """From nine rows of lanes."""
-    return Matrix(vector(field, 0), vector(field, 3), vector(field, 6))
-
-
-@traced
 def store_vector(array: np.ndarray, start: int, v: Vector) -> None:
     for axis, component in enumerate(v):
         store(array, start + axis, component)
-
-
-@traced
-def paired(a: Vector, b: Vector) -> Vector:
-    return Vector(*map(pair, a, b))
-
-
-@traced
-def vector_pair(array: np.ndarray, start: int) -> Vector:
-    """Three consecutive pairs of rows, from pair number ``start``."""
-    return Vector(*(rows(array, 2 * (start + axis), 2) for axis in range(3)))
-
-
-@traced
-def vector_sum(both: Vector) -> Vector:
-    """The sum of a pair of vectors."""
-    return Vector(*map(summed, both))

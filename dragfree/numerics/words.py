@@ -5,15 +5,16 @@ unit that is read. Outside kernels they are numpy arrays. As in ``lanes``, each 
 numpy, under the instructions that kernels get.
 """
 
-from collections.abc import Callable, Sequence
-from functools import partialmethod, wraps
+from collections.abc import Sequence
+from functools import partialmethod
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
 
 from dragfree.numerics.lanes import LANES, Lanes
-from dragfree.numerics.tracing import BIT, DOUBLE, INDEX, Function, Memory, Symbol, traced
+from dragfree.numerics.symbols import BIT, DOUBLE, INDEX, Memory, Symbol
+from dragfree.numerics.tracing import in_kernels
 
 _BYTE, _HALF, _WORD = ir.IntType(8), ir.IntType(32), ir.IntType(64)
 
@@ -36,17 +37,6 @@ class _Whole:
         return self._with("lshr" if self.value.type.element == _WORD else "ashr", bits)
 
 
-def _in_kernels(emit: Callable[..., Any]) -> Callable[[Function], Function]:
-    def define(in_numpy: Function) -> Function:
-        @wraps(in_numpy)
-        def either(first: Any, *others: Any) -> Any:
-            return (emit if hasattr(first, "builder") else in_numpy)(first, *others)
-
-        return traced(either)  # type: ignore[return-value]
-
-    return define
-
-
 def _pointer(memory: Memory, unit: ir.Type, place: Symbol | int, kind: ir.Type) -> ir.Value:
     builder, offset = memory.builder, place.value if isinstance(place, Symbol) else _WORD(place)
     start = builder.gep(builder.bitcast(memory.address, unit.as_pointer()), [offset])
@@ -58,13 +48,13 @@ def _load(memory: Memory, unit: ir.Type, start: Symbol | int, count: int) -> _Wh
     return _Whole(memory.builder, memory.builder.load(pointer, align=4))
 
 
-@_in_kernels(lambda memory, start: _load(memory, _WORD, start, LANES))
+@in_kernels(lambda memory, start: _load(memory, _WORD, start, LANES))
 def words(array: np.ndarray, start: int) -> Any:
     """A word for each lane."""
     return array.reshape(-1).view(np.uint64)[start : start + LANES].copy()
 
 
-@_in_kernels(lambda memory, start, values: memory.moved(start).store(values))
+@in_kernels(lambda memory, start, values: memory.moved(start).store(values))
 def store_words(array: np.ndarray, start: int, values: Any) -> None:
     array.reshape(-1).view(np.uint64)[start : start + LANES] = values
 
@@ -80,13 +70,13 @@ def _emit_transposed(*four: _Whole) -> list[_Whole]:
     ]
 
 
-@_in_kernels(_emit_transposed)
+@in_kernels(_emit_transposed)
 def transposed(*four: Any) -> Sequence[Any]:
     """For each lane, its words in four registers."""
     return list(np.transpose(four))
 
 
-@_in_kernels(lambda memory, start, count: _load(memory, _HALF, start, count))
+@in_kernels(lambda memory, start, count: _load(memory, _HALF, start, count))
 def halves(array: np.ndarray, start: int, count: int) -> Any:
     return array.reshape(-1).view(np.int32)[start : start + count].copy()
 
@@ -96,7 +86,7 @@ def _emit_half(memory: Memory, place: Symbol | int) -> Symbol:
     return Symbol(memory.builder, memory.builder.zext(value, _WORD))
 
 
-@_in_kernels(_emit_half)
+@in_kernels(_emit_half)
 def half(array: np.ndarray, place: int) -> int:
     """One, without a sign."""
     return int(array.reshape(-1).view(np.uint32)[place])
@@ -107,7 +97,7 @@ def _emit_floats(values: _Whole) -> Symbol:
     return Symbol(values.builder, values.builder.sitofp(values.value, kind))
 
 
-@_in_kernels(_emit_floats)
+@in_kernels(_emit_floats)
 def as_floats(values: Any) -> Lanes:
     """Of halves."""
     return values.astype(float).reshape(-1, LANES)
@@ -119,7 +109,7 @@ def _emit_anew(memory: Memory, start: Symbol | int) -> Memory:
     return Memory(memory.builder, hidden, ())
 
 
-@_in_kernels(_emit_anew)
+@in_kernels(_emit_anew)
 def anew(array: np.ndarray, start: int) -> np.ndarray:
     """The rest of a flattened array, at an address that the compiler cannot recognise, for no instruction.
 
@@ -135,7 +125,7 @@ def _emit_low_bytes(memory: Memory, start: Symbol | int, count: int) -> list[Sym
     return [Symbol(builder, builder.zext(value, _WORD)) for value in loaded]
 
 
-@_in_kernels(_emit_low_bytes)
+@in_kernels(_emit_low_bytes)
 def low_bytes(array: np.ndarray, start: int, count: int) -> list[int]:
     """Of consecutive halves."""
     return (halves(array, start, count) & 255).tolist()
@@ -154,7 +144,7 @@ def _joined(parts: list[Symbol]) -> Symbol:
     return parts[0]
 
 
-@_in_kernels(_emit_neighbours)
+@in_kernels(_emit_neighbours)
 def neighbours(table: np.ndarray, places: Sequence[int]) -> tuple[Lanes, Lanes]:
     """The values of a flattened table at a power of two of places, and the values that follow those."""
     at: Any = np.reshape(places, (-1, LANES))
@@ -168,13 +158,13 @@ def _emit_signs(memory: Memory, place: Symbol | int, values: Symbol) -> None:
     memory.builder.store(signs, _pointer(memory, _BYTE, place, _BYTE))
 
 
-@_in_kernels(_emit_signs)
+@in_kernels(_emit_signs)
 def mark_positive(array: np.ndarray, place: int, values: float) -> None:
     """Write a byte with a bit for each of eight values, which is set unless the value has a minus sign."""
     array.reshape(-1).view(np.uint8)[place] = np.packbits(~np.signbit(values), bitorder="little")[0]
 
 
-@_in_kernels(lambda word: word.emit("cttz", word.value, BIT(1)))
+@in_kernels(lambda word: word.emit("cttz", word.value, BIT(1)))
 def lowest_bit(word: int) -> int:
     """The place of the lowest bit that is set."""
     return (int(word) & -int(word)).bit_length() - 1

@@ -9,7 +9,7 @@ from dragfree.numerics.lanes import every
 from dragfree.numerics.records import in_lanes
 from dragfree.numerics.rotations import SLIGHT_ANGLES, Trigonometry, any_angles
 from dragfree.numerics.routines import Fields, Routine, Rows, routine
-from dragfree.numerics.tracing import either
+from dragfree.numerics.symbols import either
 from dragfree.numerics.vectors import take
 from dragfree.spacecraft.motion import Frame, derivative, is_on_target, observe
 from dragfree.spacecraft.plant import Plant

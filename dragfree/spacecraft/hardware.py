@@ -27,7 +27,8 @@ from dragfree.numerics.lanes import (
 )
 from dragfree.numerics.noise import white_sigma
 from dragfree.numerics.records import Array, Record, shape
-from dragfree.numerics.tracing import either, traced
+from dragfree.numerics.symbols import either
+from dragfree.numerics.tracing import traced
 from dragfree.scenario.model import Scenario
 from dragfree.spacecraft.couplings import crosstalk_matrices
 from dragfree.spacecraft.noise_tables import as_white

@@ -11,7 +11,7 @@ from dragfree.numerics import kernel_cache, routines
 from dragfree.numerics.lanes import every
 from dragfree.numerics.routines import call, routine
 from dragfree.numerics.sparse import sparse
-from dragfree.numerics.tracing import either
+from dragfree.numerics.symbols import either
 
 VALUES = np.random.default_rng(0).normal(size=(4, 4))
 
