@@ -104,3 +104,9 @@ def in_lanes(records: Sequence[Kind]) -> Kind:
     words, whole = each.view(float).reshape(LANES, -1), _whole_numbers(each.dtype)
     packed.view(float).reshape(-1, LANES)[:] = np.where(whole, words.view(np.int64), words).T
     return packed.view(np.recarray)[0]
+
+
+def rows_of(dtype: Any, name: str) -> range:
+    """Which rows of ``in_lanes`` hold a field of records of this dtype."""
+    kind, offset = dtype.fields[name][:2]
+    return range(offset // 8, (offset + kind.itemsize) // 8)

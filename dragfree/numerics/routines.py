@@ -6,7 +6,7 @@ traced without numba's typing, so a new one compiles in a fraction of a second a
 
 import ctypes
 import hashlib
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Mapping
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -17,6 +17,7 @@ from numba.core.registry import cpu_target
 
 from dragfree.numerics.kernel_cache import entries
 from dragfree.numerics.lanes import LANES, row, store
+from dragfree.numerics.records import rows_of
 from dragfree.numerics.symbols import DOUBLE, Memory, StrictBuilder, Symbol
 from dragfree.numerics.tracing import align_stack, traced
 
@@ -57,21 +58,18 @@ class Rows:
 class Fields:
     """The rows of a record that ``in_lanes`` made, as if they were one record of this ``dtype``.
 
-    Its whole numbers are switches: 1 for those that are ``on``, and else 0, in all lanes alike.
+    Those that are ``known`` when the routine compiles are plain numbers, the same in all lanes.
     """
 
-    def __init__(self, rows: Rows, dtype: np.dtype, on: tuple[str, ...]) -> None:
-        self._rows, self._on = rows, on
-        self._fields: Any = dtype.fields
+    def __init__(self, rows: Rows, dtype: np.dtype, known: Mapping[int, float]) -> None:
+        self._rows, self._dtype, self._known = rows, dtype, known
 
     def __getattr__(self, name: str) -> Any:
-        kind, offset = self._fields[name][:2]
-        if kind.kind == "i":
-            return int(name in self._on)
-        values = np.empty(kind.itemsize // 8, object)
-        for i in range(len(values)):
-            values[i] = self._rows[offset // 8 + i]
-        return values.reshape(kind.shape)[()]
+        places = rows_of(self._dtype, name)
+        values = np.empty(len(places), object)
+        for i, place in enumerate(places):
+            values[i] = self._known[place] if place in self._known else self._rows[place]
+        return values.reshape(self._dtype[name].shape)[()]
 
 
 def _prototype(arrays: int) -> ir.FunctionType:

@@ -85,10 +85,10 @@ class Symbol:
         return self._with("fadd", other)
 
     def _times(self, other: Any) -> Any:
-        if not isinstance(other, Symbol) and other == 0:
-            return 0.0
         for factor in (self, other):
             whole(factor)  # it is needed whole, so it is cheaper to add whole
+        if not isinstance(other, Symbol) and other == 0:
+            return 0.0
         if not isinstance(other, Symbol) and abs(other) == 1:
             return self if other > 0 else -self
         product = self._with("fmul", other)

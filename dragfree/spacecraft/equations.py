@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dragfree.numerics.lanes import every
-from dragfree.numerics.records import in_lanes
+from dragfree.numerics.lanes import LANES, every
+from dragfree.numerics.records import in_lanes, rows_of
 from dragfree.numerics.rotations import SLIGHT_ANGLES, Trigonometry, any_angles
 from dragfree.numerics.routines import Fields, Routine, Rows, routine
 from dragfree.numerics.symbols import either
@@ -16,7 +16,15 @@ from dragfree.spacecraft.plant import Plant
 
 #: The rows of a frame: its angular velocity and acceleration, and the breathing.
 FRAME_SIZE = 7
-_SWITCHES = [name for name, kind in Plant.__annotations__.items() if kind is int]
+_SWITCHES = [rows_of(Plant.dtype, name)[0] for name, kind in Plant.__annotations__.items() if kind is int]
+# Fields that are mostly zeros. Leaving those out changes no bit, so no lane feels what another's plant lacks.
+_THIN = [
+    i
+    for name in ("inertia", "inverse_inertia", "housing_offset", "load_gradient")
+    for i in rows_of(Plant.dtype, name)
+]
+#: Rows of the plants, with the value that the routines take for all lanes.
+_Known = tuple[tuple[int, float], ...]
 
 
 class Equations(NamedTuple):
@@ -50,7 +58,7 @@ def _frame(rows: Any, seconds: float = 0.0) -> Frame:
 
 
 def _derivative(
-    on: tuple[str, ...],
+    known: _Known,
     plants: Rows,
     start: Rows,
     slope: Rows,
@@ -59,19 +67,20 @@ def _derivative(
     frame: Rows,
     out: Any,
 ) -> None:
-    plant: Any = Fields(plants.fixed(), Plant.dtype, on)
+    plant: Any = Fields(plants.fixed(), Plant.dtype, dict(known))
     state: Any = _Ahead(start.fixed(), slope.fixed(), stage.fixed()[0])
     load, frame = load.fixed(), frame.fixed()
     _by_angles(lambda turns: derivative(plant, state, load, _frame(frame, stage[1]), out, turns), state)
 
 
-def _observe(on: tuple[str, ...], plants: Rows, state: Any, frame: Rows, out: Any) -> None:
-    plant: Any = Fields(plants.fixed(), Plant.dtype, on)
+def _observe(known: _Known, plants: Rows, state: Any, frame: Rows, out: Any) -> None:
+    plant: Any = Fields(plants.fixed(), Plant.dtype, dict(known))
     state, frame = state.fixed(), frame.fixed()
     _by_angles(lambda turns: observe(plant, state, _frame(frame), out, turns), state)
 
 
 def equations_of(plants: Sequence[Plant]) -> Equations:
-    on = tuple(name for name in _SWITCHES if any(getattr(plant, name) for plant in plants))
-    rows = np.asarray(in_lanes(plants)).reshape(1).view(float)
-    return Equations(routine(_derivative, 7, on), routine(_observe, 4, on), rows)
+    rows = np.asarray(in_lanes(plants)).reshape(1).view(float).reshape(-1, LANES)
+    used = np.asarray(rows.any(axis=1))
+    known = (*((i, float(used[i])) for i in _SWITCHES), *((i, 0.0) for i in _THIN if not used[i]))
+    return Equations(routine(_derivative, 7, known), routine(_observe, 4, known), rows)

@@ -236,6 +236,8 @@ def derivative(
     nadir, tide = into_child(angles, _X), dot(frame_omega, frame_omega) * plant.has_tide
     alpha = euler_equation(inertia, inverse, omega, torque + cross(nadir, inertia @ nadir) * (3.0 * tide))
 
+    put(out, OMEGA, alpha - into_child(angles, frame_alpha) + cross(jitter, frame_omega_body))
+
     transport = _transport(omega, alpha)
     for mosa, load_mosa in zip(mosas, loads):
         pivot = mosa.of(plant.pivot) - shift
@@ -243,7 +245,6 @@ def derivative(
         tidal = (nadir * (3.0 * dot(nadir, place)) - place) * tide
         carried = acceleration + transport @ pivot - tidal
         _test_mass_motion(plant, state, mosa, load_mosa, (omega, alpha, carried), out, turns)
-    put(out, OMEGA, alpha - into_child(angles, frame_alpha) + cross(jitter, frame_omega_body))
 
 
 def observe(plant: Plant, state: np.ndarray, frame: Frame, out: np.ndarray, turns: Trigonometry) -> None:

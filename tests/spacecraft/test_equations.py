@@ -5,11 +5,13 @@ import pytest
 
 from dragfree import Scenario
 from dragfree.numerics.rotations import Trigonometry, Turn
+from dragfree.numerics.routines import call
 from dragfree.numerics.vectors import Vector
 from dragfree.spacecraft import signals as at
+from dragfree.spacecraft.equations import equations_of
 from dragfree.spacecraft.linearise import evaluate
 from dragfree.spacecraft.motion import derivative, observe
-from dragfree.spacecraft.plant import make_plant, set_tm_inertia
+from dragfree.spacecraft.plant import make_plant, set_field, set_tm_inertia
 
 OFFSET = {"spacecraft.housing_offset": [0.1, 0.02, 0.03]}
 CASES = {
@@ -57,3 +59,20 @@ def test_a_lane_on_target_keeps_its_bits_when_the_others_tumble(case):
         calm, mixed = points(1e-7, seed), points(0.3, seed)
         mixed[0] = calm[0]
         np.testing.assert_array_equal(evaluate(plant, mixed)[0], evaluate(plant, calm)[0])
+
+
+@pytest.mark.parametrize("case", ["plain", "field"])
+@pytest.mark.parametrize("tilt", [1e-7, 0.3])
+def test_a_lane_keeps_its_bits_beside_a_plant_with_more_terms(case, tilt):
+    own, other = plant_of(case), plant_of("field")
+    other.inertia[:] += 3.0
+    other.inverse_inertia[:] = np.linalg.inv(other.inertia)
+    set_field(other, 1e-3, 1e-2)
+    for seed in range(20):
+        given, zero = np.ascontiguousarray(points(tilt, seed).T), np.zeros((at.STATES, 4))
+        load, frame, results = given[at.STATES :], given[-7:], np.zeros((2, at.STATES + at.OBSERVABLES, 4))
+        for equations, out in zip((equations_of([own]), equations_of([own, other])), results):
+            call(equations.derivative, equations.plants, given, zero, zero, load, frame, out)
+            call(equations.observe, equations.plants, given, frame, out[at.STATES :])
+        np.testing.assert_array_equal(*results[..., 0])
+        assert not np.allclose(*results[..., 1])
