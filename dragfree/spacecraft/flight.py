@@ -102,10 +102,13 @@ class FlightError(RunError):
 
 @traced
 def _fetch_ahead(noise: tuple[ByLane, ...], sample: int) -> None:
-    """The noise comes from another core's cache, in more streams than the processor follows by itself."""
+    """The noise comes from another core's cache, in more streams than the processor follows by itself.
+
+    The narrowest streams take several steps to cross a line, and are left to it.
+    """
     for arrays, channels in zip(noise, CHANNELS_OF.values()):
         for array in arrays:
-            for line in range(0, len(channels), 8):
+            for line in range(0, len(channels) - 2, 8):
                 prefetch(array, sample * len(channels) + line + 32)
 
 

@@ -147,11 +147,11 @@ class LoopNoise:
 class DrawnAhead:
     """A loop's noise, with each next stretch of blocks drawn on another thread while this one is flown."""
 
-    def __init__(self, noise: LoopNoise, thread: Executor, last: int) -> None:
+    def __init__(self, noise: LoopNoise, thread: Executor, first: int, last: int) -> None:
         self._noise, self._thread, self._last = noise, thread, last
-        self._steps = range(0)
+        self._steps = range(first, first)
         self._held: Draws
-        self._next: Future[Draws] | None = None
+        self._next = self._ordered()
 
     def draw_coarse(self, start: int, stop: int) -> np.ndarray:
         return self._noise.draw_coarse(start, stop)  # a stream of its own, which that thread never touches
@@ -159,17 +159,20 @@ class DrawnAhead:
     def _stretch(self, start: int) -> range:
         return range(start, min(start - start % BLOCK + _STRETCH, self._last))
 
+    def _ordered(self) -> Future[Draws] | None:
+        following = self._stretch(self._steps.stop)
+        return self._thread.submit(self._noise.draw, following.start, following.stop) if following else None
+
     def _move_to(self, start: int, stop: int) -> None:
-        ready, following = self._next and self._next.result(), self._stretch(self._steps.stop)
+        """What that thread has not begun is drawn here, and not waited for."""
+        following = self._stretch(self._steps.stop)
+        ready = self._next and not self._next.cancel() and self._next.result()
         if ready and start in following and stop <= following.stop:
             self._steps, self._held = following, ready
         else:
             self._steps = range(start, max(self._stretch(start).stop, stop))
             self._held = self._noise.draw(start, self._steps.stop)
-        following = self._stretch(self._steps.stop)
-        self._next = (
-            self._thread.submit(self._noise.draw, following.start, following.stop) if following else None
-        )
+        self._next = self._ordered()
 
     def draw(self, start: int, stop: int) -> Draws:
         if start not in self._steps or stop > self._steps.stop:

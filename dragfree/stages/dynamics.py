@@ -215,11 +215,13 @@ def fly(
         int(state["step"]) if state else -round(scenario.dynamics.warmup * rate),
         last_step(rate, span[1]),
     )
-    around = [environment(scenario, inputs, craft, step / rate, last / rate) for craft in SPACECRAFT]
     with ThreadPoolExecutor(1) as thread:
+        # The thread begins with the last spacecraft's noise, and the flight with the first's.
         noises = [
-            DrawnAhead(LoopNoise(scenario.of_spacecraft(craft), craft), thread, last) for craft in SPACECRAFT
-        ]
+            DrawnAhead(LoopNoise(scenario.of_spacecraft(craft), craft), thread, step, last)
+            for craft in reversed(SPACECRAFT)
+        ][::-1]
+        around = [environment(scenario, inputs, craft, step / rate, last / rate) for craft in SPACECRAFT]
         flight = (
             like.branch(around, noises) if like and state else _launch(scenario, inputs, step, around, noises)
         )

@@ -17,7 +17,7 @@ _EDGES = [-100, -40, *range(0, 10 * BLOCK, BLOCK), 9 * BLOCK + 7]
 )
 def test_noise_that_is_drawn_ahead_is_that_of_the_steps_asked_for(spans):
     with ThreadPoolExecutor(1) as thread:
-        ahead = DrawnAhead(LoopNoise(Scenario(), 2), thread, _EDGES[-1])
+        ahead = DrawnAhead(LoopNoise(Scenario(), 2), thread, _EDGES[0], _EDGES[-1])
         for span in spans:
             for drawn, expected in zip(ahead.draw(*span), LoopNoise(Scenario(), 2).draw(*span), strict=True):
                 assert drawn.flags.c_contiguous
