@@ -7,8 +7,10 @@ its whole cached page, which would undo a neighbour's bytes, unless the file was
 are synchronous and reads drop the cache first.
 """
 
+import ctypes
 import os
-from collections.abc import Iterable
+import sys
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -28,6 +30,17 @@ def _coherent(device: int) -> bool:
     return False
 
 
+@cache
+def _write_behind() -> Callable[[int], object]:
+    """Sends a file's new pages on their way to the disk, so that the sync at a chunk's end waits for few.
+
+    It is only a hint (sync_file_range(2), SYNC_FILE_RANGE_WRITE), which other systems do without.
+    """
+    start = getattr(ctypes.CDLL(None), "sync_file_range", None) if sys.platform == "linux" else None
+    whole = ctypes.c_int64(0)
+    return lambda descriptor: start and start(descriptor, whole, whole, 2)
+
+
 def write_at(path: Path, parts: Iterable[tuple[int, np.ndarray]]) -> None:
     """Write contiguous arrays at their offsets in a file that exists."""
     extra = 0 if _coherent(path.stat().st_dev) else getattr(os, "O_DSYNC", 0)
@@ -38,6 +51,7 @@ def write_at(path: Path, parts: Iterable[tuple[int, np.ndarray]]) -> None:
             left = values.reshape(-1).view(np.uint8).data
             while left:
                 left = left[file.write(left) :]
+        _write_behind()(file.fileno())
 
 
 def read_at(path: Path, offset: int, values: np.ndarray) -> bool:
