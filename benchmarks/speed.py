@@ -8,6 +8,7 @@ import shutil
 import sys
 import tempfile
 from collections import Counter
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -21,6 +22,7 @@ from dragfree.display.tables import Table
 #: Heisenberg 2023, Table III: three spacecraft, dynamics alone, one thread of an Apple M1 Pro.
 PUBLISHED = {"linear": 65.6, "euler": 84.4, "rk4": 64.8, "rkf45": 52.3}
 PEER = "LISA Instrument and pytdi"
+PARTS = ("solvers", "stages", "start-up", "race")
 LEAN = ("--set", "output.diagnostics=[]")
 
 
@@ -89,35 +91,35 @@ def start_up(folder: Path) -> Table:
     )
 
 
+def solvers(folder: Path) -> Table:
+    flown = {solver: stage_seconds(folder, 1e5, solver, "dynamics")["fly"] for solver in PUBLISHED}
+    rows = [[solver, 1e5 / flown[solver], published] for solver, published in PUBLISHED.items()]
+    return Table("Three closed loops on one thread, times real time", ["solver", "ours", "Table III"], rows)
+
+
+def stages(folder: Path, duration: float) -> Table:
+    seconds = stage_seconds(folder, duration, "rk4", "spectra")
+    names = {"fly": "dynamics: flying", "dynamics": "dynamics: storing"}
+    rows = [[names.get(key, key), value, 100 * value / seconds.total()] for key, value in seconds.items()]
+    return Table(f"Stages of {duration:g} s with rk4, on one thread", ["stage", "seconds", "%"], rows)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--duration", type=float, default=3e5)
     parser.add_argument("--no-peer", action="store_true", help="time dragfree alone")
     parser.add_argument("--solvers", nargs="+", default=["rk4"], help="in the race")
+    parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
     options = parser.parse_args()
-    duration = options.duration
-    with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        flown = {solver: stage_seconds(folder, 1e5, solver, "dynamics")["fly"] for solver in PUBLISHED}
-        rows = [[solver, 1e5 / flown[solver], published] for solver, published in PUBLISHED.items()]
-        print(
-            Table(
-                "Three closed loops on one thread, times real time", ["solver", "ours", "Table III"], rows
-            ).as_text()
-        )
-
-        seconds = stage_seconds(folder, duration, "rk4", "spectra")
-        names = {"fly": "dynamics: flying", "dynamics": "dynamics: storing"}
-        rows = [[names.get(key, key), value, 100 * value / seconds.total()] for key, value in seconds.items()]
-        print(
-            "\n"
-            + Table(
-                f"Stages of {duration:g} s with rk4, on one thread", ["stage", "seconds", "%"], rows
-            ).as_text()
-        )
-        print("\n" + start_up(folder).as_text())
-
-        print("\n" + race(folder, duration, not options.no_peer, options.solvers).as_text())
+    parts: dict[str, Callable[[Path], Table]] = {
+        "solvers": solvers,
+        "stages": lambda folder: stages(folder, options.duration),
+        "start-up": start_up,
+        "race": lambda folder: race(folder, options.duration, not options.no_peer, options.solvers),
+    }
+    for part in options.only:
+        with tempfile.TemporaryDirectory() as name:
+            print(parts[part](Path(name)).as_text() + "\n", flush=True)
 
 
 if __name__ == "__main__":
