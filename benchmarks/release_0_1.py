@@ -49,10 +49,17 @@ def disagreement(out: Path, rivals: tuple[Environment, Environment], preset: str
     return float(np.linalg.norm(spectra[1] - spectra[0]) / np.linalg.norm(spectra[0]))
 
 
+def released_settings(folder: Path, study: str) -> Path:
+    """A file of the release's defaults, with which both do the same work."""
+    path, command = folder / f"{study}.toml", (sys.executable, "-m", "dragfree", "study", study, "--init")
+    path.write_bytes(subprocess.run(command, cwd=folder, capture_output=True, check=True).stdout)
+    return path
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--laps", type=int, default=3)
-    parser.add_argument("--only", nargs="+", default=["long", "ensemble", "short", "same", "processors"])
+    parser.add_argument("--only", nargs="*", default=["long", "ensemble", "short", "same", "processors"])
     parser.add_argument("--studies", nargs="+", default=[], help="to time as well")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as name:
@@ -73,7 +80,9 @@ def main() -> None:
             "processors": ("1e6 s: this CPU, then AVX2 alone", ({}, AVX2), long),
         }
         chosen = [case for key, case in cases.items() if key in options.only]
-        chosen += [(f"study {study}", (released, {}), ("study", study)) for study in options.studies]
+        for study in options.studies:
+            settings = released_settings(folder, study)
+            chosen.append((f"study {study}", (released, {}), ("study", study, "--settings", settings)))
         rows = [[label, *race(out, options.laps, rivals, *arguments)] for label, rivals, arguments in chosen]
         header = ["", "first (s)", "its CPU s", "second (s)", "its CPU s", "its MB", "first over second"]
         print(Table("The release, then this checkout", header, rows).as_text(), flush=True)
