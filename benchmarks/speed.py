@@ -7,12 +7,14 @@ import argparse
 import shutil
 import sys
 import tempfile
+import time
 from collections import Counter
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
-from dask.diagnostics import Profiler
+from dask.callbacks import Callback
 
 import dragfree
 from benchmarks.peer import peer_python
@@ -63,20 +65,19 @@ def race(folder: Path, duration: float, with_peer: bool, solvers: list[str]) -> 
     return Table(f"Whole processes, {duration:g} s to X, Y, Z", header, rows)
 
 
-def stage_seconds(folder: Path, duration: float, solver: str, until: str) -> Counter[str]:
-    """Time in each stage's tasks, on one thread."""
+def task_seconds(folder: Path, duration: float, until: str, settings: dict[str, object]) -> Counter[str]:
+    """CPU time by the kind of task. They run one at a time, so the threads that a task starts count for it."""
     seconds: Counter[str] = Counter()
+
+    def count(sign: int, key: tuple[str, ...], *_: object) -> None:
+        seconds.update({key[0].partition("-")[0]: sign * time.process_time()})
+
     for length in (100.0, duration):  # the first loads the kernels
-        with Profiler() as profiler:
-            dragfree.run(
-                dragfree.Scenario(duration=length, dynamics={"solver": solver}),
-                folder / "run",
-                until=until,
-                workers=1,
-            )
+        seconds.clear()
+        with Callback(pretask=partial(count, -1), posttask=partial(count, 1)):
+            scenario = dragfree.Scenario.load("science", {"duration": length, **settings})
+            dragfree.run(scenario, folder / "run", until=until, workers=1)
         shutil.rmtree(folder / "run")
-    for task in profiler.results:
-        seconds[task.key[0].partition("-")[0]] += task.end_time - task.start_time
     return seconds
 
 
@@ -92,16 +93,18 @@ def start_up(folder: Path) -> Table:
 
 
 def solvers(folder: Path) -> Table:
-    flown = {solver: stage_seconds(folder, 1e5, solver, "dynamics")["fly"] for solver in PUBLISHED}
-    rows = [[solver, 1e5 / flown[solver], published] for solver, published in PUBLISHED.items()]
-    return Table("Three closed loops on one thread, times real time", ["solver", "ours", "Table III"], rows)
+    rows = [
+        [solver, 1e5 / task_seconds(folder, 1e5, "dynamics", {"dynamics.solver": solver})["fly"], published]
+        for solver, published in PUBLISHED.items()
+    ]
+    return Table("Three closed loops on one core, times real time", ["solver", "ours", "Table III"], rows)
 
 
 def stages(folder: Path, duration: float) -> Table:
-    seconds = stage_seconds(folder, duration, "rk4", "spectra")
-    names = {"fly": "dynamics: flying", "dynamics": "dynamics: storing"}
-    rows = [[names.get(key, key), value, 100 * value / seconds.total()] for key, value in seconds.items()]
-    return Table(f"Stages of {duration:g} s with rk4, on one thread", ["stage", "seconds", "%"], rows)
+    both = [task_seconds(folder, duration, "spectra", each) for each in ({"output.diagnostics": []}, {})]
+    rows = [[task, *(x for s in both for x in (s[task], 100 * s[task] / s.total()))] for task in both[0]]
+    header = ["task", "no diagnostics", "%", "all diagnostics", "%"]
+    return Table(f"CPU seconds for {duration:g} s", header, rows)
 
 
 def main() -> None:
