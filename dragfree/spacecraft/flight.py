@@ -272,10 +272,10 @@ class Flight(Generic[Controller]):
             state, hardware = self.signals[:PADDED_STATES, lane], self.hardware[lane]
             if np.all(np.abs(state) < hardware.bound):
                 continue
-            failure = FlightError(craft.number, (self.step + 1) / self.rate, *self.cause(lane))
+            failure = craft.number, (self.step + 1) / self.rate, *self.cause(lane)
             if not self.independent:
-                raise failure
-            self.failures[lane] = failure
+                raise FlightError(*failure)  # one with a name here would keep its callers' arrays in a cycle
+            self.failures[lane] = FlightError(*failure)
             self.retire(lane)
         self.step += 1
 

@@ -1,5 +1,9 @@
 """The lanes of a flight: each has its own parameters, and none feels another."""
 
+import gc
+import weakref
+from contextlib import suppress
+
 import numpy as np
 import pytest
 
@@ -31,6 +35,21 @@ def test_unequal_spacecraft_fly_together_as_each_does_alone(solver):
     for lane, found in zip(lanes, together):
         (alone,) = launch([lane]).fly(1500, COLUMNS)
         assert np.all(np.abs(found - alone).max(axis=0) <= 1e-7 * np.abs(alone).max(axis=0))
+
+
+def test_a_failed_flight_is_freed_with_no_search_for_cycles():
+    flight = launch([Lane(Scenario(), struck(50.0))])
+    flight.fly(1)
+    left = weakref.ref(flight)
+    gc.disable()
+    try:
+        with suppress(FlightError):
+            flight.fly(2000)
+        assert flight.step < 2000
+        del flight
+        assert left() is None
+    finally:
+        gc.enable()
 
 
 def test_a_failure_ends_a_constellation_but_only_its_own_trial():
