@@ -66,7 +66,7 @@ def race(folder: Path, duration: float, with_peer: bool, solvers: list[str]) -> 
 
 
 def task_seconds(folder: Path, duration: float, until: str, settings: dict[str, object]) -> Counter[str]:
-    """CPU time by the kind of task. They run one at a time, so the threads that a task starts count for it."""
+    """CPU time by the kind of task. They run one at a time, so a task's own threads count for it."""
     seconds: Counter[str] = Counter()
 
     def count(sign: int, key: tuple[str, ...], *_: object) -> None:

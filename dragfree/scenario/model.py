@@ -196,6 +196,8 @@ class Scenario(Section):
         """The scenario in which all three spacecraft are built like this one, MOSA for MOSA."""
         if number not in SPACECRAFT:
             raise InputError(f"spacecraft: must be 1, 2 or 3, not {number!r}")
+        if not self.overrides:
+            return self
         own = [self.overrides.get(f"mosa{MOSAS[i]}") for i in MOSAS_OF[int(number) - 1]]
         alike = {f"mosa{MOSAS[i]}": keys for pair in MOSAS_OF for i, keys in zip(pair, own) if keys}
         return self._with(f"sc{int(number)}", alike)

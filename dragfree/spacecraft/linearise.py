@@ -1,6 +1,7 @@
 """The equations of motion, linearised by differentiating them, and discretised exactly."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from scipy.linalg import expm
@@ -60,8 +61,15 @@ def evaluate(plant: Plant, points: np.ndarray) -> np.ndarray:
 
 
 def linearise(plant: Plant, frame: Frame = STILL) -> Linearisation:
-    """Differentiate the nonlinear equations about the working point of a frame."""
-    state, flat = working_point(plant, frame[2]), np.hstack(frame)
+    """Differentiate the nonlinear equations about the working point of a frame. The result is read-only."""
+    return _linearised(np.asarray(plant).tobytes(), np.hstack(frame, dtype=float).tobytes())
+
+
+@lru_cache(maxsize=16)
+def _linearised(plant_bytes: bytes, frame_bytes: bytes) -> Linearisation:
+    """A study launches the same plant thousands of times."""
+    plant, flat = np.frombuffer(plant_bytes, Plant.dtype).view(np.recarray)[0], np.frombuffer(frame_bytes)
+    state = working_point(plant, flat[-1])
     centre = np.concatenate([state, np.zeros(LOAD_SIZE), flat])
     steps = _STEP * np.eye(centre.size)
     points = np.vstack([centre, centre + steps, centre - steps])
@@ -70,7 +78,10 @@ def linearise(plant: Plant, frame: Frame = STILL) -> Linearisation:
     rates, outputs = np.split((forward - backward).T / (2 * _STEP), [STATES])
     a, b, f = np.split(rates, [STATES, STATES + LOAD_SIZE], axis=1)
     c, _, g = np.split(outputs, [STATES, STATES + LOAD_SIZE], axis=1)
-    return Linearisation(state, flat, values[0, :STATES], values[0, STATES:], a, b, f, c, g)
+    parts = state, flat, *np.split(values[0].copy(), [STATES]), a, b, f, c, g
+    for part in parts:
+        part.flags.writeable = False
+    return Linearisation(*parts)
 
 
 def hold_integrals(a: np.ndarray, dt: float) -> tuple[np.ndarray, np.ndarray]:
