@@ -1,13 +1,14 @@
 """Serial allocation: magnetorquers first, dead-band thrusters second (Pan and Meng 2023, Eqs. 14-19)."""
 
-import math
-
 import numpy as np
 
+from dragfree.formation.laws import Gain, feedback
 from dragfree.formation.settings import Formation
 from dragfree.numerics.kernels import inline
+from dragfree.numerics.lanes import greater, root, some, where
 from dragfree.numerics.records import Array, Record, shape
-from dragfree.numerics.vectors import Vector, cross, dot, take
+from dragfree.numerics.tracing import traced
+from dragfree.numerics.vectors import ZERO, Vector, cross, dot, take
 
 RETURN_SHARE = 0.25  # of the rate band: how fast a firing sends the satellite back inside (assumed)
 
@@ -41,61 +42,73 @@ def new_actuators(settings: Formation, thrusters: bool) -> Actuators:
     )
 
 
-@inline
-def _clip(value: float, centre: float, reach: float) -> float:
-    return min(max(value, centre - reach), centre + reach)
+@traced
+def _lesser(a: float, b: float) -> float:
+    return where(a < b, a, b)
+
+
+@traced
+def _clip(values: Vector, centres: Vector, reach: float) -> Vector:
+    return Vector(
+        *(_lesser(greater(v, centre - reach), centre + reach) for v, centre in zip(values, centres))
+    )
 
 
 @inline
-def _rate_loop(actuators: Actuators, axis: int, angle: float, rate: float) -> tuple[bool, float]:
-    """Whether the thrusters of an axis fire, and the change of rate that they aim for.
+def _rate_loop(actuators: Actuators, axis: int, angle: float, rate: float, remainder: float) -> float:
+    """The torque about an axis: if its thrusters fire, what the coils leave and a change of rate.
 
     Outside the dead band the satellite must approach it, the faster the further away, but no faster
     than half the thrust can stop. Inside, it may drift at any rate within the rate band.
     """
     band, rate_band = actuators.dead_band[axis], actuators.rate_band[axis]
-    excess = abs(angle) - band
-    if excess <= 0:
-        return abs(rate) > rate_band, -rate
-    inwards = -math.copysign(1.0, angle)
-    approach = min(excess * rate_band / band, math.sqrt(actuators.braking[axis] * excess))
-    fires = not approach <= inwards * rate <= approach + rate_band
-    return fires, inwards * (approach + RETURN_SHARE * rate_band) - rate
+    excess, inwards = greater(abs(angle) - band, 0.0), where(angle < 0.0, 1.0, -1.0)
+    approach = _lesser(excess * rate_band / band, root(actuators.braking[axis] * excess))
+    outside, closing = excess > 0.0, inwards * rate
+    fires = where(outside, approach, -rate_band) > closing
+    fires = fires | (closing > where(outside, approach, 0.0) + rate_band)
+    aim = where(outside, inwards * (approach + RETURN_SHARE * rate_band), 0.0)
+    return where(fires, remainder + actuators.rate_gain[axis] * (aim - rate), 0.0)
 
 
-@inline
-def _feedback(actuators: Actuators, gains: np.ndarray, axis: int, angles: Vector, rate: Vector) -> float:
-    """Eq. 17: the controller's own torque, about an axis that is outside its dead band or its rate band."""
-    if abs(angles[axis]) <= actuators.dead_band[axis] and abs(rate[axis]) <= actuators.rate_band[axis]:
-        return 0.0
-    return -dot(take(gains, 6 * axis), angles) - dot(take(gains, 6 * axis + 3), rate)
+@traced
+def _outside_bands(
+    torque: Vector, angles: Vector, dead_band: Vector, rate: Vector, rate_band: Vector
+) -> Vector:
+    """Eq. 17: the controller's own torque, about each axis that is outside its dead band or its rate band."""
+    inside = ((abs(angles[i]) <= dead_band[i]) & (abs(rate[i]) <= rate_band[i]) for i in range(3))
+    return Vector(*(where(rests, 0.0, about_axis) for rests, about_axis in zip(inside, torque)))
 
 
 @inline
 def allocate(
     actuators: Actuators,
     demand: Vector,
-    thruster_gains: np.ndarray,
+    thruster_gain: Gain,
     field_body: Vector,
     angles: Vector,
     rate: Vector,
-    dipole: np.ndarray,
-    thrust: np.ndarray,
-) -> None:
-    """Replace the last step's commands. A saturated dipole is scaled, so that it keeps its direction.
+    dipole: Vector,
+    thrust: Vector,
+) -> tuple[Vector, Vector]:
+    """The dipole and thrust that follow the last step's. A saturated dipole is scaled to keep its direction.
 
-    ``thruster_gains`` is the flattened 3x6 matrix of Eq. 19, times the scale of Eq. 18.
+    ``thruster_gain`` is the matrix of Eq. 19, times the scale of Eq. 18.
     """
     wanted = 1 / dot(field_body, field_body) * cross(field_body, demand)
-    largest = max(abs(wanted[0]), abs(wanted[1]), abs(wanted[2]))
-    share = actuators.dipole_limit / largest if largest > actuators.dipole_limit else 1.0
-    for axis in range(3):
-        dipole[axis] = _clip(share * wanted[axis], dipole[axis], actuators.dipole_step)
-    remainder = demand - cross(take(dipole, 0), field_body)
-    for axis in range(3):
-        if actuators.rate_loop:
-            fires, change = _rate_loop(actuators, axis, angles[axis], rate[axis])
-            torque = remainder[axis] + actuators.rate_gain[axis] * change if fires else 0.0
-        else:
-            torque = _feedback(actuators, thruster_gains, axis, angles, rate)
-        thrust[axis] = _clip(_clip(torque, 0.0, actuators.thrust_limit), thrust[axis], actuators.thrust_step)
+    largest = greater(greater(abs(wanted.x), abs(wanted.y)), abs(wanted.z))
+    saturated = largest > actuators.dipole_limit
+    if some(saturated):
+        wanted = where(saturated, actuators.dipole_limit / largest, 1.0) * wanted
+    dipole = _clip(wanted, dipole, actuators.dipole_step)
+    if actuators.rate_loop:
+        remainder = demand - cross(dipole, field_body)
+        torque = Vector(
+            _rate_loop(actuators, 0, angles.x, rate.x, remainder.x),
+            _rate_loop(actuators, 1, angles.y, rate.y, remainder.y),
+            _rate_loop(actuators, 2, angles.z, rate.z, remainder.z),
+        )
+    else:
+        dead_band, rate_band = take(actuators.dead_band, 0), take(actuators.rate_band, 0)
+        torque = _outside_bands(feedback(thruster_gain, angles, rate), angles, dead_band, rate, rate_band)
+    return dipole, _clip(_clip(torque, ZERO, actuators.thrust_limit), thrust, actuators.thrust_step)

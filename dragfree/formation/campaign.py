@@ -1,7 +1,7 @@
 """Impacts simulated in full and classed, and the counts that they imply for a mission."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -9,13 +9,14 @@ from scipy.special import ndtri
 
 from dragfree.formation.flight import (
     FASTEST_TURN,
+    LAST_OUTSIDE,
+    LEAST_COSINE,
     NOISE_CHANNELS,
-    STATE_SIZE,
-    Craft,
+    Leg,
     Plan,
-    fly_steps,
+    fly_together,
     impact_torques,
-    new_craft,
+    new_leg,
 )
 from dragfree.formation.settings import DebrisStudy
 from dragfree.numerics.noise import bits_of
@@ -26,7 +27,6 @@ HARMLESS, EXIT, DIVERGENCE = range(3)
 EVENTS = {"exit": EXIT, "divergence": DIVERGENCE}  # each counts its outcome and those that are worse
 CONFIDENCE = 0.95
 _BATCH = 2000  # impacts in one task
-_NO_HISTORY = np.empty((0, STATE_SIZE))
 
 
 class Batch(NamedTuple):
@@ -57,33 +57,40 @@ def batches(
         yield Batch(settings, plan, first, steps, quiet[steps], torques)
 
 
-def follow(batch: Batch, craft: Craft, row: int, lost_angle: float, limit: float) -> tuple[int, float, float]:
-    """Fly on from one impact until science mode has held, or the turn or the time (s) passes its limit."""
-    settings = batch.settings
-    random = bits_of(settings.seed, 0, "debris sensors", batch.first + row)
+def follow(batch: Batch, rows: Iterable[int], lost_angle: float, limit: float) -> Fates:
+    """Fly on from these impacts until science mode has held, or the turn or the time (s) passes its limit.
+
+    The batch's other impacts count as lost.
+    """
+    settings, count = batch.settings, len(batch.steps)
     hold, lost_cosine = round(settings.verdict.hold * settings.rate), math.cos(lost_angle / 2)
-    state, torque = batch.states[row].copy(), batch.torques[row]
-    struck = now = back = int(batch.steps[row])
-    least_cosine = 1.0
-    while now < back + hold:
-        noise = standard_normal(random, (back + hold - now, NOISE_CHANNELS))
-        outside, cosine = fly_steps(
-            craft, batch.plan.schedule, state, now, noise, struck, torque, lost_cosine, _NO_HISTORY
-        )
-        now, back, least_cosine = back + hold, max(back, outside + 1), min(least_cosine, cosine)
-        if not cosine > lost_cosine:
-            return DIVERGENCE, math.nan, lost_angle
-        if back - struck > limit * settings.rate:
-            return DIVERGENCE, math.nan, 2 * math.acos(least_cosine)
-    return EXIT if back > struck else HARMLESS, (back - struck) / settings.rate, 2 * math.acos(least_cosine)
+    fates = Fates(np.full(count, DIVERGENCE), np.full(count, math.nan), np.full(count, lost_angle))
+
+    def legs(row: int) -> Iterator[Leg]:
+        random = bits_of(settings.seed, 0, "debris sensors", batch.first + row)
+        state, torque = batch.states[row].copy(), batch.torques[row]
+        struck = now = back = int(batch.steps[row])
+        least_cosine = 1.0
+        while now < back + hold and back - struck <= limit * settings.rate:
+            noise = standard_normal(random, (back + hold - now, NOISE_CHANNELS))
+            leg = new_leg(state, now, noise, struck, torque)
+            yield leg
+            outside, cosine = int(leg.log[LAST_OUTSIDE]), leg.log[LEAST_COSINE]
+            if not cosine > lost_cosine:
+                return
+            now, back, least_cosine = back + hold, max(back, outside + 1), min(least_cosine, cosine)
+        fates.largest_turn[row] = 2 * math.acos(least_cosine)
+        if back - struck <= limit * settings.rate:
+            fates.outcome[row] = EXIT if back > struck else HARMLESS
+            fates.recovery_time[row] = (back - struck) / settings.rate
+
+    fly_together(batch.plan, map(legs, rows), lost_cosine)
+    return fates
 
 
 def simulate(batch: Batch) -> Fates:
-    craft, verdict = new_craft(batch.plan), batch.settings.verdict
-    limits = verdict.lost_angle, verdict.recovery_limit
-    return Fates(
-        *map(np.array, zip(*(follow(batch, craft, row, *limits) for row in range(len(batch.steps)))))
-    )
+    verdict = batch.settings.verdict
+    return follow(batch, range(len(batch.steps)), verdict.lost_angle, verdict.recovery_limit)
 
 
 def never_return(batch: Batch) -> np.ndarray:
@@ -91,15 +98,11 @@ def never_return(batch: Batch) -> np.ndarray:
 
     A spin that the solver cannot follow counts as no return.
     """
-    settings, craft = batch.settings, new_craft(batch.plan)
+    settings = batch.settings
     spins = batch.torques[:, :, 0].sum(axis=1) / settings.rate / settings.satellite.inertia
-    return np.array(
-        [
-            np.linalg.norm(spin) > FASTEST_TURN * settings.rate
-            or follow(batch, craft, row, math.pi, settings.verdict.return_limit)[0] == DIVERGENCE
-            for row, spin in enumerate(spins)
-        ]
-    )
+    too_fast = np.linalg.norm(spins, axis=1) > FASTEST_TURN * settings.rate
+    rows = np.flatnonzero(~too_fast).tolist()
+    return follow(batch, rows, math.pi, settings.verdict.return_limit).outcome == DIVERGENCE
 
 
 def thinned(weight: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:

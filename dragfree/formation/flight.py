@@ -1,6 +1,8 @@
 """The closed loop of the following satellite: sensors, filter, controller, actuators and motion."""
 
 import math
+from collections.abc import Iterable, Iterator
+from itertools import chain, islice
 from typing import NamedTuple
 
 import numpy as np
@@ -11,27 +13,30 @@ from dragfree.errors import RunError
 from dragfree.formation.actuators import Actuators, allocate, new_actuators
 from dragfree.formation.estimator import COVARIANCE_SIZE, Sensors, correct, new_sensors, predict
 from dragfree.formation.gains import gain_schedule
-from dragfree.formation.laws import attitude_error, lqr_torque, lyapunov_torque, rate_error
+from dragfree.formation.laws import attitude_error, gain_at, lqr_torque, lyapunov_torque, rate_error
 from dragfree.formation.linear import true_inertia
 from dragfree.formation.motion import (
     MOTION_SIZE,
     OMEGA,
-    SCALAR,
     Body,
+    Motion,
     Stepper,
     Surroundings,
     advance,
     body_from_reference,
+    motion_at,
     new_body,
     new_stepper,
+    store_motion,
 )
 from dragfree.formation.orbit import track
 from dragfree.formation.settings import Formation
 from dragfree.impacts.events import Impacts, pulse_loads
 from dragfree.numerics.kernels import inline, kernel
+from dragfree.numerics.lanes import LANES, Mask, across, every, floats, store, store_floats, where
 from dragfree.numerics.noise import WhiteNoise
-from dragfree.numerics.records import Array, Record, shape
-from dragfree.numerics.vectors import ZERO, take
+from dragfree.numerics.records import Array, Record, padded, shape
+from dragfree.numerics.vectors import ZERO, Vector, store_vector, vector
 
 CONTROLLERS = {"lyapunov": "Lyapunov", "lqr": "LQR"}  # with their names in tables and figures
 KNOT_SPAN = 10.0  # s between the rows of a schedule, which are interpolated linearly
@@ -45,19 +50,49 @@ DIPOLE = COVARIANCE + COVARIANCE_SIZE
 THRUST = DIPOLE + 3
 STATE_SIZE = THRUST + 3
 # A schedule's row holds the four vectors of the track, the thrusters' gains, and those of the demand.
-_THRUSTER_GAINS, _GAINS = 12, 30
+_THRUSTER_GAINS, _GAINS, _LONGEST_ROW = 12, 30, 48
+_PIECE = 4  # values of a row that are interpolated at once; rows hold a whole number of pieces
+# A leg's log: the steps flown, the last that ended out of science mode, or -1, and the least cosine of
+# half the turn from the reference frame.
+_FLOWN, LAST_OUTSIDE, LEAST_COSINE = range(3)
+_NO_HISTORY = np.empty((0, STATE_SIZE))
 
 
 class Craft(Record):
+    """It flies a leg in each lane. Rows of lanes come first, so that none straddles two cache lines."""
+
+    looked_up: Array = shape(LANES, _LONGEST_ROW)  # each leg's schedule in the middle of its current step
+    now: Array = shape(_LONGEST_ROW, LANES)  # the same, as rows of lanes
+    noise: Array = shape(NOISE_CHANNELS, LANES)
+    impact: Array = shape(2, 3, LANES)  # the torque's mean and its change
+    state: Array = shape(STATE_SIZE, LANES)
+    log: Array = shape(3, LANES)
+    stepper: Stepper
     body: Body
     model: Body
-    stepper: Stepper
     sensors: Sensors
     actuators: Actuators
     dt: float
     uses_lqr: int
     pointing: Array = shape(3)  # tangents of the limits in roll and pitch, sine of that in yaw
-    now: Array = shape(_GAINS + 18)  # the schedule in the middle of the current step
+
+
+class Leg(NamedTuple):
+    """A step for each row of noise, from step ``first``, with an impact from step ``struck``.
+
+    Flying it moves ``state`` on and fills ``log``.
+    """
+
+    state: np.ndarray
+    first: int
+    noise: np.ndarray
+    struck: int
+    impact: np.ndarray
+    log: np.ndarray
+
+
+def new_leg(state: np.ndarray, first: int, noise: np.ndarray, struck: int, impact: np.ndarray) -> Leg:
+    return Leg(state, first, noise, struck, impact, np.array([0.0, -1.0, 1.0]))
 
 
 class Plan(NamedTuple):
@@ -105,77 +140,152 @@ def impact_torques(settings: Formation, delay: np.ndarray, angular_momentum: np.
 
 
 @inline
-def _look_up(schedule: np.ndarray, time: float, now: np.ndarray) -> Surroundings:
-    knot = int(time / KNOT_SPAN)
-    share = time / KNOT_SPAN - knot
-    before, after = schedule[knot], schedule[knot + 1]
-    for i in range(len(before)):
-        now[i] = before[i] + share * (after[i] - before[i])
-    return take(now, 0), take(now, 3), take(now, 6), take(now, 9)
+def _look_up(craft: Craft, schedule: np.ndarray, leg: Leg, lane: int, flown: int) -> int:
+    """Set a lane's schedule and impact for the step after so many more, and return its row of noise."""
+    index = int(leg.log[_FLOWN]) + flown
+    step = leg.first + index
+    knots = (step + 0.5) * craft.dt / KNOT_SPAN
+    knot = int(knots)
+    for i in range(0, schedule.shape[1], _PIECE):
+        before, after = floats(schedule[knot], i, _PIECE), floats(schedule[knot + 1], i, _PIECE)
+        store_floats(craft.looked_up[lane], i, before + (knots - knot) * (after - before))
+    since = step - leg.struck
+    if 0 <= since <= len(leg.impact):
+        for part in range(2):
+            for axis in range(3):
+                craft.impact[part, axis, lane] = (
+                    leg.impact[since, part, axis] if since < len(leg.impact) else 0.0
+                )
+    return index
 
 
 @inline
-def _command(craft: Craft, state: np.ndarray, around: Surroundings) -> None:
-    estimate, gains = state[ESTIMATE:], craft.now[_GAINS:]
+def _gather(craft: Craft, schedule: np.ndarray, legs: tuple[Leg, ...], flown: int) -> Surroundings:
+    """Bring what each leg meets in its next step into its lane."""
+    noises = (
+        legs[0].noise[_look_up(craft, schedule, legs[0], 0, flown)],
+        legs[1].noise[_look_up(craft, schedule, legs[1], 1, flown)],
+        legs[2].noise[_look_up(craft, schedule, legs[2], 2, flown)],
+        legs[3].noise[_look_up(craft, schedule, legs[3], 3, flown)],
+    )
+    for i in range(0, NOISE_CHANNELS, 2):
+        store(craft.noise, i, across(noises, i, 2))
+    each, now = craft.looked_up, craft.now
+    for i in range(0, schedule.shape[1], _PIECE):
+        store(now, i, across((each[0], each[1], each[2], each[3]), i, _PIECE))
+    return vector(now, 0), vector(now, 3), vector(now, 6), vector(now, 9)
+
+
+@inline
+def _command(craft: Craft, estimate: Motion, around: Surroundings) -> tuple[Vector, Vector]:
+    now, state = craft.now, craft.state
     if craft.uses_lqr:
-        demand = lqr_torque(craft.model, gains, estimate, around)
+        demand = lqr_torque(craft.model, gain_at(now, _GAINS), estimate, around)
     else:
-        demand = lyapunov_torque(craft.model, gains, estimate, around)
-    field = body_from_reference(estimate) @ around[3]
+        demand = lyapunov_torque(craft.model, vector(now, _GAINS), vector(now, _GAINS + 3), estimate, around)
+    field, jets = body_from_reference(estimate) @ around[3], gain_at(now, _THRUSTER_GAINS)
     angles, rate = attitude_error(estimate), rate_error(estimate, around)
-    jets = craft.now[_THRUSTER_GAINS:]
-    allocate(craft.actuators, demand, jets, field, angles, rate, state[DIPOLE:], state[THRUST:])
+    dipole, thrust = vector(state, DIPOLE), vector(state, THRUST)
+    return allocate(craft.actuators, demand, jets, field, angles, rate, dipole, thrust)
 
 
 @inline
-def _in_science_mode(craft: Craft, motion: np.ndarray) -> bool:
+def _in_science_mode(craft: Craft, motion: Motion) -> Mask:
     turn, limits = body_from_reference(motion), craft.pointing
     return (
-        abs(turn[2][1]) <= limits[0] * turn[1][1]
-        and abs(turn[0][2]) <= limits[1] * turn[0][0]
-        and abs(turn[0][1]) <= limits[2]
+        (abs(turn[2][1]) <= limits[0] * turn[1][1])
+        & (abs(turn[0][2]) <= limits[1] * turn[0][0])
+        & (abs(turn[0][1]) <= limits[2])
     )
+
+
+@inline
+def _step(craft: Craft, around: Surroundings, history: np.ndarray, flown: int) -> Motion:
+    """Move the state of every lane on, and return the true motion."""
+    state = craft.state
+    truth, estimate = motion_at(state, 0), motion_at(state, ESTIMATE)
+    estimate = correct(craft.sensors, truth, craft.noise, craft.dt, estimate, state[COVARIANCE:])
+    dipole, thrust = _command(craft, estimate, around)
+    store_vector(state, DIPOLE, dipole)
+    store_vector(state, THRUST, thrust)
+    if flown < len(history):
+        store_motion(state, ESTIMATE, estimate)
+        for i in range(STATE_SIZE):
+            history[flown, i] = state[i, 0]
+    store_motion(state, ESTIMATE, predict(craft.model, estimate, around, dipole, thrust, craft.dt))
+    torque, change = thrust + vector(craft.impact, 0), vector(craft.impact, 3)
+    truth = advance(craft.stepper, craft.body, truth, around, dipole, torque, change)
+    store_motion(state, 0, truth)
+    return truth
+
+
+@inline
+def _steps_left(leg: Leg, lost_cosine: float) -> int:
+    return len(leg.noise) - int(leg.log[_FLOWN]) if leg.log[LEAST_COSINE] >= lost_cosine else 0
+
+
+@inline
+def _next_to_end(legs: tuple[Leg, ...], lost_cosine: float) -> int:
+    soonest = 0
+    for lane in range(1, LANES):
+        if _steps_left(legs[lane], lost_cosine) < _steps_left(legs[soonest], lost_cosine):
+            soonest = lane
+    return soonest
 
 
 @kernel
 def fly_steps(
-    craft: Craft,
-    schedule: np.ndarray,
-    state: np.ndarray,
-    first: int,
-    noise: np.ndarray,
-    struck: int,
-    impact: np.ndarray,
-    lost_cosine: float,
-    history: np.ndarray,
-) -> tuple[int, float]:
-    """Fly one step for each row of noise, from step ``first``, with an impact from step ``struck``.
+    craft: Craft, schedule: np.ndarray, legs: tuple[Leg, ...], lost_cosine: float, history: np.ndarray
+) -> int:
+    """Fly a leg in each lane until one of them has ended, and return the first lane in which one has.
 
-    Returns the last step that ended out of science mode, or -1, and the least cosine of half the
-    turn from the reference frame. It stops once that is under ``lost_cosine``. Rows of ``history``,
-    if it has any, get the state at the start of each step, with that step's commands.
+    A leg ends early once its least cosine is under ``lost_cosine``, or NaN. Rows of ``history``, if it
+    has any, get the first lane's state at the start of each step, with that step's commands.
     """
-    last_outside, least_cosine = -1, 1.0
-    for row in range(len(noise)):
-        step = first + row
-        around = _look_up(schedule, (step + 0.5) * craft.dt, craft.now)
-        correct(craft.sensors, state, noise[row], craft.dt, state[ESTIMATE:], state[COVARIANCE:])
-        _command(craft, state, around)
-        if row < len(history):
-            for i in range(STATE_SIZE):
-                history[row, i] = state[i]
-        dipole, thrust = take(state, DIPOLE), take(state, THRUST)
-        torque, change = thrust, ZERO
-        if 0 <= step - struck < len(impact):
-            torque, change = thrust + take(impact[step - struck, 0], 0), take(impact[step - struck, 1], 0)
-        advance(craft.stepper, craft.body, state, around, dipole, torque, change)
-        predict(craft.model, state[ESTIMATE:], around, dipole, thrust, craft.dt)
-        if not _in_science_mode(craft, state):
-            last_outside = step
-        if not abs(state[SCALAR]) >= lost_cosine:
-            return step, min(lost_cosine, abs(state[SCALAR]))
-        least_cosine = min(least_cosine, abs(state[SCALAR]))
-    return last_outside, least_cosine
+    craft.impact[:] = 0.0
+    for lane in range(LANES):
+        leg = legs[lane]
+        for i in range(STATE_SIZE):
+            craft.state[i, lane] = leg.state[i]
+        craft.log[_FLOWN, lane] = leg.first + leg.log[_FLOWN]
+        craft.log[LAST_OUTSIDE, lane], craft.log[LEAST_COSINE, lane] = (
+            leg.log[LAST_OUTSIDE],
+            leg.log[LEAST_COSINE],
+        )
+    first, last_outside, least_cosine = vector(craft.log, 0)
+    flown, steps = 0, _steps_left(legs[_next_to_end(legs, lost_cosine)], lost_cosine)
+    while flown < steps and every(least_cosine >= lost_cosine):
+        truth = _step(craft, _gather(craft, schedule, legs, flown), history, flown)
+        last_outside = where(_in_science_mode(craft, truth), last_outside, first + flown)
+        least_cosine = where(least_cosine < abs(truth.scalar), least_cosine, abs(truth.scalar))
+        flown += 1
+    store_vector(craft.log, 0, Vector(first + flown, last_outside, least_cosine))
+    for lane in range(LANES):
+        leg = legs[lane]
+        for i in range(STATE_SIZE):
+            leg.state[i] = craft.state[i, lane]
+        leg.log[_FLOWN] = craft.log[_FLOWN, lane] - leg.first
+        leg.log[LAST_OUTSIDE], leg.log[LEAST_COSINE] = (
+            craft.log[LAST_OUTSIDE, lane],
+            craft.log[LEAST_COSINE, lane],
+        )
+    return _next_to_end(legs, lost_cosine)
+
+
+def fly_together(plan: Plan, flights: Iterable[Iterator[Leg]], lost_cosine: float) -> None:
+    """Fly the legs of all flights. Each is asked for its next leg when its last has ended.
+
+    A lane that falls free takes the next flight. No flight's result depends on those beside it.
+    """
+    craft, waiting = new_craft(plan), iter(flights)
+    lanes = [chain.from_iterable(waiting) for _ in range(LANES)]
+    legs = [leg for lane in lanes for leg in islice(lane, 1)]
+    while legs:
+        ended = fly_steps(craft, plan.schedule, tuple(padded(legs)), lost_cosine, _NO_HISTORY)
+        if leg := next(lanes[ended], None):
+            legs[ended] = leg
+        else:
+            del lanes[ended], legs[ended]
 
 
 def initial_state(plan: Plan, angles: ArrayLike = ZERO, rate: ArrayLike = ZERO) -> np.ndarray:
@@ -198,7 +308,8 @@ def fly(
     (impact,) = impact_torques(settings, np.array([impact_time - struck / settings.rate]), momentum)
     noise = WhiteNoise(settings.seed, 0, "formation sensors", NOISE_CHANNELS).draw(0, steps)
     history = np.full((steps, STATE_SIZE), np.nan)
-    fly_steps(new_craft(plan), plan.schedule, state.copy(), 0, noise, struck, impact, 0.0, history)
+    leg = new_leg(state.copy(), 0, noise, struck, impact)
+    fly_steps(new_craft(plan), plan.schedule, (leg,) * LANES, 0.0, history)
     followed = np.linalg.norm(history[:, OMEGA:ESTIMATE], axis=1) <= FASTEST_TURN * settings.rate
     if not followed.all():
         raise RunError(

@@ -1,26 +1,52 @@
 """The torque that each controller asks for, for kernels."""
 
-import math
+from typing import NamedTuple
 
 import numpy as np
 
-from dragfree.formation.motion import OMEGA, SCALAR, Body, Surroundings, body_from_reference, gravity_gradient
+from dragfree.formation.motion import (
+    Body,
+    Motion,
+    Surroundings,
+    body_from_reference,
+    gravity_gradient,
+    shortest_turn,
+)
 from dragfree.numerics.kernels import inline
-from dragfree.numerics.vectors import Matrix, Vector, cross, dot, take, take_matrix
+from dragfree.numerics.tracing import traced
+from dragfree.numerics.vectors import Matrix, Vector, cross, take_matrix, vector
 
 
-@inline
-def attitude_error(motion: np.ndarray) -> Vector:
+class Gain(NamedTuple):
+    """The two halves of a 3x6 matrix K, for a torque of ``-K state``."""
+
+    on_angles: Matrix
+    on_rate: Matrix
+
+
+@traced
+def gain_at(array: np.ndarray, start: int) -> Gain:
+    """From the flattened matrix, in consecutive rows of lanes."""
+    return Gain(*(Matrix(*(vector(array, start + half + 6 * axis) for axis in range(3))) for half in (0, 3)))
+
+
+@traced
+def feedback(gain: Gain, angles: Vector, rate: Vector) -> Vector:
+    return -(gain.on_angles @ angles + gain.on_rate @ rate)
+
+
+@traced
+def attitude_error(motion: Motion) -> Vector:
     """Twice the sine of half the shortest turn from the reference frame, along its axis."""
-    return math.copysign(2.0, motion[SCALAR]) * take(motion, 0)
+    return shortest_turn(motion.axis, motion.scalar)
 
 
-@inline
-def rate_error(motion: np.ndarray, around: Surroundings) -> Vector:
-    return take(motion, OMEGA) - body_from_reference(motion) @ around[0]
+@traced
+def rate_error(motion: Motion, around: Surroundings) -> Vector:
+    return motion.omega - body_from_reference(motion) @ around[0]
 
 
-@inline
+@traced
 def _holding_torque(inertia: Matrix, omega: Vector, frame_alpha: Vector, tide: Vector) -> Vector:
     """The torque that gives the body the frame's angular acceleration; all in the body frame."""
     inertial = cross(omega, inertia @ omega) + inertia @ frame_alpha
@@ -28,7 +54,9 @@ def _holding_torque(inertia: Matrix, omega: Vector, frame_alpha: Vector, tide: V
 
 
 @inline
-def lyapunov_torque(model: Body, gains: np.ndarray, motion: np.ndarray, around: Surroundings) -> Vector:
+def lyapunov_torque(
+    model: Body, stiffness: Vector, damping: Vector, motion: Motion, around: Surroundings
+) -> Vector:
     """Pan and Meng 2023, Eq. 5, less the impact's torque, which no controller knows.
 
     The attitude gains act on S / 2, which for small turns is the angles, as they do in Eq. 10.
@@ -36,22 +64,17 @@ def lyapunov_torque(model: Body, gains: np.ndarray, motion: np.ndarray, around: 
     frame_omega, frame_alpha, tide, _ = around
     turn, rate = body_from_reference(motion), rate_error(motion, around)
     seen_alpha = turn @ frame_alpha - cross(rate, turn @ frame_omega)
-    holding = _holding_torque(take_matrix(model.inertia), take(motion, OMEGA), seen_alpha, turn @ tide)
+    holding = _holding_torque(take_matrix(model.inertia), motion.omega, seen_alpha, turn @ tide)
     return Vector(
-        holding[0] - gains[0] * (turn[1][2] - turn[2][1]) / 2 - gains[3] * rate[0],
-        holding[1] - gains[1] * (turn[2][0] - turn[0][2]) / 2 - gains[4] * rate[1],
-        holding[2] - gains[2] * (turn[0][1] - turn[1][0]) / 2 - gains[5] * rate[2],
+        holding[0] - 0.5 * stiffness[0] * (turn[1][2] - turn[2][1]) - damping[0] * rate[0],
+        holding[1] - 0.5 * stiffness[1] * (turn[2][0] - turn[0][2]) - damping[1] * rate[1],
+        holding[2] - 0.5 * stiffness[2] * (turn[0][1] - turn[1][0]) - damping[2] * rate[2],
     )
 
 
 @inline
-def lqr_torque(model: Body, gains: np.ndarray, motion: np.ndarray, around: Surroundings) -> Vector:
-    """The regulator's feedback, with a flattened 3x6 gain, on top of what holds an aligned satellite."""
+def lqr_torque(model: Body, gain: Gain, motion: Motion, around: Surroundings) -> Vector:
+    """The regulator's feedback, on top of what holds an aligned satellite."""
     frame_omega, frame_alpha, tide, _ = around
-    angles, rate = attitude_error(motion), rate_error(motion, around)
-    feedback = Vector(
-        dot(take(gains, 0), angles) + dot(take(gains, 3), rate),
-        dot(take(gains, 6), angles) + dot(take(gains, 9), rate),
-        dot(take(gains, 12), angles) + dot(take(gains, 15), rate),
-    )
-    return _holding_torque(take_matrix(model.inertia), frame_omega, frame_alpha, tide) - feedback
+    holding = _holding_torque(take_matrix(model.inertia), frame_omega, frame_alpha, tide)
+    return holding + feedback(gain, attitude_error(motion), rate_error(motion, around))

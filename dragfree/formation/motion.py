@@ -1,22 +1,32 @@
 """The satellite's nonlinear attitude motion (Pan and Meng 2023, Eqs. 1 and 6), for kernels.
 
 A motion is seven numbers: the quaternion of the body in the line-of-sight frame, scalar last, and
-the inertial angular velocity in the body frame.
+the inertial angular velocity in the body frame. Lanes may stand for floats, with a flight in each.
 """
 
-import math
+from typing import NamedTuple
 
 import numpy as np
 
 from dragfree.numerics.kernels import inline
+from dragfree.numerics.lanes import LANES, root, row, store, where
 from dragfree.numerics.records import Array, Record, shape
 from dragfree.numerics.rotations import euler_equation
-from dragfree.numerics.vectors import Matrix, Vector, cross, dot, put, take, take_matrix
+from dragfree.numerics.tracing import traced
+from dragfree.numerics.vectors import Matrix, Vector, cross, dot, store_vector, take_matrix, vector
 from dragfree.spacecraft.solvers import TABLEAUX
 
 SCALAR, OMEGA, MOTION_SIZE = 3, 4, 7
 #: The fields of ``orbit.Track`` at one time.
 Surroundings = tuple[Vector, Vector, Vector, Vector]
+
+
+class Motion(NamedTuple):
+    """Or its rate of change."""
+
+    axis: Vector  # the quaternion's vector part
+    scalar: float
+    omega: Vector
 
 
 class Body(Record):
@@ -28,11 +38,10 @@ _MOST_STAGES = max(len(tableau.weights) for tableau in TABLEAUX.values())
 
 
 class Stepper(Record):
+    slopes: Array = shape(_MOST_STAGES, MOTION_SIZE, LANES)
     stages: int
     ramps: Array = shape(_MOST_STAGES)  # the share of the impact torque's change that each stage feels
     weights: Array = shape(_MOST_STAGES + 1, _MOST_STAGES)  # times the step: each stage, then the result
-    slopes: Array = shape(_MOST_STAGES, MOTION_SIZE)
-    trial: Array = shape(MOTION_SIZE)
 
 
 def new_body(inertia: np.ndarray) -> Body:
@@ -42,39 +51,58 @@ def new_body(inertia: np.ndarray) -> Body:
 def new_stepper(solver: str, dt: float) -> Stepper:
     tableau = TABLEAUX[solver]
     stepper = Stepper(stages=len(tableau.weights))
-    for i, row in enumerate((*tableau.stages, tableau.weights)):
-        stepper.weights[i, : len(row)] = np.multiply(row, dt)
-    fractions = np.array([sum(row) for row in tableau.stages], dtype=float)
+    for i, line in enumerate((*tableau.stages, tableau.weights)):
+        stepper.weights[i, : len(line)] = np.multiply(line, dt)
+    fractions = np.array([sum(line) for line in tableau.stages], dtype=float)
     stepper.ramps[: len(fractions)] = fractions - np.dot(tableau.weights, fractions)
     return stepper
 
 
-@inline
-def body_from_reference(motion: np.ndarray) -> Matrix:
-    x, y, z, w = motion[0], motion[1], motion[2], motion[SCALAR]
+@traced
+def motion_at(array: np.ndarray, start: int) -> Motion:
+    """Seven consecutive rows of lanes."""
+    return Motion(vector(array, start), row(array, start + SCALAR), vector(array, start + OMEGA))
+
+
+@traced
+def store_motion(array: np.ndarray, start: int, motion: Motion) -> None:
+    store_vector(array, start, motion.axis)
+    store(array, start + SCALAR, motion.scalar)
+    store_vector(array, start + OMEGA, motion.omega)
+
+
+@traced
+def body_from_reference(motion: Motion) -> Matrix:
+    (x, y, z), w = motion.axis, motion.scalar
+    x2, y2, z2 = 2 * motion.axis
     return Matrix(
-        Vector(1 - 2 * (y * y + z * z), 2 * (x * y + z * w), 2 * (x * z - y * w)),
-        Vector(2 * (x * y - z * w), 1 - 2 * (x * x + z * z), 2 * (y * z + x * w)),
-        Vector(2 * (x * z + y * w), 2 * (y * z - x * w), 1 - 2 * (x * x + y * y)),
+        Vector(1 - y2 * y - z2 * z, x2 * y + z2 * w, x2 * z - y2 * w),
+        Vector(x2 * y - z2 * w, 1 - x2 * x - z2 * z, y2 * z + x2 * w),
+        Vector(x2 * z + y2 * w, y2 * z - x2 * w, 1 - x2 * x - y2 * y),
     )
 
 
-@inline
-def quaternion_rate(motion: np.ndarray, omega: Vector) -> tuple[Vector, float]:
+@traced
+def quaternion_rate(motion: Motion, omega: Vector) -> tuple[Vector, float]:
     """Of the vector and the scalar part, for a relative angular velocity in the body frame."""
-    axis = take(motion, 0)
-    return 0.5 * (motion[SCALAR] * omega + cross(axis, omega)), -0.5 * dot(axis, omega)
+    half = 0.5 * omega
+    return motion.scalar * half + cross(motion.axis, half), -dot(motion.axis, half)
 
 
-@inline
-def normalise(motion: np.ndarray) -> None:
-    axis = take(motion, 0)
-    factor = 1 / math.sqrt(dot(axis, axis) + motion[SCALAR] * motion[SCALAR])
-    for i in range(OMEGA):
-        motion[i] *= factor
+@traced
+def shortest_turn(axis: Vector, scalar: float) -> Vector:
+    """Twice the sine of half a quaternion's shortest turn, along its axis."""
+    return where(scalar < 0.0, -2.0, 2.0) * axis
 
 
-@inline
+@traced
+def normalised(motion: Motion) -> Motion:
+    axis, scalar, omega = motion
+    factor = 1 / root(dot(axis, axis) + scalar * scalar)
+    return Motion(factor * axis, factor * scalar, omega)
+
+
+@traced
 def gravity_gradient(inertia: Matrix, tide_body: Vector) -> Vector:
     """``3 mu / r^5 (r x J r)``."""
     return cross(tide_body, inertia @ tide_body)
@@ -82,46 +110,49 @@ def gravity_gradient(inertia: Matrix, tide_body: Vector) -> Vector:
 
 @inline
 def rates(
-    body: Body, motion: np.ndarray, around: Surroundings, dipole: Vector, torque: Vector
+    body: Body, motion: Motion, around: Surroundings, dipole: Vector, torque: Vector
 ) -> tuple[Vector, Vector]:
     """The angular velocity relative to the line-of-sight frame, and the inertial angular acceleration."""
     frame_omega, _, tide, field = around
-    turn, inertia, omega = body_from_reference(motion), take_matrix(body.inertia), take(motion, OMEGA)
+    turn, inertia = body_from_reference(motion), take_matrix(body.inertia)
     natural = gravity_gradient(inertia, turn @ tide) + cross(dipole, turn @ field)
-    acceleration = euler_equation(inertia, take_matrix(body.inverse), omega, natural + torque)
-    return omega - turn @ frame_omega, acceleration
+    acceleration = euler_equation(inertia, take_matrix(body.inverse), motion.omega, natural + torque)
+    return motion.omega - turn @ frame_omega, acceleration
+
+
+@traced
+def _moved(motion: Motion, time: float, slope: Motion) -> Motion:
+    return Motion(
+        motion.axis + time * slope.axis,
+        motion.scalar + time * slope.scalar,
+        motion.omega + time * slope.omega,
+    )
 
 
 @inline
-def _add_slopes(stepper: Stepper, row: int, target: np.ndarray) -> None:
-    for stage in range(row):
-        weight = stepper.weights[row, stage]
+def _plus_slopes(stepper: Stepper, line: int, motion: Motion) -> Motion:
+    for stage in range(line):
+        weight = stepper.weights[line, stage]
         if weight != 0.0:
-            for i in range(MOTION_SIZE):
-                target[i] += weight * stepper.slopes[stage, i]
+            motion = _moved(motion, weight, motion_at(stepper.slopes, stage * MOTION_SIZE))
+    return motion
 
 
 @inline
 def advance(
     stepper: Stepper,
     body: Body,
-    motion: np.ndarray,
+    motion: Motion,
     around: Surroundings,
     dipole: Vector,
     torque: Vector,
     torque_change: Vector,
-) -> None:
+) -> Motion:
     """One Runge-Kutta step, with a torque of this mean and this change over the step."""
-    trial = stepper.trial
     for stage in range(stepper.stages):
-        for i in range(MOTION_SIZE):
-            trial[i] = motion[i]
-        _add_slopes(stepper, stage, trial)
+        trial = _plus_slopes(stepper, stage, motion)
         felt = torque + stepper.ramps[stage] * torque_change
         relative, acceleration = rates(body, trial, around, dipole, felt)
-        slope = stepper.slopes[stage]
-        axis_rate, slope[SCALAR] = quaternion_rate(trial, relative)
-        put(slope, 0, axis_rate)
-        put(slope, OMEGA, acceleration)
-    _add_slopes(stepper, stepper.stages, motion)
-    normalise(motion)
+        axis_rate, scalar_rate = quaternion_rate(trial, relative)
+        store_motion(stepper.slopes, stage * MOTION_SIZE, Motion(axis_rate, scalar_rate, acceleration))
+    return normalised(_plus_slopes(stepper, stepper.stages, motion))

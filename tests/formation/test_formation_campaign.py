@@ -145,6 +145,23 @@ def test_fates_do_not_depend_on_the_size_of_the_batches(monkeypatch):
     assert set(whole.outcome) == {HARMLESS, EXIT}
 
 
+@pytest.mark.parametrize("law", ["paper", "rate_loop"])
+def test_a_fate_does_not_depend_on_the_flights_in_the_other_lanes(law):
+    """These end at different steps, and one of them in NaN."""
+    momenta = [[0, 3, 0], [0, 0, 0], [1e300, 1e300, 0], [0, 0.3, 0], [0.01, 0, 0], [0, 0, 1e5], [0, 0, 0.05]]
+    (batch,) = impacts(momenta, {"thrusters.law": law})
+    together, verdict = np.array(simulate(batch)), batch.settings.verdict
+    assert set(together[0]) == {HARMLESS, EXIT, DIVERGENCE}
+    for row in range(len(momenta)):
+        alone = np.array(campaign.follow(batch, [row], verdict.lost_angle, verdict.recovery_limit))
+        np.testing.assert_array_equal(alone[:, row], together[:, row])
+
+
+def test_spins_that_are_all_too_fast_to_follow_never_return():
+    (batch,) = impacts([[1e5, 0, 0], [0, 1e5, 0]])
+    assert never_return(batch).all()
+
+
 def test_a_divergence_returns_if_the_thrusters_have_time_to_stop_it():
     """Full thrust takes 1000 s to remove 1.5 N m s, and 10,000 s for 15."""
     momenta, changes = (

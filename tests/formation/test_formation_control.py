@@ -10,18 +10,26 @@ from dragfree.errors import InputError
 from dragfree.formation.actuators import allocate, new_actuators
 from dragfree.formation.flight import angles_and_rates, fly, initial_state, new_plan
 from dragfree.formation.floquet import PeriodicLoop, exponentials, search_gains
-from dragfree.formation.laws import lqr_torque, lyapunov_torque
+from dragfree.formation.laws import Gain, lqr_torque, lyapunov_torque
 from dragfree.formation.linear import skew, state_matrix, torque_slopes
-from dragfree.formation.motion import new_body, rates
+from dragfree.formation.motion import Motion, new_body, rates
 from dragfree.formation.orbit import mean_motion, period, track
 from dragfree.formation.riccati import lqr_gains, solve_riccati
 from dragfree.formation.settings import Formation
-from dragfree.numerics.vectors import Vector
+from dragfree.numerics.vectors import ZERO, Vector, take_matrix
 
 DEFAULT = Formation()
 INERTIA = np.diag(DEFAULT.satellite.inertia)
 PUBLISHED = np.array(DEFAULT.lyapunov.attitude_gain + DEFAULT.lyapunov.rate_gain)
 FIELD = (2e-5, -1e-5, 3e-5)
+
+
+def motion_of(quaternion, omega):
+    return Motion(Vector(*quaternion[:3]), quaternion[3], Vector(*omega))
+
+
+def gain_of(matrix):
+    return Gain(take_matrix(matrix[:, :3]), take_matrix(matrix[:, 3:]))
 
 
 def test_the_linear_model_has_the_matrices_of_equation_19():
@@ -40,8 +48,8 @@ def test_the_lyapunov_function_falls_at_the_rate_of_equation_4():
     body, stiffness, damping = new_body(INERTIA), 3e-3, 0.7
     omega, alpha, tide = np.array([[1e-4, -1e-3, 2e-4], [1e-6, 2e-6, -1e-6], [1e-4, 0, -2e-3]])
     attitude, spin = Rotation.from_rotvec([0.9, -1.2, 0.4]), np.array([3e-3, 1e-3, -2e-3])
-    motion, around = np.array([*attitude.as_quat(), *spin]), (omega, alpha, tide, FIELD)
-    torque = lyapunov_torque(body, np.repeat([stiffness, damping], 3), motion, around)
+    motion, around = motion_of(attitude.as_quat(), spin), (omega, alpha, tide, FIELD)
+    torque = lyapunov_torque(body, Vector(*[stiffness] * 3), Vector(*[damping] * 3), motion, around)
     relative, acceleration = np.array(rates(body, motion, around, (0, 0, 0), torque))
 
     def function(time):
@@ -55,14 +63,12 @@ def test_the_lyapunov_function_falls_at_the_rate_of_equation_4():
 
 
 def test_the_lqr_torque_is_the_holding_torque_less_gain_times_state(free_torque):
-    path, gains = track(DEFAULT.orbit, np.array([700.0])), np.arange(18.0)
+    path, gains = track(DEFAULT.orbit, np.array([700.0])), np.arange(18.0).reshape(3, 6)
     state = np.array([1, -2, 3, 0.4, 0.5, -0.6]) * 1e-6
     attitude = Rotation.from_rotvec(state[:3])
-    motion = np.array([*-attitude.as_quat(), *(state[3:] + attitude.inv().apply(path.omega[0]))])
-    torque = lqr_torque(new_body(INERTIA), gains, motion, [vector[0] for vector in path])
-    np.testing.assert_allclose(
-        torque, -free_torque(INERTIA, path)[0] - gains.reshape(3, 6) @ state, rtol=1e-9
-    )
+    motion = motion_of(-attitude.as_quat(), state[3:] + attitude.inv().apply(path.omega[0]))
+    torque = lqr_torque(new_body(INERTIA), gain_of(gains), motion, [vector[0] for vector in path])
+    np.testing.assert_allclose(torque, -free_torque(INERTIA, path)[0] - gains @ state, rtol=1e-9)
 
 
 @pytest.mark.parametrize("attitude_gain", [[3.871e-4, 9.6774e-4, -1.6129e-4], [7.742e-4, 2e-3, -3.2258e-4]])
@@ -149,18 +155,10 @@ def allocated(demand, angles=(0, 0, 0), rate=(0, 0, 0), thrusters=True):
     actuators = new_actuators(
         DEFAULT.replace({"magnetorquers.rate_limit": 1e3, "thrusters.law": "rate_loop"}), thrusters
     )
-    dipole, thrust = np.zeros(3), np.zeros(3)
-    allocate(
-        actuators,
-        Vector(*demand),
-        np.zeros(18),
-        Vector(*FIELD),
-        Vector(*angles),
-        Vector(*rate),
-        dipole,
-        thrust,
+    gain, field = gain_of(np.zeros((3, 6))), Vector(*FIELD)
+    return np.array(
+        allocate(actuators, Vector(*demand), gain, field, Vector(*angles), Vector(*rate), ZERO, ZERO)
     )
-    return dipole, thrust
 
 
 def test_inside_the_dead_band_the_coils_give_the_torque_across_the_field_and_nothing_fires():

@@ -13,11 +13,12 @@ from dragfree.formation.flight import (
     new_plan,
     out_of_science_mode,
 )
+from dragfree.formation.laws import Gain
 from dragfree.formation.linear import torque_slopes
 from dragfree.formation.measures import firings, recovery_time, thrust_recovery_time
 from dragfree.formation.orbit import track
 from dragfree.formation.settings import AttitudeStudy
-from dragfree.numerics.vectors import Vector
+from dragfree.numerics.vectors import ZERO, Vector, take_matrix
 
 DEFAULT = AttitudeStudy(duration=20000)
 PRINTED = DEFAULT.replace({"thrusters.law": "printed"})
@@ -60,11 +61,10 @@ def test_the_lqr_gives_the_thrusters_the_gains_of_a_double_integrator(scale):
     ],
 )
 def test_only_an_axis_outside_its_bands_fires_and_with_the_controllers_torque(state, fires):
-    matrix, thrust = np.random.default_rng(0).normal(size=(3, 6)) / 10, np.zeros(3)
+    matrix = np.random.default_rng(0).normal(size=(3, 6)) / 10
+    gain = Gain(take_matrix(matrix[:, :3]), take_matrix(matrix[:, 3:]))
     actuators, demand, field = new_actuators(DEFAULT, True), Vector(1e-4, 0, 0), Vector(2e-5, 0, 0)
-    allocate(
-        actuators, demand, matrix.ravel(), field, Vector(*state[:3]), Vector(*state[3:]), np.zeros(3), thrust
-    )
+    _, thrust = allocate(actuators, demand, gain, field, Vector(*state[:3]), Vector(*state[3:]), ZERO, ZERO)
     np.testing.assert_allclose(thrust, -(matrix @ state) * fires)
 
 
