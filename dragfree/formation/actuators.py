@@ -65,8 +65,8 @@ def _rate_loop(actuators: Actuators, axis: int, angle: float, rate: float, remai
     excess, inwards = greater(abs(angle) - band, 0.0), where(angle < 0.0, 1.0, -1.0)
     approach = _lesser(excess * rate_band / band, root(actuators.braking[axis] * excess))
     outside, closing = excess > 0.0, inwards * rate
-    fires = where(outside, approach, -rate_band) > closing
-    fires = fires | (closing > where(outside, approach, 0.0) + rate_band)
+    slowest, fastest = where(outside, approach, -rate_band), where(outside, approach + rate_band, rate_band)
+    fires = (closing < slowest) | (closing > fastest)
     aim = where(outside, inwards * (approach + RETURN_SHARE * rate_band), 0.0)
     return where(fires, remainder + actuators.rate_gain[axis] * (aim - rate), 0.0)
 

@@ -52,9 +52,9 @@ STATE_SIZE = THRUST + 3
 # A schedule's row holds the four vectors of the track, the thrusters' gains, and those of the demand.
 _THRUSTER_GAINS, _GAINS, _LONGEST_ROW = 12, 30, 48
 _PIECE = 4  # values of a row that are interpolated at once; rows hold a whole number of pieces
-# A leg's log: the steps flown, the last that ended out of science mode, or -1, and the least cosine of
+# A leg's log: its next step, the last that ended out of science mode, or -1, and the least cosine of
 # half the turn from the reference frame.
-_FLOWN, LAST_OUTSIDE, LEAST_COSINE = range(3)
+_NEXT, LAST_OUTSIDE, LEAST_COSINE = range(3)
 _NO_HISTORY = np.empty((0, STATE_SIZE))
 
 
@@ -92,7 +92,7 @@ class Leg(NamedTuple):
 
 
 def new_leg(state: np.ndarray, first: int, noise: np.ndarray, struck: int, impact: np.ndarray) -> Leg:
-    return Leg(state, first, noise, struck, impact, np.array([0.0, -1.0, 1.0]))
+    return Leg(state, first, noise, struck, impact, np.array([first, -1.0, 1.0]))
 
 
 class Plan(NamedTuple):
@@ -142,8 +142,7 @@ def impact_torques(settings: Formation, delay: np.ndarray, angular_momentum: np.
 @inline
 def _look_up(craft: Craft, schedule: np.ndarray, leg: Leg, lane: int, flown: int) -> int:
     """Set a lane's schedule and impact for the step after so many more, and return its row of noise."""
-    index = int(leg.log[_FLOWN]) + flown
-    step = leg.first + index
+    step = int(leg.log[_NEXT]) + flown
     knots = (step + 0.5) * craft.dt / KNOT_SPAN
     knot = int(knots)
     for i in range(0, schedule.shape[1], _PIECE):
@@ -156,7 +155,7 @@ def _look_up(craft: Craft, schedule: np.ndarray, leg: Leg, lane: int, flown: int
                 craft.impact[part, axis, lane] = (
                     leg.impact[since, part, axis] if since < len(leg.impact) else 0.0
                 )
-    return index
+    return step - leg.first
 
 
 @inline
@@ -221,7 +220,7 @@ def _step(craft: Craft, around: Surroundings, history: np.ndarray, flown: int) -
 
 @inline
 def _steps_left(leg: Leg, lost_cosine: float) -> int:
-    return len(leg.noise) - int(leg.log[_FLOWN]) if leg.log[LEAST_COSINE] >= lost_cosine else 0
+    return leg.first + len(leg.noise) - int(leg.log[_NEXT]) if leg.log[LEAST_COSINE] >= lost_cosine else 0
 
 
 @inline
@@ -247,11 +246,8 @@ def fly_steps(
         leg = legs[lane]
         for i in range(STATE_SIZE):
             craft.state[i, lane] = leg.state[i]
-        craft.log[_FLOWN, lane] = leg.first + leg.log[_FLOWN]
-        craft.log[LAST_OUTSIDE, lane], craft.log[LEAST_COSINE, lane] = (
-            leg.log[LAST_OUTSIDE],
-            leg.log[LEAST_COSINE],
-        )
+        for i in range(len(leg.log)):
+            craft.log[i, lane] = leg.log[i]
     first, last_outside, least_cosine = vector(craft.log, 0)
     flown, steps = 0, _steps_left(legs[_next_to_end(legs, lost_cosine)], lost_cosine)
     while flown < steps and every(least_cosine >= lost_cosine):
@@ -264,11 +260,8 @@ def fly_steps(
         leg = legs[lane]
         for i in range(STATE_SIZE):
             leg.state[i] = craft.state[i, lane]
-        leg.log[_FLOWN] = craft.log[_FLOWN, lane] - leg.first
-        leg.log[LAST_OUTSIDE], leg.log[LEAST_COSINE] = (
-            craft.log[LAST_OUTSIDE, lane],
-            craft.log[LEAST_COSINE, lane],
-        )
+        for i in range(len(leg.log)):
+            leg.log[i] = craft.log[i, lane]
     return _next_to_end(legs, lost_cosine)
 
 
