@@ -5,12 +5,14 @@ import math
 import numpy as np
 
 from dragfree.numerics.kernels import inline
-from dragfree.numerics.lanes import row
+from dragfree.numerics.lanes import LANES, Lanes, floats, row, some, store_floats
 from dragfree.numerics.records import Array, Record, shape
 from dragfree.numerics.tracing import traced
 from dragfree.scenario.vehicle import Hardware
 
 COUNT = 9
+#: The thrusters take the place of lanes where one spacecraft is at work. Zeros fill up the last row.
+PLACES = COUNT + -COUNT % LANES
 # Azimuths of the pods from body x, and of each pod's thrusters from +z about its axis (assumed).
 _PODS, _NOZZLES = np.radians([90.0, 210.0, 330.0]), np.radians([0.0, 120.0, 240.0])
 _FINEST_STEP = 1e-100  # N; a thrust over a finer one could overflow
@@ -19,10 +21,11 @@ _FINEST_STEP = 1e-100  # N; a thrust over a finer one could overflow
 class Thrusters(Record):
     wrench_from_thrust: Array = shape(6, COUNT)
     thrust_from_wrench: Array = shape(COUNT, 6)
+    thrusts_by_axis: Array = shape(6, PLACES)  # the same, ``by_axis``
     swing: float  # N; each thruster idles at this thrust, which is half of its greatest
     step: float  # N, counted from the idle thrust; 0 for none
     inverse_authority: Array = shape(6)  # of each axis alone, up to where the first thruster meets a limit
-    thrust: Array = shape(COUNT)  # working space: N above the idle thrust
+    each: Array = shape(PLACES)  # working space
 
 
 def thruster_wrenches(settings: Hardware) -> np.ndarray:
@@ -38,12 +41,20 @@ def thruster_wrenches(settings: Hardware) -> np.ndarray:
     return np.vstack([force, np.cross(settings.pod_radius * outward, force, axis=0)])
 
 
+def by_axis(matrix: np.ndarray) -> np.ndarray:
+    """A matrix of (thruster, axis) as (axis, place), which ``thrusts`` reads."""
+    places = np.zeros((matrix.shape[1], PLACES))
+    places[:, :COUNT] = matrix.T
+    return places
+
+
 def make_thrusters(settings: Hardware) -> Thrusters:
     wrenches, swing = thruster_wrenches(settings), settings.thrust_limit / 2
     allocation = np.linalg.pinv(wrenches)
     return Thrusters(
         wrench_from_thrust=wrenches,
         thrust_from_wrench=allocation,
+        thrusts_by_axis=by_axis(allocation),
         swing=swing,
         step=settings.thrust_step if settings.thrust_step > _FINEST_STEP else 0.0,
         inverse_authority=np.abs(allocation).max(axis=0) / swing,
@@ -64,30 +75,38 @@ def usage(inverse_authority: np.ndarray, command: np.ndarray) -> float:
     return sum(abs(row(command, axis)) * row(inverse_authority, axis) for axis in range(6))
 
 
+@traced
+def _of_axis(per_unit: np.ndarray, axis: int) -> Lanes:
+    return floats(per_unit, axis * PLACES, PLACES)
+
+
 @inline
-def _allocate(thrusters: Thrusters, command: np.ndarray, swing: float) -> bool:
-    """Share the command out by least squares, round and limit each thrust, and say if any is saturated."""
-    saturated = False
-    for i in range(COUNT):
-        wanted = 0.0
-        for axis in range(6):
-            wanted += thrusters.thrust_from_wrench[i, axis] * command[axis]
-        saturated |= abs(wanted) > swing
-        if thrusters.step:
-            wanted = thrusters.step * np.rint(wanted / thrusters.step)
-        thrusters.thrust[i] = min(max(wanted, -swing), swing)
-    return saturated
+def thrusts(per_unit: np.ndarray, values: np.ndarray, start: int, stop: int) -> Lanes:
+    """Each thruster's thrust above idle for some axes of ``values``, from a matrix ``by_axis``."""
+    total = _of_axis(per_unit, start) * values[start]
+    for axis in range(start + 1, stop):
+        total = total + _of_axis(per_unit, axis) * values[axis]
+    return total
 
 
 @inline
 def limit_thrust(thrusters: Thrusters, command: np.ndarray, limited: bool = True) -> bool:
-    """Turn the commanded force and torque, in place, into what is delivered; say if it is saturated."""
-    saturated = _allocate(thrusters, command, thrusters.swing if limited else math.inf)
+    """Turn the commanded force and torque, in place, into what is delivered; say if it is saturated.
+
+    The command is shared out by least squares, and each thrust is rounded and limited.
+    """
+    swing, thrust = thrusters.swing if limited else math.inf, thrusters.each
+    wanted = thrusts(thrusters.thrusts_by_axis, command, 0, 6)
+    store_floats(thrust, 0, wanted)
+    saturated = some(abs(wanted) > swing)
     if not (saturated or thrusters.step):
         return False
+    for i in range(COUNT):
+        rounded = thrusters.step * np.rint(thrust[i] / thrusters.step) if thrusters.step else thrust[i]
+        thrust[i] = min(max(rounded, -swing), swing)
     for axis in range(6):
         delivered = 0.0
         for i in range(COUNT):
-            delivered += thrusters.wrench_from_thrust[axis, i] * thrusters.thrust[i]
+            delivered += thrusters.wrench_from_thrust[axis, i] * thrust[i]
         command[axis] = delivered
     return saturated

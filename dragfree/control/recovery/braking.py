@@ -9,13 +9,14 @@ import math
 import numpy as np
 
 from dragfree.control.recovery.navigation import OPENING, SUSPENDED, Navigation
-from dragfree.control.recovery.sharing import add_what_fits, thrust_for
+from dragfree.control.recovery.sharing import add_what_fits
 from dragfree.control.science import Science
 from dragfree.numerics.kernels import inline
+from dragfree.numerics.lanes import greater, store_floats
 from dragfree.numerics.records import Array, Record, shape
 from dragfree.spacecraft.hardware import Hardware, clip
 from dragfree.spacecraft.signals import COMMAND, ELECTRODES, LOOPS, MECHANISM
-from dragfree.spacecraft.thrusters import COUNT, Thrusters
+from dragfree.spacecraft.thrusters import COUNT, PLACES, Thrusters, by_axis, thrusts
 
 # All assumed. The linear zones are critically damped, at these rad/s.
 _THRUSTER_BANDWIDTH, _ELECTRODE_BANDWIDTH = 0.6, 0.3
@@ -24,7 +25,7 @@ _HORIZONS = (1.0, 1e4)  # s
 
 
 class Braking(Record):
-    thrust_per_acceleration: Array = shape(COUNT, OPENING)  # in magnitude
+    thrust_per_acceleration: Array = shape(OPENING, PLACES)  # in magnitude
     electrode_authority: Array = shape(3, LOOPS)  # by mode of the GRS
     horizon: float  # s until arrival
     authority: Array = shape(OPENING)
@@ -34,7 +35,7 @@ class Braking(Record):
 def make_braking(science: Science, hardware: Hardware) -> Braking:
     commands = science.command_per_acceleration.T
     per_acceleration = np.abs(hardware.thrusters.thrust_from_wrench @ commands[:ELECTRODES, :OPENING])
-    braking = Braking(thrust_per_acceleration=per_acceleration, horizon=_HORIZONS[0])
+    braking = Braking(thrust_per_acceleration=by_axis(per_acceleration), horizon=_HORIZONS[0])
     for mode, limit in enumerate(hardware.electrode_limit):
         usage = (
             np.abs(commands[ELECTRODES:MECHANISM, SUSPENDED:]) / np.maximum(np.tile(limit, 2), 1e-30)[:, None]
@@ -69,13 +70,13 @@ def _plan(braking: Braking, navigation: Navigation, thrusters: Thrusters, comman
         braking.authority[loop] = least_authority(
             navigation.position[loop], navigation.rate[loop], braking.horizon
         )
+    needed = thrusts(braking.thrust_per_acceleration, braking.authority, 0, OPENING)
+    used = thrusts(thrusters.thrusts_by_axis, command, 0, 6)
+    room = greater(thrusters.swing - abs(used), 1e-3 * thrusters.swing)
+    store_floats(thrusters.each, 0, needed / (_PLANNED * room))
     usage = 1e-12
     for i in range(COUNT):
-        needed = 0.0
-        for loop in range(OPENING):
-            needed += braking.thrust_per_acceleration[i, loop] * braking.authority[loop]
-        room = max(thrusters.swing - abs(thrust_for(thrusters, i, command, 0, 6)), 1e-3 * thrusters.swing)
-        usage = max(usage, needed / (_PLANNED * room))
+        usage = max(usage, thrusters.each[i])
     for loop in range(OPENING):
         braking.authority[loop] /= usage
     braking.horizon = min(max(braking.horizon * math.sqrt(usage), _HORIZONS[0]), _HORIZONS[1])

@@ -52,8 +52,8 @@ def receive(links: Links, mass: int, step: int) -> None:
 
 
 @inline
-def _missed_on_arrival(links: Links, ring: np.ndarray, mass: int, step: int) -> bool:
-    emission = step // links.factor - int(links.delay[mass])
+def _missed_on_arrival(links: Links, ring: np.ndarray, mass: int, sample: int) -> bool:
+    emission = sample - int(links.delay[mass])
     return ring[mass, emission % _RING] == emission
 
 
@@ -65,7 +65,7 @@ def follow_beams(links: Links, signals: np.ndarray, step: int) -> tuple[bool, bo
     for mass in range(2):
         lost, dark = (
             signals[STATUS + LOST + mass] != 0.0,
-            _missed_on_arrival(links, links.received, mass, step),
+            _missed_on_arrival(links, links.received, mass, sample),
         )
         if lost:
             links.sent[mass, sample % _RING] = sample
@@ -73,7 +73,7 @@ def follow_beams(links: Links, signals: np.ndarray, step: int) -> tuple[bool, bo
         signals[STATUS + DARK + mass] = dark
         any_lost |= lost
         any_dark |= dark
-        any_missing |= lost or _missed_on_arrival(links, links.sent, mass, step)
+        any_missing |= lost or _missed_on_arrival(links, links.sent, mass, sample)
     return any_lost, any_dark, any_missing
 
 

@@ -155,9 +155,15 @@ def run_filters(navigation: Navigation, grs_mode: int) -> None:
 
 
 @inline
+def _mean_load(hardware: Hardware, signals: np.ndarray, i: int, command: float) -> float:
+    return command + hardware.mean_decay[i] * (signals[ACTUATORS + i] - command)
+
+
+@inline
 def expect(navigation: Navigation, hardware: Hardware, signals: np.ndarray, steady: np.ndarray) -> None:
     """Note the accelerations that the command will cause over the coming step, after delay and lag."""
-    for i in range(LOAD_SIZE):
-        command = due(hardware.transport, signals, i) if i < ELECTRODES else signals[COMMAND + i]
-        navigation.load[i] = command + hardware.mean_decay[i] * (signals[ACTUATORS + i] - command) - steady[i]
+    for i in range(ELECTRODES):
+        navigation.load[i] = _mean_load(hardware, signals, i, due(hardware.transport, signals, i)) - steady[i]
+    for i in range(ELECTRODES, LOAD_SIZE):
+        navigation.load[i] = _mean_load(hardware, signals, i, signals[COMMAND + i]) - steady[i]
     _mix(navigation.accelerations_from_loads, navigation.load, navigation.acceleration)

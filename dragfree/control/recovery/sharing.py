@@ -3,16 +3,8 @@
 import numpy as np
 
 from dragfree.numerics.kernels import inline
-from dragfree.spacecraft.thrusters import COUNT, Thrusters
-
-
-@inline
-def thrust_for(thrusters: Thrusters, thruster: int, wrench: np.ndarray, start: int, stop: int) -> float:
-    """One thruster's thrust above idle, for some axes of a wrench."""
-    thrust = 0.0
-    for axis in range(start, stop):
-        thrust += thrusters.thrust_from_wrench[thruster, axis] * wrench[axis]
-    return thrust
+from dragfree.numerics.lanes import greater, store_floats, where
+from dragfree.spacecraft.thrusters import COUNT, Thrusters, thrusts
 
 
 @inline
@@ -20,11 +12,13 @@ def add_what_fits(
     thrusters: Thrusters, wanted: np.ndarray, start: int, stop: int, share: float, command: np.ndarray
 ) -> None:
     """Add some axes of ``wanted`` to the command, using at most a share of any thruster's room."""
+    used = thrusts(thrusters.thrusts_by_axis, command, 0, 6)
+    extra = thrusts(thrusters.thrusts_by_axis, wanted, start, stop)
+    room = share * greater(thrusters.swing - where(extra > 0.0, used, -used), 0.0)
+    too_much = abs(extra) > room
+    store_floats(thrusters.each, 0, where(too_much, room, 1.0) / where(too_much, abs(extra), 1.0))
     scale = 1.0
     for i in range(COUNT):
-        used, extra = thrust_for(thrusters, i, command, 0, 6), thrust_for(thrusters, i, wanted, start, stop)
-        room = share * max(thrusters.swing - (used if extra > 0 else -used), 0.0)
-        if scale * abs(extra) > room:
-            scale = room / abs(extra)
+        scale = min(scale, thrusters.each[i])
     for axis in range(start, stop):
         command[axis] += scale * wanted[axis]

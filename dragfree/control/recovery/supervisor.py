@@ -26,7 +26,7 @@ from dragfree.control.recovery.reference import Reference, make_reference, propa
 from dragfree.control.science import Science
 from dragfree.numerics.kernels import inline
 from dragfree.numerics.records import Array, Record, shape
-from dragfree.numerics.vectors import Vector, dot, take
+from dragfree.numerics.vectors import Vector, dot, put, take
 from dragfree.scenario.model import Scenario
 from dragfree.scenario.recovery import FAST_RATE
 from dragfree.scenario.signals import COORDINATES
@@ -209,14 +209,12 @@ def _limit_electrodes(hardware: Hardware, signals: np.ndarray) -> None:
 @inline
 def _suspend_attitudes(science: Science, signals: np.ndarray) -> None:
     """The published strategies leave the test masses' attitudes to the science loops."""
-    for i in range(12):
-        at = ELECTRODES + i
-        if i % 6 >= 3:
-            signals[COMMAND + at] = signals[TRIM + at]
-            for loop in range(_TEST_MASS_ANGLES, LOOPS):
-                signals[COMMAND + at] += (
-                    science.command_per_acceleration[loop, at] * signals[ACCELERATIONS + loop]
-                )
+    for mass in range(2):
+        at = ELECTRODES + 6 * mass + 3
+        torque = take(signals, TRIM + at)
+        for loop in range(_TEST_MASS_ANGLES, LOOPS):
+            torque = torque + signals[ACCELERATIONS + loop] * take(science.command_per_acceleration[loop], at)
+        put(signals, COMMAND + at, torque)
 
 
 @inline
