@@ -1,6 +1,5 @@
 """The strongest impacts that each strategy survives, in the cases of Novara 2023, Table 7."""
 
-from collections.abc import Callable
 from functools import partial
 from itertools import product
 from typing import Any, NamedTuple, Self
@@ -46,6 +45,10 @@ DEFAULTS: dict[str, Any] = {}
 check = check_campaign
 
 _NO_CAGE = np.repeat([10.0, 1.0], 3)  # m, rad
+#: Strategies 1 and 3 take about as long, since their observer sets the pace, and so share flights.
+_PACED_LIKE = {3: 1}
+_Task = tuple[Any, int, int, int]  # strategy, axis, case and sign
+_Bisection = tuple[int, dict[int, Outcome]]
 
 
 class _Limit(NamedTuple):
@@ -56,13 +59,13 @@ class _Limit(NamedTuple):
 
 
 def _bisect(
-    trial: Callable[[int], Trial], survived: int, failed: int
-) -> Search[tuple[int, dict[int, Outcome]]]:
+    scenario: Scenario, step: np.ndarray, survived: int, failed: int, cage: np.ndarray = CAGE
+) -> Search[_Bisection]:
     """A number of steps between these that is survived while the next is not, and all that was flown."""
     flown = {}
     while failed - survived > 1:
         middle = (survived + failed) // 2
-        flown[middle] = yield trial(middle)
+        flown[middle] = yield Trial(scenario, middle * step, cage=cage)
         survived, failed = (survived, middle) if flown[middle].failure else (middle, failed)
     return survived, flown
 
@@ -74,22 +77,42 @@ def instability(scenario: Scenario, impulse: np.ndarray, outcome: Outcome) -> Se
     return "attitude"
 
 
-def _find_limit(settings: Settings, strategy: Any, axis: int, case: int, sign: int) -> Search[_Limit]:
-    scenario = settings.scenario(strategy)
-    step = sign * settings.step * unit_impulse(settings.reach, axis, case)
-    survived, flown = yield from _bisect(lambda n: Trial(scenario, n * step), 0, settings.steps + 1)
-    fine = np.minimum(settings.hardware.grs_range, CAGE)
+def _in_range(scenario: Scenario, step: np.ndarray, bisection: _Bisection, fine: np.ndarray) -> Search[int]:
+    """The steps that keep the test masses within ``fine``, which the trials of a bisection bracket."""
+    survived, flown = bisection
     left = min([survived + 1, *(n for n, outcome in flown.items() if (outcome.pose_peak >= fine).any())])
     stayed = max([0, *(n for n in flown if n < left)])
-    in_range, _ = yield from _bisect(lambda n: Trial(scenario, n * step, cage=fine), stayed, left)
-    failure, kind = "", ""
+    in_range, _ = yield from _bisect(scenario, step, stayed, left, fine)
+    return in_range
+
+
+def _next_failure(scenario: Scenario, step: np.ndarray, bisection: _Bisection) -> Search[tuple[str, str]]:
+    """Its cause and its instability; both are empty if the largest impact is survived."""
+    survived, flown = bisection
     if beyond := flown.get(survived + 1):
-        failure, kind = beyond.failure, (yield from instability(scenario, (survived + 1) * step, beyond))
-    return _Limit(survived * settings.step, failure, kind, in_range * settings.step)
+        return beyond.failure, (yield from instability(scenario, (survived + 1) * step, beyond))
+    return "", ""
 
 
-def _find_limits(settings: Settings, tasks: list[tuple[Any, int, int, int]]) -> list[_Limit]:
-    return fly_searches(_find_limit(settings, *task) for task in tasks)
+def _find_limits(settings: Settings, tasks: list[_Task]) -> list[_Limit]:
+    """One question at a time, so that the trials which share a flight take about as long."""
+    scenarios = [settings.scenario(strategy) for strategy, *_ in tasks]
+    steps = [sign * settings.step * unit_impulse(settings.reach, axis, case) for _, axis, case, sign in tasks]
+    fine = np.minimum(settings.hardware.grs_range, CAGE)
+    bisections = fly_searches(map(partial(_bisect, survived=0, failed=settings.steps + 1), scenarios, steps))
+    in_range = fly_searches(map(partial(_in_range, fine=fine), scenarios, steps, bisections))
+    failures = fly_searches(map(_next_failure, scenarios, steps, bisections))
+    return [
+        _Limit(survived * settings.step, *failure, stayed * settings.step)
+        for (survived, _), failure, stayed in zip(bisections, failures, in_range)
+    ]
+
+
+def _batches(tasks: list[_Task]) -> list[list[int]]:
+    """The indices of searches that fill a flight: of one pace, and as far as possible of one case."""
+    order = sorted(range(len(tasks)), key=lambda i: tasks[i][1:3])
+    paces = [_PACED_LIKE.get(tasks[i][0], tasks[i][0]) for i in order]
+    return [[order[i] for i in batch] for batch in in_batches(paces)]
 
 
 def _dataset(settings: Settings, limits: list[_Limit]) -> xr.Dataset:
@@ -123,7 +146,7 @@ def _dataset(settings: Settings, limits: list[_Limit]) -> xr.Dataset:
 
 def run(settings: Settings, context: Context) -> Result:
     tasks = list(product(settings.strategies, range(3), CASES, SIGNS))
-    batches = in_batches([strategy for strategy, *_ in tasks])
+    batches = _batches(tasks)
     jobs = [[tasks[i] for i in batch] for batch in batches]
     limits = in_order(batches, context.map(partial(_find_limits, settings), jobs, "searching for limits"))
     dataset = _dataset(settings, limits)

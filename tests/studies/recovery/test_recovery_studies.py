@@ -1,5 +1,7 @@
 """The studies of recovery, at a small size."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -87,6 +89,19 @@ def test_the_second_reading_is_the_stopping_distance_within_the_fine_range():
     thrust = 1 / make_thrusters(settings.hardware).inverse_authority[2]
     assert limit.in_range == pytest.approx(np.sqrt(2 * 1500 * thrust * 1.5e-4), rel=0.2)
     assert limit.instability == "test mass"
+
+
+def test_searches_of_one_pace_and_case_share_a_flight():
+    tasks = list(product((1, 2, 3), [0], (1, 2), (1, -1)))
+    assert stress._batches(tasks) == [[0, 1, 8, 9], [2, 3, 10, 11], [4, 5, 6, 7]]
+
+
+def test_a_limit_does_not_depend_on_the_searches_beside_it():
+    settings = stress.Settings(rate=16, step=0.01, largest=0.04)
+    tasks = [(1, 2, 2, 1), (3, 2, 2, -1), (3, 0, 1, 1)]
+    together = stress._find_limits(settings, tasks)
+    assert together == [stress._find_limits(settings, [task])[0] for task in tasks]
+    assert [bool(limit.failure) for limit in together] == [True, True, False]
 
 
 def test_an_attitude_that_does_not_come_back_is_told_from_a_test_mass_in_its_cage():
