@@ -14,6 +14,7 @@ from dragfree.control.recovery.supervisor import (
     RECOVERING,
     Supervisor,
     choose_mode,
+    read_sensors,
     take_over,
 )
 from dragfree.control.science import ScienceLaw, run_science
@@ -167,6 +168,10 @@ def recovery_command(
     if some(due):
         _keep_checkpoints(recovery, due, signals, step)
     if alert:
+        # Every lane reads first: the filters load whole rows, which would wait for values just written.
+        for lane in range(len(recovery.supervisors)):
+            if watch.disturbed[lane]:
+                read_sensors(recovery.supervisors[lane], hardware[lane], signals[:, lane])
         for lane in range(len(recovery.supervisors)):
             if watch.disturbed[lane]:
                 take_over(recovery.supervisors[lane], hardware[lane], signals[:, lane], step)

@@ -16,6 +16,7 @@ from dragfree.spacecraft.signals import (
     COMMAND,
     DWS,
     ELECTRODES,
+    ERRORS,
     LOAD_SIZE,
     LOOPS,
     READING,
@@ -40,13 +41,11 @@ _LEAST_VARIANCE = 1e-26
 class Navigation(Record):
     dt: float
     accelerations_from_loads: Array = shape(LOAD_SIZE, LOOPS)
-    pose_variance: Array = shape(3, LOOPS)  # by mode of the GRS
-    attitude_variance: Array = shape(3, 3)  # by sensor
+    variance: Array = shape(3, 3, LOOPS)  # of what is measured, by mode of the GRS and attitude sensor
     sensor: int
     measured: Array = shape(LOOPS)
     position: Array = shape(LOOPS)
     rate: Array = shape(LOOPS)
-    variance: Array = shape(LOOPS)  # of what was measured
     covariance: Array = shape(3, LOOPS)  # of position, of both, of rate
     acceleration: Array = shape(LOOPS)  # that the last command causes
     load: Array = shape(LOAD_SIZE)  # working space
@@ -57,11 +56,12 @@ def make_navigation(scenario: Scenario, science: Science, hardware: Hardware, si
     pose_variance = variance[:, :SCIENCE_READINGS] @ squares.T
     acquisition = squares[ANGLES:OPENING, DWS:] @ variance[0, ACQUISITION:STAR_TRACKER]
     attitude_variance = [pose_variance[0, ANGLES:OPENING], acquisition, variance[0, STAR_TRACKER:]]
+    by_sensor = np.repeat(pose_variance[:, None], len(attitude_variance), axis=1)
+    by_sensor[..., ANGLES:OPENING] = attitude_variance
     return Navigation(
         dt=1 / scenario.dynamics.rate,
         accelerations_from_loads=accelerations_from_loads(scenario, science, side).T,
-        pose_variance=np.maximum(pose_variance, _LEAST_VARIANCE),
-        attitude_variance=np.maximum(attitude_variance, _LEAST_VARIANCE),
+        variance=np.maximum(by_sensor, _LEAST_VARIANCE),
     )
 
 
@@ -111,9 +111,13 @@ def _mix(matrix: np.ndarray, values: np.ndarray, out: np.ndarray) -> None:
 
 @inline
 def measure(navigation: Navigation, science: Science, signals: np.ndarray) -> None:
-    """Form every coordinate, with the attitude from the chosen sensor."""
+    """Every coordinate, with the attitude from the chosen sensor.
+
+    A recovery follows no guidance, so the coordinates are the errors that the science law has just formed.
+    """
     reading = signals[READING:]
-    _mix(science.errors_per_reading, reading, navigation.measured)
+    for loop in range(LOOPS):
+        navigation.measured[loop] = signals[ERRORS + loop]
     if navigation.sensor == ON_ACQUISITION:
         put(navigation.measured, ANGLES, attitude_from_pointing(science, reading[ACQUISITION:]))
     elif navigation.sensor == ON_STAR_TRACKER:
@@ -129,8 +133,9 @@ def restart_filters(navigation: Navigation) -> None:
 
 
 @inline
-def _filter(navigation: Navigation) -> None:
-    dt, covariance, variance = navigation.dt, navigation.covariance, _loops(navigation.variance, 0)
+def run_filters(navigation: Navigation, grs_mode: int) -> None:
+    dt, covariance = navigation.dt, navigation.covariance
+    variance = _loops(navigation.variance, 3 * grs_mode + navigation.sensor)
     rate, acceleration = _loops(navigation.rate, 0), _loops(navigation.acceleration, 0)
     position = _loops(navigation.position, 0) + dt * (rate + 0.5 * dt * acceleration)
     xx, xv, vv = _loops(covariance, 0), _loops(covariance, 1), _loops(covariance, 2)
@@ -145,13 +150,6 @@ def _filter(navigation: Navigation) -> None:
     store_floats(covariance, 0, weight * variance * xx)
     store_floats(covariance, LOOPS, weight * variance * xv)
     store_floats(covariance, 2 * LOOPS, vv - weight * xv * xv)
-
-
-@inline
-def run_filters(navigation: Navigation, grs_mode: int) -> None:
-    store_floats(navigation.variance, 0, _loops(navigation.pose_variance, grs_mode))
-    put(navigation.variance, ANGLES, take(navigation.attitude_variance[navigation.sensor], 0))
-    _filter(navigation)
 
 
 @inline

@@ -221,7 +221,6 @@ def _suspend_attitudes(science: Science, signals: np.ndarray) -> None:
 def _recover(controller: Supervisor, hardware: Hardware, signals: np.ndarray, step: int) -> None:
     """One step of recovery or of the hand-over. The MOSAs coast on their steady torque."""
     science, navigation = controller.science, controller.navigation
-    measure(navigation, science, signals)
     run_filters(navigation, hardware.grs_mode)
     since_end = step - controller.all_settled - controller.dwell
     settling = controller.mode == HANDING_OVER and since_end >= _capture_steps(controller)
@@ -299,11 +298,18 @@ def choose_mode(
 
 
 @inline
-def take_over(controller: Supervisor, hardware: Hardware, signals: np.ndarray, step: int) -> None:
-    """The part that comes after the science law, whose command it replaces during a recovery."""
+def read_sensors(controller: Supervisor, hardware: Hardware, signals: np.ndarray) -> None:
+    """The first part that comes after the science law, whose errors it starts from."""
     if controller.mode >= HANDING_OVER:
         lost, dark = controller.lost != 0, controller.dark != 0
         controller.navigation.sensor = _choose_sensor(controller, hardware, signals, lost, dark)
+        measure(controller.navigation, controller.science, signals)
+
+
+@inline
+def take_over(controller: Supervisor, hardware: Hardware, signals: np.ndarray, step: int) -> None:
+    """The last part, which replaces the science law's command during a recovery."""
+    if controller.mode >= HANDING_OVER:
         _recover(controller, hardware, signals, step)
     if controller.mode != IN_SCIENCE:
         controller.links.alert_until = max(controller.links.alert_until, step + 2)
