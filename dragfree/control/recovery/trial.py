@@ -69,12 +69,14 @@ class Trial(NamedTuple):
     impulse: np.ndarray  # the momentum, then the angular momentum
     plant: Plant | None = None
     cage: ArrayLike = CAGE  # the trial fails where a test mass's pose reaches it
+    attitude_only: bool = False  # whether it ends as soon as the attitude has recovered
 
 
 class _Log:
     """What has been seen of one lane."""
 
-    def __init__(self, flight: Flight, lane: int, scenario: Scenario) -> None:
+    def __init__(self, flight: Flight, lane: int, trial: Trial) -> None:
+        scenario, self._attitude_only = trial.scenario, trial.attitude_only
         self._flight, self._lane, self._time_limit = flight, lane, scenario.recovery.time_limit
         self._supervisor = flight.controller.supervisors[lane] if scenario.recovers else None
         self._peak, self._track = np.zeros(_MOTIONS), [np.empty((0, _TRACKED))]
@@ -99,7 +101,8 @@ class _Log:
             )
         if not failure and self._calm_from > 2 * self._time_limit * rate:
             failure = "science mode did not last"
-        return self._outcome(failure, step) if failure or step >= self._calm_from + _WATCH * rate else None
+        over = step >= self._calm_from + _WATCH * rate or (self._attitude_only and self._turned_back)
+        return self._outcome(failure, step) if failure or over else None
 
     def _outcome(self, failure: str, step: int) -> Outcome:
         rate, peak = self._flight.rate, self._peak
@@ -115,7 +118,7 @@ class _Log:
 def _lanes(trials: Sequence[Trial]) -> list[Lane]:
     """Trials that differ only in their impact, plant or strategy draw their noise once."""
     lanes, noises = [], {}
-    for scenario, impulse, plant, _ in trials:
+    for scenario, impulse, plant, *_ in trials:
         unscanned = scenario.model_copy(
             update={"recovery": scenario.recovery.model_copy(update={"reacquisition": 0.0})}
         )
@@ -140,7 +143,7 @@ def _fly_together(trials: Sequence[Trial]) -> list[Outcome]:
     for trial, hardware in zip(trials, flight.hardware):
         if hardware.limited:
             hardware.bound[POSE : POSE + 12] = np.tile(trial.cage, 2)
-    logs = {lane: _Log(flight, lane, trial.scenario) for lane, trial in enumerate(trials)}
+    logs = {lane: _Log(flight, lane, trial) for lane, trial in enumerate(trials)}
     outcomes: dict[int, Outcome] = {}
     flight.fly(-flight.step)
     while logs:

@@ -72,7 +72,8 @@ def _bisect(
 
 def instability(scenario: Scenario, impulse: np.ndarray, outcome: Outcome) -> Search[str]:
     """What a failure is put down to: the attitude if it does not come back even with the cages taken away."""
-    if outcome.attitude_recovered or (yield Trial(scenario, impulse, cage=_NO_CAGE)).attitude_recovered:
+    uncaged = Trial(scenario, impulse, cage=_NO_CAGE, attitude_only=True)
+    if outcome.attitude_recovered or (yield uncaged).attitude_recovered:
         return "test mass"
     return "attitude"
 

@@ -5,7 +5,7 @@ import pytest
 
 from dragfree import InputError, Scenario
 from dragfree.control.recovery.checks import check_recovery
-from dragfree.control.recovery.trial import fly_trial
+from dragfree.control.recovery.trial import Trial, fly_trial, fly_trials
 from dragfree.scenario.presets import PRESETS, STRONGEST_IMPACT, WEAK_IMPACT
 from dragfree.scenario.recovery import STRATEGIES
 from dragfree.spacecraft.thrusters import make_thrusters
@@ -167,3 +167,11 @@ def test_ways_to_write_a_strategy(written, meant):
 def test_refusals(key, value, named):
     with pytest.raises(InputError, match=named or key):
         check_recovery(Scenario.load("science", {"recovery.strategy": 1, key: value}))
+
+
+def test_a_trial_of_the_attitude_alone_ends_once_that_has_recovered():
+    whole = Trial(Scenario(dynamics={"rate": 100}, recovery={"strategy": 1}), STRONGEST)
+    full, short = fly_trials([whole, whole._replace(attitude_only=True)])
+    assert full.attitude_recovered
+    assert short.attitude_recovered
+    assert full.sc_recovery_time < short.flown < full.flown
