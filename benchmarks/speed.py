@@ -1,6 +1,7 @@
 """dragfree against LISA Instrument with pytdi, as whole processes, to X, Y, Z on disk.
 
-Also prints each stage's share, each solver's multiple of real time, and the start-up times.
+Also prints each task's share, each solver's multiple of real time, and the start-up times. For the first two,
+set OPENBLAS_NUM_THREADS=1 as the command does, or the library's idle threads count as work.
 """
 
 import argparse
