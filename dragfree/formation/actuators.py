@@ -5,7 +5,7 @@ import numpy as np
 from dragfree.formation.laws import Gain, feedback
 from dragfree.formation.settings import Formation
 from dragfree.numerics.kernels import inline
-from dragfree.numerics.lanes import greater, root, some, where
+from dragfree.numerics.lanes import greater, lesser, root, some, where
 from dragfree.numerics.records import Array, Record, shape
 from dragfree.numerics.tracing import traced
 from dragfree.numerics.vectors import ZERO, Vector, cross, dot, take
@@ -43,15 +43,8 @@ def new_actuators(settings: Formation, thrusters: bool) -> Actuators:
 
 
 @traced
-def _lesser(a: float, b: float) -> float:
-    return where(a < b, a, b)
-
-
-@traced
 def _clip(values: Vector, centres: Vector, reach: float) -> Vector:
-    return Vector(
-        *(_lesser(greater(v, centre - reach), centre + reach) for v, centre in zip(values, centres))
-    )
+    return Vector(*(lesser(greater(v, centre - reach), centre + reach) for v, centre in zip(values, centres)))
 
 
 @inline
@@ -63,7 +56,7 @@ def _rate_loop(actuators: Actuators, axis: int, angle: float, rate: float, remai
     """
     band, rate_band = actuators.dead_band[axis], actuators.rate_band[axis]
     excess, inwards = greater(abs(angle) - band, 0.0), where(angle < 0.0, 1.0, -1.0)
-    approach = _lesser(excess * rate_band / band, root(actuators.braking[axis] * excess))
+    approach = lesser(excess * rate_band / band, root(actuators.braking[axis] * excess))
     outside, closing = excess > 0.0, inwards * rate
     slowest, fastest = where(outside, approach, -rate_band), where(outside, approach + rate_band, rate_band)
     fires = (closing < slowest) | (closing > fastest)

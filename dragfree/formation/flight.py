@@ -33,7 +33,7 @@ from dragfree.formation.orbit import track
 from dragfree.formation.settings import Formation
 from dragfree.impacts.events import Impacts, pulse_loads
 from dragfree.numerics.kernels import inline, kernel
-from dragfree.numerics.lanes import LANES, Mask, across, every, floats, store, store_floats, where
+from dragfree.numerics.lanes import LANES, Mask, across, every, floats, lesser, store, store_floats, where
 from dragfree.numerics.noise import WhiteNoise
 from dragfree.numerics.records import Array, Record, padded, shape
 from dragfree.numerics.vectors import ZERO, Vector, store_vector, vector
@@ -253,7 +253,7 @@ def fly_steps(
     while flown < steps and every(least_cosine >= lost_cosine):
         truth = _step(craft, _gather(craft, schedule, legs, flown), history, flown)
         last_outside = where(_in_science_mode(craft, truth), last_outside, first + flown)
-        least_cosine = where(least_cosine < abs(truth.scalar), least_cosine, abs(truth.scalar))
+        least_cosine = lesser(least_cosine, abs(truth.scalar))
         flown += 1
     store_vector(craft.log, 0, Vector(first + flown, last_outside, least_cosine))
     for lane in range(LANES):

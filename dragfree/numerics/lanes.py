@@ -214,9 +214,14 @@ def greater(a: float, b: float) -> Lanes:
 
 
 @traced
+def lesser(a: float, b: float) -> Lanes:
+    return where(a < b, a, b)
+
+
+@traced
 def clamp(values: float, limits: float) -> Lanes:
     """Held between minus and plus the limits. NaN stays NaN."""
-    return greater(-limits, where(limits < values, limits, values))
+    return greater(-limits, lesser(limits, values))
 
 
 def _on_registers(*kinds: Any) -> bool:
