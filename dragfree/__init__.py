@@ -10,6 +10,7 @@ from dragfree.errors import InputError, RunError
 
 if TYPE_CHECKING:
     from dragfree.control.linear_loop import linear_model
+    from dragfree.control.margins import margins
     from dragfree.exchange.exports import export_measurements
     from dragfree.exchange.importing import import_measurements
     from dragfree.exchange.instrument import export_instrument
@@ -39,6 +40,7 @@ __all__ = [
     "impact_template",
     "import_measurements",
     "linear_model",
+    "margins",
     "noise_covariance",
     "open_run",
     "reconstruct",
@@ -61,6 +63,7 @@ _HOMES = {
     "impact_template": "signatures.templates",
     "import_measurements": "exchange.importing",
     "linear_model": "control.linear_loop",
+    "margins": "control.margins",
     "noise_covariance": "signatures.noise",
     "open_run": "pipeline.results",
     "reconstruct": "ground.impacts.reconstruction",

@@ -24,6 +24,7 @@ RELEASED = {
     "impact_template": "scenario impact before after",
     "import_measurements": "file out orbits changes options",
     "linear_model": "scenario side opening_angle",
+    "margins": "scenario side opening_angle spacecraft",
     "noise_covariance": "scenario frequency channels time",
     "open_run": "dir",
     "deglitch": "dir threshold workers scheduler progress assume calibration",

@@ -8,14 +8,14 @@ import numpy as np
 
 from dragfree.budget.conditions import Conditions, principal_rows
 from dragfree.budget.splines import Spline
+from dragfree.control.checks import check_spacecraft
 from dragfree.control.linear_loop import (
     LOAD_INPUTS,
     ROUNDING_INPUTS,
     SENSING_INPUTS,
-    held_dynamics,
     linear_model_about,
+    log_grid,
 )
-from dragfree.control.state_space import StateSpace
 from dragfree.numerics.noise import white_sigma
 from dragfree.numerics.spectrum import Spectrum
 from dragfree.numerics.synthesis import synthesised_asd
@@ -39,8 +39,7 @@ LOOP_NOISES = {
     "solar": "solar",
 }
 _INPUTS = (*SENSING_INPUTS, *LOAD_INPUTS)
-_KNOTS_PER_DECADE = 36  # with quintic splines, right to 1e-5 for poles with at least this damping:
-_WELL_DAMPED = 0.4
+_KNOTS_PER_DECADE = 36  # with quintic splines, right to 1e-5
 
 
 class _Unit(NamedTuple):
@@ -82,24 +81,6 @@ def _units(scenario: Scenario, sun: np.ndarray) -> list[_Unit]:
     return [each for each in units if LOOP_NOISES[each.name] in scenario.noise.sources]
 
 
-def log_grid(closed_loop: StateSpace, low: float, high: float, per_decade: int) -> np.ndarray:
-    """Frequencies from ``low`` to ``high``, evenly spaced in their logarithm but closer at resonances."""
-    first, last = np.log([low, high])
-    grid = np.linspace(first, last, max(int(per_decade * np.log10(high / low)), 8))
-    step = grid[1] - grid[0]
-    shifted = np.linalg.eigvals(held_dynamics(closed_loop)[0])
-    poles = np.log1p(shifted[shifted.imag > 0]) / (2 * np.pi * closed_loop.dt)
-    for centre, damping in zip(np.log(poles.imag), np.maximum(np.abs(poles.real) / poles.imag, 1e-6)):
-        if damping < _WELL_DAMPED:
-            # Points whose spacing is in proportion to their distance from the pole.
-            angles = np.arange(0, np.arcsinh(_WELL_DAMPED / damping), step / _WELL_DAMPED)
-            for point in centre + damping * np.sinh(np.concatenate([angles, -angles[1:]])):
-                spacing = np.hypot(point - centre, damping) * step / _WELL_DAMPED
-                if first < point < last and np.abs(grid - point).min() > spacing / 2:
-                    grid = np.append(grid, point)
-    return np.exp(np.sort(grid))
-
-
 class LoopTransfer:
     """Transfer functions from unit noises to some outputs of the closed loop, within a band.
 
@@ -115,6 +96,7 @@ class LoopTransfer:
         outputs: Sequence[str],
         band: tuple[float, float],
     ) -> None:
+        check_spacecraft(scenario, spacecraft)
         scenario = scenario.of_spacecraft(spacecraft)
         units = _units(scenario, conditions.sun[:, spacecraft - 1])
         loop = linear_model_about(scenario, conditions.side, conditions.frames[spacecraft - 1]).closed_loop

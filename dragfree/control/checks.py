@@ -2,21 +2,27 @@
 
 import cmath
 import math
+from collections import deque
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import eig
 
-from dragfree.control.linear_loop import BUILT_IN_SIDE, held_dynamics, linear_model_about, prefixed
+from dragfree.control.guidance import check_guidance
+from dragfree.control.law_files import law_digests
+from dragfree.control.linear_loop import BUILT_IN_SIDE, linear_model_about, prefixed, without_velocity
 from dragfree.control.loops import LOOP_SETTINGS
 from dragfree.errors import InputError
 from dragfree.scenario.laws import coordinates_of
 from dragfree.scenario.model import Scenario
+from dragfree.scenario.overrides import without
 from dragfree.scenario.signals import COORDINATES
-from dragfree.spacecraft.signals import READING_NAMES
 
 _COUPLINGS = ("stiffness", "crosstalk", "self_gravity")
 _MARGINAL = 1e-13  # per step; a user's law can leave a pole on the unit circle, but for rounding
+_NOT_OF_LOOPS = {"seed", "impacts", "gaps"}
+_PASSED: deque[tuple[object, ...]] = deque(maxlen=16)
 
 
 class _Mode(NamedTuple):
@@ -29,9 +35,8 @@ class _Mode(NamedTuple):
 def _unstable_mode(scenario: Scenario, side: int) -> _Mode | None:
     try:
         with np.errstate(all="ignore"):
-            closed = linear_model_about(scenario, side).closed_loop
-            matrix, states = held_dynamics(closed)
-            poles, left, right = eig(matrix, left=True)
+            closed = without_velocity(linear_model_about(scenario, side).closed_loop)
+            poles, left, right = eig(closed.A - np.eye(len(closed.A)), left=True)
     except InputError:
         raise
     except ValueError:
@@ -41,9 +46,16 @@ def _unstable_mode(scenario: Scenario, side: int) -> _Mode | None:
     if growth[mode] < (-_MARGINAL if scenario.control.laws else 0):
         return None
     loops = closed.select(prefixed("guidance", COORDINATES), prefixed("error", COORDINATES))
-    held = np.isin(closed.states, states)
-    residues = (left[:, mode].conj() @ loops.B[held]) * (loops.C[:, held] @ right[:, mode])
+    residues = (left[:, mode].conj() @ loops.B) * (loops.C @ right[:, mode])
     return _Mode(poles[mode], int(np.argmax(np.abs(residues))))
+
+
+def _with_zero(scenario: Scenario, keys: list[str]) -> Scenario:
+    """Return a copy with some keys of one section at zero. A template's scenario would not validate."""
+    name, zeros = keys[0].partition(".")[0], {key.partition(".")[2]: 0.0 for key in keys}
+    section = getattr(scenario, name).model_copy(update=zeros)
+    overrides = without(scenario.overrides, dict.fromkeys(keys))
+    return scenario.model_copy(update={name: section, "overrides": overrides})
 
 
 def _cure(scenario: Scenario, side: int) -> str:
@@ -54,10 +66,10 @@ def _cure(scenario: Scenario, side: int) -> str:
         if any(np.any(getattr(m.couplings, key)) for m in scenario.mosas)
     ]
     for keys in [*([key] for key in active), active]:
-        if keys and not _unstable_mode(scenario.everywhere(dict.fromkeys(keys, 0.0)), side):
+        if keys and not _unstable_mode(_with_zero(scenario, keys), side):
             return " and ".join(keys)
     delay = scenario.hardware.thruster_delay
-    if delay and not _unstable_mode(scenario.everywhere({"hardware.thruster_delay": 0}), side):
+    if delay and not _unstable_mode(_with_zero(scenario, ["hardware.thruster_delay"]), side):
         return f"a hardware.thruster_delay of {delay:g} s"
     return ""
 
@@ -102,32 +114,40 @@ def _complaint(scenario: Scenario, side: int, mode: _Mode) -> str:
     return f"control.{key}: the {name} loop is unstable with a crossover of {crossover:g} Hz, given {cause}"
 
 
+def _check_poles(scenario: Scenario, side: int) -> None:
+    if mode := _unstable_mode(scenario, side):
+        raise InputError(_complaint(scenario, side, mode))
+
+
+def _once(check: Callable[[Scenario, int], None], scenario: Scenario, side: int) -> None:
+    """Make a check, unless these settings have lately passed it. A run and its models all ask for it."""
+    key = (check, side, scenario.model_dump_json(exclude=_NOT_OF_LOOPS), law_digests(scenario))
+    if key not in _PASSED:
+        check(scenario, side)
+        _PASSED.append(key)
+
+
 def check_stability(scenario: Scenario) -> None:
     """Refuse settings that make the sixteen loops unstable when they are closed together."""
     either = scenario.orbits.files or scenario.orbits.model == "tianqin"
     known = scenario.spacecraft.side or (0 if either else BUILT_IN_SIDE)
     for side in (known,) if known else (1, -1):
-        if mode := _unstable_mode(scenario, side):
-            raise InputError(_complaint(scenario, side, mode))
+        _once(_check_poles, scenario, side)
 
 
-def check_loops(scenario: Scenario) -> None:
-    """Refuse an unstable loop, and guidance that its sensor cannot follow."""
+def check_spacecraft(scenario: Scenario, number: int) -> None:
+    """Refuse to model one of the three spacecraft if a run would refuse to fly it as unstable."""
+    try:
+        check_stability(scenario.of_spacecraft(number))
+    except InputError as error:
+        raise InputError(f"{scenario.naming(number)}{error}") from None
+
+
+def check_loops(scenario: Scenario, side: int = 0) -> None:
+    """Refuse an unstable loop, and guidance that the sensors cannot follow on the run's ``side``."""
     if scenario.dynamics.solver == "none":
         return
     if scenario.hardware.thrust_step > scenario.hardware.thrust_limit / 2:
         raise InputError("hardware.thrust_step: must be at most half of hardware.thrust_limit")
     check_stability(scenario)
-    for i, signal in enumerate(scenario.guidance if scenario.dynamics.limits else []):
-        if signal.coordinate in READING_NAMES:
-            mass, axis = divmod(READING_NAMES.index(signal.coordinate), 6)
-            span = scenario.mosas[mass].hardware.grs_range[axis]
-        else:
-            span = min(mosa.hardware.dws_range for mosa in scenario.mosas) * (
-                2 if signal.coordinate == "phi_m" else 1
-            )
-        if abs(signal.amplitude) >= span:
-            raise InputError(
-                f"guidance[{i}].amplitude: {signal.amplitude:g} is beyond the sensor's range of {span:g}; "
-                "lower it, or set dynamics.limits = false"
-            )
+    _once(check_guidance, scenario, side or scenario.spacecraft.side or BUILT_IN_SIDE)

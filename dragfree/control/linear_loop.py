@@ -4,6 +4,7 @@ The loops are sampled as a flight samples them: sense, command, actuate, then ad
 """
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -57,6 +58,7 @@ OUTPUTS = (
 )
 
 _INPUTS = (*prefixed("guidance", COORDINATES), *SENSING_INPUTS, *LOAD_INPUTS)
+_WELL_DAMPED = 0.4  # a pole with this damping needs no frequencies of its own in a grid
 
 
 def unit_of(output: str) -> str:
@@ -158,7 +160,7 @@ def linear_model_about(scenario: Scenario, side: int, frame: Frame = STILL) -> L
 def linear_model(
     scenario: Scenario | None = None,
     *,
-    side: int = BUILT_IN_SIDE,
+    side: int | None = None,
     opening_angle: float = math.pi / 3,
     spacecraft: int = 1,
 ) -> LinearModel:
@@ -169,7 +171,8 @@ def linear_model(
 
     Args:
         scenario: The spacecraft and its controller; by default, those of ``Scenario()``.
-        side: 1 or -1: test mass 1 is on body +y or -y, as in frames.nc.
+        side: 1 or -1: test mass 1 is on body +y or -y, as in frames.nc. By default it is
+            ``spacecraft.side``, or else -1, as on the built-in orbits.
         opening_angle: Between the two arms, in rad; by default 60 degrees.
         spacecraft: 1, 2 or 3: whose overrides hold.
 
@@ -179,15 +182,45 @@ def linear_model(
     Raises:
         InputError: An argument is out of range.
     """
+    if not isinstance(scenario := Scenario() if scenario is None else scenario, Scenario):
+        raise InputError("scenario: must be a Scenario, such as Scenario.load('science') or run.scenario")
+    if side is None:
+        side = scenario.spacecraft.side or BUILT_IN_SIDE
     if side not in (1, -1):
         raise InputError(f"side: must be 1 or -1, not {side!r}")
     if not 0 < opening_angle < math.pi:
         raise InputError(f"opening_angle: must be between 0 and pi radians, not {opening_angle!r}")
-    own = (scenario or Scenario()).of_spacecraft(spacecraft)
+    own = scenario.of_spacecraft(spacecraft)
     return linear_model_about(own, side, (ZERO, ZERO, (opening_angle - math.pi / 3) / 2))
 
 
-def held_dynamics(closed_loop: StateSpace) -> tuple[np.ndarray, list[str]]:
-    """A - 1 and the names of its states, without the spacecraft's velocity, which acts on nothing."""
-    held = np.r_[:VELOCITY, STATES : len(closed_loop.A)]
-    return closed_loop.A[np.ix_(held, held)] - np.eye(len(held)), [closed_loop.states[i] for i in held]
+def without_velocity(loop: StateSpace) -> StateSpace:
+    """Return a loop without the spacecraft's velocity, which acts on nothing and which no loop holds."""
+    held = np.r_[:VELOCITY, STATES : len(loop.A)]
+    states = tuple(loop.states[i] for i in held)
+    return replace(loop, A=loop.A[np.ix_(held, held)], B=loop.B[held], C=loop.C[:, held], states=states)
+
+
+def closed_loop_poles(closed_loop: StateSpace) -> np.ndarray:
+    """Return the poles as s / 2 pi, in Hz, but for those at z = 0."""
+    matrix = without_velocity(closed_loop).A
+    shifted = np.linalg.eigvals(matrix - np.eye(len(matrix))).astype(complex)
+    return np.log1p(shifted[np.abs(1 + shifted) > 1e-6]) / (2 * np.pi * closed_loop.dt)
+
+
+def log_grid(closed_loop: StateSpace, low: float, high: float, per_decade: int) -> np.ndarray:
+    """Return frequencies from ``low`` to ``high``, even in their logarithm but closer at resonances."""
+    first, last = np.log([low, high])
+    grid = np.linspace(first, last, max(int(per_decade * np.log10(high / low)), 8))
+    step = grid[1] - grid[0]
+    poles = closed_loop_poles(closed_loop)
+    poles = poles[poles.imag > 0]
+    for centre, damping in zip(np.log(poles.imag), np.maximum(np.abs(poles.real) / poles.imag, 1e-6)):
+        if damping < _WELL_DAMPED:
+            # Points whose spacing is in proportion to their distance from the pole.
+            angles = np.arange(0, np.arcsinh(_WELL_DAMPED / damping), step / _WELL_DAMPED)
+            for point in centre + damping * np.sinh(np.concatenate([angles, -angles[1:]])):
+                spacing = np.hypot(point - centre, damping) * step / _WELL_DAMPED
+                if first < point < last and np.abs(grid - point).min() > spacing / 2:
+                    grid = np.append(grid, point)
+    return np.exp(np.sort(grid))

@@ -1,47 +1,151 @@
-"""Gain and phase margins of the science loops, each cut in turn with the others closed."""
+"""The stability margins of the science loops, each cut in turn with the others closed.
 
+All follow from a loop's sensitivity S = 1 / (1 + L), which is smooth and finite where L has poles. A factor
+k in the loop puts a pole on the unit circle where k = S / (S - 1). So a gain can do that wherever S is real,
+as it always is at 0 Hz and at the Nyquist frequency, and a phase can where the real part of S is 1/2.
+"""
+
+import math
 from typing import NamedTuple
 
 import numpy as np
+import xarray as xr
+from scipy.interpolate import PPoly, make_interp_spline
 
+from dragfree.control.checks import check_spacecraft
+from dragfree.control.linear_loop import closed_loop_poles, linear_model, log_grid, prefixed, without_velocity
 from dragfree.control.state_space import StateSpace
+from dragfree.errors import InputError
+from dragfree.reading.units import unit_attrs
+from dragfree.scenario.model import Scenario
+from dragfree.scenario.signals import COORDINATES
+
+_KNOTS_PER_DECADE = 40
+_BELOW_POLES = 1e-3  # of the slowest pole; under it, S has its form at 0 Hz
+_WIDEST = 120.0  # dB; a gain margin beyond this is the rounding of a pole that L has on the unit circle
 
 
 class Margins(NamedTuple):
-    """Two integrators make a loop conditionally stable, so its gain may neither rise nor fall too far."""
+    """The margins of one loop, as _MEANINGS describes them."""
 
-    crossover: float  # Hz, where the phase margin is least
-    phase: float  # degrees
-    gain_up: float  # dB; infinite if no gain upsets the loop
-    gain_down: float  # dB
-    peak_sensitivity: float  # dB, of 1 / (1 + L)
-
-
-def loop_gains(open_loop: StateSpace, frequency: np.ndarray) -> np.ndarray:
-    """What an analyser would measure in each loop while the others run, as (frequency, loop)."""
-    sensitivity = np.linalg.inv(np.eye(len(open_loop.inputs)) + open_loop.response(frequency))
-    return 1 / np.diagonal(sensitivity, axis1=1, axis2=2) - 1
-
-
-def _at_zeros(level: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """The values, interpolated to where the level changes sign."""
-    before = np.flatnonzero(np.signbit(level[:-1]) != np.signbit(level[1:]))
-    share = level[before] / (level[before] - level[before + 1])
-    return values[before] + share * (values[before + 1] - values[before])
+    crossover: float
+    phase_margin: float
+    gain_margin_up: float
+    gain_margin_down: float
+    delay_margin: float
+    disk_margin: float
+    disk_gain_margin: float
+    disk_phase_margin: float
+    disk_frequency: float
+    peak_sensitivity: float
 
 
-def margins(frequency: np.ndarray, gain: np.ndarray) -> Margins:
-    """From one stable loop's gain on a fine logarithmic grid that holds all its crossings."""
-    decibels, phase = 20 * np.log10(np.abs(gain)), np.unwrap(np.angle(gain))
-    turns = np.arange(np.ceil(phase.min() / np.pi), np.floor(phase.max() / np.pi) + 1)
-    critical = np.concatenate([[], *(_at_zeros(phase - np.pi * n, decibels) for n in turns[turns % 2 == 1])])
-    distances = np.abs(np.degrees(_at_zeros(decibels, phase)) % 360 - 180)
-    crossings = zip(distances, np.exp(_at_zeros(decibels, np.log(frequency))))
-    phase_margin, crossover = min(crossings, default=(np.inf, np.nan))
+_MEANINGS = {
+    "crossover": ("Hz", "frequency of unit loop gain"),
+    "phase_margin": ("degree", "phase margin"),
+    "gain_margin_up": ("dB", "rise of the gain that makes the loop unstable"),
+    "gain_margin_down": ("dB", "fall of the gain that makes the loop unstable"),
+    "delay_margin": ("s", "further delay that makes the loop unstable"),
+    "disk_margin": ("1", "balanced disk margin, 1 / peak of |S - 1/2|"),
+    "disk_gain_margin": ("dB", "rise or fall of the gain within the disk"),
+    "disk_phase_margin": ("degree", "change of the phase within the disk"),
+    "disk_frequency": ("Hz", "frequency that sets the disk margin"),
+    "peak_sensitivity": ("dB", "peak of 1 / (1 + loop gain)"),
+}
+
+
+def sensitivities(closed_loop: StateSpace, frequency: np.ndarray) -> np.ndarray:
+    """Return each loop's S while the others run, as (frequency, loop)."""
+    loops = closed_loop.select(prefixed("guidance", COORDINATES), prefixed("error", COORDINATES))
+    return -np.diagonal(without_velocity(loops).response(frequency), axis1=1, axis2=2)
+
+
+def _zeros(x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """Return the zeros of a spline through the points, which finds a pair between two of them too."""
+    zeros = PPoly.from_spline(make_interp_spline(x, y, 5)).roots(extrapolate=False)
+    return zeros[np.isfinite(zeros)]
+
+
+def _margins_of(frequency: np.ndarray, sensitivity: np.ndarray) -> Margins:
+    """Return the margins of a stable loop, from its S at 0 Hz and on a grid up to the Nyquist frequency."""
+    x, values, ends = np.log(frequency[1:]), sensitivity[1:], sensitivity[[0, -1]].real
+    spline = make_interp_spline(x, values, 5)
+
+    real = np.append(spline(_zeros(x, values.imag)).real, ends)
+    real = real[(real < 0) | (real > 1)]  # between them, the factor would be negative
+    gains = 20 * np.log10(real / (real - 1))
+    gains = gains[np.abs(gains) < _WIDEST]
+
+    crossings = _zeros(x, values.real - 0.5)
+    lags = np.angle(1 - 1 / spline(crossings)) % (2 * np.pi)  # each would turn L onto -1
+    phases = np.degrees(np.minimum(lags, 2 * np.pi - lags))
+    phase, crossover = min(zip(phases, np.exp(crossings)), default=(math.inf, math.nan))
+
+    fine = np.interp(np.arange(16 * len(x)) / 16, np.arange(len(x)), x)
+    fine_frequency, fine_values = np.append(0.0, np.exp(fine)), np.append(ends[0], spline(fine))
+    worst = np.argmax(np.abs(fine_values - 0.5))
+    disk = 1 / abs(fine_values[worst] - 0.5)
     return Margins(
-        float(crossover),
-        float(phase_margin),
-        float(np.min(-critical[critical < 0], initial=np.inf)),
-        float(np.min(critical[critical >= 0], initial=np.inf)),
-        float(-20 * np.log10(np.abs(1 + gain).min())),
+        crossover=crossover,
+        phase_margin=phase,
+        gain_margin_up=np.min(gains[gains > 0], initial=np.inf),
+        gain_margin_down=np.min(-gains[gains < 0], initial=np.inf),
+        delay_margin=np.min(lags / (2 * np.pi * np.exp(crossings)), initial=np.inf),
+        disk_margin=disk,
+        disk_gain_margin=20 * math.log10((2 + disk) / (2 - disk)) if disk < 2 else math.inf,
+        disk_phase_margin=math.degrees(2 * math.atan(disk / 2)),
+        disk_frequency=fine_frequency[worst],
+        peak_sensitivity=20 * math.log10(np.abs(fine_values).max()),
     )
+
+
+def loop_margins(closed_loop: StateSpace) -> xr.Dataset:
+    """Return the margins of the sixteen loops of a stable closed loop."""
+    nyquist, slowest = 0.5 / closed_loop.dt, np.abs(closed_loop_poles(closed_loop)).min()
+    frequency = np.append(0.0, log_grid(closed_loop, _BELOW_POLES * slowest, nyquist, _KNOTS_PER_DECADE))
+    found = [_margins_of(frequency, each) for each in sensitivities(closed_loop, frequency).T]
+    return xr.Dataset(
+        {
+            name: ("loop", values, unit_attrs(*_MEANINGS[name]))
+            for name, values in zip(Margins._fields, np.transpose(found))
+        },
+        {"loop": ("loop", list(COORDINATES), unit_attrs("1", "controlled coordinate"))},
+    )
+
+
+def margins(
+    scenario: Scenario | None = None,
+    *,
+    side: int | None = None,
+    opening_angle: float = math.pi / 3,
+    spacecraft: int = 1,
+) -> xr.Dataset:
+    """The gain, phase, delay and disk margins of one spacecraft's sixteen loops.
+
+    Each loop of ``linear_model`` is cut at its error, with the other fifteen closed. Every frequency counts,
+    from 0 Hz to the Nyquist frequency. See docs/control.md for the definitions.
+
+    Args:
+        scenario: The spacecraft and its controller; by default, those of ``Scenario()``.
+        side: 1 or -1, as for ``linear_model``.
+        opening_angle: Between the two arms, in rad; by default 60 degrees.
+        spacecraft: 1, 2 or 3: whose overrides hold.
+
+    Returns:
+        A Dataset over ``loop``, with ``gain_margin_up`` and ``gain_margin_down`` (dB), ``phase_margin``
+        (degrees) at ``crossover`` (Hz), ``delay_margin`` (s), ``disk_margin`` with ``disk_gain_margin``,
+        ``disk_phase_margin`` and ``disk_frequency``, and ``peak_sensitivity`` (dB).
+
+    Raises:
+        InputError: The loops are unstable or not flown, or an argument is out of range.
+    """
+    closed_loop = linear_model(
+        scenario, side=side, opening_angle=opening_angle, spacecraft=spacecraft
+    ).closed_loop
+    scenario = scenario or Scenario()
+    if scenario.dynamics.solver == "none":
+        raise InputError("dynamics.solver: no loop is flown when it is 'none', so there are no margins")
+    check_spacecraft(scenario, spacecraft)
+    if closed_loop_poles(closed_loop).real.max() >= 0:
+        raise InputError("side, opening_angle: the loops are unstable with these, so there are no margins")
+    return loop_margins(closed_loop)

@@ -59,7 +59,7 @@ class StateSpace:
         return StateSpace(self.A, b, c, d, self.dt, self.states, inputs, outputs)
 
     def response(self, frequency: ArrayLike) -> np.ndarray:
-        """Complex transfer functions at positive frequencies in Hz, as (frequency, output, input)."""
+        """Complex transfer functions at frequencies in Hz, as (frequency, output, input)."""
         s = 2j * np.pi * np.ravel(frequency)
         identity = np.eye(len(self.A))
         # Counted from z = 1, near which the slow poles crowd.

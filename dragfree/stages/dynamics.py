@@ -32,6 +32,7 @@ from dragfree.spacecraft.noise_tables import all_tables, as_white, table_files, 
 from dragfree.spacecraft.signals import MEMORY
 from dragfree.spacecraft.telemetry import last_step, record
 from dragfree.stages.channels import chosen_channels, places_of_channels, split
+from dragfree.stages.frames import side_of
 from dragfree.stages.glitches import glitch_files, glitch_variables, pushes
 from dragfree.stages.layout import (
     Inputs,
@@ -113,7 +114,7 @@ def files(scenario: Scenario) -> list[str]:
 
 
 def _check(spacecraft: Scenario) -> None:
-    check_loops(spacecraft)
+    check_loops(spacecraft, side_of(spacecraft) if spacecraft.guidance else 0)
     for mosa in spacecraft.mosas:
         check_recovery(mosa.model_copy(update={"noise": as_white(mosa.noise)}))
 

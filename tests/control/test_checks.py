@@ -3,9 +3,11 @@
 import numpy as np
 import pytest
 
+import dragfree
 from dragfree import InputError, Scenario
 from dragfree.control.checks import check_loops
 from dragfree.control.launch import Lane, launch
+from dragfree.ground.tilt.fit import reading_noise_correlation
 from dragfree.spacecraft.flight import FlightError
 
 # Each loop is stable alone, but roll and pitch drive each other.
@@ -77,8 +79,23 @@ def test_the_command_refuses_before_it_writes(cli, tmp_path):
         assert not (tmp_path / "out").exists()
 
 
-def test_guidance_beyond_its_sensor_is_refused():
-    scenario = Scenario(guidance=[{"coordinate": "H", "amplitude": 1e-5, "frequency": 1e-3}])
-    with pytest.raises(InputError, match=r"guidance\[0\].amplitude"):
-        check_loops(scenario)
-    check_loops(scenario.replace({"dynamics.limits": False}))
+IMPACT = {"time": 100.0, "momentum": [1e-5, 0, 0], "point": [0, 0, 1]}
+MODELS = {
+    "margins": lambda scenario: dragfree.margins(scenario, spacecraft=2),
+    "sensitivity": lambda scenario: dragfree.sensitivity(scenario, 1e-3),
+    "noise_covariance": lambda scenario: dragfree.noise_covariance(scenario, 1e-3),
+    "impact_template": lambda scenario: dragfree.impact_template(scenario, IMPACT),
+    "template_snr": lambda scenario: dragfree.template_snr(
+        scenario, dragfree.impact_template(Scenario(), IMPACT)
+    ),
+    "the fit of tilts": lambda scenario: reading_noise_correlation(scenario, np.full(3, -1)),
+}
+
+
+@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("part", ["", "overrides.sc2."])
+def test_every_model_of_the_loop_refuses_what_a_run_refuses(name, part):
+    scenario = Scenario.load("mission", {f"{part}hardware.thruster_delay": 1.5})
+    named = r"spacecraft 2 \(overrides.sc2\): " if part else ""
+    with pytest.raises(InputError, match=rf"^{named}control\..* unstable .*thruster_delay of 1.5 s$"):
+        MODELS[name](scenario)

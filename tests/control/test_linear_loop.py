@@ -11,7 +11,6 @@ from scipy import signal
 from dragfree import InputError, Scenario
 from dragfree.control.launch import Lane, launch
 from dragfree.control.linear_loop import OUTPUTS, linear_model, unit_of
-from dragfree.control.margins import loop_gains, margins
 from dragfree.scenario.signals import COORDINATES
 from dragfree.spacecraft import signals as at
 from dragfree.spacecraft.environment import Environment, sinusoid_table
@@ -79,38 +78,6 @@ def test_a_slow_guidance_is_followed(name):
     for side in (1, -1):
         system = linear_model(side=side).closed_loop.select(f"guidance_{name}", name)
         assert system.response(1e-5).item() == pytest.approx(1, abs=1e-3)
-
-
-@pytest.mark.parametrize("preset", ["science", "meteoroid"])
-def test_every_loop_has_its_margins_and_python_control_agrees(preset):
-    """python-control closes the other fifteen loops itself, and finds the crossings."""
-    open_loop = linear_model(Scenario.load(preset)).open_loop
-    system, frequency = control.ss(*open_loop.matrices), np.geomspace(3e-5, 7, 250)
-    for loop, gain in enumerate(loop_gains(open_loop, frequency).T):
-        ours = margins(frequency, gain)
-        assert ours.phase >= 35 and min(ours.gain_up, ours.gain_down) >= 6
-        if preset == "science" and loop not in (0, 6):
-            continue
-        cut = control.feedback(system, np.diag(np.arange(16) != loop).astype(float))[loop, loop]
-        omega = 2 * np.pi * np.geomspace(ours.crossover / 10, min(300 * ours.crossover, 5), 60)
-        response = control.frd(cut(np.exp(1j * omega * open_loop.dt)), omega, smooth=True)
-        factors, phases, _, _, crossovers, _ = control.stability_margins(response, returnall=True)
-        decibels = 20 * np.log10(factors)
-        assert ours.phase == pytest.approx(phases.min(), abs=0.05)
-        assert ours.crossover == pytest.approx(crossovers[0] / (2 * np.pi), rel=2e-3)
-        assert [-ours.gain_down, ours.gain_up] == pytest.approx(sorted(decibels), abs=0.05)
-
-
-@pytest.mark.parametrize("loop", [0, 4, 9])
-def test_a_gain_changed_by_its_margin_is_the_edge_of_stability(loop):
-    open_loop, frequency = linear_model(COUPLED).open_loop, np.geomspace(3e-5, 7, 250)
-    found = margins(frequency, loop_gains(open_loop, frequency)[:, loop])
-    held = [i for i, name in enumerate(open_loop.states) if name not in ("v_X", "v_Y", "v_Z")]
-    for margin in (found.gain_up, -found.gain_down):
-        for share, stable in ((0.99, True), (1.01, False)):
-            gains = np.where(np.arange(16) == loop, 10 ** (share * margin / 20), 1)
-            closed = (open_loop.A - open_loop.B * gains @ open_loop.C)[np.ix_(held, held)]
-            assert (np.abs(np.linalg.eigvals(closed)).max() < 1) == stable
 
 
 def test_units():

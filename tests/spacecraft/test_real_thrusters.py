@@ -4,11 +4,10 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from dragfree import InputError, Scenario, linear_model
+from dragfree import InputError, Scenario, linear_model, margins
 from dragfree.control.checks import check_loops
 from dragfree.control.launch import Lane, launch
 from dragfree.control.linear_loop import ROUNDING_INPUTS
-from dragfree.control.margins import loop_gains, margins
 from dragfree.spacecraft import signals as at
 from dragfree.spacecraft.environment import Environment, sinusoid_table
 from dragfree.spacecraft.thrusters import make_thrusters, rounding_noise
@@ -29,13 +28,10 @@ def test_each_lane_gets_its_own_command_that_much_later():
 
 @pytest.mark.parametrize("delay", [0.03, 0.25, 0.3])
 def test_a_delay_takes_omega_tau_from_the_phase_margin(delay):
-    frequency = np.geomspace(0.01, 2, 150)
-    without, late = (
-        margins(frequency, loop_gains(linear_model(each).open_loop, frequency)[:, 4])
-        for each in (Scenario(), Scenario(hardware={"thruster_delay": delay}))
-    )
-    assert without.phase - late.phase == pytest.approx(360 * without.crossover * delay, rel=0.01)
-    assert late.gain_up < without.gain_up
+    without, late = (margins(Scenario(hardware={"thruster_delay": d})).sel(loop="H") for d in (0, delay))
+    lost = float(without.phase_margin - late.phase_margin)
+    assert lost == pytest.approx(360 * float(without.crossover) * delay, rel=0.01)
+    assert late.gain_margin_up < without.gain_margin_up
 
 
 @pytest.mark.parametrize("limits", [True, False])

@@ -15,6 +15,7 @@ from dragfree.constellation import (
     SPACECRAFT,
     TELEMETRY_RATE,
 )
+from dragfree.control.checks import check_spacecraft
 from dragfree.control.linear_loop import linear_model_about, prefixed
 from dragfree.ground.downlink import NOISE_FLOOR
 from dragfree.ground.pushes import accelerations, push_gains
@@ -94,6 +95,7 @@ def reading_noise_correlation(nominal: Scenario, sides: np.ndarray) -> np.ndarra
     noises, readings = (prefixed(kind, READING_NAMES[DWS:]) for kind in ("sensing", "reading"))
     for number, side, mosas in zip(SPACECRAFT, sides.tolist(), MOSAS_OF):
         if "sensing" in (craft := nominal.of_spacecraft(number)).noise.sources:
+            check_spacecraft(nominal, number)
             loop = linear_model_about(craft, side).closed_loop.select(noises, readings)
             psd = np.repeat([_dws_psd(mosa.noise) for mosa in craft.mosas], 2, axis=0).T
             own = np.add.outer(2 * np.array(mosas), [0, 1]).ravel()

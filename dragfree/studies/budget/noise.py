@@ -8,18 +8,16 @@ from pydantic import model_validator
 
 from dragfree.budget.chain import CHAIN_NOISES
 from dragfree.budget.conditions import Conditions
-from dragfree.budget.loop import log_grid
 from dragfree.budget.model import NOISES, signal_shares, tdi_shares
 from dragfree.constellation import CHANNELS
 from dragfree.control.checks import check_stability
-from dragfree.control.linear_loop import OUTPUTS, linear_model_about, unit_of
+from dragfree.control.linear_loop import OUTPUTS, linear_model_about, log_grid, unit_of
 from dragfree.control.loops import make_loops
-from dragfree.control.margins import Margins, loop_gains, margins
+from dragfree.control.margins import loop_margins, sensitivities
 from dragfree.errors import InputError, suggest
 from dragfree.pipeline.datasets import described
 from dragfree.scenario.fields import Section, SpacecraftNumber, Whole, setting
 from dragfree.scenario.model import Scenario
-from dragfree.scenario.signals import COORDINATES
 from dragfree.stages import stage
 from dragfree.stages.memory import compute_stages
 from dragfree.stages.parts import check_each
@@ -36,13 +34,6 @@ _BODE_POINTS_PER_DECADE = 50
 _EFFECTS: dict[str, Any] = {
     **{f"couplings.{key}": 0.0 for key in ("stiffness", "ttl", "crosstalk", "self_gravity")},
     **{f"dynamics.{key}": False for key in ("moving_centre_of_mass", "changing_inertia", "earth_tide")},
-}
-_MARGINS = {
-    "crossover": ("Hz", "frequency of unit loop gain"),
-    "phase_margin": ("degree", "phase margin"),
-    "gain_margin_up": ("dB", "rise of the gain that makes the loop unstable"),
-    "gain_margin_down": ("dB", "fall of the gain that makes the loop unstable"),
-    "peak_sensitivity": ("dB", "peak of 1 / (1 + loop gain)"),
 }
 
 
@@ -173,23 +164,15 @@ def _loops(scenario: Scenario, craft: int, conditions: Conditions) -> xr.Dataset
     model = linear_model_about(scenario, conditions.side, conditions.frames[craft - 1])
     slowest, nyquist = make_loops(scenario).crossovers.min(), scenario.dynamics.rate / 2
     frequency = log_grid(model.closed_loop, slowest / 50, 0.99 * nyquist, _BODE_POINTS_PER_DECADE)
-    gains = loop_gains(model.open_loop, frequency).T
-    found = Margins(*np.transpose([margins(frequency, gain) for gain in gains]))
+    gains, found = 1 / sensitivities(model.closed_loop, frequency).T - 1, loop_margins(model.closed_loop)
     phase = np.degrees(np.unwrap(np.angle(gains)))
-    at_crossover = phase[np.arange(len(phase)), np.searchsorted(frequency[:-1], found.crossover)]
+    at_crossover = phase[np.arange(len(phase)), np.searchsorted(frequency[:-1], found.crossover.values)]
     phase -= 360 * np.ceil(at_crossover / 360)[:, None]
     dims = ("loop", "loop_frequency")
-    return xr.Dataset(
-        {
-            "loop_gain": described(dims, np.abs(gains), "1", "gain of one loop, with the others closed"),
-            "loop_phase": described(dims, phase, "degree", "phase of that gain"),
-            **{name: described("loop", v, *attrs) for (name, attrs), v in zip(_MARGINS.items(), found)},
-        },
-        {
-            "loop": described("loop", list(COORDINATES), "1", "controlled coordinate"),
-            "loop_frequency": described("loop_frequency", frequency, "Hz", "frequency"),
-        },
-    )
+    return found.assign(
+        loop_gain=described(dims, np.abs(gains), "1", "gain of one loop, with the others closed"),
+        loop_phase=described(dims, phase, "degree", "phase of that gain"),
+    ).assign_coords(loop_frequency=described("loop_frequency", frequency, "Hz", "frequency"))
 
 
 def analyse(settings: Settings) -> tuple[xr.Dataset, tuple[np.ndarray, Conditions]]:

@@ -11,6 +11,8 @@ _MARGIN_COLUMNS = {
     "phase_margin": "phase (deg)",
     "gain_margin_up": "gain up (dB)",
     "gain_margin_down": "gain down (dB)",
+    "delay_margin": "delay (s)",
+    "disk_margin": "disk",
     "peak_sensitivity": "peak of S (dB)",
 }
 
