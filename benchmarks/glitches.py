@@ -40,6 +40,7 @@ def wrong_beliefs(scenario: dragfree.Scenario, seed: int = 0) -> dict:
         "spacecraft.mass": 1.03 * scenario.spacecraft.mass,
         "couplings.stiffness": 1.1 * couplings.stiffness,
         "couplings.crosstalk": 0.9 * couplings.crosstalk,
+        "couplings.ifo_crosstalk": np.multiply(0.9, couplings.ifo_crosstalk).tolist(),
         "couplings.ttl": (np.array(couplings.ttl) * random.choice([0.9, 1.1], (6, 4))).tolist(),
     }
 

@@ -96,6 +96,8 @@ def mission(folder: Path) -> None:
         floor = model_psd(scenario.replace({"dynamics.solver": "none"}), f, arms)[:, 0]
         show_ratio("X over the floor", f, psd[:, 0], floor)
         show_ratio("X after ttl over the floor", f, psd[:, 1], floor)
+        own = run.spectra.sel(channel="X")
+        show_ratio("X over its model", own.frequency.values, own.psd.values, own.model_psd.values)
         kept = fit.combination_constrained.values
         errors = fit.combinations.values[kept] @ (fit.coefficients.values - np.ravel(scenario.couplings.ttl))
         print(
@@ -103,6 +105,19 @@ def mission(folder: Path) -> None:
         )
         show("their deviations (mm/rad)", 1e3 * fit.combination_error.values)
         print(f"reduced chi-square: {float(fit.reduced_chi_square):.3f}")
+
+
+def crosstalk(folder: Path) -> None:
+    """What the x row of the interferometer's cross-talk adds to X in ``mission``, by the model."""
+    f = np.linspace(EDGES[0], EDGES[-1], 3000)
+
+    def psd(changes: dict) -> np.ndarray:
+        return dragfree.noise_covariance(Scenario.load("mission", changes), f, ["X"]).values.real.ravel()
+
+    floor = psd({"dynamics.solver": "none"})
+    for size in (5e-5, 1e-3):
+        alone = {"couplings": {"ifo_crosstalk": size}, "noise.sources": ["thrust", "sensing", "actuation"]}
+        show_ratio(f"a cross-talk of {size:g} over the floor", f, psd(alone), floor)
 
 
 def cost(folder: Path) -> None:
@@ -127,7 +142,7 @@ def cost(folder: Path) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (tables, tripled, mission, cost)}
+    parts = {part.__name__: part for part in (tables, tripled, mission, crosstalk, cost)}
     show("from (mHz), and the line", 1e3 * np.append(EDGES[:-1], LINE))
     for name in sys.argv[1:] or parts:
         with tempfile.TemporaryDirectory() as folder:

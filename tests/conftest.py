@@ -9,6 +9,7 @@ import shutil
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
 
@@ -75,6 +76,12 @@ def finished(tmp_path_factory):
 def folder(finished, tmp_path):
     """A copy that a test may change."""
     return shutil.copytree(finished, tmp_path / "run")
+
+
+@pytest.fixture
+def uncorrected(monkeypatch):
+    """The TMI as it was when ``format_1`` was stored, without its cross-talk."""
+    monkeypatch.setattr("dragfree.stages.beatnotes.tmi_crosstalk", lambda scenario: np.zeros((6, 6)))
 
 
 @pytest.fixture

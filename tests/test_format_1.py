@@ -32,6 +32,7 @@ def folder(tmp_path):
     return shutil.copytree(STORED, tmp_path / "run")
 
 
+@pytest.mark.filterwarnings("ignore:.*is stale")
 @pytest.mark.parametrize("name", VARIABLES)
 def test_every_variable_opens_with_its_stored_values(folder, name):
     with dragfree.open_run(folder) as run, h5py.File(STORED / f"{name}.nc") as raw:
@@ -50,14 +51,21 @@ def test_the_scenario_keeps_its_meaning(folder):
         assert value.items() <= today[key].items() if isinstance(value, dict) else value == today[key], key
 
 
-def test_it_is_up_to_date_and_can_be_reported_and_exported(cli, folder, tmp_path):
+def test_what_lacks_the_cross_talk_of_the_tmi_is_stale_and_is_redone_with_no_flight(cli, folder):
+    assert list(dragfree.open_run(folder).stale) == ["beatnotes", "tdi", "spectra", "ttl"]
+    assert cli("report", folder).status == 0
+    assert list(dragfree.run(folder / "scenario.toml", folder).stale) == ["ttl"]
+    assert (folder / "dynamics.nc").read_bytes() == (STORED / "dynamics.nc").read_bytes()
+
+
+def test_but_for_that_it_is_up_to_date_and_can_be_reported_and_exported(cli, folder, tmp_path, uncorrected):
     assert cli("info", folder).out.count("up to date") == len(VARIABLES)
     assert cli("report", folder).status == 0
     assert cli("export", folder, "-o", tmp_path / "measurements.h5").status == 0
 
 
 @pytest.mark.parametrize("first", ["beatnotes", "tdi"])
-def test_a_stage_redone_from_the_stored_ones_gives_the_stored_x(folder, first):
+def test_a_stage_redone_from_the_stored_ones_gives_the_stored_x(folder, first, uncorrected):
     names = list(VARIABLES)
     for name in names[names.index(first) :]:
         (folder / f"{name}.nc").unlink()

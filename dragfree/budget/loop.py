@@ -16,6 +16,7 @@ from dragfree.control.linear_loop import (
     linear_model_about,
     log_grid,
 )
+from dragfree.control.state_space import StateSpace
 from dragfree.numerics.noise import white_sigma
 from dragfree.numerics.spectrum import Spectrum
 from dragfree.numerics.synthesis import synthesised_asd
@@ -38,6 +39,8 @@ LOOP_NOISES = {
     "mosa": "actuation",
     "solar": "solar",
 }
+#: Two more outputs of the closed loop: the errors of reading x that each TMI's beat note has too.
+TMI_ERRORS = ("tmi_error1", "tmi_error2")
 _INPUTS = (*SENSING_INPUTS, *LOAD_INPUTS)
 _KNOTS_PER_DECADE = 36  # with quintic splines, right to 1e-5
 
@@ -81,6 +84,14 @@ def _units(scenario: Scenario, sun: np.ndarray) -> list[_Unit]:
     return [each for each in units if LOOP_NOISES[each.name] in scenario.noise.sources]
 
 
+def _with_tmi_errors(loop: StateSpace, scenario: Scenario) -> StateSpace:
+    """Add the TMI_ERRORS. Cross-talk comes from the states, and the sensor's noise straight from an input."""
+    read, true = (loop.select(loop.inputs, (f"{kind}x1", f"{kind}x2")) for kind in ("reading_", ""))
+    shared = np.array([[mosa.noise.shared_readout] for mosa in scenario.mosas])
+    c, d = np.vstack([loop.C, read.C - true.C]), np.vstack([loop.D, read.D * shared])
+    return StateSpace(loop.A, loop.B, c, d, loop.dt, loop.states, loop.inputs, (*loop.outputs, *TMI_ERRORS))
+
+
 class LoopTransfer:
     """Transfer functions from unit noises to some outputs of the closed loop, within a band.
 
@@ -100,6 +111,7 @@ class LoopTransfer:
         scenario = scenario.of_spacecraft(spacecraft)
         units = _units(scenario, conditions.sun[:, spacecraft - 1])
         loop = linear_model_about(scenario, conditions.side, conditions.frames[spacecraft - 1]).closed_loop
+        loop = _with_tmi_errors(loop, scenario)
         knots = log_grid(loop, band[0] / 1.2, band[1] * 1.2, _KNOTS_PER_DECADE)
         rows = np.reshape([each.row for each in units], (-1, len(_INPUTS)))
         values, names = loop.select(_INPUTS, outputs).response(knots) @ rows.T, [each.name for each in units]

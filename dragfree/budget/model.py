@@ -7,7 +7,7 @@ import numpy as np
 from dragfree.budget.chain import CHAIN_NOISES, ChainResidual, as_processed, through_locks, unmodelled
 from dragfree.budget.conditions import Conditions, typical_delays
 from dragfree.budget.laser import LaserResidual
-from dragfree.budget.loop import LOOP_NOISES, LoopTransfer
+from dragfree.budget.loop import LOOP_NOISES, TMI_ERRORS, LoopTransfer
 from dragfree.budget.sampling import in_batches, sampled
 from dragfree.constellation import CENTRAL_FREQUENCY, CHANNELS, DISTANT, MOSAS_OF, SPACECRAFT
 from dragfree.control.linear_loop import HOUSING_VELOCITIES, POINTINGS
@@ -31,7 +31,7 @@ NOISES = _OPTICAL_NOISES | LOOP_NOISES | CHAIN_NOISES
 
 _RIGID = Conditions()
 _LOOP = slice(len(_OPTICAL_NOISES), -len(CHAIN_NOISES))
-_MOTION = (*HOUSING_VELOCITIES, "v_x1", "v_x2", *POINTINGS)
+_MOTION = (*HOUSING_VELOCITIES, "v_x1", "v_x2", *TMI_ERRORS, *POINTINGS)
 _KNOTS_PER_RIPPLE = 32
 #: A noise's name or a spacecraft's loop, and its way to Hz as (frequency, channel, unit noise).
 _Transfer = tuple[str | LoopTransfer, np.ndarray]
@@ -100,9 +100,9 @@ class TdiBudget:
         sent = (isi * np.exp(-2j * np.pi * np.outer(f, delays))[:, None])[..., DISTANT]
         tilt = isi[..., None] * self._ttl[:, 0] + sent[..., None] * self._ttl[:, 1]
         tilt *= -2j * np.pi * f[:, None, None, None]
+        on_mosas = isi + sent, -2 * tmi, -2 * tmi * (2j * np.pi * f[:, None, None])
         return [
-            np.dstack([(isi + sent)[..., pair], -2 * tmi[..., pair], *(tilt[:, :, m] for m in pair)])
-            / WAVELENGTH
+            np.dstack([*(each[..., pair] for each in on_mosas), *(tilt[:, :, m] for m in pair)]) / WAVELENGTH
             for pair in MOSAS_OF
         ]
 
@@ -112,14 +112,16 @@ class TdiBudget:
         response = beat_response(f, delays, tdi.generation, tdi.use_tmi, self._channels)
         response = through_locks(self._lock, f, delays, response)
         isi, tmi, rfi = (response * (anti_alias_gain(f) / np.sqrt(len(self._arms)))).transpose(1, 3, 0, 2)
-        paths = {"isi": isi, "tmi": tmi, "rfi": rfi, "backlink": tmi + rfi}
+        shared = np.array([noise.shared_readout for noise in self._noises])
+        paths = {"isi": isi, "tmi": tmi * ~shared, "rfi": rfi, "backlink": tmi + rfi}
         if not self._loops:  # the housings stand still, and the test masses move freely
             paths["test_mass"] = tmi
+            yield "ifo", (tmi * self._asd("tmi", f)[:, None])[..., shared]
         for name, gain in paths.items():
             yield name, gain * self._asd(name, f)[:, None]
         if self._chain:  # it cancels, unless a lock puts it onto a laser
-            shared = np.column_stack([level.asd(f, self._resolution) for level in self._reciprocal])
-            yield "backlink", paths["backlink"][..., MOSAS_OF].sum(axis=-1) * shared[:, None]
+            fibre = np.column_stack([level.asd(f, self._resolution) for level in self._reciprocal])
+            yield "backlink", paths["backlink"][..., MOSAS_OF].sum(axis=-1) * fibre[:, None]
         for loop, gain, motion in zip(self._loops, self._from_motion(f, delays, isi, tmi), motions):
             yield loop, gain @ motion
 

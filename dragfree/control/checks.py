@@ -19,7 +19,7 @@ from dragfree.scenario.model import Scenario
 from dragfree.scenario.overrides import without
 from dragfree.scenario.signals import COORDINATES
 
-_COUPLINGS = ("stiffness", "crosstalk", "self_gravity")
+_COUPLINGS = ("stiffness", "crosstalk", "ifo_crosstalk", "self_gravity")
 _MARGINAL = 1e-13  # per step; a user's law can leave a pole on the unit circle, but for rounding
 _NOT_OF_LOOPS = {"seed", "impacts", "gaps"}
 _PASSED: deque[tuple[object, ...]] = deque(maxlen=16)

@@ -6,7 +6,8 @@ the velocity of the test mass, and r and s the rates of path length from tilt on
 
     tm_ij = v_T,ij        readout_tmi_ij = 2 s_ij / lambda        readout_isi_ij = (s_ij - r_ij) / lambda
 
-since TDI takes half of each TMI from the ISI at both ends of the arm, the far one after its delay.
+since TDI takes half of each TMI from the ISI at both ends of the arm, the far one after its delay. The
+TMI's cross-talk is added to readout_tmi.
 """
 
 import math
@@ -22,11 +23,14 @@ from dragfree.impacts.events import Impacts
 from dragfree.impacts.schedule import schedule
 from dragfree.numerics.interpolation import REACH
 from dragfree.optics.beatnotes import WAVELENGTH, tilt_rates, ttl_of
+from dragfree.optics.sensor import tmi_of_crosstalk
 from dragfree.pipeline.destination import destination, hdf5_of_kind
 from dragfree.pipeline.results import stored_scenario
 from dragfree.pipeline.shield import shielded
 from dragfree.scenario.model import Scenario
 from dragfree.signatures.templates import window_around
+from dragfree.spacecraft.couplings import tmi_crosstalk
+from dragfree.stages.channels import POSES
 
 #: The release of LISA Glitch whose layout is written.
 _LAYOUT_VERSION = "2.0.0"
@@ -53,11 +57,15 @@ def signature(scenario: Scenario, impact: Impacts) -> tuple[float, dict[str, np.
             "export the measurements"
         )
     series = {"tm": (motion.read("housing_velocity") + motion.read("tm_velocity")).T}
+    wide, readouts = (-REACH, motion.clock.size + REACH), {}
     if ttl.any():
-        rates = tilt_rates(motion.read("mosa_pointing", (-REACH, motion.clock.size + REACH)))
+        rates = tilt_rates(motion.read("mosa_pointing", wide))
         receiving, sending = np.einsum("mea,mat->emt", ttl, rates) / WAVELENGTH
-        for beam in ("carrier", "usb"):
-            series |= {f"readout_isi_{beam}": sending - receiving, f"readout_tmi_{beam}": 2 * sending}
+        readouts = {"isi": sending - receiving, "tmi": 2 * sending}
+    if (crosstalk := tmi_crosstalk(scenario)).any():
+        misread = tmi_of_crosstalk(crosstalk, *(motion.read(name, wide) for name in POSES)).T
+        readouts["tmi"] = readouts.get("tmi", 0.0) + misread
+    series |= {f"readout_{name}_{beam}": readouts[name] for beam in ("carrier", "usb") for name in readouts}
     return float(window.time[0]), series
 
 

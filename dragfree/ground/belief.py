@@ -17,7 +17,7 @@ from dragfree.scenario.validation import plain
 CALIBRATION = {
     **{f"spacecraft.{key}": 0.03 for key in ("mass", "inertia", "test_mass", "mosa_inertia", "pivot")},
     **{f"hardware.{key}": 0.1 for key in ("thruster_lag", "thruster_delay", "electrode_lag", "mosa_lag")},
-    **{f"couplings.{key}": 0.1 for key in ("stiffness", "crosstalk", "ttl")},
+    **{f"couplings.{key}": 0.1 for key in ("stiffness", "crosstalk", "ifo_crosstalk", "ttl")},
 }
 _ASSUMABLE = (*SECTIONS, "overrides", "meteoroids.pulse")
 _ANSWERS = {

@@ -6,6 +6,8 @@ spacecraft, and k the other MOSA on spacecraft i, the signs are those of LISA In
     isi_ij = D_ij (p_ji + v_S,ji / lambda) - p_ij + v_S,ij / lambda
     tmi_ij = p_ik - p_ij + 2 (v_S,ij - v_T,ij) / lambda
     rfi_ij = p_ik - p_ij
+
+The TMI is also the drag-free sensor, so v_T - v_S has the errors that the loop reads: see ``sensor.py``.
 """
 
 import math
@@ -65,6 +67,10 @@ def level_asd(noise: Noise, name: str, frequency: np.ndarray, resolution: float 
     """One MOSA's noise in Hz/sqrt(Hz), on or not. ``test_mass`` is a free one, as the TMI sees it."""
     if name == "test_mass":
         return push_asd(noise, frequency, resolution) / (np.pi * frequency * WAVELENGTH)
+    if name == "tmi" and noise.shared_readout:  # the beam goes to the test mass and back
+        table = table_of(noise, "ifo")
+        along_x = synthesised_asd(table, frequency, resolution) if table else noise.ifo[0]
+        return 2 * along_x * 2 * np.pi * frequency / WAVELENGTH
     if table := table_of(noise, name):
         per_unit = 1 if name == "laser" else 2 * np.pi * frequency / WAVELENGTH
         return synthesised_asd(table, frequency, resolution) * per_unit
@@ -77,15 +83,19 @@ def mosa_noises(scenario: Scenario) -> list[Noise]:
     return [scenario.of_mosa(mosa).noise for mosa in MOSAS]
 
 
+def _is_on(noise: Noise, name: str) -> bool:
+    if name == "tmi" and noise.shared_readout:
+        return "sensing" in noise.sources
+    return next((source for source, names in LEVELS_OF.items() if name in names), name) in noise.sources
+
+
 def beat_asd(
     noises: Sequence[Noise], name: str, frequency: np.ndarray, resolution: float = 0.0
 ) -> np.ndarray:
     """The ``level_asd`` of the ``mosa_noises`` as (frequency, mosa), and zero where its source is off."""
-    source = next((source for source, names in LEVELS_OF.items() if name in names), name)
     own = {id(noise): noise for noise in noises}
     asds = {
-        key: level_asd(noise, name, frequency, resolution) * (source in noise.sources)
-        for key, noise in own.items()
+        key: level_asd(noise, name, frequency, resolution) * _is_on(noise, name) for key, noise in own.items()
     }
     return np.column_stack([asds[id(noise)] for noise in noises])
 
@@ -256,6 +266,7 @@ class OpticalNoise:
             [1.0 if table_of(n, name) else getattr(n, name) for name in BEAT_LEVELS[1:]] for n in noises
         ]
         self._levels = np.array(levels) / WAVELENGTH
+        self._levels[[n.shared_readout for n in noises], BEAT_LEVELS[1:].index("tmi")] = 0.0
         self._streams = {
             source: [
                 _stream(scenario.seed, craft, source, [noises[i] for i in pair])

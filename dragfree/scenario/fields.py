@@ -71,12 +71,13 @@ def _floats(value: Any) -> Any:
     return [_floats(item) for item in value] if isinstance(value, list) else float(value)
 
 
-def shaped(*shapes: tuple[int, ...]) -> BeforeValidator:
-    """Accept a number or nested lists of numbers with one of these shapes."""
+def shaped(*shapes: tuple[int, ...], or_empty: bool = False) -> BeforeValidator:
+    """Accept a number or nested lists of numbers with one of these shapes, and [] if ``or_empty``."""
     names = ["x".join(map(str, shape)) + " numbers" if shape else "one number" for shape in shapes]
+    names += ["[]"] * or_empty
 
     def check(value: Any) -> Any:
-        if _shape_of(value) not in shapes:
+        if _shape_of(value) not in shapes and not (or_empty and value == []):
             raise ValueError(f"must be {' or '.join(names)}, all finite and below {_LARGEST:g}")
         return _floats(value)
 

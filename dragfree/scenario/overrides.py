@@ -24,12 +24,12 @@ MOSA_KEYS = {
     ),
     "hardware": ("electrode_lag", "mosa_lag", "dws_range", "grs_range", "electrode_limit"),
     "noise": (
-        *("laser", "isi", "tmi", "rfi", "backlink", "readout_knee"),
+        *("laser", "isi", "tmi", "rfi", "backlink", "readout_knee", "shared_readout"),
         *("test_mass", "test_mass_knee", "test_mass_upturn", "test_mass_flicker"),
         *("ifo", "grs", "dws", "electrodes", "mosa", "tables"),
         *("modulation", "ranging", "isi_sideband", "tmi_sideband", "rfi_sideband"),
     ),
-    "couplings": ("stiffness", "ttl", "crosstalk", "self_gravity", "self_gravity_position"),
+    "couplings": ("stiffness", "ttl", "crosstalk", "ifo_crosstalk", "self_gravity", "self_gravity_position"),
 }
 
 

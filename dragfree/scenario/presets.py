@@ -19,7 +19,9 @@ _TTL = [
     [1.21e-3, -1.99e-3, 0.90e-3, 1.30e-3],
     [-0.92e-3, 0.94e-3, 1.91e-3, -0.84e-3],
 ]
-_COUPLINGS = {"stiffness": 1.0, "ttl": _TTL, "crosstalk": 1e-3, "self_gravity": 0.5}
+# Assumed: the interferometer's cross-talk is that of a test mass whose face is 50 urad off its beam. For
+# scale, Pathfinder's lateral coupling moved by 3e-5 per kelvin (Armano et al. 2024, arXiv:2407.05852).
+_COUPLINGS = {"stiffness": 1.0, "ttl": _TTL, "crosstalk": 1e-3, "ifo_crosstalk": 5e-5, "self_gravity": 0.5}
 # Taiji and TianQin publish one displacement noise for a whole link, which the ISI carries here.
 _ONE_READOUT = {"tmi": 0.0, "rfi": 0.0, "backlink": 0.0}
 
@@ -31,7 +33,8 @@ PRESETS: dict[str, dict[str, Any]] = {
         "hardware": {"thruster_delay": 0.2, "thrust_step": 1e-7},
         "control": {"attitude": 0.12, "drag_free": 0.12},
         # Calibrated, as is that crossover: the torque noise gives a broad jitter, which peaks a little
-        # above the 5 nrad/sqrt(Hz) of Paczkowski 2022.
+        # above the 5 nrad/sqrt(Hz) of Paczkowski 2022, and holds that level only from 10 to 70 mHz. No real
+        # thruster gives these six: the torques imply 0.3 uN/sqrt(Hz) for each, the forces 0.07 to 0.24.
         "noise": {"thrust": [2.2e-7, 1.3e-7, 3.6e-7, 8.8e-7, 8.8e-7, 1.1e-6]},
     },
     # The defaults of LISA Instrument 2.3.

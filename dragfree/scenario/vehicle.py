@@ -20,7 +20,7 @@ SOURCES: tuple[Source, ...] = tuple(source for source in get_args(Source) if sou
 #: The sources that enter in the interferometers; the others act in the closed loop.
 OPTICAL_SOURCES = ("laser", "readout", "backlink", *CHAIN_SOURCES)
 #: The settings in ``noise`` of the first three.
-OPTICAL_LEVELS = ("laser", "isi", "tmi", "rfi", "backlink", "readout_knee")
+OPTICAL_LEVELS = ("laser", "isi", "tmi", "rfi", "backlink", "readout_knee", "shared_readout")
 
 
 def inertia_tensor(value: Any) -> np.ndarray:
@@ -161,6 +161,7 @@ class Noise(Section):
     )
     test_mass_flicker: float = setting(0.0, "Hz; adds test_mass^2 times this / f to the PSD", ge=0, le=1e-2)
     ifo: ThreeLevels = setting([1e-12, 2e-9, 2e-9], "m, rad: x, eta, phi (Heisenberg 2023, Table II)")
+    shared_readout: bool = setting(False, "the TMI carries the very noise of ifo's x, in place of tmi")
     grs: SixLevels = setting(
         [1.8e-9, 1.8e-9, 3e-9, 1.2e-7, 1.2e-7, 1.2e-7], "m, rad (Table II; eta, phi: Vidano 2022)"
     )
@@ -216,6 +217,9 @@ class Couplings(Section):
     )
     crosstalk: Annotated[Any, shaped((), (2,), (2, 6, 6))] = setting(
         0.0, "one number, [sensing, actuation], or their two 6x6 matrices"
+    )
+    ifo_crosstalk: Annotated[float | list[list[float]], shaped((), (3, 6), or_empty=True)] = setting(
+        [], "in the interferometer's x, eta and phi: one number, or 3x6; [] takes those rows of crosstalk"
     )
     self_gravity: float = setting(0.0, "kg of unbalanced mass near each housing")
     self_gravity_position: Triple = setting([0.3, 0.2, 0.1], "m, where it is, MOSA axes (assumed)")

@@ -299,9 +299,11 @@ class Flight(Generic[Controller]):
         return {name: np.asarray(array) for name, array in arrays.items()}
 
     def restore(self, memory: Mapping[str, np.ndarray], step: int) -> None:
+        """Go on from a ``memory``. Fields of a record that it lacks stay as they were launched."""
         self.step = step
         for name, array in self.memory().items():
-            array[...] = memory[name]
+            fields = memory[name].dtype.names
+            array[list(fields) if fields else ...] = memory[name]
 
     def branch(self, environments: Sequence[Environment], noises: Sequence[NoiseSource]) -> Self:
         """A copy in other surroundings. It shares all that never changes, which saves designing it again."""

@@ -30,7 +30,7 @@ from dragfree.numerics.records import Array, Record, shape
 from dragfree.numerics.symbols import either
 from dragfree.numerics.tracing import traced
 from dragfree.scenario.model import Scenario
-from dragfree.spacecraft.couplings import crosstalk_matrices
+from dragfree.spacecraft.couplings import IFO_AXES, crosstalk_matrices, science_crosstalk
 from dragfree.spacecraft.noise_tables import as_white
 from dragfree.spacecraft.signals import (
     ACQUISITION,
@@ -92,15 +92,16 @@ class Hardware(Record):
     bound: Array = shape(PADDED_STATES)  # the flight ends when a state reaches its bound
     decay: Array = shape(LOAD_SIZE)  # the share of an actuator's error that is left after a step
     mean_decay: Array = shape(LOAD_SIZE)  # and that share averaged over the step
-    sensing_crosstalk: Array = shape(2, 6, 6)
+    sensing_crosstalk: Array = shape(2, 6, 6)  # in the interferometric mode
     actuation_crosstalk: Array = shape(2, 6, 6)
-    has_crosstalk: int  # false only if those two are zero
+    has_crosstalk: int  # false only if those two and ``grs_crosstalk`` are zero
     grs_mode: int
     limited: int
     first_order_hold: float
     reacquisition: int  # steps of scanning after a lost link; 0 where a strategy recovers it
     thrusters: Thrusters
     transport: Transport
+    grs_crosstalk: Array = shape(2, 6, 6)  # of sensing in the other modes, where the electrodes read all
 
 
 class Present(Record):
@@ -111,6 +112,7 @@ class Present(Record):
     electrode_limit: Array = shape(12, LANES)
     reading_sigma: Array = shape(READINGS + 1, LANES)
     reading_range: Array = shape(READINGS + 1, LANES)
+    sensing_crosstalk: Array = shape(2, 6, 6, LANES)
     grs_mode: Array = shape(LANES)
 
 
@@ -127,7 +129,7 @@ def _modes(mosa: Scenario) -> np.ndarray:
     """As (quantity, mode, axis): a test mass's sensor noise and range, electrode noise and limit."""
     noise, settings = as_white(mosa.noise), mosa.hardware
     interferometric = np.array(noise.grs)
-    interferometric[[0, 4, 5]] = noise.ifo
+    interferometric[IFO_AXES] = noise.ifo
     modes: list[tuple[Any, ...]] = [
         (interferometric, settings.grs_range, noise.electrodes, settings.electrode_limit),
         (noise.grs, settings.grs_range, noise.electrodes, settings.electrode_limit),
@@ -144,17 +146,19 @@ def make_hardware(scenario: Scenario) -> Hardware:
         scenario.dynamics.limits,
         scenario.mosas,
     )
-    sensing, actuation = np.stack(
+    grs, actuation = np.stack(
         [crosstalk_matrices(m.couplings, m.spacecraft.test_mass_side) for m in mosas], 1
     )
+    sensing = np.array([*map(science_crosstalk, mosas)])
     pose_noise, pose_range, electrode_noise, saturation = np.dstack([*map(_modes, mosas)])
     decay, mean_decay = actuator_decay(scenario)
     hardware = Hardware(
         saturation=saturation,
         electrode_limit=np.minimum(saturation[:, :6], saturation[:, 6:]),
         limited=limited,
-        has_crosstalk=sensing.any() or actuation.any(),
+        has_crosstalk=sensing.any() or grs.any() or actuation.any(),
         sensing_crosstalk=sensing,
+        grs_crosstalk=grs,
         actuation_crosstalk=actuation,
         decay=decay,
         mean_decay=mean_decay,
@@ -203,6 +207,11 @@ def configure(present: Present, each: Sequence[Hardware], anew: bool) -> None:
         for i in range(READINGS):
             present.reading_sigma[i, lane] = hardware.reading_sigma[mode, i]
             present.reading_range[i, lane] = hardware.reading_range[mode, i]
+        for mass in range(2):
+            for i in range(6):
+                for k in range(6):
+                    own, grs = hardware.sensing_crosstalk[mass, i, k], hardware.grs_crosstalk[mass, i, k]
+                    present.sensing_crosstalk[mass, i, k, lane] = own if mode == INTERFEROMETRIC else grs
 
 
 @traced
@@ -224,7 +233,7 @@ def sense(hardware: Hardware, present: Present, signals: np.ndarray, noise: ByLa
     source = POSE
     if is_on(hardware.has_crosstalk):
         store(signals, READING, rows(signals, POSE, 12))
-        _add_crosstalk(hardware.sensing_crosstalk, signals, POSE, READING)
+        _add_crosstalk(present.sensing_crosstalk, signals, POSE, READING)
         source = READING
     _read(present.reading_sigma, signals, source, noise, sample)
     if _all_is_well(present.reading_range, signals):

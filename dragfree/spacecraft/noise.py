@@ -130,6 +130,12 @@ class LoopNoise:
             return stream.draw(start, stop)
         return _ZEROS[: (stop - start) * stream.channels].reshape(-1, stream.channels)
 
+    def draw_ifo(self, start: int, stop: int) -> np.ndarray:
+        """Return the unit noise of the two interferometers' x, as (step, test mass), on or not."""
+        stream, along_x = self._streams["sensing"], [0, len(_POSE)]
+        firsts = range(start, stop, _STRETCH)  # which bounds the memory at high rates
+        return np.vstack([stream.draw(first, min(first + _STRETCH, stop))[:, along_x] for first in firsts])
+
     def forget(self) -> None:
         """Free the largest of the blocks that were drawn last."""
         for stream in self._white.values():

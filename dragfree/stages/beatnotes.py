@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from dragfree.constellation import CENTRAL_FREQUENCY, TELEMETRY_RATE
+from dragfree.numerics.interpolation import REACH
 from dragfree.optics.assembly import offsets_of
 from dragfree.optics.beatnotes import (
     BEAT_LEVELS,
@@ -21,12 +22,15 @@ from dragfree.optics.beatnotes import (
 from dragfree.optics.gravitational_waves import LinkResponses
 from dragfree.optics.phasemeters import Ideal, Phasemeters, smooth_delays
 from dragfree.optics.plan_solver import check_range
+from dragfree.optics.sensor import SharedReadout, tmi_of_crosstalk
 from dragfree.scenario.chain import CHAIN_SOURCES
 from dragfree.scenario.model import Scenario
 from dragfree.scenario.vehicle import OPTICAL_LEVELS, OPTICAL_SOURCES
+from dragfree.spacecraft.couplings import tmi_crosstalk
 from dragfree.spacecraft.noise_tables import all_tables, table_files, tabulated_entries
 from dragfree.stages import measured
 from dragfree.stages.chain import chain_settings, chain_variables
+from dragfree.stages.channels import POSES
 from dragfree.stages.glitches import add_optical, optical_glitches
 from dragfree.stages.layout import Inputs, Layout, Piece, Source, Span, Variable, pieces, telemetry_clock
 from dragfree.stages.margins import beatnote_margins, ideal_margins
@@ -55,7 +59,8 @@ def settings(scenario: Scenario) -> dict[str, Any]:
 
 
 def revision(scenario: Scenario) -> int:
-    return 1
+    """Return 2 where the TMI has cross-talk, which revision 1 left out of its beat note."""
+    return 2 if tmi_crosstalk(scenario).any() else 1
 
 
 def files(scenario: Scenario) -> list[str]:
@@ -101,7 +106,7 @@ def layout(scenario: Scenario) -> Layout:
 def _ideal(scenario: Scenario, dynamics: Source, delays_at: Callable[[int, Span], np.ndarray]) -> Ideal:
     """The beat notes of free lasers with no offsets, in barycentric time."""
     optics, ttl, waves = OpticalNoise(scenario), ttl_of(scenario), _waves(scenario)
-    glitches = optical_glitches(scenario)
+    glitches, crosstalk, shared = optical_glitches(scenario), tmi_crosstalk(scenario), SharedReadout(scenario)
 
     def beat_notes(start: int, stop: int) -> dict[str, np.ndarray]:
         wide = (start - MOTION_REACH[0], stop + MOTION_REACH[1])
@@ -110,7 +115,12 @@ def _ideal(scenario: Scenario, dynamics: Source, delays_at: Callable[[int, Span]
         noise = optics.draw(start, stop, delays_at(OPTICAL_RATE, optics.delay_span(start, stop)))
         if glitches:
             add_optical(glitches, noise, (start, stop), delay)
+        if shared:  # into the TMI and, for the chain, into its readout noise
+            noise[1::3] += shared.tmi(start, stop)
         isi, tmi, rfi = noise[:3]
+        if crosstalk.any():
+            poses = (dynamics.read(name, (start - REACH, stop + REACH)) for name in POSES)
+            tmi += tmi_of_crosstalk(crosstalk, *poses)
         if waves:
             isi += waves.isi(start, stop)
         return {

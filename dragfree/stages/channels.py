@@ -8,6 +8,7 @@ from dragfree.constellation import MOSAS_OF, SPACECRAFT
 from dragfree.optics.beatnotes import ttl_of
 from dragfree.scenario.model import Scenario
 from dragfree.spacecraft import signals as at
+from dragfree.spacecraft.couplings import tmi_crosstalk
 from dragfree.spacecraft.flight import places_of
 from dragfree.stages.layout import COORDINATES, Variable
 
@@ -34,6 +35,10 @@ _ELECTRODES, _ERROR = at.COMMAND + at.ELECTRODES, at.STATUS + at.SOLVER_ERROR
 _POINTING = {
     "mosa_pointing": _channel(at.OBSERVED + at.POINTING, 2, "angle", "rad", "telescope from its arm")
 }
+POSES = {
+    "tm_position": _channel(at.POSE, 6, "axis", "m", "test mass from the centre of its housing"),
+    "tm_attitude": _channel(at.POSE + 3, 6, "axis", "rad", "Cardan angles of the test mass in its housing"),
+}
 _MOTION = {
     "housing_velocity": _channel(at.OBSERVED + at.ARM_VELOCITY, 1, "", "m/s", "housing along its arm, v_S"),
     "tm_velocity": _channel(at.POSE_RATE, 6, "", "m/s", "test mass along x in its housing, v_T - v_S"),
@@ -41,10 +46,7 @@ _MOTION = {
 DIAGNOSTICS = {
     "states": {
         "sc_attitude": _channel(at.ATTITUDE, 0, "axis", "rad", "Cardan angles of the body from its target"),
-        "tm_position": _channel(at.POSE, 6, "axis", "m", "test mass from the centre of its housing"),
-        "tm_attitude": _channel(
-            at.POSE + 3, 6, "axis", "rad", "Cardan angles of the test mass in its housing"
-        ),
+        **POSES,
         "mosa_angle": _channel(at.MOSA, 2, "", "rad", "MOSA about body z, from its nominal 30 degrees"),
         **_POINTING,
     },
@@ -94,6 +96,7 @@ def chosen_channels(scenario: Scenario) -> dict[str, Channel]:
     chosen = _MOTION | (_POINTING if ttl_of(scenario).any() else {})
     for group, channels in DIAGNOSTICS.items():
         chosen |= channels if group in scenario.output.diagnostics else {}
+    chosen |= POSES if tmi_crosstalk(scenario).any() else {}
     chosen |= _STATUS | (_SOLVER_ERRORS if scenario.dynamics.solver == "rkf45" else {})
     return chosen | (_RECOVERY if scenario.recovers else {})
 

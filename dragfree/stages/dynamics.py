@@ -23,6 +23,7 @@ from dragfree.scenario.chain import CHAIN_LEVELS, CHAIN_SECTIONS
 from dragfree.scenario.laws import without_paths
 from dragfree.scenario.model import Scenario
 from dragfree.scenario.vehicle import OPTICAL_LEVELS, OPTICAL_SOURCES
+from dragfree.spacecraft.couplings import tmi_crosstalk
 from dragfree.spacecraft.environment import Environment, hermite_cubics, sinusoid_table, sunlight_wrench
 from dragfree.spacecraft.flight import Flight, NoiseSource
 from dragfree.spacecraft.hardware import Hardware
@@ -70,8 +71,10 @@ _IMPACTS = {
 
 #: All that the flight hands from a chunk to the next, as arrays that ``numpy.savez`` takes.
 State = dict[str, np.ndarray]
+#: What a state must hold of the hardware. The field that is left out never changes in flight.
+_SAVED_HARDWARE = np.dtype([field for field in Hardware.dtype.descr if field[0] != "grs_crosstalk"])
 #: A key of every state, named after its layout. A flight that stopped with another is flown again.
-STATE_KIND = f"layout_{zlib.crc32(str((MEMORY, Hardware.dtype, Supervisor.dtype)).encode()):08x}"
+STATE_KIND = f"layout_{zlib.crc32(str((MEMORY, _SAVED_HARDWARE, Supervisor.dtype)).encode()):08x}"
 
 
 class Leg(NamedTuple):
@@ -101,6 +104,9 @@ def settings(scenario: Scenario) -> dict[str, Any]:
 
 
 def revision(scenario: Scenario) -> int:
+    """Return 3 where earlier revisions did not record the poses, which the TMI's cross-talk needs."""
+    if "states" not in scenario.output.diagnostics and tmi_crosstalk(scenario).any():
+        return 3
     return 2 if is_corrected(scenario) else 1
 
 

@@ -57,6 +57,7 @@ def test_a_correction_makes_stale_only_what_it_touches(folder, monkeypatch):
     assert not dragfree.run(folder / "scenario.toml", folder).stale
 
 
+@pytest.mark.usefixtures("uncorrected")
 @pytest.mark.parametrize("released", [False, True])
 def test_a_new_key_makes_nothing_stale_even_where_files_were_deleted(stored, tmp_path, monkeypatch, released):
     folder, settings = shutil.copytree(RELEASED if released else stored, tmp_path / "run"), dynamics.settings

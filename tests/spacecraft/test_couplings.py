@@ -11,7 +11,12 @@ from dragfree.optics.beatnotes import ttl_coefficients
 from dragfree.scenario.impacts import Impact
 from dragfree.scenario.presets import WEAK_IMPACT
 from dragfree.signatures.templates import window_around
-from dragfree.spacecraft.couplings import acceleration_field, crosstalk_matrices, each_coupling
+from dragfree.spacecraft.couplings import (
+    acceleration_field,
+    crosstalk_matrices,
+    each_coupling,
+    science_crosstalk,
+)
 
 MATRIX = np.random.default_rng(1).uniform(-1, 1, (6, 6))
 
@@ -80,6 +85,7 @@ def test_the_couplings_taken_alone_add_up_to_the_whole(crosstalk):
         parts = (
             *acceleration_field(couplings),
             *crosstalk_matrices(couplings, 0.046),
+            science_crosstalk(Scenario(couplings=couplings)),
             ttl_coefficients(couplings),
         )
         return np.concatenate([part.ravel() for part in parts])

@@ -88,7 +88,7 @@ class Launcher:
         couplings = Couplings(crosstalk=settings.crosstalk, self_gravity=settings.self_gravity)
         sensing, actuation = crosstalk_matrices(couplings, self.science.spacecraft.test_mass_side)
         self._hardware.has_crosstalk = settings.electrode_error != 0 or settings.crosstalk != 0
-        self._hardware.sensing_crosstalk[:] = sensing
+        self._hardware.sensing_crosstalk[:] = self._hardware.grs_crosstalk[:] = sensing
         self._hardware.actuation_crosstalk[:] = actuation + settings.electrode_error * np.eye(6)
         self._self_gravity = acceleration_field(couplings)
         self._inertias = np.repeat([settings.test_mass, self._plant.tm_inertia[0, 0, 0]], 3)
@@ -173,7 +173,7 @@ class Launcher:
         """Each run's plant and state in a lane, under the science controller of ``self.science``."""
         scenario, hardware = self.science, make_hardware(self.science)
         hardware.has_crosstalk = self._hardware.has_crosstalk
-        hardware.sensing_crosstalk = self._hardware.sensing_crosstalk
+        hardware.sensing_crosstalk = hardware.grs_crosstalk = self._hardware.sensing_crosstalk
         hardware.actuation_crosstalk = self._hardware.actuation_crosstalk
         shared = Lane(scenario, self.environment, hardware=hardware)
         lanes = [shared._replace(plant=ended.plant, noise=LoopNoise(scenario, run)) for ended, run in runs]

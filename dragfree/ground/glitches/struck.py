@@ -9,10 +9,12 @@ from dragfree.constellation import MOSAS_OF, TELEMETRY_RATE
 from dragfree.ground.belief import Belief
 from dragfree.ground.glitches.tilts import flown_tilts, outstanding
 from dragfree.ground.impacts.scan import Detection
-from dragfree.ground.pushes import accelerations, push_gains
+from dragfree.ground.pushes import measured_pushes, push_gains
 from dragfree.ground.tilt.coefficients import UNMEASURED
 from dragfree.ground.tilt.fit import LABELS, SHORTEST, Sums, sums_of
+from dragfree.numerics.interpolation import REACH
 from dragfree.optics.beatnotes import ttl_of
+from dragfree.optics.sensor import rate_of_error
 from dragfree.scenario.model import Scenario
 from dragfree.stages.layout import Inputs, Source, Span
 
@@ -106,16 +108,19 @@ class Gated:
 
     def _pushes(self, gate: Gate) -> np.ndarray:
         span = gate.span[0], min(gate.span[1], self.clock.span[1])
-        return accelerations(self._gains, self, span).sum(axis=0)[list(MOSAS_OF[gate.craft])]
+        stiffness, actuation, misread = measured_pushes(self._gains, self, span)[:, MOSAS_OF[gate.craft]]
+        return np.array([stiffness + actuation, misread])
 
     def velocities(self, span: Span) -> np.ndarray:
         """What the pushes do to the test masses, as (mosa, sample), but for a constant."""
-        pushed = np.zeros((6, span[1] - span[0]))
-        for gate in self.within(span):
-            start = max(gate.span[0], span[0])
-            own = self._remembered(self._pushes, gate)[:, start - gate.span[0] : span[1] - gate.span[0]]
-            pushed[list(MOSAS_OF[gate.craft]), start - span[0] : start - span[0] + own.shape[1]] = own
-        return (np.cumsum(pushed, axis=1) - pushed / 2) / TELEMETRY_RATE
+        first, last = span[0] - REACH, span[1] + REACH
+        both = np.zeros((2, 6, last - first))
+        for gate in self.within((first, last)):
+            start = max(gate.span[0], first)
+            own = self._remembered(self._pushes, gate)[..., start - gate.span[0] : last - gate.span[0]]
+            both[:, MOSAS_OF[gate.craft], start - first : start - first + own.shape[-1]] = own
+        pushed, misread = both[0, :, REACH:-REACH], both[1]
+        return (np.cumsum(pushed, axis=1) - pushed / 2) / TELEMETRY_RATE + rate_of_error(misread)
 
     def _change(self, name: str, gate: Gate, span: Span) -> np.ndarray:
         start, mosas = gate.span[0], MOSAS_OF[gate.craft]

@@ -112,8 +112,9 @@ class Vehicle:
             np.maximum(sigma, NOISE_FLOOR * floor) / white_sigma(1.0, nominal.dynamics.rate)
             for sigma, floor in ((own.reading_sigma, usual.reading_sigma), (own.load_sigma, usual.load_sigma))
         )
-        self.sensing, self.actuation = (
-            np.eye(12) + linalg.block_diag(*each) for each in (own.sensing_crosstalk, own.actuation_crosstalk)
+        self.sensing, self.grs_sensing, self.actuation = (
+            np.eye(12) + linalg.block_diag(*each)
+            for each in (own.sensing_crosstalk, own.grs_crosstalk, own.actuation_crosstalk)
         )
         self._gains: dict[tuple[int, int], np.ndarray] = {}
 
@@ -153,7 +154,9 @@ class Balance:
         nominal, self._responses = vehicle.nominal, vehicle.responses
         self.rate, self.pulse = nominal.dynamics.rate, nominal.meteoroids.pulse
         gain = vehicle.gain(around)
-        gain[:DWS] = vehicle.sensing @ gain[:DWS]
+        gain[:DWS] = (vehicle.sensing if sensors.grs_mode == INTERFEROMETRIC else vehicle.grs_sensing) @ gain[
+            :DWS
+        ]
         load_noise = vehicle.load_noise[sensors.grs_mode]
         weights = vehicle.reading_noise[sensors.grs_mode, :SCIENCE_READINGS] ** -2.0
         weights[DWS:] *= sensors.has_dws

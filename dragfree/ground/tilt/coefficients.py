@@ -1,6 +1,5 @@
 """The 24 tilt-to-length coefficients: solved from the sums of a fit, stored, read back and shown."""
 
-from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -44,10 +43,10 @@ class Fit(NamedTuple):
     reduced_chi_square: np.ndarray
 
 
-def solve(sums: Sums, max_error: float, doubts: Sequence[float] = (0.0, 0.0)) -> Fit:
+def solve(sums: Sums, max_error: float, doubts: np.ndarray | float = 0.0) -> Fit:
     """Solve (normal - bias) c = projection, in the combinations whose error is at most ``max_error``.
 
-    ``doubts`` are the relative errors of the two kinds of push, which are independent between test masses.
+    ``doubts`` are the relative errors of the pushes, which are taken as independent.
     """
     power, axes = np.linalg.eigh(sums.normal)
     # The projection's noise has the normal matrix as its covariance. Rounding sets the floor.
@@ -60,9 +59,7 @@ def solve(sums: Sums, max_error: float, doubts: Sequence[float] = (0.0, 0.0)) ->
     kept = errors <= max_error
     coefficients = (seen @ left[:, kept] / strength[kept]) @ combinations[kept]
     covariance = combinations.T * np.where(kept, errors, max(UNMEASURED, 3 * max_error)) ** 2 @ combinations
-    pushed = (
-        (whiten @ sums.pushes * np.repeat(doubts, 6)).T @ left[:, kept] / strength[kept] @ combinations[kept]
-    )
+    pushed = (whiten @ sums.pushes * doubts).T @ left[:, kept] / strength[kept] @ combinations[kept]
     covariance += pushed.T @ pushed
     spread = np.sqrt(np.diag(covariance))
     combinations *= np.sign(combinations[np.arange(len(LABELS)), np.abs(combinations).argmax(axis=1)])[

@@ -18,7 +18,7 @@ from dragfree.constellation import (
 from dragfree.control.checks import check_spacecraft
 from dragfree.control.linear_loop import linear_model_about, prefixed
 from dragfree.ground.downlink import NOISE_FLOOR
-from dragfree.ground.pushes import accelerations, push_gains
+from dragfree.ground.pushes import PUSHES, measured_pushes, push_gains
 from dragfree.ground.responses import arms_at, beat_to_tdi, push_response
 from dragfree.numerics.filters import anti_alias_gain
 from dragfree.optics.beatnotes import (
@@ -45,6 +45,9 @@ _FIRST_BIN = 3
 _LEAKAGE = 8  # bins each way, beyond which the window passes 1e-18 of the power
 _FACTOR = TELEMETRY_RATE  # the tilts go through TDI at 1 Hz
 _BEFORE, _AFTER = 1024, 128  # samples around a segment, for the delays of TDI
+#: The columns of the fit are the 24 tilts, the pushes, the data, and six delays of the data.
+_DATA = len(LABELS) + PUSHES
+_DELAYS, _COLUMNS = _DATA + 1, _DATA + 7
 _LOOP_FREQUENCY = np.geomspace(5e-4, HIGHEST_FREQUENCY, 200)
 
 
@@ -52,7 +55,7 @@ class Sums(NamedTuple):
     """With R the 24 tilt series in TDI and y the data, both whitened: R.R, R.y, y.y, and y's size.
 
     ``bias`` is the mean of R.N, for the part N of R that is noise of the DWS. y is less what stiffness
-    and cross-talk are believed to add to it, and ``pushes`` is R.P for each of those 12 parts P.
+    and cross-talk are believed to add to it, and ``pushes`` is R.P for each of those PUSHES P.
     """
 
     normal: np.ndarray
@@ -60,7 +63,7 @@ class Sums(NamedTuple):
     power: float
     size: float
     bias: np.ndarray
-    pushes: np.ndarray = np.zeros((24, 12))
+    pushes: np.ndarray = np.zeros((24, PUSHES))
 
 
 def total(parts: Sequence[Sums]) -> Sums:
@@ -163,11 +166,11 @@ def _bias(response: np.ndarray, whitener: np.ndarray, length: int, correlation: 
 
 
 def _measured(dynamics: Source, gains: np.ndarray, span: Span) -> np.ndarray:
-    """The 12 angles and, if any are believed in, the 12 accelerations less their means."""
+    """The 12 angles and, if any are believed in, the pushes less their means."""
     angles = dynamics.read("dws_reading", span).reshape(-1, 12).T.astype(float)
     if not gains.any():
         return angles
-    pushed = accelerations(gains, dynamics, span).reshape(12, -1)
+    pushed = measured_pushes(gains, dynamics, span).reshape(PUSHES, -1)
     return np.vstack([angles, pushed - pushed.mean(axis=1, keepdims=True)])
 
 
@@ -191,20 +194,22 @@ def sums_of(nominal: Scenario, inputs: Inputs, correlation: np.ndarray | None, s
     size = fft.next_fast_len((_BEFORE + length + _AFTER) // _FACTOR, real=True)
     wide = fft.rfftfreq(size, _FACTOR / TELEMETRY_RATE)
     roll_off = special.erfc((wide - 1.125 * HIGHEST_FREQUENCY) / 0.0125) / 2
-    sources = np.r_[np.arange(12).reshape(6, 1, 2).repeat(2, axis=1).ravel(), 12 : 24 if gains.any() else 12]
+    sources = np.r_[np.arange(12).reshape(6, 1, 2).repeat(2, axis=1).ravel(), 12 : 12 + PUSHES * gains.any()]
 
     @cache
     def response_in(span: Span) -> np.ndarray:
         """As (channel, column, frequency)."""
         own = arms_at(inputs["orbits"], sum(span) // 2)
         tilts = _tilt_response(wide, own, generation).reshape(3, 12, -1).repeat(2, axis=1)
-        return roll_off * np.hstack(
-            [tilts, *[push_response(wide, own, generation)] * 2] if gains.any() else [tilts]
-        )
+        if not gains.any():
+            return roll_off * tilts
+        pushed = push_response(wide, own, generation)
+        return roll_off * np.hstack([tilts, pushed, pushed, pushed * -((2 * np.pi * wide) ** 2)])
 
     # The arms change steadily over these segments, so the response does too.
     early, late = response_in(spans[0]), response_in(spans[-1])
-    products, used = np.zeros((43, 43)), np.r_[: len(sources), 36 : 43 if nominal.has_chain else 37]
+    products = np.zeros((_COLUMNS, _COLUMNS))
+    used = np.r_[: len(sources), _DATA : _COLUMNS if nominal.has_chain else _DELAYS]
     for share, (start, stop) in zip(np.linspace(0, 1, len(spans)), spans):
         measured = _measured(inputs["dynamics"], gains, (start - _BEFORE, stop + _AFTER))
         spectra = fft.rfft(measured, size * _FACTOR)[sources, : len(wide)]
@@ -219,11 +224,12 @@ def sums_of(nominal: Scenario, inputs: Inputs, correlation: np.ndarray | None, s
         white = (whitener @ columns.transpose(2, 0, 1))[kept].reshape(-1, len(used))
         parts = np.vstack([white.real, white.imag])
         products[np.ix_(used, used)] += parts.T @ parts
-    products -= products[:, 37:] @ np.linalg.pinv(products[37:, 37:]) @ products[37:]
+    products -= products[:, _DELAYS:] @ np.linalg.pinv(products[_DELAYS:, _DELAYS:]) @ products[_DELAYS:]
     products *= 4 / (TELEMETRY_RATE * length)
     bias = np.zeros((24, 24))
     if correlation is not None:
         response = _tilt_response(frequency, arms, generation).reshape(3, 12, -1).transpose(2, 0, 1)
         bias = len(spans) * _bias(response, whitener, length, correlation)
     count = 3 * int(kept.sum()) * len(spans)
-    return Sums(products[:24, :24], products[:24, 36], products[36, 36], count, bias, products[:24, 24:36])
+    normal, pushes, projection = products[:24, :24], products[:24, 24:_DATA], products[:24, _DATA]
+    return Sums(normal, projection, products[_DATA, _DATA], count, bias, pushes)

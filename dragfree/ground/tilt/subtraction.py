@@ -11,7 +11,7 @@ import numpy as np
 from dragfree.constellation import MOSAS, TELEMETRY_RATE
 from dragfree.errors import InputError, command
 from dragfree.ground.downlink import Downlink, downlink, require_positive
-from dragfree.ground.pushes import PUSH_KEYS
+from dragfree.ground.pushes import measured_pushes, push_doubts, push_gains
 from dragfree.ground.responses import motion_in_tdi
 from dragfree.ground.tilt.coefficients import MAX_ERROR, Fit, fit_variables, read_fit, solve
 from dragfree.ground.tilt.fit import (
@@ -21,6 +21,8 @@ from dragfree.ground.tilt.fit import (
     sums_of,
     total,
 )
+from dragfree.numerics.interpolation import REACH
+from dragfree.optics.sensor import rate_of_error
 from dragfree.pipeline.advice import run_command
 from dragfree.pipeline.checksums import seal
 from dragfree.pipeline.contents import stage_path
@@ -66,15 +68,23 @@ def _fit(folder: Path, ground: Downlink, max_error: float, executor: Executor) -
         np.any(nominal.of_mosa(mosa).couplings.crosstalk) for mosa in MOSAS
     ):
         logging.getLogger("dragfree").warning(
-            "output.diagnostics lacks the commands, so neither the fit nor its errors allow for cross-talk."
+            "output.diagnostics lacks the commands, so neither the fit nor its errors allow for the "
+            "cross-talk of actuation."
         )
-    return solve(sums, max_error, [ground.belief.calibration.get(key, 0.0) for key in PUSH_KEYS])
+    return solve(sums, max_error, push_doubts(nominal, ground.belief.calibration))
 
 
-def _correct(inputs: Inputs, coefficients: np.ndarray, generation: int, out: Store, span: Span) -> None:
+def _misread(gains: np.ndarray, dynamics: Source, span: Span) -> np.ndarray:
+    """Return the velocities that the TMI's cross-talk feigns, as (mosa, sample)."""
+    return rate_of_error(measured_pushes(gains, dynamics, (span[0] - REACH, span[1] + REACH))[-1])
+
+
+def _correct(nominal: Scenario, inputs: Inputs, coefficients: np.ndarray, out: Store, span: Span) -> None:
     values = {name: inputs["tdi"].read(name, span) for name in ("time", "valid", *"XYZ")}
     if coefficients.any():
-        for name, tilt in zip("XYZ", motion_in_tdi(inputs, generation, span, coefficients)):
+        gains, tdi = push_gains(nominal)[-1:], nominal.tdi
+        misread = partial(_misread, gains, inputs["dynamics"]) if tdi.use_tmi and gains.any() else None
+        for name, tilt in zip("XYZ", motion_in_tdi(inputs, tdi.generation, span, coefficients, misread)):
             values[name] -= tilt
     out.write([(span[0], values)])
 
@@ -94,7 +104,7 @@ def _write(folder: Path, ground: Downlink, fit: Fit, options: dict[str, Any], ex
     with ground.product("ttl") as staged:
         out = create(stage_path(staged, "ttl"), layout, ground.attrs)
         out.write([(0, fit._asdict())])
-        correct = partial(_correct, ground.stores, fit.coefficients, generation, out)
+        correct = partial(_correct, ground.nominal, ground.stores, fit.coefficients, out)
         executor.map(correct, pieces(clock.span, _PIECE), "correcting")
         seal(out)
 

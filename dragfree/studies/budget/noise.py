@@ -1,5 +1,6 @@
 """Each noise's share of every channel, and the margins of the loops, with no time stepping."""
 
+from operator import attrgetter
 from typing import Any, Self
 
 import numpy as np
@@ -9,7 +10,7 @@ from pydantic import model_validator
 from dragfree.budget.chain import CHAIN_NOISES
 from dragfree.budget.conditions import Conditions
 from dragfree.budget.model import NOISES, signal_shares, tdi_shares
-from dragfree.constellation import CHANNELS
+from dragfree.constellation import CHANNELS, MOSAS
 from dragfree.control.checks import check_stability
 from dragfree.control.linear_loop import OUTPUTS, linear_model_about, log_grid, unit_of
 from dragfree.control.loops import make_loops
@@ -32,7 +33,7 @@ _LARGEST = 1e300
 _BODE_POINTS_PER_DECADE = 50
 # What can be switched off to show its effect, and the value that does so.
 _EFFECTS: dict[str, Any] = {
-    **{f"couplings.{key}": 0.0 for key in ("stiffness", "ttl", "crosstalk", "self_gravity")},
+    **{f"couplings.{key}": 0.0 for key in ("stiffness", "ttl", "crosstalk", "ifo_crosstalk", "self_gravity")},
     **{f"dynamics.{key}": False for key in ("moving_centre_of_mass", "changing_inertia", "earth_tide")},
 }
 
@@ -137,7 +138,8 @@ def _spectra(scenario: Scenario, budget: Budget, orbits: tuple[np.ndarray, Condi
     without = {
         key: _shares(changed, frequency, channels, budget.spacecraft, orbits).sum(axis=1)
         for key, off in _EFFECTS.items()
-        if (changed := scenario.everywhere({key: off})) != scenario and _is_stable(changed)
+        if any(np.any(attrgetter(key)(scenario.of_mosa(mosa))) for mosa in MOSAS)
+        and _is_stable(changed := scenario.everywhere({key: off}))
     }
     if without:
         dataset.coords["effect"] = described("effect", list(without), "1", "setting that is switched off")

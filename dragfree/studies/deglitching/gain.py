@@ -61,7 +61,7 @@ def _scenarios(settings: Settings) -> tuple[Scenario, Scenario]:
 
 def _assumed(settings: Settings, scenario: Scenario) -> dict[str, Any]:
     """The keys that the ground has wrong, on every spacecraft and MOSA."""
-    couplings = (f"couplings.{name}" for name in ("stiffness", "crosstalk", "ttl"))
+    couplings = (f"couplings.{name}" for name in ("stiffness", "crosstalk", "ifo_crosstalk", "ttl"))
     errors = {"spacecraft.mass": settings.mass_error, **dict.fromkeys(couplings, settings.coupling_error)}
     believed = reduce(lambda each, key: scaled(each, key, 1 + errors[key]), errors, scenario).model_dump()
     places = {"": believed} | {f"overrides.{part}.": own for part, own in believed["overrides"].items()}

@@ -90,6 +90,20 @@ def test_little_is_left_and_the_rest_is_untouched(busy, quiet, meter):
     assert clean.psd_before.sel(low).mean() > 10 * clean.psd.sel(low).mean() > 0
 
 
+def test_what_the_tmi_misreads_of_an_impact_is_subtracted(tmp_path, meter):
+    crossed = QUIET.replace({"duration": 6000, "couplings": {"ifo_crosstalk": 3e-3}})
+    calm, struck = (
+        fly(crossed, tmp_path / "calm"),
+        fly(crossed.replace({"impacts": IMPACTS[:1]}), tmp_path / "hit"),
+    )
+    deglitched(struck, assume={})
+    before, after = (
+        bench.remains(meter, bench.difference(struck / name, calm / "tdi.nc"), TIMES[4:5], DECAYS[4:5])
+        for name in ("tdi.nc", "deglitched.nc")
+    )
+    assert before > 100 and after < 0.2 * before
+
+
 def test_the_true_events_are_out_of_reach(busy, blinded):
     folder = blinded(busy[0])
     found, clean = deglitched(folder)

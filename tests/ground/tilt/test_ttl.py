@@ -50,7 +50,7 @@ def uncoupled(tmp_path_factory):
 
 
 def test_the_errors_stay_honest_with_stiffness_and_cross_talk(tmp_path):
-    couplings = {"couplings.stiffness": 3.0, "couplings.crosstalk": 3e-3}
+    couplings = {"couplings.stiffness": 3.0, "couplings.crosstalk": 3e-3, "couplings.ifo_crosstalk": 0.0}
     folder = fly(tmp_path, guidance=GUIDANCE, **couplings)
 
     def pull(factor, **options):
@@ -61,6 +61,19 @@ def test_the_errors_stay_honest_with_stiffness_and_cross_talk(tmp_path):
     assert 0.6 < pull(1.0, calibration=exact) < 1.4
     assert pull(1.5, calibration=exact) > 2
     assert 0.6 < pull(1.5, calibration=dict.fromkeys(couplings, 1 / 3)) < 1.4
+
+
+def test_the_cross_talk_of_the_tmi_is_allowed_for_and_subtracted(tmp_path, uncoupled):
+    key = "couplings.ifo_crosstalk"
+    folder = fly(tmp_path, guidance=GUIDANCE, **{key: 5e-5})
+    known, ignored = corrected(folder), corrected(folder, assume={key: 0.0})
+    doubted = corrected(folder, assume={key: 1e-4}, calibration={key: 0.5})
+    pulls = [
+        np.sqrt(np.mean(((fit.coefficients - TRUTH) / fit.coefficients_error) ** 2))
+        for fit in (known, doubted, ignored)
+    ]
+    assert 0.6 < pulls[0] < 1.4 and 0.4 < pulls[1] < 1.6 and pulls[2] > 5
+    np.testing.assert_allclose(amplitudes(known.X), amplitudes(raw(uncoupled).X), rtol=0.1)
 
 
 def test_the_errors_stay_honest_on_clocks_that_are_milliseconds_off(tmp_path):
