@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from dragfree.exchange.importing import import_measurements
     from dragfree.exchange.instrument import export_instrument
     from dragfree.exchange.mojito import export_mojito
+    from dragfree.exchange.orbits import to_lisaorbits
     from dragfree.ground.glitches.cleaning import deglitch
     from dragfree.ground.impacts.reconstruction import reconstruct
     from dragfree.ground.tilt.subtraction import subtract_ttl
@@ -48,6 +49,7 @@ __all__ = [
     "sensitivity",
     "subtract_ttl",
     "template_snr",
+    "to_lisaorbits",
     "undo",
     "verify",
 ]
@@ -71,6 +73,7 @@ _HOMES = {
     "sensitivity": "signatures.noise",
     "subtract_ttl": "ground.tilt.subtraction",
     "template_snr": "signatures.snr",
+    "to_lisaorbits": "exchange.orbits",
     "undo": "pipeline.undo",
     "verify": "pipeline.verification",
 }

@@ -33,6 +33,7 @@ RELEASED = {
     "sensitivity": "scenario frequency time",
     "subtract_ttl": "dir coefficients max_error workers scheduler progress",
     "template_snr": "scenario template",
+    "to_lisaorbits": "scenario",
     "undo": "dir redo",
     "verify": "dir",
 }

@@ -137,6 +137,14 @@ def _mojito(file: h5py.File, settings: Orbits) -> tuple[list[Segment], float, st
     return segments, _number(sampling, "t0"), "icrs"
 
 
+def _own_delays(file: h5py.File, settings: Orbits) -> tuple[np.ndarray, np.ndarray] | None:
+    """Return the light travel times that were sampled from an object of lisaorbits, if the file has any."""
+    if "light_travel_time" not in file or "tcb/x" not in file:
+        return None
+    rows = _Rows(size := len(file["tcb/x"]), _step(file, settings))
+    return rows.time, rows.read(_dataset(file, "light_travel_time", (6,), size))
+
+
 _READERS = {"tcb/x": _lisa_orbits, "tcb/sc_1": _lisa_orbits_1, "orbits/sc_position_1": _mojito}
 
 
@@ -148,8 +156,9 @@ def read_hdf5(path: str, settings: Orbits) -> Ephemeris:
                     f"holds no orbits of LISA Orbits or Mojito L1: none of {', '.join(_READERS)}"
                 )
             segments, first, axes = reader(file, settings)
+            delays = _own_delays(file, settings)
         except (ValueError, TypeError, KeyError, RuntimeError) as error:
             raise InputError(f"{path}: {str(error)[:160]}") from None
     require_agreement(path, settings, unit="m", axes=axes)
     clocks = (FileClock("the clock of the orbit file", first),)
-    return Ephemeris([[segment] for segment in segments], f"t0 = {first!r} s of the file", clocks)
+    return Ephemeris([[each] for each in segments], f"t0 = {first!r} s of the file", clocks, delays=delays)

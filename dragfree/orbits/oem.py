@@ -1,4 +1,4 @@
-"""The reader of CCSDS Orbit Ephemeris Messages (502.0-B): what their metadata and rows mean."""
+"""What dated rows mean. Those of every form are held to the rules of a CCSDS OEM (502.0-B)."""
 
 import math
 import re
@@ -11,6 +11,7 @@ import numpy as np
 from scipy.constants import au, day
 
 from dragfree.errors import InputError
+from dragfree.orbits.blocks import Block, Reference, meaning_of, parse_epoch
 from dragfree.orbits.centres import EPHEMERIS_ERROR
 from dragfree.orbits.clocks import L_B, ORIGIN, TIME_SYSTEMS, ahead_of_tdb, leap_seconds, oem_clocks
 from dragfree.orbits.ephemeris import (
@@ -18,16 +19,16 @@ from dragfree.orbits.ephemeris import (
     FEWEST_EPOCHS,
     LARGEST_VALUE,
     LONGEST_SPAN,
+    LONGEST_STEP,
     SAME_EPOCH,
     Ephemeris,
     Segment,
     require_agreement,
+    require_j2000,
 )
-from dragfree.orbits.oem_notations import Block, parse_epoch
 from dragfree.scenario.orbits import Orbits
 
 _SAME_PLACE = 1.0  # km
-_LONGEST_STEP = 30 * day  # a spline over a longer gap would not follow the orbit
 _BARYCENTRE = ("SOLAR SYSTEM BARYCENTER", "SOLAR SYSTEM BARYCENTRE", "SSB")
 _ECLIPTIC = ("ECLIPJ2000", "ECLIPTIC_J2000", "J2000_ECLIPTIC", "MJ2000EC", "ECLIPTIC")
 _MEANINGS = {
@@ -42,20 +43,15 @@ _AXES_DOUBT = math.radians(0.05 / 3600) * au
 _BOUNDS = ("START_TIME", "STOP_TIME", "USEABLE_START_TIME", "USEABLE_STOP_TIME")
 
 
-def _spelling(name: str) -> str:
-    return re.sub(r"[\s_-]", "", name)
-
-
-def _meaning(path: str, block: Block, key: str) -> str:
-    if key not in block.metadata:
-        raise InputError(f"{path}, line {block.line}: the segment has no {key}")
-    for name, meaning in _MEANINGS[key].items():
-        if _spelling(name) == _spelling(block.metadata[key]):
-            return meaning
-    raise InputError(
-        f"{path}, line {block.line}: {key} is {block.metadata[key][:40]}; it must be one of "
-        + ", ".join(_MEANINGS[key])
-    )
+def _reference(block: Block) -> Reference:
+    """Return what the metadata of an OEM state."""
+    reference = Reference(*(meaning_of(key, block.metadata.get(key), _MEANINGS[key]) for key in _MEANINGS))
+    if "STOP_TIME" not in block.metadata:
+        raise ValueError("the segment has no STOP_TIME")
+    if epoch := block.metadata.get("REF_FRAME_EPOCH"):
+        date = (0, 43200, 0.0) if re.fullmatch(r"J?2000(\.0*)?", epoch) else parse_epoch(epoch)
+        require_j2000(f"REF_FRAME_EPOCH = {epoch[:30]}", date, reference.axes)
+    return reference
 
 
 def _uniform(epochs: np.ndarray, system: str) -> np.ndarray:
@@ -95,23 +91,22 @@ class _Checked(NamedTuple):
         return time
 
     def segment(self, origin: np.ndarray, scale: str) -> Segment:
-        axes = 1e3 * AXES.get(self.axes, AXES["icrs"])
+        axes = 1e3 * AXES[self.axes]
         time, (start, stop) = (self.since(origin, scale, epochs) for epochs in (self.epochs, self.useable))
-        position, velocity = self.states[:, :3] @ axes, self.states[:, 3:] @ axes
+        position = self.states[:, :3] @ axes
+        velocity = self.states[:, 3:] @ axes if self.states.shape[1] > 3 else None
         return Segment(time, position, velocity, (float(start), float(stop)), self.hermite, self.centre)
 
 
 def _check(path: str, block: Block) -> _Checked:
-    centre, axes, system = (_meaning(path, block, key) for key in _MEANINGS)
     where, rows = f"{path}, line {block.line}", np.frombuffer(block.rows).reshape(-1, 10)
-    if "STOP_TIME" not in block.metadata:
-        raise InputError(f"{where}: the segment has no STOP_TIME")
-    if not len(rows):
-        raise InputError(f"{where}: the segment is cut off before its data")
     try:
+        centre, axes, system = block.reference or _reference(block)
+        if not len(rows):
+            raise ValueError("the segment is cut off before its data")
         epochs = _uniform(rows[:, 1:4], system)
         stated = {key: parse_epoch(block.metadata[key]) for key in _BOUNDS if block.metadata.get(key)}
-        bounds = dict(zip(stated, _uniform(np.array([*stated.values()]).reshape(-1, 3), system)))
+        bounds = dict(zip(stated, _uniform(np.array([*stated.values()]), system))) if stated else {}
     except (ValueError, OverflowError) as error:
         raise InputError(f"{where}: {error}") from None
 
@@ -124,25 +119,28 @@ def _check(path: str, block: Block) -> _Checked:
     )
     steps = np.append(day, np.diff(epochs, axis=0).sum(axis=1))
     refuse(steps < -SAME_EPOCH, "the epochs run backwards")
-    refuse(steps > _LONGEST_STEP, f"the step is over the limit of {_LONGEST_STEP / day:g} days")
+    refuse(steps > LONGEST_STEP, f"the step is over the limit of {LONGEST_STEP / day:g} days")
     moved = np.linalg.norm(np.diff(rows[:, 4:7], axis=0, prepend=0), axis=1) > _SAME_PLACE
     refuse((steps <= SAME_EPOCH) & moved, "an epoch is repeated with another position")
     # Padding may be left out, but not what is said to be useable.
     if (end := "USEABLE_STOP_TIME") not in bounds:
         end = "STOP_TIME"
-    if end not in bounds or (bounds[end] - epochs[-1]).sum() > 1.0:
+    if not block.reference and (end not in bounds or (bounds[end] - epochs[-1]).sum() > 1.0):
         raise InputError(f"{path}, line {rows[-1, 0]:.0f}: the data are cut off here, before {end}")
     useable = np.array([bounds.get(_BOUNDS[2], (-math.inf, 0)), bounds.get(_BOUNDS[3], (math.inf, 0))])
     if useable[0].sum() > min(useable[1].sum(), epochs[-1].sum()) or useable[1].sum() < epochs[0].sum():
         raise InputError(f"{where}: the useable span ends before it starts, or lies outside the data")
-    hermite = block.metadata.get("INTERPOLATION", "").startswith("HERMITE")
-    return _Checked(where, centre, axes, system, rows[0, 1:4], epochs, useable, rows[:, 4:], hermite)
+    hermite = block.metadata.get("INTERPOLATION", "").startswith("HERMITE") and block.has_velocity
+    states = rows[:, 4:] if block.has_velocity else rows[:, 4:7]
+    return _Checked(where, centre, axes, system, rows[0, 1:4], epochs, useable, states, hermite)
 
 
 def _without_repeats(segment: Segment) -> Iterator[Segment]:
     """An epoch that is written twice with two velocities is a manoeuvre, and so a boundary."""
-    assert segment.velocity is not None
     repeated = np.diff(segment.time, prepend=-math.inf) <= SAME_EPOCH
+    if segment.velocity is None:
+        yield segment.rows(~repeated)
+        return
     burns = np.flatnonzero(repeated & np.diff(segment.velocity, axis=0, prepend=0).any(axis=1))
     repeated[burns] = False
     for first, last in pairwise([0, *burns, len(repeated)]):
@@ -179,7 +177,7 @@ def _spacecraft(path: str, blocks: list[Block]) -> list[list[Block]]:
             groupings.append((numbered, [[b for b in blocks if label(b) == name] for name in names]))
     if not groupings:
         raise InputError(
-            f"{path}: holds {len(set(map(labels[0], blocks)))} spacecraft by OBJECT_NAME; give one OEM file "
+            f"{path}: holds {len(set(map(labels[0], blocks)))} spacecraft by name; give one file "
             "that holds all three, or three files"
         )
     return max(groupings, key=lambda grouping: grouping[0])[1]
@@ -195,16 +193,16 @@ def _doubts(blocks: Iterable[_Checked]) -> tuple[tuple[float, str], ...]:
     return tuple((size, why) for kinds, size, why in doubts if len(kinds) > 1)
 
 
-def read_oem(files: Sequence[tuple[str, list[Block]]], settings: Orbits) -> Ephemeris:
+def read_blocks(files: Sequence[tuple[str, list[Block]]], settings: Orbits) -> Ephemeris:
     """From one file or three. Time is that of the file which begins last, and counts from its first row."""
     if len(files) == 1:
         files = [(files[0][0], blocks) for blocks in _spacecraft(*files[0])]
     checked = [[_check(path, block) for block in blocks] for path, blocks in files]
-    for (path, _), blocks in zip(files, checked):
-        for block in blocks:
-            require_agreement(path, settings, unit="km", axes=block.axes.replace("J2000", "icrs"))
+    for (path, written), blocks in zip(files, checked):
+        for unit, axes in ((one.unit, two.axes) for one, two in zip(written, blocks)):
+            require_agreement(path, settings, unit=unit, axes="ecliptic" if "ecliptic" in axes else "icrs")
     every, one = [block for blocks in checked for block in blocks], checked[0][0]
-    if np.ptp([block.epochs[end, 0] for block in every for end in (0, -1)]) > LONGEST_SPAN:
+    if np.ptp([block.epochs[end].sum() for block in every for end in (0, -1)]) > LONGEST_SPAN:
         raise InputError(f"orbits.files: the epochs span more than the limit of {LONGEST_SPAN:g} s")
 
     def begins(block: _Checked) -> float:

@@ -2,23 +2,31 @@
 
 from functools import lru_cache
 from itertools import combinations
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from dragfree.errors import InputError
+from dragfree.orbits import gmat, horizons, oem_notations, stk
 from dragfree.orbits.analytic import analytic_orbits
+from dragfree.orbits.blocks import Block
 from dragfree.orbits.clocks import FileClock
-from dragfree.orbits.columns import parse_columns, read_columns
+from dragfree.orbits.columns import Columns, parse_columns, read_columns
 from dragfree.orbits.ephemeris import SIZE_LIMIT, Ephemeris
-from dragfree.orbits.oem import read_oem
-from dragfree.orbits.oem_notations import is_oem, parse_blocks
+from dragfree.orbits.oem import read_blocks
 from dragfree.orbits.trajectories import Trajectories
 from dragfree.reading.files import read_text, require_file
 from dragfree.scenario.orbits import Orbits
 
 if TYPE_CHECKING:
     from dragfree.orbits.tabulated import Tabulated
+
+_PARSERS = (
+    (oem_notations.SIGNATURE, oem_notations.OemParser),
+    (stk.SIGNATURE, stk.StkParser),
+    (horizons.SIGNATURE, horizons.HorizonsParser),
+    (gmat.SIGNATURE, gmat.GmatParser),
+)
 
 
 def _is_hdf5(path: str) -> bool:
@@ -28,10 +36,20 @@ def _is_hdf5(path: str) -> bool:
     return any(head.startswith(b"\x89HDF\r\n\x1a\n", at) for at in (0, *(2**n for n in range(9, 21))))
 
 
-def _parse_text(path: str) -> tuple[str, Any]:
-    """The form of a file, and what its reader takes."""
+def _parse_text(path: str) -> list[Block] | Columns:
+    """Return the dated rows of a file, or else its plain columns."""
     text = read_text(path, SIZE_LIMIT)
-    return ("OEM", parse_blocks(path, text)) if is_oem(text) else ("columns", parse_columns(path, text))
+    parser = next((kind() for signature, kind in _PARSERS if signature.search(text[:100_000])), None)
+    if parser is None:
+        return parse_columns(path, text)
+    try:
+        parser.parse(text)
+    except (ValueError, ArithmeticError) as error:
+        where = f"{path}, line {parser.line}" if parser.line else path
+        raise InputError(f"{where}: {str(error)[:240]}") from None
+    if not parser.blocks:
+        raise InputError(f"{path}: has no segment; is it cut off?")
+    return parser.blocks
 
 
 def read_ephemeris(settings: Orbits) -> Ephemeris:
@@ -42,11 +60,15 @@ def read_ephemeris(settings: Orbits) -> Ephemeris:
         if len(paths) > 1:
             raise InputError(f"{binary}: an HDF5 file holds all three spacecraft, so give it alone")
         return read_hdf5(binary, settings)
-    forms, contents = zip(*map(_parse_text, paths))
-    if len(set(forms)) > 1:
-        kinds = ", ".join(f"{path} is {form}" for path, form in zip(paths, forms))
-        raise InputError(f"orbits.files: columns have no epochs, so they do not mix with OEM files: {kinds}")
-    ephemeris = (read_oem if forms[0] == "OEM" else read_columns)(list(zip(paths, contents)), settings)
+    contents = [(path, _parse_text(path)) for path in paths]
+    dated = [(path, content) for path, content in contents if isinstance(content, list)]
+    plain = [(path, content) for path, content in contents if not isinstance(content, list)]
+    if dated and plain:
+        raise InputError(
+            f"orbits.files: columns have no dates, so they do not mix with files that do: {plain[0][0]} has "
+            f"plain columns, and {dated[0][0]} has dates"
+        )
+    ephemeris = read_blocks(dated, settings) if dated else read_columns(plain, settings)
     for (one, first), (two, second) in combinations(zip(paths, ephemeris.segments), 2):
         if np.array_equal(first[0].position, second[0].position):
             raise InputError(f"{one} and {two} are the same file given twice; each spacecraft needs its own")

@@ -8,6 +8,7 @@ from itertools import pairwise
 from typing import Any, Self
 
 import numpy as np
+from scipy.interpolate import BSpline, make_interp_spline
 
 from dragfree.errors import InputError
 from dragfree.orbits.centres import EPHEMERIS_ROUNDING, centre_from_sun
@@ -35,9 +36,8 @@ class _Curve:
         rows, own = self.rows, fit(self.rows)
         if self.centre is not None and own.worst(rows) > GOOD_ENOUGH:
             shift = [np.tile(self.centre(rows.time, n), rows.position.shape[1] // 3) for n in (0, 1)]
-            from_sun = fit(
-                rows._replace(position=rows.position + shift[0], velocity=rows.velocity + shift[1])
-            )
+            velocity = None if rows.velocity is None else rows.velocity + shift[1]
+            from_sun = fit(rows._replace(position=rows.position + shift[0], velocity=velocity))
             if from_sun.worst(rows) < own.worst(rows):
                 return from_sun, None
         return own, self.centre
@@ -104,9 +104,10 @@ def _obstacle(earlier: _Arc, later: _Arc) -> str:
     errors = [(arc.error(one.stop, two.start)[0], arc.step(one.stop)) for arc in (earlier, later)]
     margin = 3 if gap <= SAME_EPOCH else 3 * _EXTENDED
     least_burn = _BURN + margin * sum(3 * error / step for error, step in errors)
-    if abs(two.time[0] - one.time[-1]) < 1e-6 and one.centre == two.centre:
-        assert one.velocity is not None and two.velocity is not None
-        if (stated := float(np.linalg.norm(two.velocity[0] - one.velocity[-1]))) > _BURN:
+    shared = abs(two.time[0] - one.time[-1]) < 1e-6 and one.centre == two.centre
+    if shared and one.velocity is not None and two.velocity is not None:
+        stated = float(np.linalg.norm(two.velocity[0] - one.velocity[-1]))
+        if stated > _BURN:
             burn, least_burn = stated, _BURN
     when = f"at {two.start:.9g} s" if gap <= SAME_EPOCH else between
     if burn > least_burn:
@@ -170,6 +171,13 @@ class Tabulated(Trajectories):
                     )
         return list(motion)
 
+    @cached_property
+    def _delays(self) -> BSpline | None:
+        return make_interp_spline(*self.ephemeris.delays, 5) if self.ephemeris.delays else None
+
+    def light_travel_time(self, time: np.ndarray) -> np.ndarray:
+        return super().light_travel_time(time) if self._delays is None else self._delays(time)
+
     def during(self, start: float, stop: float) -> Self:
         if stop > self.span:
             raise InputError(
@@ -198,6 +206,12 @@ class Tabulated(Trajectories):
                 )
             tracks.append(arcs[begin : end + 1])
         return replace(self, tracks=tracks)
+
+    @property
+    def extent(self) -> tuple[float, float]:
+        return max(arcs[0].rows.start for arcs in self.tracks), min(
+            arcs[-1].rows.stop for arcs in self.tracks
+        )
 
     @property
     def least_step(self) -> float:

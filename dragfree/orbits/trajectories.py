@@ -47,6 +47,11 @@ class Trajectories(ABC):
         """In s. The motion holds no detail that is finer, other than its turning."""
         return math.inf
 
+    @property
+    def extent(self) -> tuple[float, float]:
+        """The first and last times, in s, at which all three spacecraft are known."""
+        return -math.inf, math.inf
+
     def during(self, start: float, stop: float) -> "Trajectories":
         """The orbits of a run, which go on smoothly past its ends. An InputError says why there are none."""
         return self

@@ -26,6 +26,7 @@ STEP = 500  # s
 _SMOOTHING, _TURN = 40, 0.05
 #: Errors above these give a warning: in m, and as a share of the acceleration that turns the arms.
 _ARM_WARNING, _ACCELERATION_WARNING = 100.0, 0.01
+_AT_REST = 1e-7  # m/s^2, which stands for that acceleration where the arms do not turn
 _UNMOVED = 0.05  # m
 _MOTION = {"position": "m", "velocity": "m/s", "acceleration": "m/s^2"}
 
@@ -60,13 +61,19 @@ def _spacing(scenario: Scenario, orbits: Trajectories) -> int:
 
 
 def revision(scenario: Scenario) -> int:
-    """Revision 1 put one quintic through all positions of a file. It stands where that was right."""
+    """Return the latest revision that changes these orbits, or refuses them.
+
+    Revision 1 put one quintic through all positions of a file. Revision 2 passed over the times and the
+    headings of plain columns, and over an OEM's REF_FRAME_EPOCH.
+    """
     if not scenario.orbits.files or not all(map(os.path.isfile, scenario.orbits.files)):
         return 1
     try:
         orbits = load_tables(scenario.orbits).during(*_ends(scenario))
     except InputError:
-        return 2
+        return 3
+    if orbits.ephemeris.once_misread:
+        return 3
     moved = orbits.distance_from_one_quintic(np.linspace(*_ends(scenario), 4001))
     return 1 if moved < _UNMOVED and _spacing(scenario, orbits) == _SMOOTHING else 2
 
@@ -80,7 +87,9 @@ def _check_files(scenario: Scenario, orbits: Trajectories, error: InterpolationE
             f"orbits.files: the arms span {arms.min():.4g} to {arms.max():.4g} light seconds; they must be "
             f"within 20% of each other and from 0.3 to {0.99 * LONGEST_ARM:g}. Do the files belong together?"
         )
-    if error.arm > _ARM_WARNING or error.acceleration > _ACCELERATION_WARNING * turning.mean():
+    for warning in load_tables(scenario.orbits).ephemeris.warnings:
+        logging.getLogger("dragfree").warning(warning)
+    if error.arm > _ARM_WARNING or error.acceleration > _ACCELERATION_WARNING * max(turning.mean(), _AT_REST):
         logging.getLogger("dragfree").warning(
             f"orbits.files: the interpolation error may reach {error.arm:.0f} m in the arms, and "
             f"{error.acceleration:.2g} m/s^2 of the {turning.mean():.2g} m/s^2 that turn the frames: "

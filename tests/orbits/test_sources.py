@@ -133,7 +133,7 @@ def test_a_refusal_names_the_true_cause(tmp_path):
         ([whole] * 3, "give it alone"),
         ([Form().message(Form().segment(1, DAY * np.arange(9)))], "holds 1 spacecraft"),
         ([b"PK\3\4\0\0\0\1"], "not a text file"),
-        (["duration = 5\nseed = 1"], "line 2: neither OEM, HDF5 nor columns"),
+        (["duration = 5\n1st = 1"], "line 2: neither OEM, STK, GMAT, Horizons, HDF5 nor columns"),
         ([""], "it has no rows"),
         (["CCSDS_OPM_VERS = 2.0"], "not an OEM file"),
         (["1 2 3", "1 2 3", Form().message(Form().segment(1, [0, 1]))], "do not mix"),
