@@ -13,6 +13,7 @@ from typing import Literal, Self
 
 from dragfree.errors import InputError
 from dragfree.pipeline.folder import write_text
+from dragfree.pipeline.handles import unshare_handles
 from dragfree.reading.files import sync
 
 UNDO = ".undo"
@@ -31,6 +32,7 @@ def files_under(folder: Path) -> list[Path]:
 def move(source: Path, target: Path) -> None:
     target.parent.mkdir(parents=True, exist_ok=True)
     source.replace(target)
+    unshare_handles(target)
 
 
 def forget(folder: Path) -> None:
