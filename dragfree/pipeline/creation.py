@@ -99,6 +99,8 @@ def create(path: Path, layout: Layout, attrs: dict[str, Any]) -> Store:
                 name: v._replace(dims=(MARGIN_TIME, *v.dims[1:])) for name, v in variables.items() if v.timed
             }
             _define(file[MARGIN], series, sizes, dimensions)
+            for name in (name for name in series if name != "time"):  # so that sel(time=...) works here too
+                _annotate(file[MARGIN][name], {"coordinates": "time"})
         sums = _dataset(group, table.name, (table.size,), np.uint32)
         _annotate(sums, table.attrs)
         dimensions.add(table.name, sums)

@@ -32,6 +32,21 @@ def test_three_reruns_with_every_handle_left_open(tiny, folder, tmp_path):
     np.testing.assert_array_equal(handles[7].X, x[1])
 
 
+@pytest.mark.parametrize("engine", ["h5netcdf", "netcdf4"])
+def test_a_users_own_handles_keep_their_generation_through_a_rerun_and_an_undo(tiny, folder, engine):
+    """Nothing is read through a handle until the end."""
+    path = folder / "tdi.nc"
+    first, twin = (xr.open_dataset(path, engine=engine) for _ in range(2))
+    old = dragfree.open_run(folder).tdi.X.values
+    new = dragfree.run(tiny.replace({"tdi.use_tmi": False}), folder).tdi.X.values
+    second = xr.open_dataset(path, engine=engine)
+    dragfree.undo(folder)
+    twin.close()
+    for handle, expected in ((first, old), (second, new), (xr.open_dataset(path, engine=engine), old)):
+        np.testing.assert_array_equal(handle.X, expected)
+    assert (old != new).any()
+
+
 def test_a_file_that_is_held_with_other_locking_opens(folder):
     with h5py.File(folder / "tdi.nc", locking=False) as held:
         np.testing.assert_array_equal(dragfree.open_run(folder).tdi.X, held["X"])
@@ -45,6 +60,21 @@ def test_every_file_opens_as_a_tree(stored, name):
             assert tree["margin"].sizes["margin_time"] == margin.time.size
             assert margin.time[0] == -margin.samples_before / 4
         assert tree.stage == name
+
+
+@pytest.mark.parametrize("engine", ["h5netcdf", "netcdf4"])
+@pytest.mark.parametrize("name", ["dynamics", "beatnotes"])
+def test_the_margin_is_selected_as_in_each_release(stored, name, engine):
+    """Release 0.1 selected by ``time`` in seconds, and 0.2 by ``margin_time`` in samples."""
+    margin = xr.load_dataset(stored / f"{name}.nc", group="margin", engine=engine)
+    series, before = margin["isi" if name == "beatnotes" else "housing_velocity"], margin.samples_before
+    expected = series.values[before - 8 : before - 3]
+    for selection in ({"time": slice(-2, -1)}, {"margin_time": slice(before - 8, before - 3)}):
+        np.testing.assert_array_equal(margin.sel(selection)[series.name], expected)
+        np.testing.assert_array_equal(series.sel(selection), expected)
+    np.testing.assert_array_equal(series.sel(time=-1.9, method="nearest"), expected[0])
+    with xr.open_datatree(stored / f"{name}.nc", engine=engine) as tree:
+        xr.testing.assert_identical(tree["margin"].to_dataset(inherit=False), margin)
 
 
 def test_a_correction_makes_stale_only_what_it_touches(folder, monkeypatch):
