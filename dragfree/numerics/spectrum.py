@@ -27,7 +27,7 @@ class Spectrum:
         exact = np.exp(self._log_psd_at(frequency) / 2)
         if not 0 < _LOWEST * resolution < _HIGHEST:
             return exact
-        seen = _blurred(self, resolution).asd(frequency)
+        seen = np.sqrt(np.interp(frequency, *_blurred(self, resolution)))
         return np.where(
             (frequency > _LOWEST * resolution) & (abs(seen / exact - 1) > _NOTICEABLE), seen, exact
         )
@@ -54,10 +54,11 @@ class Spectrum:
 
 
 @lru_cache(maxsize=16)
-def _blurred(spectrum: Spectrum, resolution: float) -> Spectrum:
+def _blurred(spectrum: Spectrum, resolution: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return frequencies and the spread PSD there. Straight lines between them keep the power of a line."""
     width = resolution / _CELLS
     edges = np.arange(1, _HIGHEST / width) * width
-    power = scipy.ndimage.gaussian_filter1d(
-        spectrum.power(edges), _CELLS / np.sqrt(2 * np.pi), mode="nearest", truncate=8
-    )
-    return Spectrum(edges[:-1] + width / 2, np.sqrt(power / width))
+    # Summing over a cell and joining the cells already spread a line, by variances of 1/12 and 1/6.
+    deviation = np.sqrt(_CELLS**2 / (2 * np.pi) - 1 / 12 - 1 / 6)
+    power = scipy.ndimage.gaussian_filter1d(spectrum.power(edges), deviation, mode="nearest", truncate=8)
+    return edges[:-1] + width / 2, power / width

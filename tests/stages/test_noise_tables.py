@@ -152,9 +152,23 @@ def test_the_model_keeps_a_line_between_its_knots(tmp_path):
     exact = tdi_shares(scenario, f[near], ARMS).sum(axis=-1)
     np.testing.assert_allclose(model_psd(scenario, f, ARMS)[near], exact, rtol=5e-3)
 
-    fine, coarse = np.arange(0.195, 0.205, 1e-6), np.arange(0.1955, 0.205, 1e-3)
-    spread = model_psd(scenario, coarse, ARMS, Conditions(resolution=2e-3))[:, 0]
-    assert spread.mean() == pytest.approx(model_psd(scenario, fine, ARMS)[:, 0].mean(), rel=0.02)
+    # The line is spread before it meets TDI, whose response curves across a coarse resolution.
+    power = model_psd(scenario, np.arange(0.195, 0.205, 1e-6), ARMS)[:, 0].mean()
+    for resolution, tolerance in ((2e-3, 0.02), (5e-4, 2e-3)):
+        bins = np.arange(0.195 + resolution / 4, 0.205, resolution / 2)
+        spread = model_psd(scenario, bins, ARMS, Conditions(resolution=resolution))[:, 0]
+        assert spread.mean() == pytest.approx(power, rel=tolerance, abs=0)
+
+
+@pytest.mark.parametrize("offset", [0.0, 0.06e-3, 0.125e-3])
+def test_a_spread_line_is_a_gaussian_of_the_same_power(offset):
+    bins, steepness = np.arange(0.195, 0.205, 1e-3) + offset, np.log(200**2) / 1e-4
+    spread = Spectrum(FREQUENCY, ASD).asd(bins, resolution=2e-3) ** 2 - 1
+    power = 2 * (200**2 - 1) / steepness - 2e-4  # of two exponential flanks, less the floor
+    gaussian = power / 2e-3 * np.exp(-np.pi * ((bins - 0.2) / 2e-3) ** 2)
+    assert spread.sum() * 1e-3 == pytest.approx(power, rel=1e-3, abs=0)
+    # A line is placed only to an eighth of the resolution, which can cost its peak 1.2%.
+    np.testing.assert_allclose(spread, gaussian, rtol=0, atol=0.015 * gaussian.max())
 
 
 def test_a_level_in_an_override_replaces_the_inherited_table(tmp_path):
