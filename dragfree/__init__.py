@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from dragfree.signatures.snr import template_snr
     from dragfree.signatures.templates import impact_template
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 __all__ = [
     "InputError",
     "Run",
