@@ -15,6 +15,9 @@ from hypothesis import HealthCheck, settings
 
 import dragfree
 from dragfree.cli import main
+from tests import tolerances
+
+tolerances.install()
 
 settings.register_profile(
     "seeded",

@@ -75,4 +75,4 @@ def test_a_lane_keeps_its_bits_beside_a_plant_with_more_terms(case, tilt):
             call(equations.derivative, equations.plants, given, zero, zero, load, frame, out)
             call(equations.observe, equations.plants, given, frame, out[at.STATES :])
         np.testing.assert_array_equal(*results[..., 0])
-        assert not np.allclose(*results[..., 1])
+        assert not np.allclose(*results[..., 1], atol=0)
