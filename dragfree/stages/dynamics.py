@@ -54,7 +54,7 @@ _OTHER_KEYS: dict[str, Any] = {
     **dict.fromkeys(
         ("start", "orbits", "gravitational_waves", "tdi", "spectra", "execution", "output"), True
     ),
-    **dict.fromkeys(("overrides", *CHAIN_SECTIONS), True),
+    **dict.fromkeys(("overrides", "gaps", "gap_schedule", *CHAIN_SECTIONS), True),
     "noise": {"sources", "tables", *OPTICAL_LEVELS, *CHAIN_LEVELS},
     "couplings": {"ttl"},
     "meteoroids": {"catalogue", "mem_files"},
