@@ -1,12 +1,13 @@
 """A stage's file while it is being filled, with the record of its finished chunks.
 
 Each attempt works in a folder of a new name. A task of an earlier attempt that wakes late finds its
-folder gone, and so can neither write nor leave a marker.
+folder gone, and fails, as does one on a worker that cannot see the folder. Only a marker says "done".
 """
 
 import itertools
 import json
 import shutil
+import socket
 import uuid
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -109,8 +110,17 @@ class Draft:
             return False
 
     def needs(self, span: Span) -> bool:
-        """False once another task has finished the chunk, or the attempt is over."""
-        return not self._marker(span).exists() and self.store.path.exists()
+        """Return whether the chunk still lacks its marker."""
+        return not self._marker(span).exists()
+
+    def require_done(self, chunks: Iterable[Span]) -> None:
+        """Raise OSError unless this process sees this very attempt, and the marker of each of some chunks."""
+        for path in (self.store.path, *map(self._marker, chunks)):
+            if not path.exists():
+                raise OSError(
+                    f"a worker on {socket.gethostname()} does not see {path}, "
+                    "which must be on a disk that all workers share"
+                )
 
     def finished_chunks(self) -> list[Span]:
         names = (path.name.split("_") for path in self.store.path.parent.glob("done_*"))

@@ -2,14 +2,15 @@
 
 Stages pass their data through the files, so a task's result is only the news that it finished.
 The exceptions are the closed loop, whose state goes from each chunk to the next, and the spectra, whose
-model and shares are computed side by side.
+model and shares are computed side by side. No task trusts that news: it first looks for the markers.
 """
 
 import uuid
 from bisect import bisect_left, bisect_right
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import pairwise
 from typing import Any, Protocol
 
@@ -24,6 +25,8 @@ from dragfree.stages.dynamics import Leg, State
 from dragfree.stages.layout import Clock, Inputs, Piece, Source, Span
 
 _LEAD = 2  # chunks by which the flight may run ahead of what is on disk
+#: Some chunks of each of some stages, by the stage's name.
+Chunks = dict[str, list[Span]]
 
 
 class Target(Protocol):
@@ -33,6 +36,9 @@ class Target(Protocol):
     def store(self) -> Source: ...
 
     def needs(self, span: Span) -> bool: ...
+
+    def require_done(self, chunks: Iterable[Span]) -> None:
+        """Raise an error unless this process can reach the target, and finds these chunks finished."""
 
     def finished_chunks(self) -> list[Span]: ...
 
@@ -110,22 +116,16 @@ class Job:
                 return dynamics.fly(self.scenario, self.inputs, span, self.state_at(span[0]))
         return None
 
-    def store_leg(self, span: Span, leg: Leg, *_after: Any) -> None:
+    def store_leg(self, span: Span, leg: Leg | None, *_after: Any) -> None:
         with self._unless_overtaken(span):
-            if self.draft.needs(span):
+            if leg and self.draft.needs(span):
                 self.draft.fill(span, dynamics.gather(self.scenario, leg.samples, span), leg.state)
 
-    def model(self, span: Span, *_after: Any) -> np.ndarray | None:
-        with self._unless_overtaken(span):
-            if self.draft.needs(span):
-                return spectra.model(self.scenario, self.inputs)
-        return None
+    def model(self, *_after: Any) -> np.ndarray:
+        return spectra.model(self.scenario, self.inputs)
 
-    def measure(self, span: Span, number: int, *_after: Any) -> spectra.Share | None:
-        with self._unless_overtaken(span):
-            if self.draft.needs(span):
-                return spectra.measure(self.scenario, self.inputs, number)
-        return None
+    def measure(self, number: int, *_after: Any) -> spectra.Share | None:
+        return spectra.measure(self.scenario, self.inputs, number)
 
     def store_spectra(self, span: Span, model: np.ndarray, *shares: spectra.Share | None) -> None:
         with self._unless_overtaken(span):
@@ -184,6 +184,13 @@ def _overlapping(chunks: list[Span], span: Span) -> range:
     )
 
 
+def _guarded(needs: Sequence[tuple[Target, list[Span]]], function: Callable[..., Any], *values: Any) -> Any:
+    """Call a function, once this worker has seen for itself that the chunks which it reads are finished."""
+    for target, chunks in needs:
+        target.require_done(chunks)
+    return function(*values)
+
+
 class Graph:
     """The tasks that finish some jobs, which are given in the order of the stages."""
 
@@ -192,6 +199,7 @@ class Graph:
         self.tasks: dict[Any, Task] = {}
         self._token = uuid.uuid4().hex
         self._chunks = {job.name: job.chunks() for job in self.jobs}
+        self._targets = {job.name: job.draft for job in self.jobs}
         self.outputs = [
             self._key(name, start) for name, chunks in self._chunks.items() for start, _ in chunks
         ]
@@ -201,18 +209,20 @@ class Graph:
     def _key(self, name: str, *index: int) -> tuple[Any, ...]:
         return (f"{name}-{self._token}", *index)
 
-    def _add(self, key: tuple[Any, ...], function: Any, *arguments: Any) -> TaskRef:
-        self.tasks[key] = Task(key, function, *arguments)
+    def _add(self, key: tuple[Any, ...], read: Chunks, function: Any, *arguments: Any) -> TaskRef:
+        """Add a task that waits for the chunks that it will ``read``."""
+        needs = [(self._targets[name], chunks) for name, chunks in read.items()]
+        after = (TaskRef(self._key(name, start)) for name, chunks in read.items() for start, _ in chunks)
+        self.tasks[key] = Task(key, partial(_guarded, needs, function), *arguments, *after)
         return TaskRef(key)
 
-    def _inputs(self, job: Job, span: Span, sources: Sequence[str] = ()) -> list[TaskRef]:
+    def _inputs(self, job: Job, span: Span, sources: Sequence[str] = ()) -> Chunks:
         """The unfinished chunks that a span reads. A copy reads only the coarse stages."""
-        needed = []
+        needed: Chunks = {job.name: []}
         for source in sources or stage(job.name).INPUTS:
             chunks, theirs = self._chunks.get(source, []), job.inputs[source].clock
-            if not (job.copies(span) and is_chunked(theirs)):
-                read = _overlapping(chunks, reads(job.clock, theirs, span))
-                needed += [TaskRef(self._key(source, chunks[i][0])) for i in read]
+            if chunks and not (job.copies(span) and is_chunked(theirs)):
+                needed[source] = [chunks[i] for i in _overlapping(chunks, reads(job.clock, theirs, span))]
         return needed
 
     def _add_releases(self, job: Job) -> dict[Span, list[TaskRef]]:
@@ -232,7 +242,7 @@ class Graph:
         for span, readers, last in zip(chunks, users, furthest):
             key = self._key(f"release-{job.name}", span[0])
             previous, held_back = (
-                [self._add(key, job.release, span, *readers, *previous)],
+                [self._add(key, {job.name: []}, job.release, span, *readers, *previous)],
                 max(held_back, last),
             )
             if held_back + WINDOW < len(chunks):
@@ -247,18 +257,18 @@ class Graph:
         leg: TaskRef | None = None
         stored: list[TaskRef] = []
         for span in self._chunks[job.name]:
-            key, after = self._key(job.name, span[0]), self._inputs(job, span) + waits.get(span, [])
+            key, read, after = self._key(job.name, span[0]), self._inputs(job, span), waits.get(span, [])
             if job.name == "dynamics" and not job.copies(span):
-                after += stored[-_LEAD : 1 - _LEAD]
-                leg = self._add(self._key("fly", span[0]), job.fly, span, leg, *after)
-                stored.append(self._add(key, job.store_leg, span, leg, *stored[-1:]))
+                lead = stored[-_LEAD : 1 - _LEAD]
+                leg = self._add(self._key("fly", span[0]), read, job.fly, span, leg, *after, *lead)
+                stored.append(self._add(key, {job.name: []}, job.store_leg, span, leg, *stored[-1:]))
             elif job.name == "spectra":
                 coarse = self._inputs(job, span, spectra.MODEL_INPUTS)
-                model = self._add(self._key("model", 0), job.model, span, *coarse)
+                model = self._add(self._key("model", 0), coarse, job.model)
                 shares = (
-                    self._add(self._key("measure", number), job.measure, span, number, *after)
+                    self._add(self._key("measure", number), read, job.measure, number)
                     for number in range(spectra.SHARES)
                 )
-                self._add(key, job.store_spectra, span, model, *shares)
+                self._add(key, read, job.store_spectra, span, model, *shares)
             else:
-                self._add(key, job.compute, span, *after)
+                self._add(key, read, job.compute, span, *after)

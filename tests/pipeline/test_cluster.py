@@ -16,6 +16,7 @@ import pytest
 from distributed import Client, LocalCluster
 
 import dragfree
+from benchmarks import elastic
 from dragfree.pipeline.executor import Executor
 from tests.loopback import LOOPBACK
 
@@ -148,6 +149,18 @@ def test_a_result_that_a_frozen_worker_cannot_hand_over_is_computed_again(cluste
         return psutil.Process(victim).status() == psutil.STATUS_STOPPED
 
     assert any(sprung() for _ in range(10))  # on a busy machine, the other worker may take every task
+
+
+def test_workers_that_join_lack_the_folder_or_leave_never_give_wrong_bits(small, reference, tmp_path):
+    with elastic.cluster(tmp_path) as workers:
+        outcome, _ = elastic.trial(workers, small, reference, [(3, "joins"), (12, "leaves")])
+        assert outcome == "the right bits"
+        workers.add(blind=True)
+        workers.settle()
+        with pytest.MonkeyPatch.context() as patch:  # as if it had joined just after that check
+            patch.setattr(Executor, "require_shared", lambda *_: None)
+            outcome, _ = elastic.trial(workers, small, reference, [(0, "leaves")])
+        assert outcome == "an error, and the right bits after resuming"
 
 
 def test_losing_the_scheduler_is_a_run_error():

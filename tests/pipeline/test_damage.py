@@ -124,6 +124,21 @@ def test_a_run_resumes_rightly_after_a_power_cut(tiny, stored, unfinished, tmp_p
     assert bits(dragfree.run(tiny, folder).folder).items() < bits(stored).items()
 
 
+@pytest.mark.parametrize("skipped", ["frames", "beatnotes", "tdi"])
+def test_no_task_reads_a_chunk_that_was_only_reported_as_done(tiny, stored, tmp_path, bits, skipped):
+    compute = graph.Job.compute
+
+    def idle(job, span, *_):
+        if job.name != skipped or span[1] < job.clock.span[1]:
+            compute(job, span)
+
+    with pytest.MonkeyPatch.context() as patch, pytest.raises(dragfree.RunError, match=r"not see .*done_"):
+        patch.setattr(graph.Job, "compute", idle)
+        dragfree.run(tiny, tmp_path)
+    assert bits(tmp_path).items() < bits(stored).items() and not (tmp_path / "spectra.nc").exists()
+    assert bits(dragfree.run(tiny, tmp_path).folder).items() < bits(stored).items()
+
+
 def test_a_task_that_runs_twice_or_wakes_late_does_no_harm(tiny, stored, tmp_path, bits, monkeypatch):
     calls, compute = [], graph.Job.compute
 
@@ -135,7 +150,8 @@ def test_a_task_that_runs_twice_or_wakes_late_does_no_harm(tiny, stored, tmp_pat
     monkeypatch.setattr(graph.Job, "compute", twice)
     dragfree.run(tiny, tmp_path)
     for job, span in calls:
-        compute(job, span)
+        with pytest.raises((FileNotFoundError, InputError)):
+            compute(job, span)
         with pytest.raises(FileNotFoundError):
             job.draft.store.write([(span[0], {"time": np.ones(1)})])
     assert bits(tmp_path).items() < bits(stored).items() and not (tmp_path / ".work").exists()
