@@ -221,5 +221,7 @@ def changing(folder: Path, kind: str, discard: bool = False, quiet: bool = False
         except InputError:
             if change.marked:  # a refusal is no attempt
                 attempt_marker(folder).unlink(missing_ok=True)
+                with suppress(OSError):
+                    (folder / UNDO).rmdir()
             raise
         change.finish()

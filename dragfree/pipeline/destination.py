@@ -10,7 +10,7 @@ from dragfree.display.page import BEGINNING
 from dragfree.errors import InputError, RunError
 from dragfree.pipeline.contents import FAILURE_FILE, REPORT_FILE, SCENARIO_FILE, SWEEP_FILE
 from dragfree.pipeline.folder import kind_of, require_room
-from dragfree.reading.files import atomic, cause, open_hdf5
+from dragfree.reading.files import atomic, cause, open_hdf5, remove_abandoned_drafts
 
 #: The attribute by which an exported HDF5 file says what it holds.
 EXPORT_KIND = "dragfree_export"
@@ -62,6 +62,7 @@ def _require_writable(path: Path, target: Path, earlier: Recogniser, size: int) 
         raise InputError(f"{path}: is a name that the run keeps for its own files; choose another")
     if target.exists() and not (target.is_file() and earlier(target)):
         raise InputError(f"{path}: exists, and is not an earlier export of this kind; choose another name")
+    remove_abandoned_drafts(target.parent)
     require_room(target.parent, size, "free some space, or choose another disk")
     target.parent.mkdir(parents=True, exist_ok=True)
 

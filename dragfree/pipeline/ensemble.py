@@ -144,6 +144,7 @@ class _Ensemble:
         homes = {member.home(self.folder) for member in whole.members()}
         leaving = [h for h in (run_folders if whole.axes else point_folders)(self.folder) if h not in homes]
         record, path = Record(self.scenario, self.folder, whole.files), change.folder / SWEEP_FILE
+        text = whole.to_text(self.folder, record.copies)
         self._aim = identity(self.scenario.replace({"seed": 0}))
         if summary := self._what_is_replaced(record, whole, earlier, leaving):
             change.begin(summary, self._aim)
@@ -153,7 +154,7 @@ class _Ensemble:
         change.keep_as(path)
         record.write(change)
         if whole.axes:
-            write_text(path, whole.to_text(self.folder, record.copies))
+            write_text(path, text)
         else:
             path.unlink(missing_ok=True)
         return leaving

@@ -9,7 +9,7 @@ from dragfree.errors import InputError, RunError
 from dragfree.pipeline.contents import SCENARIO_FILE, STUDY_FILE, run_folders, stage_path
 from dragfree.pipeline.locks import LEASE, LOCK, held
 from dragfree.pipeline.store import read_attrs
-from dragfree.reading.files import atomic, cause, sync
+from dragfree.reading.files import atomic, cause, remove_abandoned_drafts, sync
 from dragfree.stages import STAGES
 
 #: Where unfinished files lie.
@@ -70,8 +70,7 @@ def claim(folder: Path, kind: str) -> Iterator[None]:
         except OSError as error:
             raise InputError(f"{folder}: cannot write here: {cause(error)}") from None
         try:
-            for draft in folder.glob(".draft-*"):
-                draft.unlink()
+            remove_abandoned_drafts(folder)
             yield
         except OSError as error:
             raise RunError(
@@ -81,7 +80,7 @@ def claim(folder: Path, kind: str) -> Iterator[None]:
 
 def write_text(path: Path, text: str) -> None:
     with atomic(path) as draft:
-        draft.write_text(text, encoding="utf-8", errors="backslashreplace")
+        draft.write_text(text, encoding="utf-8", errors="backslashreplace", newline="\n")
 
 
 def readable_size(size: float) -> str:

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple, Self
 from dragfree.errors import InputError
 from dragfree.pipeline.contents import FAILURE_FILE, INPUTS, SWEEP_FILE, member_folder, members
 from dragfree.pipeline.inputs import originals, renamed
-from dragfree.reading.files import read_text
+from dragfree.reading.files import read_text, require_within
 
 MOST_POINTS, MOST_RUNS = 1000, 100_000
 _FORMAT, _SIZE_LIMIT = 1, 50_000_000  # bytes
@@ -155,7 +155,8 @@ class Grid:
             ]
             for key, values in self.axes.items()
         }
-        return json.dumps({"format": _FORMAT, "keys": keys, "seeds": self.seeds}, indent=1) + "\n"
+        text = json.dumps({"format": _FORMAT, "keys": keys, "seeds": self.seeds}, indent=1) + "\n"
+        return require_within(text, _SIZE_LIMIT, SWEEP_FILE)
 
     @classmethod
     def read(cls, path: Path, as_stored: bool = False) -> Self:

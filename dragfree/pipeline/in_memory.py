@@ -1,7 +1,6 @@
 """A run with no folder: the same graph of chunks, into arrays."""
 
 import logging
-import resource
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -18,12 +17,12 @@ from dragfree.pipeline.executor import Executor
 from dragfree.pipeline.folder import readable_size
 from dragfree.pipeline.graph import Graph, Job
 from dragfree.pipeline.grid import Grid, Member
+from dragfree.pipeline.inputs import require_inputs
 from dragfree.pipeline.keeping import needed, require_until_kept
 from dragfree.pipeline.parts import covering
 from dragfree.pipeline.provenance import provenance
 from dragfree.pipeline.results import Run
 from dragfree.pipeline.store import FORMAT_VERSION, versions
-from dragfree.reading.files import require_file
 from dragfree.scenario.model import Scenario
 from dragfree.stages import stage
 from dragfree.stages.dynamics import State
@@ -63,6 +62,10 @@ class _Arrays:
 
     def needs(self, span: Span) -> bool:
         return span not in self._finished
+
+    def require_done(self, chunks: Iterable[Span]) -> None:
+        if lacking := set(chunks) - self._finished:
+            raise LookupError(f"the chunks {sorted(lacking)} are not finished")
 
     def finished_chunks(self) -> list[Span]:
         return sorted(self._finished)
@@ -125,8 +128,11 @@ class MemoryRun(Run):
 def free_memory(size: float) -> int:
     """In bytes, within the limits of the process and, for results of some ``size``, of its container."""
     own, free = psutil.Process().memory_info(), psutil.virtual_memory().available
-    if (limit := resource.getrlimit(resource.RLIMIT_AS)[0]) != resource.RLIM_INFINITY:
-        free = min(free, limit - own.vms)
+    with suppress(ImportError):  # Windows has no such limits
+        import resource
+
+        if (limit := resource.getrlimit(resource.RLIMIT_AS)[0]) != resource.RLIM_INFINITY:
+            free = min(free, limit - own.vms)
     if size > _SMALL:
         from distributed.system import memory_limit  # slow to import
 
@@ -137,8 +143,7 @@ def free_memory(size: float) -> int:
 def _layouts(scenario: Scenario, stages: Sequence[str]) -> dict[str, Layout]:
     require_until_kept(scenario, stages)
     names = needed(scenario, [name for name in stages if name in scenario.output.keep], stages)
-    for path in (path for name in names for path in stage(name).files(scenario)):
-        require_file(path)
+    require_inputs(scenario)
     return {name: stage(name).layout(scenario) for name in names}
 
 

@@ -12,10 +12,10 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from dragfree.pipeline.contents import INPUTS, ORIGINS
-from dragfree.reading.files import atomic, digest
+from dragfree.pipeline.contents import INPUTS, ORIGINS, SCENARIO_FILE
+from dragfree.reading.files import atomic, digest, require_file, require_within
 from dragfree.scenario.model import Scenario
-from dragfree.scenario.validation import validate
+from dragfree.scenario.validation import SIZE_LIMIT, validate
 from dragfree.scenario.writer import toml_value
 from dragfree.stages import STAGES, stage
 
@@ -24,6 +24,12 @@ LARGEST_KEPT = 20_000_000  # bytes
 
 def input_files(scenario: Scenario) -> list[str]:
     return list(dict.fromkeys(path for name in STAGES for path in stage(name).files(scenario)))
+
+
+def require_inputs(scenario: Scenario) -> None:
+    """Refuse a scenario that names a file which cannot be read, whichever stages are to be computed."""
+    for path in input_files(scenario):
+        require_file(path)
 
 
 def _prefix(path: Path) -> str:
@@ -88,7 +94,7 @@ class KeptInputs:
                 text = text.replace(
                     toml_value(path), toml_value(Path(path).relative_to(self._folder).as_posix())
                 )
-        return text
+        return require_within(text, SIZE_LIMIT, SCENARIO_FILE)
 
     def origins_text(self) -> str:
         files = {name: path for path, name in self.names.items() if Path(path).name != name}

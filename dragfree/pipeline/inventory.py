@@ -1,6 +1,7 @@
 """A run's folder described in words."""
 
 import math
+import os
 from pathlib import Path
 
 from dragfree.errors import command
@@ -8,8 +9,11 @@ from dragfree.pipeline.change import size_on_disk, spare_bytes
 from dragfree.pipeline.contents import PRODUCTS
 from dragfree.pipeline.folder import WORK, readable_size
 from dragfree.pipeline.grid import as_text
+from dragfree.pipeline.inputs import input_files
 from dragfree.pipeline.journal import Journal
 from dragfree.pipeline.results import Run, open_lazily
+from dragfree.pipeline.store import read_attrs
+from dragfree.reading.files import DamagedError
 from dragfree.stages import STAGES
 
 
@@ -31,6 +35,21 @@ def size_of(run: Run, name: str) -> str:
     return readable_size(size_on_disk(run.paths(name).values()))
 
 
+def require_readable(run: Run) -> None:
+    """Refuse a run with a dataset that cannot be opened, and name the command that repairs it."""
+    try:
+        for path in (path for name in run.stale for path in run.paths(name).values()):
+            read_attrs(path)
+    except DamagedError as error:
+        raise DamagedError(f"{error}. To redo it: {run.update_command}") from None
+
+
+def missing_inputs(run: Run) -> list[str]:
+    """Return a sentence for each file that the scenario names and that is not there."""
+    paths = (path for path in input_files(run.scenario) if not os.path.isfile(path))
+    return [f"The input file {path} is missing, and no stage can be run without it." for path in paths]
+
+
 def _variables(path: Path) -> list[str]:
     with open_lazily(path, ["time"]) as dataset:
         return [
@@ -42,7 +61,7 @@ def _variables(path: Path) -> list[str]:
 
 
 def inventory(folder: Path) -> str:
-    run = Run(folder)
+    require_readable(run := Run(folder))
     scenario = run.scenario
     seeds = f"{len(run.seeds)} seeds" if run.seeds else f"seed {scenario.seed}"
     lines = [f"{folder}: {scenario.duration:g} s, {seeds}, solver {scenario.dynamics.solver}"]
@@ -53,6 +72,7 @@ def inventory(folder: Path) -> str:
         )
         if name in run:
             lines += _variables(next(iter(run.paths(name).values())))
+    lines += missing_inputs(run)
     lines += [f"Failed at {member}: {reason}" for member, reason in run.failed.items()]
     if run.stale:
         lines.append(f"To update: {run.update_command}")

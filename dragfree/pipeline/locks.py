@@ -1,4 +1,8 @@
-"""Holding a folder against other processes, with the system's lock or, where it has none, a lease."""
+"""Holding a folder against other processes, with the system's lock or, where it has none, a lease.
+
+The library filelock does not serve here. It falls back only on ENOSYS, where NFS gives ENOLCK, and its lease
+lapses only for a process that waits out the whole term, whereas a command refuses a busy folder at once.
+"""
 
 import errno
 import os
@@ -8,6 +12,8 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+
+import psutil
 
 from dragfree.errors import InputError
 
@@ -22,14 +28,8 @@ def _busy(folder: Path, detail: str = "") -> InputError:
 def _lapsed(lease: Path) -> bool:
     """Whether its holder has died on this machine, or has stopped renewing it on another."""
     host, _, process = lease.read_text(errors="replace").partition("\n")
-    if os.name == "posix" and host == socket.gethostname() and process.isdecimal():
-        try:
-            os.kill(int(process), 0)
-        except ProcessLookupError:
-            return True
-        except PermissionError:
-            pass  # it is another user's
-    return time.time() - lease.stat().st_mtime > _TERM
+    died = host == socket.gethostname() and process.isdecimal() and not psutil.pid_exists(int(process))
+    return died or time.time() - lease.stat().st_mtime > _TERM
 
 
 @contextmanager

@@ -18,14 +18,13 @@ from dragfree.pipeline.draft import Draft, bytes_written
 from dragfree.pipeline.extension import Extension, is_extensible, shorter_run
 from dragfree.pipeline.folder import WORK, require_free
 from dragfree.pipeline.graph import Graph, Job
-from dragfree.pipeline.inputs import input_files
+from dragfree.pipeline.inputs import input_files, require_inputs
 from dragfree.pipeline.inspection import Inspector
 from dragfree.pipeline.journal import forget
 from dragfree.pipeline.keeping import needed, require_until_kept
 from dragfree.pipeline.provenance import DAMAGED, Survey, origin, provenance, scenario_from
 from dragfree.pipeline.record import Record
 from dragfree.pipeline.salvage import salvage
-from dragfree.reading.files import require_file
 from dragfree.scenario.model import Scenario
 from dragfree.spacecraft.flight import FlightError
 from dragfree.stages import STAGES, stage
@@ -60,6 +59,7 @@ class Plan:
         inspector: Inspector | None = None,
     ) -> None:
         require_free(folder, "run")
+        require_inputs(scenario)
         self.scenario, self.folder = scenario, folder.absolute()
         self.pending: list[Pending] = []
         self._jobs: list[Job] = []
@@ -99,11 +99,6 @@ class Plan:
         survey, due = self._survey, self._due(stages, redo)
         fingerprints = survey.remembered | survey.current
         for name in (name for name in STAGES if name in due or (name in stages and name in survey.current)):
-            # A file that the stored stage was made from may be gone, as long as it is not read.
-            used = [] if name in due else stage(name).files(scenario_from(survey.attrs[name]["scenario"]))
-            for path in stage(name).files(self.scenario):
-                if path not in used:
-                    require_file(path)
             others = [source for source in stage(name).INPUTS if source not in (*stages, *due)]
             require_kept(survey, others, f"for {name}")
             for source in others:

@@ -6,6 +6,7 @@ changes nothing at its default. A fingerprint only ties a file to the very files
 
 import hashlib
 import json
+import re
 import tomllib
 from collections.abc import Iterable, Mapping
 from functools import lru_cache
@@ -26,6 +27,11 @@ DAMAGED = "it is damaged"
 
 def _content(path: str) -> str:
     return digest(path)[:32] if Path(path).is_file() else ""
+
+
+def _own_name(path: str) -> str:
+    """Return the name that an input file shares with its copy in a run's folder."""
+    return re.sub(r"^[0-9a-f]{12}-", "", Path(path).name)
 
 
 def _recipe(name: str, scenario: Scenario) -> dict[str, Any]:
@@ -98,7 +104,8 @@ def _as_stored(settings: Any, stored: Any, entry: bool = False) -> Any:
 class Survey:
     """The files of a folder, held against a scenario.
 
-    Files that are missing, such as large ones that were deleted, do not make later ones stale.
+    Stages that are missing, such as large ones that were deleted, do not make later ones stale. Nor does
+    the loss of an input file that they were made from, so that the results can still be read.
     """
 
     def __init__(self, folder: Path, scenario: Scenario) -> None:
@@ -145,14 +152,17 @@ class Survey:
 
     def _objection(self, name: str, attrs: dict[str, Any], recipe: dict[str, Any]) -> str:
         """Why a stage, as it was for the file with these attributes, would now come out differently."""
-        module = stage(name)
-        if module.settings(scenario_from(attrs["scenario"])) != module.settings(self.scenario):
+        module, then = stage(name), scenario_from(attrs["scenario"])
+        if module.settings(then) != module.settings(self.scenario):
             return "its settings have changed"
         paths = module.files(self.scenario)
         if len(paths) != len(recipe["files"]):
             return "its input files have changed"
+        known = {_own_name(path) for path in module.files(then)}
         for path, content in zip(paths, recipe["files"]):
-            if content is not None and _content(path) not in ("", content):
+            if not (found := _content(path)) and _own_name(path) not in known:
+                return f"{path} is missing"
+            if found and content not in (None, found):
                 return f"{path} has changed"
         # A stage that cannot read its input files assumes the worst, which only release 0.1 can have met.
         if "lineage" in attrs and not all(Path(path).is_file() for path in paths):

@@ -21,6 +21,7 @@ class Record:
         self._folder, self._inputs = folder.absolute(), KeptInputs(scenario, folder, also)
         #: The name of the copy of each input file, by the path of its original.
         self.copies = self._inputs.names
+        self._text = self._inputs.scenario_text()
         self._staged = self._folder / WORK / INPUTS
         self.previous: Scenario | None = None
         #: Files that must not stay beside the new scenario.
@@ -47,7 +48,7 @@ class Record:
             move(copy, home / copy.name)
         if names:
             write_text(home / ORIGINS, self._inputs.origins_text())
-        write_text(path, self._inputs.scenario_text())
+        write_text(path, self._text)
         if change.replacing:
             # A copy that the user has edited is theirs.
             change.clear(

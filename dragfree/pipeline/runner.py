@@ -13,7 +13,7 @@ from dragfree.pipeline.ensemble import run_grid
 from dragfree.pipeline.execution import execute, less_room
 from dragfree.pipeline.executor import Executor
 from dragfree.pipeline.folder import require_room
-from dragfree.pipeline.inputs import with_originals
+from dragfree.pipeline.inputs import require_inputs, with_originals
 from dragfree.pipeline.plan import Plan
 from dragfree.pipeline.provenance import identity
 from dragfree.pipeline.request import Sweep, grid_for
@@ -35,6 +35,7 @@ def _run_folder(
     quiet: bool = False,
 ) -> None:
     """A new folder is made only once the plan stands; an old one is locked before it is read."""
+    require_inputs(scenario)
     plan = None
     if not folder.exists():
         plan = Plan(scenario, folder, stages, redo)

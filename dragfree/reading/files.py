@@ -5,9 +5,12 @@ import errno
 import hashlib
 import io
 import os
+import platform
+import re
 import struct
 import time
 import uuid
+import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from functools import lru_cache
@@ -25,6 +28,8 @@ class DamagedError(InputError):
 
 
 _CLOCK_TICK = 3.0  # s; the coarsest file systems keep times to 2 s
+_ABANDONED = 3600.0  # s for which a draft that is still being written never lies untouched
+_DRAFT = re.compile(r"\.draft-[0-9a-f]{8}(?:\.([0-9a-f]{8})\.(\d{1,9}))?-.+")  # with its machine and process
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -79,6 +84,16 @@ def read_text(path: str | Path, limit: int) -> str:
     if "\0" in text:
         raise InputError(f"{path}: not a text file")
     return text.replace("\r\n", "\n").replace("\r", "\n").removesuffix("\x1a")
+
+
+def require_within(text: str, limit: int, name: str) -> str:
+    """Return the text for a file of ours, unless ``read_text`` would then refuse that file for its size."""
+    if (size := len(text.encode(errors="backslashreplace"))) > limit:
+        raise InputError(
+            f"{name}: would take {size / 1e6:.4g} MB, and could not be read again past {limit / 1e6:.4g} MB; "
+            "list fewer entries, or give impacts and glitches as a catalogue and gaps as a gap_schedule"
+        )
+    return text
 
 
 def _held_here(path: Path) -> bool:
@@ -186,13 +201,30 @@ def cause(error: OSError) -> str:
     return words + (" (see ulimit -f)" if error.errno == errno.EFBIG else "")
 
 
+def _machine() -> str:
+    return f"{zlib.crc32(os.fsencode(platform.node())):08x}"
+
+
 @contextmanager
 def atomic(path: Path, beside: Path | None = None) -> Iterator[Path]:
     """Yield a hidden path beside ``path``, or another file, which becomes ``path`` if the block succeeds."""
-    draft = (beside or path).with_name(f".draft-{uuid.uuid4().hex[:8]}-{path.name}")
+    writer = f"{uuid.uuid4().hex[:8]}.{_machine()}.{os.getpid()}"
+    draft = (beside or path).with_name(f".draft-{writer}-{path.name[-50:]}")
     try:
         yield draft
         sync(draft)
         os.replace(draft, path)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def remove_abandoned_drafts(folder: Path) -> None:
+    """Delete the drafts whose writer has died on this machine, or has not written to them for an hour."""
+    import psutil
+
+    for path in folder.glob(".draft-*"):
+        with suppress(OSError):  # it has just been finished, or is another user's
+            if found := _DRAFT.fullmatch(path.name):
+                died = found[1] == _machine() and not psutil.pid_exists(int(found[2]))
+                if died or time.time() - path.stat().st_mtime > _ABANDONED:
+                    path.unlink()

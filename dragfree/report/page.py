@@ -24,7 +24,7 @@ from dragfree.pipeline.advice import run_command
 from dragfree.pipeline.contents import DATASETS, REPORT_FILE
 from dragfree.pipeline.destination import destination, is_report
 from dragfree.pipeline.folder import kind_of
-from dragfree.pipeline.inventory import size_of, state_of
+from dragfree.pipeline.inventory import missing_inputs, require_readable, size_of, state_of
 from dragfree.pipeline.results import Run, open_lazily, stored_scenario
 from dragfree.pipeline.store import Store, read_attrs, versions
 from dragfree.report import deglitching
@@ -265,6 +265,7 @@ def _notices(run: Run) -> list[str]:
         notices[-1] += f" To update: {run.update_command or run_command(run.folder, run.seeds)}"
     return (
         notices
+        + missing_inputs(run)
         + [
             f"Runs that failed: {len(run.failed)}. The first, at {at}: {why}"
             for at, why in run.failed.items()
@@ -366,6 +367,7 @@ def write_report(dir: str | Path, file: str | Path | None = None) -> Path:
     if folder.is_dir() and kind_of(folder) == "study":
         raise InputError(f"{folder}: holds a study, which writes its own {REPORT_FILE} when it runs")
     run, path = Run(folder), folder / REPORT_FILE if file is None else Path(file)
+    require_readable(run)
     seed = run.seeds[0] if run.seeds else run.scenario.seed
     with run, destination(path, is_report) as draft:
         contents, summary = _sweep_contents(run) if run.sweep else (_contents(run, seed), _summary(run, seed))

@@ -42,11 +42,12 @@ def _plain_fields(section: type[BaseModel]) -> dict[str, FieldInfo]:
     }
 
 
-def _assignments(section: BaseModel) -> list[str]:
+def _assignments(section: BaseModel, commented: bool = True) -> list[str]:
     lines = []
     for name, field in _plain_fields(type(section)).items():
         if (value := getattr(section, name)) is not None and not _is_table(field, value):
-            lines.append(f"{f'{name} = {toml_value(value)}':<32}  # {field.description}")
+            line = f"{name} = {toml_value(value)}"
+            lines.append(f"{line:<32}  # {field.description}" if commented else line)
     return lines
 
 
@@ -95,7 +96,7 @@ def _parts(name: str, parts: dict[str, dict[str, dict[str, Any]]]) -> list[str]:
 
 
 def to_toml(settings: BaseModel) -> str:
-    """Every value, with its unit and source beside it."""
+    """Return every value, with its unit and source beside it. Of a list, only the first entry has those."""
     lines = _assignments(settings)
     for name, field in type(settings).model_fields.items():
         if PartsMark in field.metadata:
@@ -104,8 +105,9 @@ def to_toml(settings: BaseModel) -> str:
             value = getattr(settings, name)
             lines += ["", _summary(section)]
             if isinstance(value, list):
-                entries = [line for entry in value for line in (f"[[{name}]]", *_assignments(entry))]
-                lines += entries or _example(name, section)
+                for number, entry in enumerate(value):
+                    lines += [f"[[{name}]]", *_assignments(entry, commented=number == 0)]
+                lines += [] if value else _example(name, section)
             else:
                 lines += [f"[{name}]", *_lists(value), *_assignments(value), *_tables(name, value)]
     return "\n".join(lines) + "\n"

@@ -26,9 +26,10 @@ from dragfree.pipeline.folder import WORK, require_free, write_text
 from dragfree.pipeline.results import Run
 from dragfree.pipeline.runner import run_on
 from dragfree.pipeline.store import read_attrs, versions
+from dragfree.reading.files import require_within
 from dragfree.scenario.citations import references, used_by_study
 from dragfree.scenario.model import Scenario
-from dragfree.scenario.validation import validate
+from dragfree.scenario.validation import SIZE_LIMIT, validate
 from dragfree.scenario.writer import to_toml
 from dragfree.studies import STUDIES, study_module
 
@@ -112,6 +113,7 @@ def conduct(name: str, settings: Any, out: Path, executor: Executor, discard: bo
     study = study_module(name)
     require_free(out, "study")
     study.check(settings)
+    require_within(to_toml(settings), SIZE_LIMIT, SETTINGS_FILE)
     with changing(out, "study", discard) as change:
         folder, previous = change.folder, _announce(change, name, settings)
         result = study.run(settings, Context(executor, out / WORK))

@@ -43,14 +43,15 @@ def gap_spans(scenario: Scenario, until: float, drawn: bool = True) -> np.ndarra
     A sample is missing if a gap touches the quarter of a second that it begins. A later ``until`` only adds.
     Without ``drawn``, the unplanned gaps are left out.
     """
-    kinds = [(np.array([gap.start]), gap.duration) for gap in scenario.gaps if gap.start < until]
+    listed = [(gap.start, gap.start + gap.duration) for gap in scenario.gaps if gap.start < until]
+    kinds = []
     for interval, duration in _rows(scenario.gap_schedule, "planned").values():
         kinds.append((interval * np.arange(0.5, until / interval), duration))
     for number, (interval, duration) in _rows(scenario.gap_schedule, "unplanned").items() if drawn else ():
         kinds.append(
             (poisson_arrivals(generator(scenario.seed, 0, "gaps", *number), 1 / interval, until), duration)
         )
-    times = np.vstack([np.zeros((0, 2)), *(np.add.outer(starts, [0, length]) for starts, length in kinds)])
+    times = np.vstack([np.reshape(listed, (-1, 2)), *(np.add.outer(t, [0, length]) for t, length in kinds)])
     times = TELEMETRY_RATE * times[np.argsort(times[:, 0])]
     starts, stops = np.floor(times[:, 0]), np.maximum.accumulate(np.ceil(times[:, 1]))
     first = starts > np.append(-1, stops)[:-1]

@@ -11,6 +11,7 @@ import pytest
 import xarray as xr
 
 import dragfree
+from dragfree.pipeline.plan import Plan
 from dragfree.stages import STAGES, beatnotes, dynamics
 
 RELEASED = Path(__file__).parents[1] / "format_1"
@@ -100,6 +101,23 @@ def test_a_new_key_makes_nothing_stale_even_where_files_were_deleted(stored, tmp
     (folder / "dynamics.nc").unlink()
     (folder / "scenario.toml").write_text(scenario.replace({"seed": 9}).to_toml())
     assert "tdi" in dragfree.open_run(folder).stale
+
+
+@pytest.mark.parametrize(
+    ("changes", "first"),
+    [
+        ({"gaps": [{"start": 290, "duration": 1}]}, "tdi"),
+        ({"gap_schedule.planned": [[1e5, 10]]}, "tdi"),
+        ({"tdi.generation": 1}, "tdi"),
+        ({"output.rate": 2}, "tdi"),
+        ({"noise.laser": 1}, "beatnotes"),
+        ({"overrides.mosa12.noise.isi": 1e-12}, "beatnotes"),
+        ({"spectra.segment": 50}, "spectra"),
+    ],
+)
+def test_a_setting_redoes_no_stage_before_the_first_that_reads_it(tiny, stored, changes, first):
+    pending = Plan(tiny.replace(changes), stored, STAGES).pending
+    assert [todo.name for todo in pending] == [*STAGES[STAGES.index(first) :]]
 
 
 def test_a_moved_run_has_its_catalogue(cli, tiny, stored, tmp_path, bits):
