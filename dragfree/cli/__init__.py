@@ -1,13 +1,16 @@
 """The commands: parsing and printing only. Each imports what it needs when it runs."""
 
 import os
+import signal
 import sys
-from collections.abc import Sequence
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from importlib import import_module
 
-from dragfree.cli.process import tune
 from dragfree.errors import InputError, RunError
-from dragfree.reading.files import cause
+
+_INTERRUPTED = 128 + signal.SIGINT  # the status that shells give to Ctrl-C
 
 
 def _fail(message: object, status: int) -> None:
@@ -23,9 +26,43 @@ def _drop_output() -> None:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
+@contextmanager
+def _interruptible() -> Iterator[None]:
+    """End with no traceback on Ctrl-C.
+
+    A library that is being imported may turn the KeyboardInterrupt into another error. Python drops one that
+    arrives in a callback, and the process then ends on the spot, which every command is made to bear.
+    """
+    if signal.getsignal(signal.SIGINT) is not signal.default_int_handler or (
+        threading.current_thread() is not threading.main_thread()
+    ):
+        yield
+        return
+    pressed, report = threading.Event(), sys.unraisablehook
+
+    def interrupt(*_: object) -> None:
+        pressed.set()
+        raise KeyboardInterrupt
+
+    try:
+        signal.signal(signal.SIGINT, interrupt)
+        sys.unraisablehook = lambda lost: os._exit(_INTERRUPTED) if pressed.is_set() else report(lost)
+        yield
+    finally:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        sys.unraisablehook = report
+        if pressed.is_set():
+            sys.exit(_INTERRUPTED)
+
+
+@_interruptible()
 def main(arguments: Sequence[str] | None = None) -> None:
-    """Exit with 0 on success, 2 for bad input and 1 for a failed run."""
+    """Exit with 0 on success, 2 for bad input, 1 for a failed run and 130 on Ctrl-C."""
+    from dragfree.cli.process import print_anywhere, tune
+    from dragfree.reading.files import cause
+
     tune()
+    print_anywhere()
     from dragfree.cli.app import app
 
     for module in ("runs", "results", "studies", "exports", "imports", "ground"):  # in the order of --help

@@ -1,8 +1,10 @@
 """What the command does to its own process, which a library may not do to its user's."""
 
 import atexit
+import codecs
 import ctypes
 import gc
+import io
 import os
 import sys
 from collections.abc import Iterable, Mapping
@@ -21,6 +23,23 @@ _MALLOC = {
     # With a heap for each thread, each would come to hold the most that any task needs.
     _ARENA_MAX: 1,
 }
+#: How to write the symbols of our tables on a console that lacks them.
+_SPELLINGS = str.maketrans({"√": "sqrt ", "Σ": "sum", "π": "pi", "µ": "u", "±": "+-", "²": "^2"})
+
+
+def _spell(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeEncodeError)
+    lacking = error.object[error.start : error.end].translate(_SPELLINGS)
+    return lacking.encode("ascii", "backslashreplace").decode(), error.end
+
+
+def print_anywhere() -> None:
+    """Let the output spell out or escape the characters that its encoding lacks, where it would fail."""
+    codecs.register_error("dragfree", _spell)
+    if isinstance(sys.stdout, io.TextIOWrapper) and (
+        sys.stdout.errors == "strict" or sys.stdout.encoding != "utf-8"
+    ):
+        sys.stdout.reconfigure(errors="dragfree")
 
 
 def tune() -> None:

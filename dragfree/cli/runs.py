@@ -1,7 +1,9 @@
 """The commands that make and describe a run."""
 
+import io
 import os
 import re
+import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -167,6 +169,8 @@ def init(
     """Print a commented scenario, with every key."""
     from dragfree.scenario.model import Scenario
 
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8")  # which TOML asks for, whatever the console's
     print(Scenario.load(preset, parse_changes(changes)).to_toml(), end="")
 
 
