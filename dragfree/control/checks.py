@@ -129,6 +129,7 @@ def _once(check: Callable[[Scenario, int], None], scenario: Scenario, side: int)
 
 def check_stability(scenario: Scenario) -> None:
     """Refuse settings that make the sixteen loops unstable when they are closed together."""
+    scenario.check_inertias()
     either = scenario.orbits.files or scenario.orbits.model == "tianqin"
     known = scenario.spacecraft.side or (0 if either else BUILT_IN_SIDE)
     for side in (known,) if known else (1, -1):

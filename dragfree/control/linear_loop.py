@@ -14,6 +14,8 @@ from dragfree.control.science import make_science, readings_from_state
 from dragfree.control.state_space import StateSpace
 from dragfree.errors import InputError
 from dragfree.numerics.vectors import ZERO
+from dragfree.reading.quantities import in_unit
+from dragfree.scenario.idle import idle_settings, warn_of_idle
 from dragfree.scenario.model import Scenario
 from dragfree.scenario.signals import COORDINATES, LOADS
 from dragfree.spacecraft.hardware import Hardware, make_hardware
@@ -188,9 +190,13 @@ def linear_model(
         side = scenario.spacecraft.side or BUILT_IN_SIDE
     if side not in (1, -1):
         raise InputError(f"side: must be 1 or -1, not {side!r}")
+    opening_angle = in_unit("opening_angle", opening_angle, "rad")
     if not 0 < opening_angle < math.pi:
         raise InputError(f"opening_angle: must be between 0 and pi radians, not {opening_angle!r}")
     own = scenario.of_spacecraft(spacecraft)
+    own.check_inertias()
+    if scenario.dynamics.solver != "none":  # the linear model is the same with any solver
+        warn_of_idle(scenario, lambda: idle_settings([scenario]))
     return linear_model_about(own, side, (ZERO, ZERO, (opening_angle - math.pi / 3) / 2))
 
 

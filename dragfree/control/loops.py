@@ -14,13 +14,9 @@ from dragfree.control.state_space import StateSpace
 from dragfree.errors import InputError
 from dragfree.scenario.laws import MOST_STATES, coordinates_of
 from dragfree.scenario.model import Scenario
-from dragfree.scenario.signals import COORDINATES
+from dragfree.scenario.signals import COORDINATES, LOOP_SETTINGS
 from dragfree.spacecraft.signals import LOOPS
 
-#: For each loop, the key of ``control`` that sets its crossover.
-LOOP_SETTINGS = (
-    ("drag_free",) * 2 + ("drag_free_z",) + ("attitude",) * 3 + ("pointing",) + ("suspension",) * 9
-)
 #: The groups of states: those that always run, and those that hold still while the thrusters are
 #: saturated, while those are or a beam is lost, while the electrodes are saturated, and in all three cases.
 ALWAYS, WITH_THRUST, WITH_BEAMS, WITH_ELECTRODES, WITH_ALL = range(5)

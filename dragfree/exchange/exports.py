@@ -20,6 +20,7 @@ from dragfree.pipeline.provenance import Survey
 from dragfree.pipeline.results import stored_scenario
 from dragfree.pipeline.shield import Shield, shielded
 from dragfree.pipeline.store import Store, read_attrs, versions
+from dragfree.reading.quantities import in_unit
 from dragfree.reading.spreadsheets import write_table
 from dragfree.scenario.citations import references, used_by
 from dragfree.scenario.model import Scenario
@@ -45,6 +46,7 @@ _PIECE = 1 << 16  # samples
 def clock_at_zero(folder: Path, scenario: Scenario, t0: float | None) -> float:
     """What an export's clock reads at time 0: ``t0``, or else as in the wave file or in LISA Orbits."""
     if t0 is not None:
+        t0 = in_unit("t0", t0, "s")
         if not (math.isfinite(t0) and abs(t0) < 1e12):
             raise InputError(f"t0: must be a number of seconds below 1e12, not {t0!r}")
         return float(t0)

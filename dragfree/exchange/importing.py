@@ -1,6 +1,7 @@
 """Processing a measurement file of LISA Instrument, into the folder of a run."""
 
 import logging
+import re
 import tomllib
 from collections.abc import Mapping
 from itertools import compress
@@ -14,10 +15,12 @@ from dragfree.budget.chain import unmodelled
 from dragfree.errors import InputError
 from dragfree.exchange.instrument_options import settings_of, warn_of_tilts
 from dragfree.optics.measurement_file import MeasurementFile, open_measurements
+from dragfree.orbits.idle import idle_with_files
 from dragfree.orbits.sources import file_clocks
 from dragfree.pipeline.destination import EXPORT_KIND
 from dragfree.pipeline.results import Run
 from dragfree.pipeline.runner import run
+from dragfree.scenario.idle import warn_of_idle
 from dragfree.scenario.model import Scenario
 from dragfree.scenario.orbits import Orbits
 from dragfree.stages.measured import measured_delays
@@ -145,4 +148,12 @@ def import_measurements(
     Raises:
         InputError: The file, its orbits or a setting is unfit.
     """
-    return run(imported_scenario(file, orbits, changes), out, **options)
+    scenario = imported_scenario(file, orbits, changes)
+
+    def idle_changes() -> dict[str, str]:
+        """The file's metadata give many values that the user did not choose."""
+        typed = tuple(".".join(re.split(r"[.[]", key)[:2]) for key in changes or ())
+        return {key: reason for key, reason in idle_with_files([scenario]).items() if key.startswith(typed)}
+
+    warn_of_idle(scenario, idle_changes)
+    return run(scenario, out, **options)

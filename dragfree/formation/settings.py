@@ -6,7 +6,9 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import AfterValidator, Field, model_validator
 
+from dragfree.scenario.conditions import other_than
 from dragfree.scenario.fields import FileName, Section, Seed, Triple, Whole, setting, shaped
+from dragfree.scenario.vehicle import is_rigid
 
 ARCSECOND = math.radians(1 / 3600)
 EARTH_RADIUS = 6371e3  # m, mean
@@ -72,12 +74,13 @@ class Satellite(Section):
         error = np.array(self.inertia_error)
         if not np.array_equal(error, error.T):
             raise ValueError("inertia_error must be symmetric")
-        moments = np.linalg.eigvalsh(np.diag(self.inertia) + error)
-        if moments[0] <= 0 or moments[2] > (moments[0] + moments[1]) * (1 + 1e-9):
-            raise ValueError(
-                "inertia plus inertia_error is no rigid body's: its principal moments must be positive, "
-                "and none may exceed the sum of the others"
-            )
+        known = np.diag(self.inertia)
+        for name, tensor in (("inertia", known), ("inertia plus inertia_error", known + error)):
+            if not is_rigid(tensor):
+                raise ValueError(
+                    f"{name} is no rigid body's: its principal moments must be positive, "
+                    "and none may exceed the sum of the others"
+                )
         return self
 
 
@@ -107,7 +110,11 @@ class Thrusters(Section):
         "paper", "paper (Pan, Eqs. 17-19, with two gains in yaw mended), printed (not mended) or rate_loop"
     )
     scale: float = setting(
-        100.0, "B of Pan, Eq. 18, for all axes and both controllers (calibrated)", ge=1e-6, le=1e4
+        100.0,
+        "B of Pan, Eq. 18, for all axes and both controllers (calibrated)",
+        ge=1e-6,
+        le=1e4,
+        needs=other_than("thrusters.law", "rate_loop"),
     )
     limit: float = setting(1.5e-3, "N m about each axis (Pan, Table 2)", ge=1e-9, le=1e3)
     rate_limit: float = setting(1.5e-2, "N m/s (assumed)", ge=1e-9, le=1e9)
@@ -183,6 +190,10 @@ class AttitudeStudy(Formation):
     other_laws: list[ThrusterLaw] = setting(["printed", "rate_loop"], "likewise, of thrusters.law")
     cases: Cases = Field(default_factory=Cases)
 
+    def variants(self) -> list[Self]:
+        """Return the settings with each law of the thrusters that is flown."""
+        return [self, *(self.replace({"thrusters.law": law}) for law in self.other_laws)]
+
 
 class Debris(Section):
     """The debris, and the hull that it strikes: a prism with a trapezoid for its section."""
@@ -217,7 +228,7 @@ class DebrisStudy(Formation):
     """Settings of formation-debris."""
 
     impacts: Whole = setting(100_000, "simulated for each controller (Pan)", ge=10, le=1_000_000)
-    years: float = setting(10.0, "length of the mission (Pan)", ge=1e-3, le=100)
+    years: float = setting(10.0, "length of the mission (Pan)", ge=1e-3, le=100, unit="yr")
     other_speeds: Annotated[list[float], Field(max_length=20), _within(0.0, 1e5)] = setting(
         [0.0, 2.5e3, 5e3, 15e3], "m/s, each with a tenth of the impacts; 0 counts exits that no impact causes"
     )

@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dragfree.errors import InputError, suggest
+from dragfree.pipeline.request import setting_at
+from dragfree.reading.quantities import holds_quantity
 from dragfree.scenario.model import Scenario
 from dragfree.scenario.overrides import SECTIONS
 from dragfree.scenario.validation import plain
@@ -96,6 +98,7 @@ def believe(
         nominal = blind.everywhere(assumed) if assumed else blind
     except InputError as error:
         raise InputError(f"assume: {error}") from None
+    assumed |= {key: setting_at(nominal, key) for key, value in assumed.items() if holds_quantity(value)}
     errors = _calibration(assumed, stated)
     recorded = {"assume": assumed, "calibration": errors}
     return Belief(

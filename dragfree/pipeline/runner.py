@@ -7,17 +7,20 @@ from typing import Any
 
 from dragfree.constellation import TELEMETRY_RATE
 from dragfree.errors import InputError
+from dragfree.orbits.idle import idle_with_files
 from dragfree.pipeline.change import changing, spare_bytes
 from dragfree.pipeline.contents import SCENARIO_FILE
 from dragfree.pipeline.ensemble import run_grid
 from dragfree.pipeline.execution import execute, less_room
 from dragfree.pipeline.executor import Executor
 from dragfree.pipeline.folder import require_room
+from dragfree.pipeline.idle import idle_in_grid
 from dragfree.pipeline.inputs import require_inputs, with_originals
 from dragfree.pipeline.plan import Plan
 from dragfree.pipeline.provenance import identity
 from dragfree.pipeline.request import Sweep, grid_for
 from dragfree.pipeline.results import Run, stored_scenario
+from dragfree.scenario.idle import warn_of_idle
 from dragfree.scenario.model import Scenario
 from dragfree.stages import STAGES, stages_until
 
@@ -108,16 +111,18 @@ def run(
     """
     scenario = scenario if isinstance(scenario, Scenario) else Scenario.load(scenario)
     stages = stages_until(until)
+    if out is not None:
+        scenario = with_originals(scenario, Path(out))
+    grid = grid_for(scenario, seeds, sweep)
+    warn_of_idle(scenario, lambda: idle_in_grid(scenario, grid), again=True)
     if out is None:
         from dragfree.pipeline.in_memory import run_in_memory  # xarray is slow to import
 
         if scheduler is not None:
             raise InputError("scheduler: its workers pass their data through a folder; give one as out")
         with Executor(workers, None, progress) as executor:
-            return run_in_memory(scenario, stages, executor, grid_for(scenario, seeds, sweep))
+            return run_in_memory(scenario, stages, executor, grid)
     folder = Path(out)
-    scenario = with_originals(scenario, folder)
-    grid = grid_for(scenario, seeds, sweep)
     with Executor(workers, scheduler, progress) as executor:
         if not grid:
             _run_folder(scenario, folder, stages, executor, discard=discard)
@@ -132,4 +137,6 @@ def redo_stage(
     """Run one stage of an existing run again, perhaps with other settings."""
     stages_until(name)
     scenario = stored_scenario(folder, changes, single=True)
+    if changes:
+        warn_of_idle(scenario, lambda: idle_with_files([scenario], stored_scenario(folder)))
     _run_folder(scenario, folder, [name], executor, redo=True, discard=discard)

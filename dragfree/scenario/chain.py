@@ -7,6 +7,7 @@ from pydantic import AfterValidator, field_validator, model_validator
 
 from dragfree.constellation import MOSAS
 from dragfree.errors import suggest
+from dragfree.scenario.conditions import Condition, Place, left_out, other_than
 from dragfree.scenario.fields import FileName, Section, Triple, setting, shaped
 
 LOCKS = ("six", "three", *(f"N{number}-{primary}" for number in range(1, 7) for primary in MOSAS))
@@ -36,6 +37,24 @@ def _within(low: float, high: float) -> AfterValidator:
     return AfterValidator(check)
 
 
+def _on_cavities(lock: str) -> tuple[str, ...]:
+    return MOSAS if lock == "six" else MOSAS[:3] if lock == "three" else (lock[3:],)
+
+
+def _unlocked(place: Place) -> str:
+    free = _on_cavities(lock := place.read("lasers.lock"))
+    return f"lasers.lock = {lock!r} has such a laser on a cavity" * (MOSAS[int(place.entry or 0)] in free)
+
+
+def _off_cavity(place: Place) -> str:
+    free, laser = _on_cavities(lock := place.read("lasers.lock")), MOSAS[int(place.entry or 0)]
+    if laser not in free:
+        return f"lasers.lock = {lock!r} locks such a laser to another"
+    return "lasers.plan is 'solved'" * (place.read("lasers.plan") == "solved" and laser != free[0])
+
+
+_FIXED_PLAN = other_than("lasers.plan", "solved") & left_out("lasers.plan_file")
+
 Six = Annotated[list[float], shaped((6,))]
 Offsets = Annotated[Six, _within(-1e9, 1e9)]
 Latencies = Annotated[Six, _within(0, 1)]
@@ -50,8 +69,14 @@ class Lasers(Section):
         "'fixed' offsets as below, or 'solved' for 5 to 25 MHz; 'auto' has none while the chain is off",
     )
     plan_file: FileName = setting("", "of LISA Instrument, in place of beat_offsets")
-    beat_offsets: Offsets = setting([8e6, 9e6, 10e6, -8.2e6, -8.5e6, -8.7e6], "Hz, that a locked laser holds")
-    cavity_offsets: Offsets = setting([0.0, 11e6, 7.5e6, 16e6, -12e6, -7e6], "Hz, of a laser on a cavity")
+    beat_offsets: Offsets = setting(
+        [8e6, 9e6, 10e6, -8.2e6, -8.5e6, -8.7e6],
+        "Hz, that a locked laser holds",
+        needs=_FIXED_PLAN & Condition(_unlocked),
+    )
+    cavity_offsets: Offsets = setting(
+        [0.0, 11e6, 7.5e6, 16e6, -12e6, -7e6], "Hz, of a laser on a cavity", needs=Condition(_off_cavity)
+    )
     modulation: Annotated[Six, _within(1e8, 1e11)] = setting(
         [2.4e9] * 3 + [2.401e9] * 3, "Hz, from the carrier to the upper sideband"
     )

@@ -2,24 +2,79 @@
 
 import os
 import re
-from typing import Annotated, Any, Self
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Annotated, Any, ClassVar, Self
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    model_validator,
+)
 
-from dragfree.scenario.validation import PathMark, assign, plain, validate
+from dragfree.reading.quantities import Units, holds_quantity, to_numbers
+from dragfree.scenario.conditions import ALWAYS, Condition
+from dragfree.scenario.validation import PartsMark, PathMark, assign, plain, section_of, validate
 
 _LARGEST = 1e100  # so that squares stay finite
+_SYMBOL = r"(?:sqrt\(\w+\)|kg|rad|Hz|[msNAT]|1(?=/))(?:\^\d)?(?![\w'])"
+#: The unit at the head of a description, and the start of a second one, as in "m, rad".
+_STATED_UNIT = re.compile(rf"({_SYMBOL}(?:[ /]{_SYMBOL})*)((?:, | and | or ){_SYMBOL})?")
+
+
+@dataclass(frozen=True)
+class _Declared:
+    """In a field's metadata: what ``setting`` was told beyond pydantic's own arguments."""
+
+    needs: Condition | None = None
+    unit: Units = None
 
 
 class Section(BaseModel):
     """A table of settings. Unknown keys, NaNs and text in place of numbers are refused."""
 
     model_config = ConfigDict(extra="forbid", strict=True, frozen=True, allow_inf_nan=False, defer_build=True)
+    #: The condition under which its keys act, unless they declare one of their own.
+    needs: ClassVar[Condition] = ALWAYS
+
+    @classmethod
+    def _declared(cls, name: str) -> _Declared:
+        return next((m for m in cls.model_fields[name].metadata if isinstance(m, _Declared)), _Declared())
+
+    @classmethod
+    def condition_of(cls, name: str) -> Condition:
+        """Return the condition under which a key acts."""
+        return cls._declared(name).needs or cls.needs
+
+    @classmethod
+    def unit_of(cls, name: str, table: Mapping[str, object]) -> Units:
+        """Return the unit of a key, which may depend on the others in its ``table``."""
+        stated = _STATED_UNIT.match(cls.model_fields[name].description or "")
+        return cls._declared(name).unit or ("" if not stated else None if stated[2] else stated[1])
+
+    def variants(self) -> Iterable["Section"]:
+        """Return the settings with which the work is done. A study may use several."""
+        return [self]
 
     @model_validator(mode="before")
     @classmethod
     def _accept_python_values(cls, data: Any) -> Any:
-        return {key: plain(value) for key, value in data.items()} if isinstance(data, dict) else data
+        if not isinstance(data, dict):
+            return data
+        table = {key: plain(value) for key, value in data.items()}
+        for key in (key for key, value in table.items() if holds_quantity(value)):
+            field = cls.model_fields.get(key)
+            if field and not section_of(field.annotation) and PartsMark not in field.metadata:
+                try:
+                    table[key] = plain(to_numbers(table[key], cls.unit_of(key, table)))
+                except ValueError as error:
+                    fault: Any = {"type": "value_error", "loc": (key,), "input": {}, "ctx": {"error": error}}
+                    raise ValidationError.from_exception_data(cls.__name__, [fault]) from None
+        return table
 
     def __setstate__(self, state: dict[Any, Any]) -> None:
         """Keys that a section has gained since it was pickled take their defaults.
@@ -39,9 +94,17 @@ class Section(BaseModel):
         return validate(type(self), data)
 
 
-def setting(default: Any, description: str, **limits: Any) -> Any:
-    """A field whose description gives its unit and source. A default of ``...`` makes it required."""
-    return Field(default, description=description, **limits)
+def setting(
+    default: Any, description: str, *, needs: Condition | None = None, unit: Units = None, **limits: Any
+) -> Any:
+    """Return a field. A default of ``...`` makes it required.
+
+    The description begins with the unit, unless that is given as ``unit`` or there is none, and it names the
+    source. ``needs`` is the condition under which the key acts, in place of that of its section.
+    """
+    field = Field(default, description=description, **limits)
+    field.metadata.append(_Declared(needs, unit))
+    return field
 
 
 def _whole(value: Any) -> Any:

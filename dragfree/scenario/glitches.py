@@ -4,6 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, model_validator
 
+from dragfree.scenario.conditions import given, left_out, other_than
 from dragfree.scenario.fields import FileName, Section, setting
 from dragfree.scenario.waves import Origin
 
@@ -27,14 +28,24 @@ class Glitch(Section):
 class Glitches(Section):
     """Forces on a test mass along its arm, flown through the loop."""
 
+    needs = left_out("measurements.file")
+
     events: list[Glitch] = setting([], 'as [{ time = 1000, mosa = "12", velocity = 2e-12, decay = 10 }]')
     catalogue: FileName = setting("", "CSV with columns time, mosa, velocity, decay")
     population: Literal["none", "pathfinder"] = setting("none", "or 'pathfinder', fitted to Baghi 2022")
-    rate_factor: float = setting(1.0, "makes the population's clock run this much faster", ge=1e-6, le=1e6)
+    rate_factor: float = setting(
+        1.0,
+        "makes the population's clock run this much faster",
+        ge=1e-6,
+        le=1e6,
+        needs=needs & other_than("glitches.population", "none"),
+    )
     shapes: FileName = setting("", "a table of velocity and decay, for the population to draw from")
     file: FileName = setting("", "written by LISA Glitch; it may hold laser and readout glitches too")
     origin: Origin = setting(
-        "auto", "s on the file's clock at the first epoch of the orbits; 'auto' follows LISA Orbits"
+        "auto",
+        "s on the file's clock at the first epoch of the orbits; 'auto' follows LISA Orbits",
+        needs=given("glitches.file"),
     )
 
     @model_validator(mode="after")

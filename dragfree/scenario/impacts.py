@@ -4,7 +4,10 @@ from typing import Literal, Self
 
 from pydantic import model_validator
 
+from dragfree.scenario.conditions import ALWAYS, METEOROIDS, given, one_of, other_than
 from dragfree.scenario.fields import FileName, Section, SpacecraftNumber, Triple, setting
+
+_MEM = one_of("meteoroids.population", "mem")
 
 
 class Impact(Section):
@@ -31,27 +34,49 @@ class Impact(Section):
 class Meteoroids(Section):
     """Impacts in bulk."""
 
-    catalogue: FileName = setting("", "CSV with columns time, spacecraft, px, py, pz, hx, hy, hz")
+    needs = METEOROIDS
+
+    catalogue: FileName = setting(
+        "", "CSV with columns time, spacecraft, px, py, pz, hx, hy, hz", needs=ALWAYS
+    )
     population: Literal["none", "grun", "pathfinder", "mem"] = setting(
         "none", "or 'grun' (Gruen 1985), 'pathfinder' (Thorpe 2019), or 'mem' for mem_files"
     )
     smallest_mass: float = setting(1e-12, "kg, of the population (assumed)", ge=1e-21, le=0.1)
     largest_mass: float = setting(0.1, "kg, where Gruen's model ends", ge=1e-21, le=0.1)
-    speed: float = setting(2e4, "m/s, of every particle, except from MEM (assumed)", ge=1, le=1e6)
+    speed: float = setting(
+        2e4,
+        "m/s, of every particle, except from MEM (assumed)",
+        ge=1,
+        le=1e6,
+        needs=METEOROIDS & other_than("meteoroids.population", "mem"),
+    )
     enhancement: float = setting(1.0, "factor on the population's momenta (assumed)", gt=0, le=1e6)
     panel_aspect: float = setting(1.5, "the solar panel's y edge over its x edge (assumed)", ge=0.01, le=100)
     base_scale: float = setting(0.7, "edges of the hull's base over the panel's (assumed)", ge=0.01, le=10)
     hull_height: float = setting(1.0, "m, centred on the centre of mass (assumed)", ge=0.01, le=100)
-    pulse: float = setting(0.01, "s, length of every impact's pulse (Novara 2023)", ge=1e-6, le=10)
+    pulse: float = setting(
+        0.01,
+        "s, length of every impact's pulse (Novara 2023)",
+        ge=1e-6,
+        le=10,
+        needs=given("impacts") | given("meteoroids.catalogue") | METEOROIDS,
+    )
     pathfinder_index: float = setting(
-        0.69, "of its flux above a momentum (calibrated to its impacts; Thorpe has 0.87)", ge=0.1, le=3
+        0.69,
+        "of its flux above a momentum (calibrated to its impacts; Thorpe has 0.87)",
+        ge=0.1,
+        le=3,
+        needs=one_of("meteoroids.population", "pathfinder"),
     )
     mem_files: list[FileName] = setting(
-        [], "cube_avg.txt of MEM 3, for each density; they add", max_length=16
+        [], "cube_avg.txt of MEM 3, for each density; they add", max_length=16, needs=_MEM
     )
-    mem_mass: float = setting(1e-9, "kg, the limiting mass that MEM was run with", ge=1e-9, le=1e-2)
+    mem_mass: float = setting(
+        1e-9, "kg, the limiting mass that MEM was run with", ge=1e-9, le=1e-2, needs=_MEM
+    )
     mem_axes: Literal["auto", "orbit", "body"] = setting(
-        "auto", "'orbit' (ram, port, zenith) or 'body'; 'auto' reads the header"
+        "auto", "'orbit' (ram, port, zenith) or 'body'; 'auto' reads the header", needs=_MEM
     )
 
     @model_validator(mode="after")

@@ -10,6 +10,7 @@ from dragfree.constellation import MOSAS, MOSAS_OF, SPACECRAFT, TELEMETRY_RATE
 from dragfree.errors import InputError, suggest
 from dragfree.scenario.chain import CHAIN_SECTIONS, CHAIN_SOURCES, Clocks, Electronics, Lasers, Ranging
 from dragfree.scenario.combinations import Named, Paths
+from dragfree.scenario.conditions import CHAIN, FLIGHT, given, lists, one_of
 from dragfree.scenario.fields import Section, Seed, Whole, setting
 from dragfree.scenario.gaps import Gap, GapSchedule
 from dragfree.scenario.glitches import Glitches
@@ -21,12 +22,23 @@ from dragfree.scenario.presets import PRESETS
 from dragfree.scenario.recovery import Recovery
 from dragfree.scenario.signals import Disturbance, Guidance
 from dragfree.scenario.validation import load
-from dragfree.scenario.vehicle import Control, Couplings, Hardware, Noise, Spacecraft, check_mosa_parts
+from dragfree.scenario.vehicle import (
+    Control,
+    Couplings,
+    Hardware,
+    Noise,
+    Spacecraft,
+    check_inertias,
+    check_mosa_parts,
+)
 from dragfree.scenario.waves import GravitationalWaves
 from dragfree.scenario.writer import to_toml
 
 Diagnostic = Literal["states", "readings", "commands"]
 StageName = Literal["orbits", "frames", "dynamics", "beatnotes", "tdi", "spectra"]
+_DELAYS = (
+    given("ranging.bias") | given("electronics.isi") | given("electronics.tmi") | given("electronics.rfi")
+)
 
 
 class Dynamics(Section):
@@ -36,11 +48,19 @@ class Dynamics(Section):
         "rk4", "or 'linear', 'euler', 'rkf45'; 'none' for no jitter at all"
     )
     rate: Whole = setting(16, "Hz, a multiple of 4", ge=4, le=1000, multiple_of=TELEMETRY_RATE)
-    limits: bool = setting(True, "sensor ranges, actuator saturation and the cage")
-    hold: Literal["zero", "first"] = setting("zero", "order of the hold on forces within a step")
+    limits: bool = setting(True, "sensor ranges, actuator saturation and the cage", needs=FLIGHT)
+    hold: Literal["zero", "first"] = setting(
+        "zero", "order of the hold on forces within a step", needs=FLIGHT
+    )
     warmup: float = setting(5000.0, "s flown before time 0", ge=400, le=1e6)
-    moving_centre_of_mass: bool = setting(False, "as the MOSAs turn (Heisenberg 2023, Appendix B.1)")
-    changing_inertia: bool = setting(False, "as they turn (Appendix B.2); it moves the centre of mass too")
+    moving_centre_of_mass: bool = setting(
+        False,
+        "as the MOSAs turn (Heisenberg 2023, Appendix B.1)",
+        needs=FLIGHT & one_of("dynamics.changing_inertia", False),
+    )
+    changing_inertia: bool = setting(
+        False, "as they turn (Appendix B.2); it moves the centre of mass too", needs=FLIGHT
+    )
     earth_tide: bool = setting(False, "on test masses and spacecraft, for orbits that circle the Earth")
 
 
@@ -50,8 +70,10 @@ class Tdi(Section):
     generation: Whole = setting(2, "1 or 2", ge=1, le=2)
     use_tmi: bool = setting(True, "false leaves spacecraft jitter in")
     engine: Literal["compiled", "pytdi"] = setting("compiled", "or 'pytdi', the slower reference")
-    clock_correction: bool = setting(True, "false leaves clock noise in")
-    calibrated: bool = setting(True, "the ground knows ranging.bias and the delays in electronics")
+    clock_correction: bool = setting(True, "false leaves clock noise in", needs=CHAIN)
+    calibrated: bool = setting(
+        True, "the ground knows ranging.bias and the delays in electronics", needs=CHAIN & _DELAYS
+    )
     combinations: Named = setting([], "more channels: any of 'alpha', 'beta', 'gamma', 'zeta' and 'eta'")
     paths: Paths = setting({}, "and by pytdi's light paths, as { X1 = '12131 -12131' }", max_length=32)
 
@@ -66,10 +88,18 @@ class Output(Section):
     """Which files stay, and how much they hold."""
 
     diagnostics: list[Diagnostic] = setting(
-        list(get_args(Diagnostic)), "in dynamics.nc; [] gives the smallest file"
+        list(get_args(Diagnostic)),
+        "in dynamics.nc; [] gives the smallest file",
+        needs=lists("output.keep", "dynamics"),
     )
     keep: list[StageName] = setting(list(get_args(StageName)), "the stages whose files stay", min_length=1)
-    rate: float = setting(4.0, "Hz, of tdi.nc: 4 over a whole number", ge=0.01, le=TELEMETRY_RATE)
+    rate: float = setting(
+        4.0,
+        "Hz, of tdi.nc: 4 over a whole number",
+        ge=0.01,
+        le=TELEMETRY_RATE,
+        needs=lists("output.keep", "tdi") | lists("output.keep", "spectra"),
+    )
 
     @property
     def decimation(self) -> int:
@@ -185,6 +215,11 @@ class Scenario(Section):
                     check_mosa_parts(mosas)
             except ValueError as error:
                 raise ValueError(f"{self.naming(number)}{error}") from None
+
+    def check_inertias(self) -> None:
+        """Refuse moments of inertia that no body has, in a scenario that ``of_spacecraft`` gave."""
+        mosas = [mosa.spacecraft for mosa in self.mosas]
+        check_inertias(mosas, self.dynamics.moving_centre_of_mass, self.dynamics.changing_inertia)
 
     def _with(self, part: str, overrides: dict[str, Changes]) -> Self:
         sections = {

@@ -6,16 +6,21 @@ from typing import Any, Literal
 from pydantic import field_validator, model_validator
 
 from dragfree.reading.units import same_unit
+from dragfree.scenario.conditions import given, left_out
 from dragfree.scenario.fields import FileName, Section, setting
 
 
 class Orbits(Section):
     """Where the spacecraft are."""
 
+    needs = given("orbits.files")
+
     model: Literal["keplerian", "equal-arm", "taiji", "tianqin"] = setting(
-        "keplerian", "or 'equal-arm', 'taiji', 'tianqin'; not used with files"
+        "keplerian", "or 'equal-arm', 'taiji', 'tianqin'; not used with files", needs=left_out("orbits.files")
     )
-    arm_length: float = setting(2.5e9, "m, for those models", ge=1e8, le=5.5e9)
+    arm_length: float = setting(
+        2.5e9, "m, for those models", ge=1e8, le=5.5e9, needs=left_out("orbits.files")
+    )
     files: list[FileName] = setting(
         [], "one for each spacecraft or one for all: OEM, STK, GMAT, Horizons, HDF5 or plain columns"
     )

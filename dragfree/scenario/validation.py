@@ -12,6 +12,7 @@ from pydantic import BaseModel, ValidationError
 
 from dragfree.errors import InputError, suggest
 from dragfree.reading.files import read_text
+from dragfree.reading.quantities import is_quantity
 
 Model = TypeVar("Model", bound=BaseModel)
 
@@ -41,7 +42,12 @@ class PartsMark:
 
 
 def plain(value: Any) -> Any:
-    """Tuples, paths and numpy values as the lists, strings and numbers that TOML would give."""
+    """Tuples, paths and numpy values as the lists, strings and numbers that TOML would give.
+
+    A quantity keeps its unit, in each of its entries, until its section converts it.
+    """
+    if is_quantity(value):
+        return [*map(plain, getattr(value, "quantity", value))] if getattr(value, "ndim", 0) else value
     if isinstance(value, list | tuple):
         return [plain(item) for item in value]
     if isinstance(value, os.PathLike):

@@ -1,15 +1,30 @@
 """Settings of the spacecraft: mass properties, hardware, control, noise and couplings."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, Literal, get_args
 
 import numpy as np
 from pydantic import field_validator, model_serializer
 
+from dragfree.errors import InputError
+from dragfree.reading.quantities import Units
 from dragfree.scenario.chain import CHAIN_SOURCES
+from dragfree.scenario.conditions import (
+    ALWAYS,
+    FLIGHT,
+    LIMITS,
+    METEOROIDS,
+    Condition,
+    Place,
+    given,
+    lists,
+    one_of,
+)
 from dragfree.scenario.fields import Section, SixLevels, ThreeLevels, Triple, Whole, setting, shaped
-from dragfree.scenario.laws import Laws
-from dragfree.scenario.noise_tables import NoiseTables
+from dragfree.scenario.laws import Laws, coordinates_of
+from dragfree.scenario.noise_levels import LEVEL, LEVELS, READOUT_SHAPE, SUNLIGHT, TABLE, shapes
+from dragfree.scenario.noise_tables import TABLE_UNITS, NoiseTables
+from dragfree.scenario.signals import COORDINATES, LOOP_SETTINGS
 
 Source = Literal[
     "laser", "readout", "backlink", "test_mass", "thrust", "sensing", "actuation", "solar",
@@ -22,6 +37,11 @@ OPTICAL_SOURCES = ("laser", "readout", "backlink", *CHAIN_SOURCES)
 #: The settings in ``noise`` of the first three.
 OPTICAL_LEVELS = ("laser", "isi", "tmi", "rfi", "backlink", "readout_knee", "shared_readout")
 
+_CHANGING_INERTIA = FLIGHT & one_of("dynamics.changing_inertia", True)
+_MOVING_MASS = (FLIGHT & one_of("dynamics.moving_centre_of_mass", True)) | _CHANGING_INERTIA
+#: The commands are shared out to single thrusters only to limit or to round them.
+_SINGLE_THRUSTERS = LIMITS | (FLIGHT & given("hardware.thrust_step"))
+
 
 def inertia_tensor(value: Any) -> np.ndarray:
     """A 3x3 tensor from itself or from its diagonal."""
@@ -31,6 +51,8 @@ def inertia_tensor(value: Any) -> np.ndarray:
 
 class Spacecraft(Section):
     """Mass properties and geometry. Body x bisects the telescopes and z faces the Sun."""
+
+    needs = FLIGHT
 
     mass: float = setting(1500.0, "kg (Novara 2023)", ge=1, le=1e6)
     inertia: Annotated[Any, shaped((3,), (3, 3))] = setting(
@@ -44,16 +66,32 @@ class Spacecraft(Section):
     )
     mosa_inertia: float = setting(10.0, "kg m^2 about the pivot (assumed)", ge=1e-3, le=1e6)
     mosa_roll_inertia: float = setting(
-        2.0, "kg m^2 about the telescope's axis, for the changing inertia (assumed)", ge=0, le=1e6
+        2.0,
+        "kg m^2 about the telescope's axis, for the changing inertia (assumed)",
+        ge=0,
+        le=1e6,
+        needs=_CHANGING_INERTIA,
     )
-    mosa_mass: float = setting(80.0, "kg, for the moving centre of mass (assumed)", ge=0)
-    mosa_centre: Triple = setting([0.3, 0.0, 0.0], "m, MOSA's centre of mass from its pivot (assumed)")
+    mosa_mass: float = setting(80.0, "kg, for the moving centre of mass (assumed)", ge=0, needs=_MOVING_MASS)
+    mosa_centre: Triple = setting(
+        [0.3, 0.0, 0.0], "m, MOSA's centre of mass from its pivot (assumed)", needs=_MOVING_MASS
+    )
     mosa_centring: float = setting(0.02, "Hz, linkage that keeps the MOSAs symmetric (assumed)", gt=0, le=0.5)
-    panel_area: float = setting(13.5, "m^2, solar panel (Virdis 2021)", ge=0, le=1e4)
-    reflectivity: float = setting(0.15, "specular share of sunlight (assumed)", ge=0, le=1)
-    centre_of_pressure: Triple = setting([0.0, 0.0, 0.5], "m, body frame (assumed)")
+    panel_area: float = setting(
+        13.5,
+        "m^2, solar panel (Virdis 2021)",
+        ge=0,
+        le=1e4,
+        needs=FLIGHT & (lists("noise.sources", "solar") | METEOROIDS),
+    )
+    reflectivity: float = setting(0.15, "specular share of sunlight (assumed)", ge=0, le=1, needs=SUNLIGHT)
+    centre_of_pressure: Triple = setting([0.0, 0.0, 0.5], "m, body frame (assumed)", needs=SUNLIGHT)
     side: Whole = setting(
-        0, "0 turns the panel to the Sun at time 0; 1 or -1 puts test mass 1 on body +y or -y", ge=-1, le=1
+        0,
+        "0 turns the panel to the Sun at time 0; 1 or -1 puts test mass 1 on body +y or -y",
+        ge=-1,
+        le=1,
+        needs=ALWAYS,
     )
 
     @field_validator("inertia")
@@ -92,6 +130,41 @@ def check_mosa_parts(mosas: Sequence[Spacecraft]) -> None:
         raise ValueError("spacecraft.inertia: must be more than that of the two MOSAs, which it includes")
 
 
+def is_rigid(tensor: np.ndarray) -> bool:
+    """Return whether some body has this tensor of inertia."""
+    least, middle, largest = np.linalg.eigvalsh(tensor)
+    return bool(least > 0 and largest <= (least + middle) * (1 + 1e-9))
+
+
+def _require_rigid(tensor: np.ndarray, what: str) -> None:
+    if not is_rigid(tensor):
+        least, middle, largest = np.linalg.eigvalsh(tensor)
+        raise InputError(
+            f"spacecraft.inertia: no body has {what} {least:.6g}, {middle:.6g} and {largest:.6g} kg m^2, "
+            "since none can exceed the sum of the other two"
+        )
+
+
+def check_inertias(mosas: Sequence[Spacecraft], moving_mass: bool, changing_inertia: bool) -> None:
+    """Refuse to fly moments of inertia that no body has. Stored scenarios hold some, so they are valid."""
+    tensor, turning = inertia_tensor(mosas[0].inertia), sum(mosa.mosa_inertia for mosa in mosas)
+    _require_rigid(tensor, "the principal moments")
+    if turning >= tensor[2, 2]:
+        raise InputError(
+            f"spacecraft.mosa_inertia: the two MOSAs have {turning:g} kg m^2, which must be less than the "
+            f"{tensor[2, 2]:g} kg m^2 of spacecraft.inertia about z, since that includes them"
+        )
+    for mosa in mosas if moving_mass else ():
+        if mosa.mosa_inertia < (least := mosa.mosa_mass * float(np.sum(np.square(mosa.mosa_centre[:2])))):
+            raise InputError(
+                f"spacecraft.mosa_inertia: must be at least {least:.4g} kg m^2, which spacecraft.mosa_mass "
+                "has as a point at spacecraft.mosa_centre"
+            )
+    if changing_inertia:
+        spheres = sum(mosa.mosa_roll_inertia for mosa in mosas) * np.eye(3)
+        _require_rigid(mosa_parts(mosas)[1] - spheres, "what it leaves beside the two MOSAs: the moments")
+
+
 def _check_rod(craft: Spacecraft) -> None:
     least = craft.mosa_inertia - _rod_inertia(craft) - craft.mosa_roll_inertia / 2
     if craft.mosa_inertia < least:
@@ -104,32 +177,66 @@ def _check_rod(craft: Spacecraft) -> None:
 class Hardware(Section):
     """Time constants, ranges and saturations. Six values are x, y, z, then roll, pitch, yaw."""
 
+    needs = FLIGHT
+
     thruster_lag: float = setting(0.1, "s (assumed)", ge=0, le=1e6)
     thruster_delay: float = setting(0.0, "s, from a command to the start of that lag", ge=0, le=10)
     thrust_step: float = setting(
         0.0, "N, to which each thruster's command is rounded; 0 for none", ge=0, le=1
     )
-    thrust_limit: float = setting(7.5e-4, "N, of each of the nine thrusters (assumed)", ge=1e-6, le=1e3)
-    pod_radius: float = setting(2.5, "m, of the three thruster pods (assumed)", ge=0.01, le=100)
-    thruster_cant: float = setting(0.8, "rad, of each thruster from its pod's axis (assumed)", ge=0.1, le=1.5)
+    thrust_limit: float = setting(
+        7.5e-4, "N, of each of the nine thrusters (assumed)", ge=1e-6, le=1e3, needs=LIMITS
+    )
+    pod_radius: float = setting(
+        2.5, "m, of the three thruster pods (assumed)", ge=0.01, le=100, needs=_SINGLE_THRUSTERS
+    )
+    thruster_cant: float = setting(
+        0.8, "rad, of each thruster from its pod's axis (assumed)", ge=0.1, le=1.5, needs=_SINGLE_THRUSTERS
+    )
     electrode_lag: float = setting(0.01, "s (assumed)", ge=0, le=1e6)
     mosa_lag: float = setting(0.1, "s (assumed)", ge=0, le=1e6)
-    dws_range: float = setting(2e-6, "rad, long-arm DWS; beyond it the link is lost (Novara 2023)", gt=0)
-    grs_range: SixLevels = setting([1e-4, 1e-4, 1.5e-4, 9e-3, 5e-3, 9e-3], "m, rad (Vidano 2022, Table A2)")
-    electrode_limit: SixLevels = setting(
-        [5.4e-9, 5.7e-9, 3.2e-9, 2e-11, 3e-11, 1.5e-11], "N, N m (Vidano 2022, Table A1)"
+    dws_range: float = setting(
+        2e-6, "rad, long-arm DWS; beyond it the link is lost (Novara 2023)", gt=0, needs=LIMITS
     )
+    grs_range: SixLevels = setting(
+        [1e-4, 1e-4, 1.5e-4, 9e-3, 5e-3, 9e-3],
+        "m, rad (Vidano 2022, Table A2)",
+        needs=LIMITS,
+        unit=TABLE_UNITS["grs"],
+    )
+    electrode_limit: SixLevels = setting(
+        [5.4e-9, 5.7e-9, 3.2e-9, 2e-11, 3e-11, 1.5e-11],
+        "N, N m (Vidano 2022, Table A1)",
+        needs=LIMITS,
+        unit=TABLE_UNITS["electrodes"],
+    )
+
+
+def _laws_in_its_place(place: Place) -> str:
+    loops = {loop for loop, key in zip(COORDINATES, LOOP_SETTINGS) if key == place.name}
+    laws = {
+        loop: name for name in place.read("control.laws") for loop in coordinates_of(name) if loop in loops
+    }
+    names = dict.fromkeys(f"control.laws.{name}" for name in laws.values())
+    return f"the built-in law gives way to {', '.join(names)}" if laws.keys() == loops else ""
 
 
 class Control(Section):
     """Crossover frequencies of the science-mode loops (all assumed), and laws in their place."""
+
+    needs = FLIGHT & Condition(_laws_in_its_place)
 
     drag_free: float = setting(0.2, "Hz; x1, x2", ge=1e-5, le=1e3)
     drag_free_z: float = setting(0.05, "Hz; z1, whose sensor is noisier", ge=1e-5, le=1e3)
     attitude: float = setting(0.2, "Hz; Theta, H, Phi", ge=1e-5, le=1e3)
     pointing: float = setting(0.02, "Hz; phi_m", ge=1e-5, le=1e3)
     suspension: float = setting(1e-3, "Hz; y1, y2, z2 and the test-mass angles", ge=1e-5, le=1e3)
-    laws: Laws = setting({}, "by coordinate, as x1 = { num = [0.02, 4e-4], den = [3.2, 1] } or H = 'law.mat'")
+    laws: Laws = setting(
+        {},
+        "by coordinate, as x1 = { num = [0.02, 4e-4], den = [3.2, 1] } or H = 'law.mat'",
+        needs=FLIGHT,
+        unit={"dt": "s"},
+    )
 
     @model_serializer(mode="wrap")
     def _crossovers_alone(self, dump: Any) -> Any:
@@ -140,9 +247,12 @@ class Control(Section):
 class Noise(Section):
     """The sources that are on, and their one-sided amplitudes per sqrt(Hz)."""
 
+    needs = LEVEL
+
     sources: list[Source] = setting(
         list(SOURCES),
         "'solar' also switches the steady pressure; five more are named like their levels below",
+        needs=ALWAYS,
     )
     laser: float = setting(30.0, "Hz (LISA Instrument 2.3)", ge=0, le=1e12)
     isi: float = setting(6.35e-12, "m, readout (LISA Instrument 2.3)", ge=0, le=1)
@@ -151,15 +261,29 @@ class Noise(Section):
     backlink: float = setting(3e-12, "m (LISA Instrument 2.3)", ge=0, le=1)
     test_mass: float = setting(2.4e-15, "m/s^2 along x (LISA Instrument 2.3)", ge=0, le=1)
     readout_knee: float = setting(
-        2e-3, "Hz; readout and backlink rise as 1/f^2 below it (LISA Instrument 2.3)", ge=0, le=1
+        2e-3,
+        "Hz; readout and backlink rise as 1/f^2 below it (LISA Instrument 2.3)",
+        ge=0,
+        le=1,
+        needs=READOUT_SHAPE,
     )
     test_mass_knee: float = setting(
-        4e-4, "Hz; test_mass rises as 1/f below it (LISA Instrument 2.3)", ge=0, le=1
+        4e-4,
+        "Hz; test_mass rises as 1/f below it (LISA Instrument 2.3)",
+        ge=0,
+        le=1,
+        needs=shapes("test_mass"),
     )
     test_mass_upturn: float = setting(
-        8e-3, "Hz; and as f^2 above this (LISA Instrument 2.3); 0 for never", ge=0, le=1e3
+        8e-3,
+        "Hz; and as f^2 above this (LISA Instrument 2.3); 0 for never",
+        ge=0,
+        le=1e3,
+        needs=shapes("test_mass"),
     )
-    test_mass_flicker: float = setting(0.0, "Hz; adds test_mass^2 times this / f to the PSD", ge=0, le=1e-2)
+    test_mass_flicker: float = setting(
+        0.0, "Hz; adds test_mass^2 times this / f to the PSD", ge=0, le=1e-2, needs=shapes("test_mass")
+    )
     ifo: ThreeLevels = setting([1e-12, 2e-9, 2e-9], "m, rad: x, eta, phi (Heisenberg 2023, Table II)")
     shared_readout: bool = setting(False, "the TMI carries the very noise of ifo's x, in place of tmi")
     grs: SixLevels = setting(
@@ -184,7 +308,17 @@ class Noise(Section):
     isi_sideband: float = setting(1.25e-11, "m, readout (LISA Instrument 2.3)", ge=0, le=1)
     tmi_sideband: float = setting(3.38e-12, "m, readout (LISA Instrument 2.3)", ge=0, le=1)
     rfi_sideband: float = setting(7.9e-12, "m, readout (LISA Instrument 2.3)", ge=0, le=1)
-    tables: NoiseTables = setting({}, "spectra in place of levels, as { test_mass = 'tm.csv' }")
+    tables: NoiseTables = setting({}, "spectra in place of levels, as { test_mass = 'tm.csv' }", needs=TABLE)
+
+    @classmethod
+    def unit_of(cls, name: str, table: Mapping[str, object]) -> Units:
+        """Return the unit of a key. A level is a density, but for the deviation of a time correlation."""
+        if name not in LEVELS or name == "time_correlation":
+            return super().unit_of(name, table)
+        amplitudes = TABLE_UNITS.get(name) or [str(super().unit_of(name, table))]
+        # Astropy warns of a unit with two slashes.
+        units = tuple(f"{unit.replace('/s^2', ' s^-2')}/sqrt(Hz)" for unit in amplitudes)
+        return units if len(set(units)) > 1 else units[0]
 
     @field_validator("test_mass_upturn")
     @classmethod
@@ -209,6 +343,8 @@ class Noise(Section):
 class Couplings(Section):
     """Imperfections that let jitter into TDI; zero switches each one off."""
 
+    needs = FLIGHT
+
     stiffness: Annotated[Any, shaped((), (6, 6))] = setting(
         0.0, "factor on Vidano 2022, Eq. 2, or a 6x6 matrix of accelerations"
     )
@@ -222,7 +358,9 @@ class Couplings(Section):
         [], "in the interferometer's x, eta and phi: one number, or 3x6; [] takes those rows of crosstalk"
     )
     self_gravity: float = setting(0.0, "kg of unbalanced mass near each housing")
-    self_gravity_position: Triple = setting([0.3, 0.2, 0.1], "m, where it is, MOSA axes (assumed)")
+    self_gravity_position: Triple = setting(
+        [0.3, 0.2, 0.1], "m, where it is, MOSA axes (assumed)", needs=FLIGHT & given("couplings.self_gravity")
+    )
 
     @field_validator("self_gravity_position")
     @classmethod

@@ -4,6 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator
 
+from dragfree.scenario.conditions import given
 from dragfree.scenario.fields import FileName, Section, setting
 
 
@@ -23,5 +24,7 @@ class GravitationalWaves(Section):
 
     file: FileName = setting("", "written by LISA GW Response for the same orbits")
     origin: Origin = setting(
-        "auto", "s on the file's clock at the first epoch of the orbits; 'auto' follows LISA Orbits"
+        "auto",
+        "s on the file's clock at the first epoch of the orbits; 'auto' follows LISA Orbits",
+        needs=given("gravitational_waves.file"),
     )

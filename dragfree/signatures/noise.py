@@ -12,7 +12,10 @@ from dragfree.budget.model import TdiBudget
 from dragfree.budget.response import strain_psd
 from dragfree.budget.sampling import in_batches
 from dragfree.errors import InputError, suggest
+from dragfree.orbits.idle import idle_with_files
+from dragfree.reading.quantities import in_unit
 from dragfree.scenario.combinations import ETAS, SAGNAC
+from dragfree.scenario.idle import warn_of_idle
 from dragfree.scenario.model import Scenario
 from dragfree.stages.frames import side_of
 from dragfree.stages.layout import TIME
@@ -27,12 +30,13 @@ _GROUPS = {"XYZ": tuple("XYZ"), "AET": tuple("AET"), "eta": ETAS, "sagnac": SAGN
 
 
 def _numbers(name: str, values: Any, low: float, high: float, unit: str) -> np.ndarray:
+    values = in_unit(name, values, unit)
     try:
         array = np.asarray(values)
     except ValueError:
         array = np.zeros(0)
-    if array.dtype.kind not in "iuf" or array.ndim > 1 or not array.size or hasattr(values, "unit"):
-        raise InputError(f"{name}: must be a plain number or a list of them, in {unit}")
+    if array.dtype.kind not in "iuf" or array.ndim > 1 or not array.size:
+        raise InputError(f"{name}: must be a number or a list of them, in {unit}")
     if (outside := ~((array >= low) & (array <= high))).any():
         raise InputError(f"{name}: must be from {low:g} to {high:g} {unit}, not {array[outside][0]:g}")
     return np.atleast_1d(array).astype(float)
@@ -74,7 +78,7 @@ def _over_time(scenario: Scenario, time: ArrayLike, at: Callable[[float], xr.Dat
     times = _numbers("time", time, -scenario.start, 1e10, "s")
     index = xr.DataArray(times, dims="time", name="time", attrs=TIME.attrs)
     stacked = xr.concat([at(each) for each in times], index)
-    return stacked if np.ndim(time) else stacked.isel(time=0)
+    return stacked if np.ndim(in_unit("time", time, "s")) else stacked.isel(time=0)
 
 
 def _frequency_axis(frequency: np.ndarray) -> dict[str, Any]:
@@ -110,6 +114,7 @@ def noise_covariance(
         InputError: A channel is unknown, or a frequency or a time is out of range.
     """
     _require_scenario(scenario)
+    warn_of_idle(scenario, lambda: idle_with_files([scenario]))
     f, chosen = _numbers("frequency", frequency, *_BAND, "Hz"), _chosen(scenario, channels)
 
     def on(delays: np.ndarray, conditions: Conditions) -> xr.DataArray:
@@ -147,6 +152,7 @@ def sensitivity(scenario: Scenario, frequency: ArrayLike, *, time: ArrayLike | N
         InputError: The scenario has no noise, or a frequency or a time is out of range.
     """
     _require_scenario(scenario)
+    warn_of_idle(scenario, lambda: idle_with_files([scenario]))
     f = _numbers("frequency", frequency, _SLOWEST_WAVE, _BAND[1], "Hz")
 
     def at(moment: float) -> xr.DataArray:

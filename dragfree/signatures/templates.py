@@ -13,8 +13,11 @@ from dragfree.control.law_files import law_digests
 from dragfree.errors import InputError
 from dragfree.impacts.events import Impacts, from_settings
 from dragfree.numerics.filters import REACH
+from dragfree.orbits.idle import idle_with_files
 from dragfree.reading.files import require_file
+from dragfree.reading.quantities import in_unit
 from dragfree.scenario.chain import CHAIN_SECTIONS
+from dragfree.scenario.idle import warn_of_idle
 from dragfree.scenario.impacts import Impact
 from dragfree.scenario.model import Scenario
 from dragfree.scenario.validation import validate
@@ -176,5 +179,8 @@ def impact_template(
         RunError: A test mass meets its cage, as in a run.
     """
     event = impact if isinstance(impact, Impact) else validate(Impact, dict(impact), "impact")
+    struck = scenario.model_copy(update={"impacts": scenario.impacts or [event]})
+    warn_of_idle(scenario, lambda: idle_with_files([struck]))
+    before, after = in_unit("before", before, "s"), in_unit("after", after, "s")
     window = window_around(scenario, event.time, before, after)
     return window.template(window.response(from_settings([event])))

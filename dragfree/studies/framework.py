@@ -16,6 +16,7 @@ from dragfree.display.figures import png
 from dragfree.display.page import page
 from dragfree.display.tables import Table
 from dragfree.errors import InputError
+from dragfree.orbits.idle import idle_with_files
 from dragfree.pipeline.change import Change, changing
 from dragfree.pipeline.checksums import damage_in
 from dragfree.pipeline.contents import REPORT_FILE, SETTINGS_FILE, STUDY_FILE, results_in
@@ -28,10 +29,11 @@ from dragfree.pipeline.runner import run_on
 from dragfree.pipeline.store import read_attrs, versions
 from dragfree.reading.files import require_within
 from dragfree.scenario.citations import references, used_by_study
+from dragfree.scenario.idle import warn_of_idle
 from dragfree.scenario.model import Scenario
 from dragfree.scenario.validation import SIZE_LIMIT, validate
 from dragfree.scenario.writer import to_toml
-from dragfree.studies import STUDIES, study_module
+from dragfree.studies import STUDIES, load_settings, study_module
 
 
 @dataclass
@@ -114,6 +116,7 @@ def conduct(name: str, settings: Any, out: Path, executor: Executor, discard: bo
     require_free(out, "study")
     study.check(settings)
     require_within(to_toml(settings), SIZE_LIMIT, SETTINGS_FILE)
+    warn_of_idle(settings, lambda: idle_with_files(settings.variants(), load_settings(name)), again=True)
     with changing(out, "study", discard) as change:
         folder, previous = change.folder, _announce(change, name, settings)
         result = study.run(settings, Context(executor, out / WORK))

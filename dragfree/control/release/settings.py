@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal, Self, get_args
 import numpy as np
 from pydantic import field_validator, model_validator
 
+from dragfree.scenario.conditions import given, lists, one_of, when
 from dragfree.scenario.fields import Section, Seed, Whole, setting, shaped
 
 Controller = Literal["published", "fast"]
@@ -12,10 +13,13 @@ CONTROLLERS: tuple[Controller, ...] = get_args(Controller)
 
 _PerMass = Annotated[Any, shaped((3,), (2, 3))]
 _FASTEST = {"velocity": 0.01, "angular_velocity": 0.5}  # m/s, rad/s: across the cage in a few steps
+_CAMPAIGN = when("initial.given", lambda one_case: not one_case, "the keys of initial give one case")
 
 
 class Spread(Section):
     """Half-widths of the campaign's uniform draws, for each axis and test mass (Vidano 2022, Sec. 4)."""
+
+    needs = _CAMPAIGN
 
     position: float = setting(455e-6, "m", ge=0)
     attitude: float = setting(16e-3, "rad", ge=0)
@@ -56,20 +60,30 @@ class Handover(Section):
     """Science mode, flown on from the end of a capture."""
 
     runs: Whole = setting(5, "the first so many runs are handed over", ge=0)
-    duration: float = setting(1e4, "s of science mode", ge=100, le=1e5)
-    rate: Whole = setting(16, "Hz, of science mode", ge=16, le=100, multiple_of=4)
+    duration: float = setting(1e4, "s of science mode", ge=100, le=1e5, needs=given("handover.runs"))
+    rate: Whole = setting(
+        16, "Hz, of science mode", ge=16, le=100, multiple_of=4, needs=given("handover.runs")
+    )
 
 
 class Release(Section):
     """Everything that decides a release study, in SI units."""
 
-    runs: Whole = setting(500, "for each controller; not used when [initial] has a key", ge=1, le=100_000)
-    seed: Seed = setting(1, "of every random stream")
+    runs: Whole = setting(
+        500, "for each controller; not used when [initial] has a key", ge=1, le=100_000, needs=_CAMPAIGN
+    )
+    seed: Seed = setting(1, "of every random stream", needs=_CAMPAIGN | one_of("noise", True))
     controllers: list[Controller] = setting(list(CONTROLLERS), "either or both")
     duration: float = setting(1500.0, "s from the release (Vidano 2022, Sec. 4)", le=2e4)
     delay: float = setting(10.0, "s before the electrodes act (Sec. 3.4)", ge=0)
     switch_time: float = setting(1000.0, "s, to high resolution and the DWS (Sec. 4)")
-    horizon: float = setting(10.0, "s, of the controller 'published' (Sec. 3.5)", ge=1, le=300)
+    horizon: float = setting(
+        10.0,
+        "s, of the controller 'published' (Sec. 3.5)",
+        ge=1,
+        le=300,
+        needs=lists("controllers", "published"),
+    )
     test_mass: float = setting(1.96, "kg (Sec. 3.1)", ge=0.1, le=10)
     noise: bool = setting(True, "of the sensors, the actuators, sunlight and the test masses")
     sun_angle: float = setting(

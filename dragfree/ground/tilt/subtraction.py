@@ -31,6 +31,7 @@ from dragfree.pipeline.executor import Executor
 from dragfree.pipeline.folder import require_room
 from dragfree.pipeline.results import Run
 from dragfree.pipeline.store import Store
+from dragfree.reading.quantities import in_unit
 from dragfree.scenario.model import Scenario
 from dragfree.stages.layout import Inputs, Layout, Source, Span, Variable, pieces
 from dragfree.stages.spectra import valid_stretches
@@ -143,6 +144,7 @@ def subtract_ttl(
     """
     folder = Path(dir)
     if max_error is not None:
+        max_error = in_unit("max_error", max_error, "m/rad")
         require_positive("max_error", max_error)
         if coefficients is not None:
             raise InputError("max_error: belongs to a fit, and with given coefficients there is none")

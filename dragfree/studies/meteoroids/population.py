@@ -43,6 +43,11 @@ class Settings(Scenario):
         3600.0, "s to grab and release the test masses after a failure (assumed)", ge=0, le=1e8
     )
 
+    def variants(self) -> list["Settings"]:
+        """Return the settings, and those with Pathfinder's flux, which the study also reports."""
+        isotropic = self.meteoroids.population != "mem" and not self.meteoroids.mem_files
+        return [self, self.replace({"meteoroids.population": "pathfinder"})] if isotropic else [self]
+
 
 #: Four years, and particles down to 2e-10 N s, within the weakest group of Virdis 2021 (both assumed).
 DEFAULTS: dict[str, Any] = {

@@ -62,6 +62,11 @@ class Campaign(Section):
         }
         return Scenario.load("science", changes)
 
+    def variants(self) -> list[Scenario]:
+        """Return the scenario of each strategy, with the gains that only strategy 2 takes."""
+        scenarios = map(self.scenario, self.strategies)
+        return [each.replace({"recovery.gains": self.recovery.gains}) for each in scenarios]
+
     def strategy_coordinate(self) -> xr.Variable:
         return described("strategy", [str(s) for s in self.strategies], "1", "recovery strategy")
 
