@@ -14,6 +14,8 @@ from dragfree.constellation import CENTRAL_FREQUENCY, CHANNELS, MOSAS, SPACECRAF
 from dragfree.errors import InputError, RunError
 from dragfree.exchange.exports import clock_at_zero, common_attrs
 from dragfree.numerics.interpolation import KNOT_REACH
+from dragfree.orbits.clocks import SINCE_2035
+from dragfree.orbits.sources import file_clocks
 from dragfree.orbits.trajectories import REFERENCE_FRAME
 from dragfree.pipeline.advice import require_current, run_command
 from dragfree.pipeline.contents import stage_path
@@ -116,6 +118,13 @@ def _sources(survey: Survey) -> dict[str, Store]:
     return stores
 
 
+def _since_2035(scenario: Scenario, reading: float) -> float:
+    """Return time 0 on Mojito's clock, if ``reading`` is on one that the orbits relate to it."""
+    readings = {clock.name: clock.reading(scenario.start) for clock in file_clocks(scenario.orbits)}
+    related = any(abs(each - reading) < 1e-3 for each in readings.values())
+    return readings.get(SINCE_2035, reading) if related else reading
+
+
 def export_mojito(dir: str | Path, file: str | Path, *, t0: float | None = None) -> None:
     """Write a run as a Mojito L1 file: TDI in Hz with its flags, light times, orbits and noise estimates.
 
@@ -125,7 +134,7 @@ def export_mojito(dir: str | Path, file: str | Path, *, t0: float | None = None)
     Args:
         dir: The folder of one run that has kept tdi.nc.
         file: The HDF5 file to write.
-        t0: The time of the first sample in s; by default, on the clock of LISA Orbits.
+        t0: The time of the first sample in s; by default since 2035, if the orbits have dates.
 
     Raises:
         InputError: TDI is missing, stale or of the first generation, or ``file`` exists and is not such an
@@ -140,7 +149,8 @@ def export_mojito(dir: str | Path, file: str | Path, *, t0: float | None = None)
         )
     survey = Survey(folder, scenario)
     stores = _sources(survey)
-    tdi, t0 = stores["tdi"], clock_at_zero(folder, scenario, t0)
+    tdi, reading = stores["tdi"], clock_at_zero(folder, scenario, t0)
+    t0 = _since_2035(scenario, reading) if t0 is None else reading
     orbits: Source = stores["orbits"] if "orbits" in stores else compute_stage("orbits", scenario, {})
     count = min(math.ceil(scenario.duration / _EPOCH) + 1, _MOST_EPOCHS)
     epochs = Clock(scenario.duration / (count - 1), count)

@@ -1,6 +1,6 @@
 """Time systems, and the clocks on which the files of LISA Orbits and those made from them count."""
 
-from datetime import datetime
+from datetime import datetime, timedelta
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +13,10 @@ _LISA_EPOCH, _UNIX_EPOCH = datetime(2035, 1, 1), datetime(1970, 1, 1)
 TIME_SYSTEMS = ("TDB", "TCB", "TT", "TAI", "GPS", "UTC")
 #: Epochs are counted from this date of their own time system, which is this Julian date.
 ORIGIN, JULIAN_ORIGIN = datetime(2000, 1, 1), 2451544.5
+#: The name of the clock on which Mojito and lisaorbits 3 count.
+SINCE_2035 = "since 2035"
+#: No mission lasts so many seconds, and Unix time has been past them since 2001. The second is in 2286.
+_UNIX_TIMES = 1e9, 1e10
 
 
 class FileClock(NamedTuple):
@@ -21,6 +25,8 @@ class FileClock(NamedTuple):
     name: str
     origin: float = 0.0
     gain: float = 0.0
+    #: In s, how far each spacecraft's proper time is ahead of it at that epoch.
+    proper: tuple[float, ...] = (0.0, 0.0, 0.0)
 
     def reading(self, since_first_epoch: float) -> float:
         return self.origin + since_first_epoch * (1 + self.gain)
@@ -43,7 +49,15 @@ def oem_clocks(first_epoch: datetime, time_system: str) -> tuple[FileClock, File
         tt_ahead, tt_gain = _AHEAD_OF_TAI["TT"] - _AHEAD_OF_TAI[time_system], 0.0
         since_2035 = (first_epoch - _LISA_EPOCH).total_seconds() + tt_ahead + _tcb_ahead(_LISA_EPOCH)
     unix = (first_epoch - _UNIX_EPOCH).total_seconds() + tt_ahead + _AHEAD_OF_TAI["UTC"] - _AHEAD_OF_TAI["TT"]
-    return FileClock("since 2035", since_2035), FileClock("Unix time", unix, tt_gain)
+    return FileClock(SINCE_2035, since_2035), FileClock("Unix time", unix, tt_gain)
+
+
+def also_since_2035(clock: FileClock) -> tuple[FileClock, ...]:
+    """Return the clock of a file of lisaorbits 1 or 2 and, if that is Unix time, the one of lisaorbits 3."""
+    if not _UNIX_TIMES[0] < clock.origin < _UNIX_TIMES[1]:
+        return (clock,)
+    since_2035, _ = oem_clocks(_UNIX_EPOCH + timedelta(seconds=clock.origin), "UTC")
+    return clock, since_2035._replace(proper=clock.proper)
 
 
 def leap_seconds(days: np.ndarray) -> np.ndarray:

@@ -8,7 +8,7 @@ import numpy as np
 
 from dragfree.constellation import SPACECRAFT
 from dragfree.errors import InputError
-from dragfree.orbits.clocks import FileClock
+from dragfree.orbits.clocks import FileClock, also_since_2035
 from dragfree.orbits.ephemeris import (
     AXES,
     FEWEST_EPOCHS,
@@ -84,10 +84,22 @@ def _segment(
     return Segment(time, position @ axes, None if velocity is None else velocity @ axes)
 
 
+def _major_version(file: h5py.File) -> str:
+    version = file.attrs.get("version", "")
+    return (version.decode() if isinstance(version, bytes) else str(version)).split(".")[0]
+
+
+def _clocks(file: h5py.File, first: float) -> tuple[FileClock, ...]:
+    """Return the file's clock, and any other for the same dates. Proper times may have parted before it."""
+    clock, proper = FileClock("the clock of the orbit file", first), file.get("tcb/delta_tau")
+    if getattr(proper, "shape", ())[1:] == (3,) and len(proper) and np.isfinite(proper[0]).all():
+        clock = clock._replace(proper=tuple(proper[0].tolist()))
+    return also_since_2035(clock) if "tcb" in file and _major_version(file) in ("1", "2") else (clock,)
+
+
 def _lisa_orbits(file: h5py.File, settings: Orbits) -> tuple[list[Segment], float, str]:
     data = _dataset(file, "tcb/x", (3, 3))
-    version = file.attrs.get("version", "")
-    major = (version.decode() if isinstance(version, bytes) else str(version)).split(".")[0]
+    major = _major_version(file)
     if not (major.isdigit() or settings.axes):
         raise ValueError("no attribute version tells the axes; set orbits.axes to 'ecliptic' or 'icrs'")
     axes = ("ecliptic" if int(major) < 3 else "icrs") if major.isdigit() else settings.axes
@@ -156,9 +168,8 @@ def read_hdf5(path: str, settings: Orbits) -> Ephemeris:
                     f"holds no orbits of LISA Orbits or Mojito L1: none of {', '.join(_READERS)}"
                 )
             segments, first, axes = reader(file, settings)
-            delays = _own_delays(file, settings)
+            delays, clocks = _own_delays(file, settings), _clocks(file, first)
         except (ValueError, TypeError, KeyError, RuntimeError) as error:
             raise InputError(f"{path}: {str(error)[:160]}") from None
     require_agreement(path, settings, unit="m", axes=axes)
-    clocks = (FileClock("the clock of the orbit file", first),)
     return Ephemeris([[each] for each in segments], f"t0 = {first!r} s of the file", clocks, delays=delays)

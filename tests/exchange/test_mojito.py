@@ -4,18 +4,22 @@ import re
 import runpy
 import shutil
 from contextlib import ExitStack
+from datetime import datetime, timedelta
 from pathlib import Path
 
 import h5py
 import numpy as np
 import pytest
 import xarray as xr
+from astropy.time import Time
 from pytdi import Data
 from pytdi.michelson import compute_factorized_michelson
 
 import dragfree
 from dragfree.constellation import CENTRAL_FREQUENCY, MOSAS
 from dragfree.exchange import mojito as exporter
+from dragfree.exchange.exports import clock_at_zero
+from dragfree.orbits.clocks import oem_clocks
 from dragfree.orbits.sources import load_orbits
 from tests.udunits import misread
 
@@ -126,3 +130,28 @@ def test_refusals_lose_nothing(cli, exported, tmp_path):
     assert cli("export", folder, "-o", out, "--format", "mojito").refused("tdi.generation=2")
     with h5py.File(out) as file:
         assert np.flatnonzero(file["dragfree/link_lost/21"]).tolist() == list(range(3600, 3680))
+
+
+@pytest.mark.parametrize(("version", "first"), [("2.4.2", 2.1e9), ("2.4.2", 5e6), ("3.1.0", 2.1e9)])
+def test_only_the_unix_time_of_lisaorbits_2_is_counted_anew_from_2035(tmp_path, version, first):
+    with h5py.File(tmp_path / "orbits.h5", "w") as file:
+        file.attrs.update(version=version, t0=first, dt=2e4)
+        file["tcb/x"] = load_orbits(SCENARIO.orbits).motion(2e4 * np.arange(30))[0]
+    scenario = SCENARIO.replace({"orbits.files": [str(tmp_path / "orbits.h5")], "duration": 300, "gaps": []})
+    dragfree.run(scenario, tmp_path / "run", until="tdi", workers=1).close()
+    expected = first + scenario.start
+    assert clock_at_zero(tmp_path / "run", scenario, None) == expected  # for the other formats
+    if (version, first) == ("2.4.2", 2.1e9):
+        date = Time(datetime(1970, 1, 1) + timedelta(seconds=expected + 69.184), scale="tt")  # from UTC
+        expected = (date.tdb - Time("2035-01-01", scale="tcb")).sec
+    dragfree.export_mojito(tmp_path / "run", tmp_path / "l1.h5")
+    with h5py.File(tmp_path / "l1.h5") as file:
+        assert file["tdis/sampling"].attrs["t0"] == pytest.approx(expected, rel=0, abs=2e-3)
+
+
+def test_the_unix_time_of_a_wave_file_is_counted_anew_and_a_clock_of_ones_own_is_kept(monkeypatch):
+    clocks = oem_clocks(datetime(2037, 6, 11), "TDB")
+    monkeypatch.setattr(exporter, "file_clocks", lambda _: clocks)
+    since_2035, unix = (clock.reading(SCENARIO.start) for clock in clocks)
+    found = [exporter._since_2035(SCENARIO, each) for each in (unix, since_2035, 123.0)]
+    assert found == [since_2035, since_2035, 123.0]
