@@ -23,10 +23,13 @@ from dragfree.impacts.events import Impacts
 from dragfree.impacts.schedule import schedule
 from dragfree.numerics.interpolation import REACH
 from dragfree.optics.beatnotes import WAVELENGTH, tilt_rates, ttl_of
+from dragfree.optics.glitch_file import TIME_FRAME, proper_time
 from dragfree.optics.sensor import tmi_of_crosstalk
+from dragfree.orbits.sources import file_clocks
 from dragfree.pipeline.destination import destination, hdf5_of_kind
 from dragfree.pipeline.results import stored_scenario
 from dragfree.pipeline.shield import shielded
+from dragfree.reading.files import open_hdf5
 from dragfree.scenario.model import Scenario
 from dragfree.signatures.templates import window_around
 from dragfree.spacecraft.couplings import tmi_crosstalk
@@ -69,7 +72,21 @@ def signature(scenario: Scenario, impact: Impacts) -> tuple[float, dict[str, np.
     return float(window.time[0]), series
 
 
-def _write_held(file: h5py.File, name: str, values: np.ndarray, size: int) -> None:
+def _proper_ahead(scenario: Scenario, impact: Impacts, since_start: bool) -> float:
+    """Return how far the struck spacecraft's proper time is ahead at the impact, or what the run added."""
+    proper, spacecraft = proper_time(scenario, file_clocks(scenario.orbits)[0]), int(impact.spacecraft[0])
+    return float(proper.ahead(spacecraft, impact.time[0]) - since_start * proper.ahead(spacecraft, 0.0))
+
+
+def _is_untouched_export(path: Path) -> bool:
+    """Return whether a file is an earlier export, to which LISA Glitch has added nothing."""
+    if not hdf5_of_kind("glitch")(path):
+        return False
+    with open_hdf5(path) as file:
+        return all("units" in each.attrs and "inj1_t_inj" not in each.attrs for each in file.values())
+
+
+def _write_held(file: h5py.File, name: str, values: np.ndarray, size: int, time: float) -> None:
     """Past its flight a series keeps its last value, since a drop to zero would be a second glitch.
 
     That value is the dataset's fill value, so it takes no room.
@@ -77,6 +94,7 @@ def _write_held(file: h5py.File, name: str, values: np.ndarray, size: int) -> No
     dataset = file.create_dataset(name, (size,), float, chunks=(8192,), fillvalue=values[-1])
     dataset[: len(values)] = values
     dataset.attrs["units"] = "m/s" if name.startswith("tm") else "Hz"
+    dataset.attrs.update(injection_count=1, inj0_generator="dragfree", inj0_inj_point=name, inj0_t_inj=time)
 
 
 def export_glitch(
@@ -84,23 +102,26 @@ def export_glitch(
 ) -> None:
     """Write the noise-free signature of one of a run's impacts, for ``Instrument(glitches=file)``.
 
-    Impacts count from 0, in order of time. ``t0`` is what the file's clock reads at time 0 of the run;
-    by default, that of LISA Orbits. The file lasts ``length`` s past the impact; by default, past the run.
+    Impacts count from 0, in order of time. The file's clock is the spacecraft's proper time, by default
+    as LISA Orbits counts it. ``t0`` is what it reads at time 0 of the run.
+    The file lasts ``length`` s past the impact; by default, past the run.
     """
     folder = Path(dir)
     scenario = stored_scenario(folder, single=True)
     chosen, origin = _chosen(scenario, impact), clock_at_zero(folder, scenario, t0)
+    origin += _proper_ahead(scenario, chosen, since_start=t0 is not None)
     if length is None:
         length = max(scenario.duration - chosen.time[0], FLOWN)
     if not FLOWN <= length <= _LONGEST:
         raise InputError(f"length: must be from {FLOWN:g} to {_LONGEST:g} s, not {length!r}")
     size = math.ceil((length + 2 * _LEAD) * TELEMETRY_RATE)
-    with destination(Path(file), hdf5_of_kind("glitch")) as draft:
+    with destination(Path(file), _is_untouched_export) as draft:
         first, series = signature(scenario, chosen)
         with shielded(draft) as shield, h5py.File(shield, "w") as out:
             out.attrs.update(common_attrs("glitch", scenario, origin + first, size), version=_LAYOUT_VERSION)
+            out.attrs[TIME_FRAME] = "proper time of the spacecraft"
             out.attrs.update({f"impact_{name}": column[0] for name, column in chosen._asdict().items()})
             for point, rows in series.items():
                 for mosa, values in zip(MOSAS, rows):
                     if values.any():
-                        _write_held(out, f"{point}_{mosa}", values, size)
+                        _write_held(out, f"{point}_{mosa}", values, size, origin + chosen.time[0])

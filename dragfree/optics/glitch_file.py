@@ -1,7 +1,8 @@
 """A file of LISA Glitch on a run's time axis: pushes on test masses, and glitches of lasers and readouts.
 
 Its series are interpolated by quintic splines, as in LISA Instrument. Beyond its ends each keeps its
-value, since a drop to zero would be another glitch.
+value, since a drop to zero would be another glitch. Its time is the proper time of the spacecraft that a
+series belongs to.
 """
 
 import math
@@ -19,12 +20,15 @@ from dragfree.errors import InputError
 from dragfree.numerics import filters
 from dragfree.optics.beatnotes import MOTION_REACH, OPTICAL_RATE, propagate
 from dragfree.orbits.clocks import FileClock
-from dragfree.orbits.sources import file_clocks
+from dragfree.orbits.proper_time import ProperTime
+from dragfree.orbits.sources import file_clocks, load_orbits
 from dragfree.reading.files import open_hdf5, require_file
 from dragfree.scenario.model import Scenario
 
 MOST_BYTES, SHORTEST_STEP, MOST_LISTED = 20_000_000_000, 0.01, 100_000
-_EXPECTED = "a file of LISA Glitch 1.4 or 2"
+_EXPECTED = "a file of LISA Glitch 1.3, 1.4 or 2"
+#: Our exports have this attribute since release 0.3. Earlier ones lack it, and are in barycentric time.
+TIME_FRAME = "time_frame"
 _READOUTS = ("isi", "tmi", "rfi")
 _POINT = re.compile(rf"(tm|laser|readout_(isi|tmi|rfi)_(carrier|usb))_({'|'.join(MOSAS)})")
 _LARGEST = {"tm": (1.0, "m/s"), "laser": (1e12, "Hz"), "readout": (1e12, "Hz")}
@@ -48,36 +52,60 @@ def _text(value: object) -> str:
     return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
 
 
+def _require_version(path: str, file: h5py.File) -> None:
+    """Refuse what other versions wrote. Those that are read agree on the series, if not on ``level``."""
+    if "version" not in file.attrs:
+        raise InputError(f"{path}: has no attribute version, so it is not known to be {_EXPECTED}")
+    if not re.match(r"1\.[34]\b|2\.", version := _text(file.attrs["version"])):
+        raise InputError(f"{path}: is of version {version[:20]!r}, and not {_EXPECTED}")
+
+
 def _contents(path: str) -> tuple[float, float, int, frozenset[str]]:
     """The time of the first row, the step, the number of rows and the points of injection."""
     if (size := require_file(path).stat().st_size) > MOST_BYTES:
         raise InputError(f"{path}: {size / 1e9:.4g} GB is over the limit of {MOST_BYTES / 1e9:g} GB")
     with _opened(path) as file:
+        _require_version(path, file)
         first, step, rows = float(file.attrs["t0"]), float(file.attrs["dt"]), int(file.attrs["size"])
+        if not (math.isfinite(first) and SHORTEST_STEP <= step < math.inf):
+            raise InputError(f"{path}: t0 must be finite, and dt at least {SHORTEST_STEP} s")
         for name, series in file.items():
-            if not _POINT.fullmatch(name):
+            if not (_POINT.fullmatch(name) or name == "t"):
                 raise InputError(f"{path}: {name[:60]!r} is no point of injection of LISA Glitch")
             if series.shape != (rows,) or series.dtype.kind not in "fiu" or rows <= _DEGREE:
                 raise InputError(f"{path}: {name} must hold size = {rows} real numbers, and at least 6")
-        if not re.match(r"1\.4|2\.", version := _text(file.attrs["version"])):
-            raise InputError(f"{path}: is of version {version[:20]!r}, and not {_EXPECTED}")
-        points = frozenset(file)
-    if not (math.isfinite(first) and SHORTEST_STEP <= step < math.inf):
-        raise InputError(f"{path}: t0 must be finite, and dt at least {SHORTEST_STEP} s")
-    return first, step, rows, points
+        for row in (0, rows // 2, rows - 1) if "t" in file else ():  # version 1.3 also lists its times
+            if not abs(file["t"][row] - (first + row * step)) < 1e-3 * step:
+                raise InputError(f"{path}: row {row} of the times t contradicts the attributes t0 and dt")
+        return first, step, rows, frozenset(file) - {"t"}
+
+
+def _is_barycentric(path: str) -> bool:
+    with _opened(path) as file:
+        return "dragfree_export" in file.attrs and TIME_FRAME not in file.attrs
+
+
+def proper_time(scenario: Scenario, clock: FileClock) -> ProperTime:
+    """Return how far the time of a glitch file is ahead of a clock of the scenario's orbits."""
+    return ProperTime.along(load_orbits(scenario.orbits), scenario.start, scenario.duration, clock.proper)
+
+
+def _spacecraft(point: str) -> int:
+    return int(point[-2])
 
 
 @dataclass(frozen=True)
 class GlitchFile:
-    """Time t of the run is at row ``row_at_zero + t * rows_per_second``."""
+    """At time t of the run, a spacecraft is ``at_zero + t * rate + proper.ahead(t)`` s past the first row."""
 
     path: str
+    first: float
+    step: float
     size: int
     points: frozenset[str]
-    row_at_zero: float
-    rows_per_second: float
-    #: What the file's clock reads at time 0 of the run, in s.
-    clock_at_zero: float
+    at_zero: float
+    rate: float
+    proper: ProperTime
 
     @classmethod
     def of(cls, scenario: Scenario) -> Self:
@@ -87,29 +115,37 @@ class GlitchFile:
         last, spans = first + (size - 1) * step, []
         stated = None if origin == "auto" else (FileClock("the stated origin", origin),)
         for clock in stated or file_clocks(scenario.orbits):
-            begin, end = clock.reading(scenario.start), clock.reading(scenario.start + scenario.duration)
+            proper = proper_time(scenario, clock)
+            if _is_barycentric(path):
+                proper = proper._replace(values=0 * proper.values)
+            begin, end = (
+                clock.reading(scenario.start + time) + proper.ahead(1, time)
+                for time in (0, scenario.duration)
+            )
             if first < end and begin < last:
-                row = clock._replace(origin=clock.origin - first).reading(scenario.start) / step
-                return cls(path, size, points, row, (1 + clock.gain) / step, begin)
+                at_zero = clock._replace(origin=clock.origin - first).reading(scenario.start)
+                return cls(path, first, step, size, points, at_zero, 1 + clock.gain, proper)
             spans.append(f"{begin:.12g} to {end:.12g} s ({clock.name})")
         raise InputError(
             f"{path}: covers {first:.12g} to {last:.12g} s, and so none of the run, which is "
             f"{' or '.join(spans)}; change start, duration or glitches.origin"
         )
 
-    def _rows(self, first: float, last: float) -> tuple[int, int]:
-        """Those that the times between these two draw on."""
-        begin, end = (int(min(max(self._row(t), 0), self.size - 1)) for t in (first, last))
-        return max(begin - _SPLINE_REACH, 0), min(end + _SPLINE_REACH, self.size)
+    def _row(self, point: str, time: np.ndarray) -> np.ndarray:
+        """Return the fractional rows of a point's series at times of the run, up to the file's ends."""
+        since_first = self.at_zero + time * self.rate + self.proper.ahead(_spacecraft(point), time)
+        return np.clip(since_first / self.step, 0, self.size - 1)
 
-    def _row(self, time: float) -> float:
-        return self.row_at_zero + time * self.rows_per_second
+    def _rows(self, point: str, first: float, last: float) -> tuple[int, int]:
+        """Return the span of rows that the times between these two draw on."""
+        begin, end = map(int, self._row(point, np.array([first, last])))
+        return max(begin - _SPLINE_REACH, 0), min(end + _SPLINE_REACH, self.size)
 
     def require_sound(self, first: float, last: float) -> None:
         """Between two times of the run."""
-        begin, end = self._rows(first, last)
         with _opened(self.path) as file:
             for name in sorted(self.points):
+                begin, end = self._rows(name, first, last)
                 largest, unit = _LARGEST[name.partition("_")[0]]
                 for row in range(begin, end, _BLOCK):
                     if not (good := abs(file[name][row : min(row + _BLOCK, end)]) <= largest).all():
@@ -123,11 +159,11 @@ class GlitchFile:
         found = []
         with _opened(self.path) as file:
             for name in self.points:
-                attrs, first = file[name].attrs, float(file.attrs["t0"])
-                gain = self.rows_per_second * float(file.attrs["dt"])
+                attrs = file[name].attrs
                 for number in range(min(int(attrs.get("injection_count", 0)), MOST_LISTED)):
-                    time = float(attrs.get(f"inj{number}_t_inj", first))
-                    found.append(((time - self.clock_at_zero) / gain, name))
+                    since_first = float(attrs.get(f"inj{number}_t_inj", self.first)) - self.first
+                    time = (since_first - self.at_zero) / self.rate
+                    found.append((time - float(self.proper.ahead(_spacecraft(name), time)), name))
         return sorted(found)
 
     def _series(self, name: str, start: int, stop: int, rate: int) -> np.ndarray | float:
@@ -136,14 +172,13 @@ class GlitchFile:
 
         if name not in self.points:
             return 0.0
-        first, last = self._rows(start / rate, stop / rate)
+        first, last = self._rows(name, start / rate, stop / rate)
         with _opened(self.path) as file:
             values = np.asarray(file[name][first:last], dtype=float)
         if not np.ptp(values):
             return float(values[0])
-        rows = self.row_at_zero + np.arange(start, stop) * (self.rows_per_second / rate)
         spline = make_interp_spline(np.arange(first, last, dtype=float), values, k=_DEGREE)
-        return spline(np.clip(rows, 0, self.size - 1))
+        return spline(self._row(name, np.arange(start, stop) / rate))
 
     def loads(self, mosa: str, rate: int, first: int, last: int) -> tuple[np.ndarray, np.ndarray]:
         """As ``glitch_loads``: the steps in which a test mass is pushed, and the (mean, change) in each."""

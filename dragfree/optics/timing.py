@@ -9,10 +9,10 @@ import math
 import numpy as np
 import scipy
 from numpy.polynomial.polynomial import polyint, polyval
-from scipy.constants import c
 
 from dragfree.numerics.kernels import kernel
-from dragfree.orbits.trajectories import GM_SUN, Trajectories
+from dragfree.orbits.proper_time import slowing
+from dragfree.orbits.trajectories import Trajectories
 from dragfree.scenario.chain import Clocks
 
 _DEGREE, _SPARE_KNOTS = 9, 6
@@ -63,9 +63,7 @@ class Timing:
         self._delays, self._rates, self._curves = (
             [_Pieces(_spline(knots, each, order)) for each in delays] for order in range(3)
         )
-        position, velocity, _ = orbits.motion(start + knots)
-        slowing = (GM_SUN / np.linalg.norm(position, axis=-1) + np.sum(velocity**2, axis=-1) / 2) / c**2
-        rates = [_spline(knots, -s * clocks.proper_time) for s in slowing.T]
+        rates = [_spline(knots, -s * clocks.proper_time) for s in slowing(orbits, start + knots).T]
         self._proper_rates, self._proper = (
             [*map(_Pieces, rates)],
             [_Pieces(s.antiderivative()) for s in rates],

@@ -104,8 +104,12 @@ def settings(scenario: Scenario) -> dict[str, Any]:
 
 
 def revision(scenario: Scenario) -> int:
-    """Return 3 where earlier revisions did not record the poses, which the TMI's cross-talk needs."""
-    if "states" not in scenario.output.diagnostics and tmi_crosstalk(scenario).any():
+    """Return 3 where earlier revisions did not record the poses, which the TMI's cross-talk needs.
+
+    They also took the proper times of a glitch file for barycentric time.
+    """
+    lacked_poses = "states" not in scenario.output.diagnostics and tmi_crosstalk(scenario).any()
+    if lacked_poses or scenario.glitches.file:
         return 3
     return 2 if is_corrected(scenario) else 1
 

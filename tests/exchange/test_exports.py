@@ -3,6 +3,7 @@
 import shutil
 
 import h5py
+import lisaorbits
 import numpy as np
 import pytest
 import xarray as xr
@@ -15,6 +16,7 @@ from dragfree.constellation import CENTRAL_FREQUENCY, MOSAS
 from dragfree.exchange import exports
 from dragfree.exchange.glitch import FLOWN
 from dragfree.optics.beatnotes import WAVELENGTH
+from dragfree.optics.glitch_file import GlitchFile
 from dragfree.signatures.templates import impact_template
 
 
@@ -75,7 +77,10 @@ def test_the_glitch_gives_our_template_through_their_equations(cli, folder, edit
     size, zeros = template.sizes["time"], np.zeros(template.sizes["time"])
     measured = dict.fromkeys(Data.MEASUREMENTS, zeros)
     with h5py.File(tmp_path / "g.h5") as file:
-        assert file.attrs["t0"] == 86400 + template.time[0] and file.attrs["size"] == len(file["tm_12"]) > 4e8
+        assert file.attrs["t0"] == pytest.approx(
+            86400 + template.time.values[0] - 1.28e-3, abs=2e-5
+        )  # proper time
+        assert file.attrs["size"] == len(file["tm_12"]) > 4e8
         assert file["tm_12"][-1] == pytest.approx(file["tm_12"][int(4 * FLOWN)], rel=1e-3, abs=0)
         assert file["tm_12"][-1] != 0
         for mosa in MOSAS:
@@ -88,6 +93,27 @@ def test_the_glitch_gives_our_template_through_their_equations(cli, folder, edit
     error = (michelson_x(Data(measured, delays, 4.0)) - template.X.values)[150:-150]
     assert np.linalg.norm(error) < 5e-3 * np.linalg.norm(template.X)
     assert (tmp_path / "g.h5").stat().st_size < 1e7
+
+
+def test_a_glitch_file_is_in_proper_time_and_lisa_glitch_can_add_to_it(cli, folder, edit, tmp_path):
+    edit({"start": 4e7})
+    path, scenario = tmp_path / "g.h5", dragfree.open_run(folder).scenario
+    impact = scenario.impacts[0]
+    assert cli("export", folder, "-o", path, "--impact", 0).status == 0
+    proper = lisaorbits.KeplerianOrbits().compute_tps_deviation(np.array([4e7 + impact.time]))[0]
+    expected = 4e7 + impact.time + proper[impact.spacecraft - 1]
+    with h5py.File(path, "r+") as file:
+        assert file["tm_12"].attrs["inj0_t_inj"] == pytest.approx(expected, rel=0, abs=1e-5)
+        # LISA Glitch 2.0 asks for these types, and counts on from injection_count.
+        assert [type(file.attrs[name]) for name in ("dt", "size", "t0")] == [np.float64, np.int64, np.float64]
+        assert {series.attrs["injection_count"] for series in file.values()} == {1}
+        file["tm_12"].attrs.update(injection_count=2, inj1_t_inj=expected + 100)
+    times = [time for time, _ in GlitchFile.of(scenario.replace({"glitches.file": str(path)})).injections()]
+    assert [times[0], times[-1]] == pytest.approx([impact.time, impact.time + 100], rel=0, abs=1e-5)
+    assert cli("export", folder, "-o", path, "--impact", 0).refused("not an earlier export")
+    assert cli("export", folder, "-o", tmp_path / "own.h5", "--impact", 0, "--t0", 7).status == 0
+    with h5py.File(tmp_path / "own.h5") as file:
+        assert file["tm_12"].attrs["inj0_t_inj"] == pytest.approx(7 + impact.time, rel=0, abs=1e-5)
 
 
 def test_an_impact_that_breaks_a_link_is_no_glitch(cli, folder, edit, tmp_path):
