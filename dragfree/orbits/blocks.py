@@ -65,14 +65,15 @@ def parse_julian(text: str, origin: float = 0.0) -> Epoch:
     return *divmod(whole, 86400), float(seconds - whole)
 
 
+@lru_cache(maxsize=256)
+def _spelling(name: str) -> str:
+    return re.sub(r"[\s_-]", "", name.upper())
+
+
 def meaning_of(key: str, value: str | None, meanings: Mapping[str, Meaning]) -> Meaning:
     """Look up what a file states, whatever its letter case, blanks and dashes, or refuse it."""
-
-    def spelling(name: str) -> str:
-        return re.sub(r"[\s_-]", "", name.upper())
-
     for name, meaning in meanings.items():
-        if spelling(name) == spelling(value or ""):
+        if _spelling(name) == _spelling(value or ""):
             return meaning
     fault = f"{key} is {value[:60]}" if value else f"the segment has no {key}"
     raise ValueError(f"{fault}; it must be one of {', '.join(meanings)}")

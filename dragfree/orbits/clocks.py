@@ -32,6 +32,9 @@ class FileClock(NamedTuple):
         return self.origin + since_first_epoch * (1 + self.gain)
 
 
+FIRST_ROW = FileClock("seconds since the first row")
+
+
 def _tcb_ahead(tcb: datetime) -> float:
     """Of TDB, in s."""
     return L_B * (tcb - _AGREEMENT).total_seconds()

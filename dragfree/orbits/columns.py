@@ -1,5 +1,6 @@
 """The reader of plain columns of numbers, whose headings and settings must agree on units and times."""
 
+import math
 import re
 from array import array
 from collections.abc import Iterator, Sequence
@@ -9,7 +10,7 @@ import numpy as np
 from scipy.constants import Julian_year, au, day, hour, minute, year
 
 from dragfree.errors import InputError
-from dragfree.orbits.clocks import FileClock
+from dragfree.orbits.clocks import FIRST_ROW
 from dragfree.orbits.ephemeris import (
     AXES,
     FEWEST_EPOCHS,
@@ -38,6 +39,7 @@ _VELOCITY_TOLERANCE, _PULL_TOLERANCE = 2e-3, 0.05
 
 class Columns(NamedTuple):
     values: np.ndarray
+    lines: Sequence[int]  # of the file, for each row
     titles: list[str]  # the comments and headings above them
 
 
@@ -51,35 +53,38 @@ def _fields(line: str) -> list[str]:
     return line.split()
 
 
+def _number(cell: str) -> float:
+    try:
+        return float(cell)
+    except ValueError:
+        return math.nan
+
+
 def parse_columns(path: str, text: str) -> Columns:
-    """Read the rows of numbers. Comments follow # or %, and lines of words may stand above the rows."""
-    values, width, titles = array("d"), 0, []
+    """Read the rows, with NaN for text. Comments follow # or %, and lines of words may stand above."""
+    values, lines, width, titles = array("d"), array("i"), 0, []
     for number, whole in enumerate(text.split("\n"), 1):
         line = whole.partition("#")[0].partition("%")[0].strip()
-        if not line.strip('",; \t'):
-            if not width and (comment := whole.strip('#%",; \t')):
+        if not line.strip('",; \t`'):
+            if not width and (comment := whole.strip('#%",; \t`')):
                 titles.append(comment)
             continue
-        try:
-            row = list(map(float, _fields(line)))
-        except ValueError:
-            if not width and re.match(r"\W*[^\W\d]|`+$", line):
-                titles.append(line)
-                continue
-            if not line.strip("`"):  # the end of a Markdown fence
-                continue
+        row = list(map(_number, _fields(line)))
+        if not width and math.isnan(row[0]) and re.match(r"(?i)\W*(?!nan\b)[^\W\d]", line):
+            titles.append(line)
+            continue
+        if math.isnan(sum(row)) and sum(map(math.isfinite, row)) < 2:
             kind = "" if width else f"{_NO_FORM}: "
-            raise InputError(f"{path}, line {number}: {kind}{line[:40]!r} is not a row of numbers") from None
+            raise InputError(f"{path}, line {number}: {kind}{line[:40]!r} is not a row of numbers")
         if len(row) != (width := width or len(row)):
             raise InputError(
                 f"{path}, line {number}: has {len(row)} numbers where the rows before have {width}"
             )
-        if not abs(sum(row)) < LARGEST_VALUE:
-            raise InputError(f"{path}, line {number}: a value is not finite, or far too large")
         values.fromlist(row)
+        lines.append(number)
     if not width:
         raise InputError(f"{path}: {_NO_FORM}: it has no rows of numbers")
-    return Columns(np.frombuffer(values).reshape(-1, width), titles[-_MOST_TITLES:])
+    return Columns(np.frombuffer(values).reshape(-1, width), lines, titles[-_MOST_TITLES:])
 
 
 class _Table(NamedTuple):
@@ -106,6 +111,13 @@ def _table(path: str, columns: Columns, count: int) -> _Table:
         raise InputError(
             f"{path}: has {width} columns; give x y z, with or without vx vy vz, in each of three files, or "
             "the nine positions in one. The time may go first. Or name them t, x, y, z, or x1, y1 to z3"
+        )
+    faulty = ~(np.abs(columns.values) < LARGEST_VALUE) & [bool(heading.quantity) for heading in headings]
+    for row, place in np.argwhere(faulty)[:1]:
+        dates = "; for dates, use a form that states their time scale" * (headings[place].quantity == "time")
+        raise InputError(
+            f"{path}, line {columns.lines[row]}: a value is not finite, far too large or no number, in "
+            f"column {place + 1}{dates}"
         )
     return _Table(path, columns.values, headings)
 
@@ -278,7 +290,7 @@ def read_columns(files: Sequence[tuple[str, Columns]], settings: Orbits) -> Ephe
     return Ephemeris(
         [[each] for each in rows],
         "the first row of the files",
-        (FileClock("seconds since the first row"),),
+        (FIRST_ROW,),
         once_misread=reordered or any(time[0] for time in times),
         warnings=tuple(_warnings(files, rows, settings.axes)),
     )

@@ -6,13 +6,24 @@ from typing import NamedTuple
 from dragfree.orbits.blocks import GREGORIAN, Block, BlockParser, Reference, parse_gregorian, parse_julian
 
 _TIME = r"(\w+)\.(A1|TAI|TT|TDB|UTC)(ModJulian|Gregorian)"
-SIGNATURE = re.compile(rf"(?i)\b{_TIME}\b|\b\w+\.Elapsed(Secs|Days)\b|\b\w+\.\w+(MJ2000E[qc]|ICRF)\.X\b")
+SIGNATURE = re.compile(
+    rf"(?im)^[^#%\n]*\b(?:{_TIME}|\w+\.Elapsed(?:Secs|Days)|\w+\.\w+(?:MJ2000E[qc]|ICRF)\.X)\b"
+)
 _COMPONENT = re.compile(r"(?i)(\w+)\.(?:(\w+)\.)?(V?[XYZ])")
 _FRAME = re.compile(r"(?i)(Sun|Earth|SSB|SolarSystemBarycenter)_?(MJ2000Eq|MJ2000Ec|ICRF)")
 _AXES = {"mj2000eq": "J2000", "mj2000ec": "ecliptic", "icrf": "icrs"}
 _FIELD = re.compile(rf'{GREGORIAN}|[^\s,;|"]+')
 #: The Julian date from which GMAT's modified ones count, and the lead of A.1 over TAI in s (GMAT's source).
 _JULIAN_ORIGIN, _A1_AHEAD = 2430000.0, 0.0343817
+
+
+class UndescribedError(ValueError):
+    """A report of numbers alone, which lacks dates or a known frame, but can be read as plain columns."""
+
+    def __init__(self, frame: re.Match[str] | None) -> None:
+        lack = "has no dates" if frame else "names no frame such as SunMJ2000Eq"
+        super().__init__(f"GMAT's report {lack}; set orbits.unit and orbits.axes to read it as from the Sun")
+        self.axes = _AXES[frame[2].lower()].replace("J2000", "icrs") if frame else ""
 
 
 class _Columns(NamedTuple):
@@ -31,12 +42,12 @@ class GmatParser(BlockParser):
         spacecraft: list[_Columns] = []
         for self.line, line in enumerate(text.split("\n"), 1):
             fields = _FIELD.findall(line)
-            if not fields or fields == headings:  # each Report command writes them again
+            if not fields or fields[0].startswith(("#", "%")) or fields == headings:  # they may be repeated
                 continue
             if not headings:
                 if SIGNATURE.search(line):
                     headings, spacecraft = fields, self._spacecraft(fields)
-            elif not fields[0].startswith(("#", "%")):
+            else:
                 if len(fields) != len(headings):
                     raise ValueError(f"a row has {len(fields)} fields under {len(headings)} headings")
                 for block, place, julian, ahead, state in spacecraft:
@@ -48,8 +59,6 @@ class GmatParser(BlockParser):
 
     def _spacecraft(self, headings: list[str]) -> list[_Columns]:
         times = [(i, m) for i, heading in enumerate(headings) if (m := re.fullmatch(_TIME, heading, re.I))]
-        if not times:
-            raise ValueError("GMAT's report has no dates; add a column such as Sat.UTCGregorian")
         places: dict[str, dict[str, dict[str, int]]] = {}  # by spacecraft, frame and component
         for i, heading in enumerate(headings):
             if match := _COMPONENT.fullmatch(heading):
@@ -57,7 +66,14 @@ class GmatParser(BlockParser):
                 places.setdefault(match[1], {}).setdefault(frame, {})[match[3].upper()] = i
         if not places:
             raise ValueError("GMAT's report has no positions; add Sat.SunMJ2000Eq.X, Y and Z")
-        return [self._columns(name, frames, times) for name, frames in places.items()]
+        frames = (_FRAME.fullmatch(frame) for own in places.values() for frame in own)
+        known = next(filter(None, frames), None)
+        gregorian = "gregorian" in " ".join(headings).lower()
+        if not times and (gregorian or (known and known[1].lower() != "sun")):
+            raise ValueError("GMAT's report has no dates in a known time scale; add Sat.UTCGregorian")
+        if not (times and known) and not gregorian:
+            raise UndescribedError(known)
+        return [self._columns(name, own, times) for name, own in places.items()]
 
     def _columns(
         self, name: str, frames: dict[str, dict[str, int]], times: list[tuple[int, re.Match[str]]]

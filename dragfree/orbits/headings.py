@@ -7,7 +7,7 @@ from dragfree.reading.units import factor_to
 
 _SI = {"time": "s", "position": "m", "velocity": "m/s", "acceleration": "m/s^2"}
 _NAMES = {
-    "time": r"t|time|epoch|elapsed|m?jd(?:tdb|tt|utc)?|days?|seconds",
+    "time": r"t|time|epoch|date|utc|elapsed|m?jd(?:tdb|tt|utc)?|days?|seconds",
     "acceleration": r"(?:a|acc|acceleration)_?([xyz])|([xyz])_?ddot",
     "velocity": r"(?:v|vel|velocity)_?([xyz])|([xyz])_?dot",
     "position": r"(?:r|p|pos|position)?_?([xyz])",
@@ -39,6 +39,9 @@ class Heading(NamedTuple):
 
 
 def _heading(name: str, remark: str) -> Heading:
+    if of_gmat := re.fullmatch(r"\w+\.(?:Elapsed(Secs|Days)|\w+ModJulian)", name):
+        return Heading("time").with_unit(of_gmat[1] or "day")
+    name = re.sub(r"^\w+\.\w+\.(?=V?[XYZ]$)", "", name)
     for quantity, pattern in _PARTS.items():
         if match := pattern.fullmatch(name):
             _, *axes, _, suffix = match.groups("")
@@ -51,7 +54,8 @@ def _heading(name: str, remark: str) -> Heading:
 
 def _headings(line: str) -> list[Heading]:
     """Return the headings of a line, where one unit may serve several, as in "x y z (km)"."""
-    found = [_heading(name, brackets or word) for name, brackets, word in _TOKEN.findall(line[:2000])]
+    line = re.sub(r"(?<=[,;])(?=\s*[,;]\W*\w)", "_", line[:2000])  # a column with no name
+    found = [_heading(name, brackets or word) for name, brackets, word in _TOKEN.findall(line)]
     units = {heading.quantity: heading.unit for heading in found if heading.unit}
     found = [each if each.unit else each.with_unit(units.get(each.quantity, "")) for each in found]
     return [Heading()] * bool(_UNNAMED.match(line)) + found

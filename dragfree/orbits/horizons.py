@@ -1,12 +1,13 @@
 """The parser of JPL Horizons' tables of vectors, with or without commas and labels."""
 
+import json
 import re
 
 from scipy.constants import au, day
 
 from dragfree.orbits.blocks import BlockParser, Reference, meaning_of, parse_gregorian, parse_julian
 
-SIGNATURE = re.compile(r"\$\$SOE|Center body name\s*:")
+SIGNATURE = re.compile(r'(?m)^[ \t"]*(\$\$SOE|Center body name)|\A\s*\{(?s:.*)NASA/JPL Horizons')
 _CENTRES = {"Sun (10)": "sun", "Earth (399)": "earth", "Solar System Barycenter (0)": "barycentre"}
 #: The name in orbits.unit, its size in km, and the unit of time in s.
 _UNITS = {"KM-S": ("km", 1.0, 1.0), "KM-D": ("km", 1.0, day), "AU-D": ("au", au / 1e3, day)}
@@ -25,6 +26,8 @@ _LABEL = re.compile(r"[A-Za-z_]+ *=|,")
 
 class HorizonsParser(BlockParser):
     def parse(self, text: str) -> None:
+        if text.lstrip().startswith("{"):  # as its web service answers
+            text = str(json.loads(text).get("result"))
         keys: dict[str, str] = {}
         headings: list[str] = []
         record: list[str] = []
@@ -33,7 +36,7 @@ class HorizonsParser(BlockParser):
             line = line.strip(' \t",')
             if part == "data":
                 if record and (line == "$$EOE" or re.match(r"\d{7}\.", line)):
-                    self._record(" ".join(record), headings)
+                    self._record(" ".join(record)[:2000], headings)
                     record = []
                 if line == "$$EOE":
                     part, keys, headings = "header", {}, []
@@ -48,7 +51,7 @@ class HorizonsParser(BlockParser):
                 part = "headings"
             else:
                 part = "header"
-                if key := _KEY.match(line):
+                if key := _KEY.match(line[:200]):
                     keys[key[1]] = key[2].strip()
         if part == "data":
             raise ValueError("the table is cut off here, before $$EOE")

@@ -13,7 +13,15 @@ from scipy.constants import au, day
 from dragfree.errors import InputError
 from dragfree.orbits.blocks import Block, Reference, meaning_of, parse_epoch
 from dragfree.orbits.centres import EPHEMERIS_ERROR
-from dragfree.orbits.clocks import L_B, ORIGIN, TIME_SYSTEMS, ahead_of_tdb, leap_seconds, oem_clocks
+from dragfree.orbits.clocks import (
+    FIRST_ROW,
+    L_B,
+    ORIGIN,
+    TIME_SYSTEMS,
+    ahead_of_tdb,
+    leap_seconds,
+    oem_clocks,
+)
 from dragfree.orbits.ephemeris import (
     AXES,
     FEWEST_EPOCHS,
@@ -214,4 +222,13 @@ def read_blocks(files: Sequence[tuple[str, list[Block]]], settings: Orbits) -> E
     epoch = ORIGIN + timedelta(days=last.first[0], seconds=last.first[1:].sum())
     clocks = oem_clocks(ORIGIN + timedelta(seconds=origin[0]) + timedelta(seconds=origin[1]), scale)
     first_epoch = f"{epoch.isoformat()} {last.system}"
-    return Ephemeris(segments, first_epoch, clocks, (origin.sum(), scale), _doubts(every))
+    # Release 0.2 took a report of GMAT with Julian dates for plain columns, once it was given their step.
+    as_columns = bool(settings.step and files[0][1][0].reference)
+    return Ephemeris(
+        segments,
+        first_epoch,
+        (*clocks, *[FIRST_ROW] * as_columns),
+        (origin.sum(), scale),
+        _doubts(every),
+        once_misread=as_columns,
+    )

@@ -1,5 +1,6 @@
 """The orbits that the settings name: a model, or files in whichever form they have."""
 
+import unicodedata
 from functools import lru_cache
 from itertools import combinations
 from typing import TYPE_CHECKING
@@ -12,7 +13,7 @@ from dragfree.orbits.analytic import analytic_orbits
 from dragfree.orbits.blocks import Block
 from dragfree.orbits.clocks import FileClock
 from dragfree.orbits.columns import Columns, parse_columns, read_columns
-from dragfree.orbits.ephemeris import SIZE_LIMIT, Ephemeris
+from dragfree.orbits.ephemeris import SIZE_LIMIT, Ephemeris, require_agreement
 from dragfree.orbits.oem import read_blocks
 from dragfree.orbits.trajectories import Trajectories
 from dragfree.reading.files import read_text, require_file
@@ -36,15 +37,19 @@ def _is_hdf5(path: str) -> bool:
     return any(head.startswith(b"\x89HDF\r\n\x1a\n", at) for at in (0, *(2**n for n in range(9, 21))))
 
 
-def _parse_text(path: str) -> list[Block] | Columns:
+def _parse_text(path: str, settings: Orbits) -> list[Block] | Columns:
     """Return the dated rows of a file, or else its plain columns."""
     text = read_text(path, SIZE_LIMIT)
+    text = text if text.isascii() else unicodedata.normalize("NFKC", text).replace("\u2212", "-")
     parser = next((kind() for signature, kind in _PARSERS if signature.search(text[:100_000])), None)
     if parser is None:
         return parse_columns(path, text)
     try:
         parser.parse(text)
     except (ValueError, ArithmeticError) as error:
+        if isinstance(error, gmat.UndescribedError) and settings.axes:
+            require_agreement(path, settings, unit="km", axes=error.axes or settings.axes)
+            return parse_columns(path, text)
         where = f"{path}, line {parser.line}" if parser.line else path
         raise InputError(f"{where}: {str(error)[:240]}") from None
     if not parser.blocks:
@@ -60,7 +65,7 @@ def read_ephemeris(settings: Orbits) -> Ephemeris:
         if len(paths) > 1:
             raise InputError(f"{binary}: an HDF5 file holds all three spacecraft, so give it alone")
         return read_hdf5(binary, settings)
-    contents = [(path, _parse_text(path)) for path in paths]
+    contents = [(path, _parse_text(path, settings)) for path in paths]
     dated = [(path, content) for path, content in contents if isinstance(content, list)]
     plain = [(path, content) for path, content in contents if not isinstance(content, list)]
     if dated and plain:

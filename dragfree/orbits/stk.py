@@ -15,7 +15,7 @@ from dragfree.orbits.blocks import (
 )
 from dragfree.orbits.ephemeris import LONGEST_SPAN, require_j2000
 
-SIGNATURE = re.compile(r"(?im)^\W*(stk\.v\.\d|BEGIN\s+Ephemeris)")
+SIGNATURE = re.compile(r"(?im)^[ \t]*(stk\.v\.\d|BEGIN\s+Ephemeris)")
 _WIDTHS = {"EphemerisTimePos": 3, "EphemerisTimePosVel": 6, "EphemerisTimePosVelAcc": 9}
 _CENTRES = {"Sun": "sun", "Earth": "earth", "SolarSystemBarycenter": "barycentre"}
 _AXES = {"ICRF": "icrs", "J2000": "J2000", "J2000_Ecliptic": "ecliptic"}

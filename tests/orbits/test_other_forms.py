@@ -1,5 +1,6 @@
 """STK's ephemerides, GMAT's reports, Horizons' vectors and columns with headings, of orbits known exactly."""
 
+import json
 import logging
 from datetime import timedelta
 from decimal import Decimal
@@ -119,6 +120,8 @@ DATED = {
     "horizons": (lambda n: horizons(n, units="AU-D"), "TDB"),
     "horizons with labels": (lambda n: horizons(n, "Earth (399)", "KM-D", False, False, "UT"), "UTC"),
     "horizons of positions": (lambda n: horizons(n, "Solar System Barycenter (0)", width=3), "TDB"),
+    "horizons as JSON": (lambda n: json.dumps({"source": "NASA/JPL Horizons", "result": horizons(n)}), "TDB"),
+    "horizons from a web page": (lambda n: horizons(n).replace(" ", "\u00a0"), "TDB"),
     "horizons of all three": ("\n".join(horizons(n, commas=False) for n in (3, 1, 2)), "TDB"),
     "mixed": (
         lambda n: [
@@ -154,7 +157,7 @@ def test_stated_centres_axes_units_and_time_scales_are_honoured(tmp_path, name):
         (stk, "\n86400.0 ", "\n", "line 11: a row of 6 fields"),
         (stk, "\n86400.0 ", "\nnan ", "line 11: the time is not within"),
         (lambda n: gmat([n]), "SunMJ2000Ec", "MyFrame", "MyFrame tells no centre and axes"),
-        (lambda n: gmat([n]), "UTCGregorian", "ElapsedDays", "has no dates"),
+        (lambda n: gmat([n]), "UTCGregorian", "GPSGregorian", "has no dates"),
         (lambda n: gmat([n]), "Ec.Z", "Eq.Z", "X, Y and Z in one coordinate system"),
         (lambda n: gmat([n]), "28 Feb 2036 12:00:00.000", "", "line 3: a row has 7 fields"),
         (lambda n: gmat([n]), "28 Feb", "28 Fév", "line 3"),
@@ -179,6 +182,52 @@ def test_a_setting_that_contradicts_a_dated_file_is_refused(tmp_path):
         read(tmp_path, stk, unit="km")
     with pytest.raises(InputError, match=r"orbits\.axes: is 'icrs', but .* has 'ecliptic'"):
         read(tmp_path, horizons, axes="icrs")
+
+
+@pytest.mark.parametrize(("clock", "seconds"), [("ElapsedSecs", 1), ("A1ModJulian", DAY)])
+@pytest.mark.parametrize("frame", ["SunMJ2000Ec", "Mine"])
+def test_reports_of_gmat_that_were_read_as_plain_columns_still_are(tmp_path, clock, seconds, frame):
+    def write(craft):
+        return columns(
+            craft,
+            f"Sat.{clock} Sat.{frame}.X Sat.{frame}.Y Sat.{frame}.Z",
+            seconds=seconds,
+            stamp=lambda t: t + 34751,
+        )
+
+    orbits = read(tmp_path, write, unit="km", axes="ecliptic", step=DAY)
+    assert_is_lisa(orbits)
+    assert orbits.ephemeris.clocks[-1].reading(0) == 0
+    with pytest.raises(InputError, match=r"orbits\.axes"):
+        read(tmp_path, write, **({} if frame == "Mine" else {"axes": "icrs"}))
+
+
+@pytest.mark.parametrize(
+    "write",
+    [stk, horizons, lambda n: gmat([n]), lambda n: columns(n, "t (s) x y z (km) vx vy vz", speed=1e3)],
+)
+def test_any_damage_gives_finite_orbits_or_an_input_error(tmp_path, write):
+    random, (text, *others), refused = np.random.default_rng(1), map(write, CRAFT), 0
+    for _ in range(40):
+        at = random.integers(400 if random.random() < 0.5 else len(text))
+        damaged = (
+            text[:at] + random.choice(["", "\n", " nan ", "-", "e9", ","]) + text[at + random.integers(30) :]
+        )
+        try:
+            orbits = load_orbits(Orbits(**save(tmp_path, damaged, *others), axes="ecliptic" * (write != stk)))
+            assert np.isfinite(orbits.during(DAY, 2 * DAY).motion(PROBES)).all()
+        except InputError:
+            refused += 1
+    assert 10 < refused < 40
+
+
+def test_columns_of_text_are_passed_over_unless_they_hold_the_dates(tmp_path):
+    def write(heading, craft):
+        return columns(craft, heading, stamp=lambda t: f"{t} 2036-03-01T00:00:00")
+
+    assert_is_lisa(read(tmp_path, lambda n: write("t (s) created x y z (km)", n), axes="ecliptic"))
+    with pytest.raises(InputError, match=r"line 2: .* column 2; for dates"):
+        read(tmp_path, lambda n: write("row date x y z", n), axes="ecliptic", **STATED)
 
 
 def test_no_spline_crosses_a_boundary_of_stk(tmp_path):
