@@ -69,11 +69,15 @@ def revision(scenario: Scenario) -> int:
     if not scenario.orbits.files or not all(map(os.path.isfile, scenario.orbits.files)):
         return 1
     try:
-        orbits = load_tables(scenario.orbits).during(*_ends(scenario))
+        tables = load_tables(scenario.orbits)
     except InputError:
         return 3
-    if orbits.ephemeris.once_misread:
+    if tables.ephemeris.once_misread:
         return 3
+    try:
+        orbits = tables.during(*_ends(scenario))
+    except InputError:
+        return 2
     moved = orbits.distance_from_one_quintic(np.linspace(*_ends(scenario), 4001))
     return 1 if moved < _UNMOVED and _spacing(scenario, orbits) == _SMOOTHING else 2
 
