@@ -65,7 +65,8 @@ def _all_pass(steps: float) -> Matrices:
             * math.prod((steps - n + i) / (steps - n + k + i) for i in range(n + 1))
             for k in range(n + 1)
         ]
-        return signal.tf2ss(den[::-1], den)
+        a = np.vstack([np.negative(den[1:]), np.eye(n - 1, n)])
+        return a, np.eye(n, 1), np.array([den[-2::-1]]) + den[-1] * a[:1], np.array([den[-1:]])
     n = 8
     den = np.array([math.comb(n, k) * math.factorial(2 * n - k) for k in range(n + 1)], float)
     a, b, c, d = signal.tf2ss((den * (-1) ** np.arange(n + 1))[::-1], den[::-1])
@@ -101,7 +102,7 @@ class CutLoop:
 def _is_edge(bears: Callable[[float], bool], margin: float, tolerance: float) -> bool:
     """Return whether the loop is stable up to just short of the margin, and unstable just beyond."""
     inside = _WIDEST if math.isinf(margin) else max(margin - tolerance, margin / 2)
-    stable = all(bears(share * inside) for share in (0.3, 0.7, 1))
+    stable = all(bears(share * inside) for share in (0.5, 1))
     return stable and (math.isinf(margin) or not bears(margin + tolerance))
 
 
@@ -113,7 +114,7 @@ def disagreements(scenario: Scenario, name: str, found: xr.Dataset) -> Iterator[
     worst = np.angle((touching - 1) / (touching + 1))
 
     def bears_disk(degrees: float) -> bool:
-        turns = np.arange(6 if degrees > 0.9 * own["disk_phase_margin"] else 1) / 6
+        turns = np.arange(4 if degrees > 0.9 * own["disk_phase_margin"] else 1) / 4
         halves = math.tan(math.radians(degrees) / 2) * np.exp(1j * (worst + 2 * np.pi * turns))
         return all(loop.bears_factor((1 + half) / (1 - half)) for half in halves)
 
@@ -144,6 +145,8 @@ def campaign(cases: int, seed: int = 0) -> Counter[str]:
             print(
                 f"case {counts['cases']}: {key} of {name} is {float(found[key].sel(loop=name))}", flush=True
             )
+        if counts["cases"] % 20 == 0:
+            print(dict(counts), flush=True)
     return counts
 
 

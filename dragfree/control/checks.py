@@ -9,10 +9,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import eig
 
+from dragfree.control.digits import ADVICE, uncertainty
 from dragfree.control.guidance import check_guidance
 from dragfree.control.law_files import law_digests
 from dragfree.control.linear_loop import BUILT_IN_SIDE, linear_model_about, prefixed, without_velocity
-from dragfree.control.loops import LOOP_SETTINGS
+from dragfree.control.loops import LOOP_SETTINGS, given_law
 from dragfree.errors import InputError
 from dragfree.scenario.laws import coordinates_of
 from dragfree.scenario.model import Scenario
@@ -99,11 +100,19 @@ def _behaviour(pole: complex, rate: int) -> str:
     return ringing + (f"doubles every {math.log(2) / s.real:.3g} s" if s.real > 1e-6 else "never decays")
 
 
+def _is_rounding(scenario: Scenario, name: str, pole: complex) -> bool:
+    """Return whether the rounding of a discrete law's numbers could have made a mode, as below the band."""
+    s = np.array([cmath.log(1 + pole) * scenario.dynamics.rate + 1e-9])
+    return cmath.isfinite(pole) and uncertainty(given_law(scenario, name), s, suspicious=True)[0] > 0.1
+
+
 def _complaint(scenario: Scenario, side: int, mode: _Mode) -> str:
     (guilty, mode), cure = _guilty_laws(scenario, side, mode), _cure(scenario, side)
     if guilty:
         names = " with ".join(f"control.laws.{name}" for name in guilty)
         hint = f", given {cure}" if cure else "; a law gives acceleration = -C * (reading - guidance)"
+        if any(_is_rounding(scenario, name, mode.pole) for name in guilty):
+            hint = f", and the law's digits cannot fix its response to that mode; {ADVICE}"
         behaviour = _behaviour(mode.pole, scenario.dynamics.rate)
         return f"{names}: the closed loop is unstable: a mode {behaviour}{hint}"
     cause = cure or "dynamics.rate, the lags and the mass properties"

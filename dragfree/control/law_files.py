@@ -11,11 +11,12 @@ import numpy as np
 from dragfree.constellation import SPACECRAFT
 from dragfree.errors import InputError
 from dragfree.reading.files import digest, open_hdf5, require_file
-from dragfree.scenario.laws import FRACTION, MATRICES, System, checked_system
+from dragfree.scenario.laws import FRACTION, MATRICES, ROOTS, SHORT_ROOTS, System, checked_system
 from dragfree.scenario.model import Scenario
 
 SIZE_LIMIT = 20_000_000  # bytes, of the file and of its arrays once unpacked
 _KEYS = {key.lower(): key for key in (*MATRICES, *FRACTION, "dt")} | {"ts": "dt"}
+_ROOT_KEYS = SHORT_ROOTS | {key: key for key in ROOTS}
 _IN_MATLAB = "[A, B, C, D, dt] = ssdata(K); save('law.mat', 'A', 'B', 'C', 'D', 'dt', '-v7')"
 _IN_NUMPY = "numpy.savez('law.npz', A=A, B=B, C=C, D=D)"
 
@@ -37,10 +38,11 @@ def _from_npz(path: Path) -> dict[str, Any]:
     raise InputError(f"{path}: holds Python objects, such as None; save numbers alone, as in {_IN_NUMPY}")
 
 
-def _plain(value: Any) -> Any:
-    """A sparse matrix as a dense one, and MATLAB's cells of rows, as tfdata gives them, as lists."""
+def _plain(path: Path, value: Any) -> Any:
+    """A sparse matrix as a dense one, and MATLAB's cells, as tfdata and zpkdata give them, as lists."""
     if hasattr(value, "toarray"):
-        return value.toarray() if 8 * math.prod(value.shape) <= SIZE_LIMIT else None
+        _limit(path, 8 * math.prod(value.shape))
+        return value.toarray()
     if value.dtype == object and value.ndim == 2:
         return [[np.ravel(cell) for cell in row] for row in value]
     return value
@@ -58,20 +60,42 @@ def _from_mat(path: Path) -> dict[str, Any]:
         found = {name: value for name, value in loadmat(file).items() if not name.startswith("__")}
     if len(found) == 1 and (only := next(iter(found.values()))).dtype.names and only.size == 1:
         found = {name: only[name].item() for name in only.dtype.names}
-    return {name: _plain(value) for name, value in found.items()}
+    return {name: _plain(path, value) for name, value in found.items()}
 
 
 def _from_hdf5(path: Path) -> dict[str, Any]:
     """MATLAB's version 7.3 stores each matrix transposed, and an empty one as its sizes."""
     import h5py
+    from scipy.sparse import csc_array
+
+    unpacked = 0
+
+    def array(item: h5py.Dataset) -> np.ndarray:
+        nonlocal unpacked
+        _limit(path, unpacked := unpacked + item.nbytes)
+        if item.attrs.get("MATLAB_empty"):
+            return np.zeros(0)
+        values = np.asarray(item[()]).T
+        return values["real"] + 1j * values["imag"] if values.dtype.names else values
+
+    def variable(item: h5py.Dataset | h5py.Group) -> Any:
+        if "MATLAB_sparse" in item.attrs:  # the number of rows; a matrix of zeros has only jc
+            data, rows, starts = (array(item[key]) if key in item else [] for key in ("data", "ir", "jc"))
+            matrix = csc_array((data, rows, starts), (int(item.attrs["MATLAB_sparse"]), len(starts) - 1))
+            matrix.check_format()
+            _limit(path, unpacked + 8 * math.prod(matrix.shape))
+            return matrix.toarray()
+        if isinstance(item, h5py.Group) or "MATLAB_object_decode" in item.attrs:
+            return True  # a struct or an object, of which only the name can matter
+        if h5py.check_dtype(ref=item.dtype):
+            return [[np.ravel(variable(item.file[cell])) for cell in row] for row in array(item)]
+        return array(item)
 
     with open_hdf5(path, "a MATLAB file", alone=True) as file:
         items = {name: item for name, item in file.items() if not name.startswith("#")}
         if len(items) == 1 and isinstance(only := next(iter(items.values())), h5py.Group):
             items = dict(only.items())
-        arrays = {name: item for name, item in items.items() if isinstance(item, h5py.Dataset)}
-        _limit(path, sum(item.nbytes for item in arrays.values()))
-        return {name: np.zeros(0) if a.attrs.get("MATLAB_empty") else a[()].T for name, a in arrays.items()}
+        return {name: variable(item) for name, item in items.items()}
 
 
 def _variables(path: Path) -> dict[str, Any]:
@@ -93,26 +117,32 @@ def _variables(path: Path) -> dict[str, Any]:
 def _law_among(variables: dict[str, Any]) -> dict[str, Any]:
     """Other variables are passed over, unless they could change what the law means."""
     given: dict[str, Any] = {}
+    keys = _KEYS
+    if {_KEYS.get(name.lower()) for name in variables} <= {"dt", None}:  # else k or p may be anything
+        keys = _KEYS | _ROOT_KEYS
     for name, value in variables.items():
-        if key := _KEYS.get(name.lower()):
+        if key := keys.get(name.lower()):
             if key in given and not np.array_equal(given[key], value):
                 raise ValueError(f"holds {key} twice, once as {name}")
             given[key] = value
         elif name.lower() in ("e", "inputdelay", "outputdelay", "iodelay") and np.any(value):
             raise ValueError(f"holds {name}, but a law can have no descriptor matrix and no delay")
-    if not given.keys() - {"dt"}:
+    if not given.keys() - {"dt", "gain"}:
         held = ", ".join(list(variables)[:8]) or "nothing"
         raise ValueError(f"holds {held:.100}, but not A, B, C and D; use {_IN_NUMPY}, or {_IN_MATLAB}")
     for name, value in variables.items():
-        if "dt" not in given and name.lower() not in _KEYS and getattr(value, "size", 0) == 1:
+        if "dt" not in given and name.lower() not in keys and getattr(value, "size", 0) == 1:
             raise ValueError(
                 f"holds {name:.40} but no dt; add the sample time as dt, or 0 for a continuous law"
             )
     if any(key in given for key in FRACTION) and all(key in given for key in MATRICES):
         raise ValueError("holds both a transfer function and A, B, C and D; save only one of them")
-    for key in FRACTION:  # MATLAB has no vectors
-        if isinstance(value := given.get(key), np.ndarray) and value.ndim == 2 and 1 in value.shape:
+    for key in (*FRACTION, *ROOTS[:2]):  # MATLAB has no vectors
+        value = given.get(key)
+        if isinstance(value, np.ndarray) and value.ndim == 2 and min(value.shape) < 2:
             given[key] = value.ravel()
+        elif key in ROOTS and isinstance(value, list) and [*map(len, value)] == [1]:  # a single cell
+            given[key] = value[0][0]
     return given
 
 

@@ -1,18 +1,22 @@
 """The law of the science loops as one discrete linear system, from their errors to their accelerations."""
 
 import json
+import logging
 import math
+import os
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag
 
-from dragfree.control.law_files import read_law
+from dragfree.constellation import SPACECRAFT
+from dragfree.control.digits import ADVICE, lost_digits
+from dragfree.control.law_files import law_files, read_law
 from dragfree.control.realisation import Realisation, realise
 from dragfree.control.state_space import StateSpace
 from dragfree.errors import InputError
-from dragfree.scenario.laws import MOST_STATES, coordinates_of
+from dragfree.scenario.laws import MOST_STATES, System, coordinates_of
 from dragfree.scenario.model import Scenario
 from dragfree.scenario.signals import COORDINATES, LOOP_SETTINGS
 from dragfree.spacecraft.signals import LOOPS
@@ -69,16 +73,27 @@ def _built_in(scenario: Scenario) -> Loops:
 
 
 @lru_cache(maxsize=64)
-def _realised(system: str, size: int, rate: int) -> Realisation:
+def _realised(name: str, numbers: str, rate: int) -> Realisation:
     """Keyed by the law's numbers, so that an edited file is another law."""
-    return realise(json.loads(system), size, rate)
+    system = json.loads(numbers)
+    law = realise(system, len(coordinates_of(name)), rate)
+    if lost := lost_digits(system, suspicious=True):
+        logging.getLogger("dragfree").warning(
+            f"control.laws.{name}: its coefficients are flown as they stand. "
+            f"If they were rounded, {lost}; {ADVICE}"
+        )
+    return law
+
+
+def given_law(scenario: Scenario, name: str) -> System:
+    """Return the numbers of an entry of ``control.laws``, which may be in a file."""
+    law = scenario.control.laws[name]
+    return read_law(law, len(coordinates_of(name))) if isinstance(law, str) else law
 
 
 def _user_law(scenario: Scenario, name: str) -> Realisation:
-    law, size = scenario.control.laws[name], len(coordinates_of(name))
     try:
-        system = read_law(law, size) if isinstance(law, str) else law
-        return _realised(json.dumps(system), size, scenario.dynamics.rate)
+        return _realised(name, json.dumps(given_law(scenario, name)), scenario.dynamics.rate)
     except ValueError as error:
         raise InputError(f"control.laws.{name}: {error}") from None
 
@@ -121,3 +136,14 @@ def make_loops(scenario: Scenario) -> Loops:
             raise InputError(f"control.laws: together they have more than the limit of {MOST_STATES} states")
         loops = _replaced(loops, name, law)
     return loops
+
+
+def has_refused_law(scenario: Scenario) -> bool:
+    """Return whether a law is refused. A stored run that has one flew a wrong law, in an earlier release."""
+    try:
+        for craft in map(scenario.of_spacecraft, SPACECRAFT):
+            for name in craft.control.laws:
+                _user_law(craft, name)
+    except InputError:
+        return all(map(os.path.isfile, law_files(scenario)))
+    return False

@@ -4,17 +4,16 @@ Poles are counted from s = 0 or z = 1, near which the slow ones crowd. So a disc
 (x[k + 1] - x[k]) / dt = a x + b u, whose matrices are close to those of a continuous one.
 """
 
-import math
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
 import scipy
 from scipy import linalg
 
-from dragfree.scenario.laws import MATRICES, System, fractions_of
+from dragfree.control.digits import ADVICE, about_one, lost_digits
+from dragfree.scenario.laws import MATRICES, System, expanded, fractions_of
 
 _SLOW = 0.25  # of the crossover: a pole below this winds up as an integrator does
 _COUPLING = 1e3  # the largest change of basis by which two blocks are parted; it multiplies rounding
@@ -50,16 +49,6 @@ def _joined(blocks: list[Modes], size: int) -> Modes:
     return Modes(linalg.block_diag(*a), np.vstack(b), np.hstack(c))
 
 
-def _about_one(polynomial: list[float], snap: bool) -> np.ndarray:
-    """In powers of z - 1, summed exactly. ``snap`` puts back at z = 1 the roots that rounding has moved."""
-    rising, shifted = [Fraction(value) for value in reversed(polynomial)], []
-    for power in range(len(rising)):
-        terms = [value * math.comb(n, power) for n, value in enumerate(rising)]
-        snap = snap and math.fabs(sum(terms)) <= math.ulp(1.0) * sum(map(math.fabs, terms))
-        shifted.append(0.0 if snap else float(sum(terms)))
-    return np.array(shifted[::-1])
-
-
 def _companion(num: np.ndarray, den: np.ndarray) -> tuple[Modes, float]:
     order = len(den) - 1 if num.any() else 0
     num, den = np.pad(num, (len(den) - len(num), 0)) / den[0], den / den[0]
@@ -78,9 +67,7 @@ def _given(system: System, size: int) -> tuple[Modes, np.ndarray]:
         blocks, d, unit = [], np.zeros((size, size)), np.eye(size)
         for i, row in enumerate(fractions_of(system)):
             for j, (num, den) in enumerate(row):
-                pair = (
-                    (_about_one(num, False), _about_one(den, True)) if dt else (np.array(num), np.array(den))
-                )
+                pair = (about_one(num), about_one(den, snap=True)) if dt else (np.array(num), np.array(den))
                 block, d[i, j] = _companion(*pair)
                 blocks.append(Modes(block.a, block.b * unit[j], unit[:, [i]] * block.c))
         a, b, c = _joined(blocks, size)
@@ -215,10 +202,11 @@ def realise(system: System, size: int, rate: int) -> Realisation:
             f"its dt is {dt:g} s, but dynamics.rate makes the step {1 / rate:g} s; "
             "give it in continuous time, or make the two agree"
         )
+    if lost := lost_digits(system):
+        raise ValueError(f"{lost}; {ADVICE}")
     try:
         with np.errstate(all="ignore"):
-            return _rearranged(system, size, 1 / rate)
+            return _rearranged(expanded(system) if "gain" in system else system, size, 1 / rate)
     except (ArithmeticError, ValueError):
-        raise ValueError(
-            "too ill-conditioned to be flown in double precision; give it as a balanced state-space system"
-        ) from None
+        advice = ADVICE if dt else "give it as a balanced state-space system"
+        raise ValueError(f"too ill-conditioned to be flown in double precision; {advice}") from None

@@ -15,10 +15,13 @@ from dragfree.scenario.signals import COORDINATES
 from dragfree.scenario.validation import PathMark
 
 MOST_STATES = 300  # of all laws together
-#: A system has ``dt``, and either the first two or the other four.
-FRACTION, MATRICES = ("num", "den"), ("A", "B", "C", "D")
+#: A system has the keys of one of these forms, and ``dt`` if it is discrete.
+FRACTION, ROOTS, MATRICES = ("num", "den"), ("zeros", "poles", "gain"), ("A", "B", "C", "D")
+SHORT_ROOTS = dict(zip("zpk", ROOTS))
+_KEYS = "num and den; zeros, poles and gain; or A, B, C and D"
 _LARGEST = 1e100
-_FORMS = "must be a file's name, a table with num and den or with A, B, C and D, or a linear system"
+_CONJUGATE = 1e-9  # the relative rounding within which two roots are a pair
+_FORMS = f"must be a file's name, a linear system, or a table with {_KEYS}"
 
 System = dict[str, Any]
 
@@ -65,9 +68,20 @@ def fractions_of(system: System) -> list[list[tuple[list[float], list[float]]]]:
     return [list(zip(*rows)) for rows in zip(system["num"], system["den"])]
 
 
+def _factors_of(system: System) -> list[list[tuple[np.ndarray, np.ndarray, float]]]:
+    """Return a checked system's zeros, poles and gain for each output and input."""
+    zeros, poles, gains = (system[key] if np.ndim(system["gain"]) else [[system[key]]] for key in ROOTS)
+    return [
+        [(np.array(z, complex), np.array(p, complex), k) for z, p, k in zip(*rows)]
+        for rows in zip(zeros, poles, gains)
+    ]
+
+
 def order_of(system: System) -> int:
     if "A" in system:
         return len(system["A"])
+    if "gain" in system:
+        return sum(len(poles) for row in _factors_of(system) for _, poles, _ in row)
     return sum(len(den) - 1 for row in fractions_of(system) for _, den in row)
 
 
@@ -82,6 +96,64 @@ def _fraction(given: Mapping[str, Any], size: int) -> System:
                 "so it would need future readings; add a pole"
             )
     return {key: rows if size > 1 else rows[0][0] for key, rows in polynomials.items()}
+
+
+def _roots(value: Any, key: str) -> list[float | str]:
+    """Return a list of roots, the complex ones as text, since TOML has no such numbers."""
+    entries = list(value) if _is_list(value) else [value]
+    try:
+        roots = np.array([complex(re.sub("i$", "j", "".join(str(entry).split()))) for entry in entries])
+    except ValueError:
+        raise ValueError(f"{key} must list numbers, with complex ones as text, such as '-0.1+0.2j'") from None
+    _numbers(np.abs(roots), key)
+    for root in roots[np.abs(roots.imag) > _CONJUGATE * np.abs(roots)]:
+        same, mirrored = (np.sum(np.abs(roots - at) <= _CONJUGATE * abs(at)) for at in (root, root.conj()))
+        if same != mirrored:
+            raise ValueError(f"{key} has {root:g} without its conjugate; list both")
+    return [str(root).strip("()") if root.imag else root.real for root in roots.tolist()]
+
+
+def _factored(given: Mapping[str, Any], size: int) -> System:
+    gain = _numbers(given["gain"], "gain")
+    if gain.shape != (size, size) and not gain.size == size == 1:
+        raise ValueError(f"ill-sized: gain must be {size}x{size}, for {size} coordinate(s)")
+    system: System = {"gain": gain.tolist() if size > 1 else gain.item()}
+    for key in ROOTS[:2]:
+        rows = given[key] if size > 1 else [[given[key]]]
+        if not _is_list(rows) or [len(row) if _is_list(row) else 0 for row in rows] != [size] * size:
+            raise ValueError(f"ill-sized: {key} must be {size}x{size} lists, by output and input")
+        roots = [[_roots(entry, key) for entry in row] for row in rows]
+        system[key] = roots if size > 1 else roots[0][0]
+    for zeros, poles, _ in (entry for row in _factors_of(system) for entry in row):
+        if len(zeros) > len(poles):
+            raise ValueError(
+                f"improper: it has {len(zeros)} zero(s) and only {len(poles)} pole(s), "
+                "so it would need future readings; add a pole"
+            )
+    return {key: system[key] for key in ROOTS}
+
+
+def expanded(system: System) -> System:
+    """Return a law of zeros, poles and gain as polynomials or, if it is discrete, as matrices.
+
+    Those are expanded about z = 1, where polynomials in z would lose its slow roots.
+    """
+    from scipy.linalg import block_diag
+    from scipy.signal import tf2ss
+
+    factors, dt = _factors_of(system), system.get("dt")
+    if not dt:
+        num = [[(k * np.atleast_1d(np.poly(z)).real).tolist() for z, _, k in row] for row in factors]
+        den = [[np.atleast_1d(np.poly(p)).real.tolist() for _, p, _ in row] for row in factors]
+        return {"num": num, "den": den}
+    unit, blocks, direct = np.eye(len(factors)), [], np.zeros((len(factors),) * 2)
+    for i, row in enumerate(factors):
+        for j, (zeros, poles, gain) in enumerate(row):
+            a, b, c, d = tf2ss(np.poly(zeros - 1).real, np.poly(poles - 1).real)
+            n, direct[i, j] = len(poles), gain * d.item()
+            blocks.append((a[:n, :n] + np.eye(n), b[:n] * unit[j], unit[:, [i]] * gain * c[:, :n]))
+    a, b, c = zip(*blocks)
+    return {"A": block_diag(*a), "B": np.vstack(b), "C": np.hstack(c), "D": direct, "dt": dt}
 
 
 def _matrices(given: Mapping[str, Any], size: int) -> System:
@@ -103,36 +175,24 @@ def _matrices(given: Mapping[str, Any], size: int) -> System:
 
 def checked_system(given: Mapping[str, Any], size: int) -> System:
     """A law for so many coordinates, in its one written form. A ValueError says what is wrong."""
-    keys = FRACTION if any(key in given for key in FRACTION) else MATRICES
+    keys = next((form for form in (FRACTION, ROOTS) if given.keys() & set(form)), MATRICES)
     for key in given:
         if key not in (*keys, "dt"):
-            raise ValueError(f"unknown key {key!r:.40}; give num and den, or A, B, C and D, and perhaps dt")
+            raise ValueError(f"unknown key {key!r:.40}; give {_KEYS}; and perhaps dt")
     if missing := [key for key in keys if key not in given]:
-        raise ValueError(f"lacks {' and '.join(missing)}; give num and den, or A, B, C and D")
+        raise ValueError(f"lacks {' and '.join(missing)}; give {_KEYS}")
     dt = given.get("dt", 0.0)
     if np.asarray(dt).dtype.kind not in "iuf" or np.size(dt) != 1 or not 0 <= np.ravel(dt)[0] < _LARGEST:
         raise ValueError("dt must be the sample time in seconds, or 0 for a continuous law")
-    system = (_fraction if keys == FRACTION else _matrices)(given, size)
+    system = {FRACTION: _fraction, ROOTS: _factored, MATRICES: _matrices}[keys](given, size)
     if order_of(system) > MOST_STATES:
         raise ValueError(f"has {order_of(system)} states, over the limit of {MOST_STATES}")
     return system | ({"dt": float(np.ravel(dt)[0])} if np.any(dt) else {})
 
 
-def _from_roots(system: Any, dt: Any) -> System:
-    """A discrete one is expanded about z = 1, where polynomials in z would lose its slow roots."""
-    from scipy.signal import tf2ss
-
-    if not dt or len(system.zeros) > len(system.poles) or not len(system.poles):
-        return {"num": system.gain * np.poly(system.zeros), "den": np.poly(system.poles), "dt": dt}
-    a, b, c, d = tf2ss(np.poly(system.zeros - 1), np.poly(system.poles - 1))
-    return {"A": a + np.eye(len(a)), "B": b, "C": system.gain * c, "D": system.gain * d, "dt": dt}
-
-
 def _from_object(system: Any, coordinates: list[str]) -> System:
     """One of python-control's or scipy.signal's systems, known by its attributes."""
-    keys = next(
-        (each for each in (MATRICES, FRACTION, ("gain",)) if all(hasattr(system, k) for k in each)), ()
-    )
+    keys = next((each for each in (MATRICES, FRACTION, ROOTS) if all(hasattr(system, k) for k in each)), ())
     if not keys or not hasattr(system, "dt"):
         raise ValueError(f"{_FORMS}, not {type(system).__name__}")
     for labels in (getattr(system, f"{kind}_labels", []) for kind in ("input", "output")):
@@ -140,10 +200,13 @@ def _from_object(system: Any, coordinates: list[str]) -> System:
             raise ValueError(f"the system's signals are in another order: {','.join(labels)}")
     # No dt means continuous to scipy.signal, but undecided to python-control, which a gain may well be.
     undecided = system.dt is None and hasattr(system, "input_labels") and len(system.poles())
-    dt = None if undecided else system.dt or 0.0
-    if keys == ("gain",):
-        return _from_roots(system, dt)
-    return {key: getattr(system, key) for key in keys} | {"dt": dt}
+    if undecided or system.dt is True:
+        raise ValueError(
+            f"its dt is {system.dt}, but dt must be the sample time: pass dt=0 for a continuous law, as in "
+            "control.tf(num, den, dt=0), or the step of dynamics.rate in seconds for a discrete one"
+        )
+    given = {key: getattr(system, key) for key in keys} | {"dt": system.dt or 0.0}
+    return expanded(checked_system(given, len(coordinates))) if keys == ROOTS else given
 
 
 def _entry(value: Any, coordinates: list[str]) -> str | System:
@@ -153,8 +216,11 @@ def _entry(value: Any, coordinates: list[str]) -> str | System:
         if not os.fspath(value):
             raise ValueError(_FORMS)
         return absolute(os.fspath(value))
-    given = value if isinstance(value, Mapping) else _from_object(value, coordinates)
-    return checked_system(given, len(coordinates))
+    if not isinstance(value, Mapping):
+        value = _from_object(value, coordinates)
+    elif value.keys() & SHORT_ROOTS.keys() and not value.keys() & set(ROOTS):
+        value = {SHORT_ROOTS.get(key, key): each for key, each in value.items()}
+    return checked_system(value, len(coordinates))
 
 
 def _name(key: Any) -> str:

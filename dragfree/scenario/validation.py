@@ -196,11 +196,14 @@ def _holds_paths(annotation: Any) -> bool:
     return annotation is PathMark or any(map(_holds_paths, get_args(annotation)))
 
 
+_NO_PATHS = {"zeros", "poles", "z", "p"}  # their text is a law's complex roots
+
+
 def _anchored(value: Any, folder: Path) -> Any:
     if isinstance(value, list):
         return [_anchored(item, folder) for item in value]
     if isinstance(value, dict):
-        return {key: _anchored(item, folder) for key, item in value.items()}
+        return {key: item if key in _NO_PATHS else _anchored(item, folder) for key, item in value.items()}
     return str(folder / value) if isinstance(value, str) and value and value[0] != "~" else value
 
 

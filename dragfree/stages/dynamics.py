@@ -12,6 +12,7 @@ from dragfree.constellation import MOSAS_OF, SPACECRAFT
 from dragfree.control.checks import check_loops
 from dragfree.control.launch import Lane, launch
 from dragfree.control.law_files import law_files
+from dragfree.control.loops import has_refused_law
 from dragfree.control.recovery.checks import check_recovery
 from dragfree.control.recovery.corrections import is_corrected
 from dragfree.control.recovery.reference import start_model
@@ -110,6 +111,8 @@ def revision(scenario: Scenario) -> int:
     """
     lacked_poses = "states" not in scenario.output.diagnostics and tmi_crosstalk(scenario).any()
     if lacked_poses or scenario.glitches.file:
+        return 3
+    if has_refused_law(scenario):
         return 3
     return 2 if is_corrected(scenario) else 1
 

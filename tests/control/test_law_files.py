@@ -15,11 +15,30 @@ ABCD = dict(zip("ABCD", signal.tf2ss(NUM, DEN)))
 LAW = {key: matrix.tolist() for key, matrix in ABCD.items()}
 
 
+def store_73(file, name, value):
+    if sparse.issparse(value):
+        group, matrix = file.create_group(name), sparse.csc_array(value)
+        group.attrs["MATLAB_sparse"], group["jc"] = np.uint64(matrix.shape[0]), matrix.indptr.astype("u8")
+        if matrix.nnz:
+            group["data"], group["ir"] = matrix.data, matrix.indices.astype("u8")
+    elif not (value := np.atleast_2d(value).T).size:
+        file[name] = np.array(value.shape, "u8")
+        file[name].attrs["MATLAB_empty"] = 1
+    elif value.dtype == object:
+        cells = [store_73(file, f"#refs#/{name}{i}", cell) for i, cell in enumerate(value.flat)]
+        file[name] = np.array(cells, h5py.ref_dtype).reshape(value.shape)
+    elif np.iscomplexobj(value):
+        file[name] = np.rec.fromarrays([value.real, value.imag], names="real,imag")
+    else:
+        file[name] = value
+    return file[name].ref
+
+
 def save_73(path, variables):
     """MATLAB's HDF5: a block of 512 bytes with the header, and matrices by columns."""
     with h5py.File(path, "w", userblock_size=512) as file:
         for name, value in variables.items():
-            file[name] = np.atleast_2d(value).T
+            store_73(file, name, value)
     with path.open("r+b") as file:
         file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM")
 
@@ -45,6 +64,11 @@ def test_each_format_gives_the_same_law(tmp_path, kind):
         (ABCD, LAW),
         (lower | {"Ts": 0.0625, "gamma": 1.2}, LAW | {"dt": 0.0625}),
         ({"num": NUM, "den": DEN, "dt": 0}, {"num": NUM, "den": DEN}),
+        (
+            {"z": np.zeros((0, 1)), "p": np.array([[-1 + 2j], [-1 - 2j], [-3]]), "k": 1.5},
+            {"zeros": [], "poles": ["-1+2j", "-1-2j", -3.0], "gain": 1.5},
+        ),
+        (ABCD | {"dt": 0, "k": 3, "P": np.eye(2)}, LAW),
     ):
         SAVERS[kind](path, variables)
         assert read_law(path, 1) == law
@@ -55,13 +79,32 @@ def test_each_format_gives_the_same_law(tmp_path, kind):
             read_law(path, 1)
 
 
-def test_matlabs_cells_and_sparse_matrices(tmp_path):
-    cells = {key: np.empty((1, 1), object) for key in ("num", "den")}
-    cells["num"][0, 0], cells["den"][0, 0] = np.array([[0.0, *NUM]]), np.array([[0.0, *DEN]])
-    io.savemat(tmp_path / "tf.mat", cells)
-    io.savemat(tmp_path / "ss.mat", ABCD | {"A": sparse.csc_array(ABCD["A"])})
-    assert read_law(tmp_path / "tf.mat", 1) == {"num": NUM, "den": DEN}
-    assert read_law(tmp_path / "ss.mat", 1) == LAW
+def cells(rows):
+    array = np.empty((len(rows), len(rows)), object)
+    for i, j in np.ndindex(array.shape):
+        array[i, j] = np.array([rows[i][j]], float)
+    return array
+
+
+@pytest.mark.parametrize("kind", ["v7", "v7.3"])
+def test_matlabs_cells_and_sparse_matrices(tmp_path, kind):
+    def read(variables, size=1):
+        SAVERS[kind](tmp_path / "law.mat", variables)
+        return read_law(tmp_path / "law.mat", size)
+
+    assert read({"num": cells([[[0, *NUM]]]), "den": cells([[[0, *DEN]]])}) == {"num": NUM, "den": DEN}
+    fraction = {"num": [[NUM, [2.0]], [[0.0], NUM]], "den": [[DEN, DEN], [[1.0], DEN]]}
+    assert read({key: cells(rows) for key, rows in fraction.items()}, 2) == fraction
+    roots = {"zeros": [-1.0], "poles": [-2.0, 0.0], "gain": 3.0}
+    assert read({"z": cells([[[-1]]]), "p": cells([[[-2, 0]]]), "k": 3}) == roots
+    roots = {"zeros": [[[-1.0], []], [[], []]], "poles": [[[-2.0], [-3.0]], [[], [-4.0]]]}
+    gain = [[1.0, 2.0], [0.0, 4.0]]
+    assert read({key: cells(rows) for key, rows in roots.items()} | {"k": gain}, 2) == roots | {"gain": gain}
+    assert read(ABCD | {"A": sparse.csc_array(ABCD["A"]), "E": sparse.csc_array((2, 2))}) == LAW
+    with pytest.raises(InputError, match="descriptor"):
+        read(ABCD | {"E": sparse.csc_array(2 * np.eye(2))})
+    with pytest.raises(InputError, match="over the limit"):
+        read(ABCD | {"E": sparse.eye_array(2000, format="csc")})
 
 
 @pytest.mark.parametrize(

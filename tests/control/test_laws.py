@@ -158,6 +158,30 @@ def test_scipys_systems_and_typed_tables_are_the_same_law():
         np.testing.assert_allclose(make_loops(scenario).system.response(FREQUENCY), wanted, rtol=1e-7)
 
 
+@pytest.mark.parametrize("dt", [0, DT])
+def test_zeros_poles_and_gain_are_the_law_that_they_say(dt, tmp_path):
+    roots = {"zeros": [-0.16, "-0.02 + 0.3i", -0.02 - 0.3j], "poles": [0, -2.5, -0.1 + 0.3j, "-0.1-0.3j"]}
+    zeros, poles = (
+        np.array([-0.16, -0.02 + 0.3j, -0.02 - 0.3j]),
+        np.array([0, -2.5, -0.1 + 0.3j, -0.1 - 0.3j]),
+    )
+    points = np.exp(2j * np.pi * FREQUENCY * DT) if dt else 2j / DT * np.tan(np.pi * FREQUENCY * DT)
+    if dt:
+        zeros, poles = np.exp(zeros * dt), np.exp(poles * dt)
+        roots = {"z": zeros, "p": poles}
+    wanted = np.prod(points[:, None] - zeros, axis=1) / np.prod(points[:, None] - poles, axis=1)
+    pair = {"zeros": [[zeros, []], [[], zeros]], "poles": [[poles, []], [[], poles]], "dt": dt}
+    scenario = with_laws(
+        {"H": roots | {"k" if dt else "gain": 1.5, "dt": dt}, "x1,x2": pair | {"gain": [[2, 0.1], [0, 3]]}}
+    )
+    (tmp_path / "s.toml").write_text(scenario.to_toml())
+    assert Scenario.load(tmp_path / "s.toml") == scenario
+    names = ["H", "x1", "x2"]
+    found = make_loops(scenario.replace({"control.laws.H.gain": 4})).system.select(names, names)
+    expected = wanted[:, None, None] * np.diag([4, 2, 3]) + [[0, 0, 0], [0, 0, 0.1], [0, 0, 0]]
+    np.testing.assert_allclose(found.response(FREQUENCY), expected, rtol=1e-7, atol=1e-12)
+
+
 def test_systems_survive_toml_and_pickling(tmp_path):
     scenario = with_laws(
         {"Theta H Phi": SYSTEMS["dense and discrete"], "x1,x2": SYSTEMS["a matrix of fractions"]}
@@ -223,7 +247,13 @@ def test_a_law_without_integrators_starts_in_trim(tmp_path):
         ({"H": pid(0.1), "Theta,H,Phi": LAWS["Theta,H,Phi"]}, "H is given two laws"),
         ({"x1,x2": control.ss(mixed(pid(0.1), np.eye(2)), inputs=["x2", "x1"])}, "another order"),
         ({"x1": control.tf([1], [1, 0.5], True)}, "dt must be the sample time"),
-        ({"x1": control.tf([1], [1, 0.5], None)}, "dt must be the sample time"),
+        ({"x1": control.tf([1], [1, 0.5], None)}, "its dt is None.* pass dt=0 for a continuous law"),
+        ({"x1": {"zeros": [-1], "poles": [], "gain": 1}}, "improper"),
+        ({"x1": {"zeros": [], "poles": ["-1+2j", -1], "gain": 1}}, "without its conjugate"),
+        ({"x1": {"zeros": [], "poles": [[-1, 2]], "gain": 1}}, "complex ones as text"),
+        ({"x1": {"zeros": [], "poles": ["nan"], "gain": 1}}, "finite"),
+        ({"x1": {"poles": [-1], "gain": 1}}, "lacks zeros"),
+        ({"x1,x2": {"zeros": [], "poles": [-1], "gain": np.eye(2)}}, "ill-sized: zeros must be 2x2"),
         ({"x1": control.c2d(pid(0.1), 0.1)}, r"laws\.x1: its dt is 0.1 s"),
         ({"x1": pid(0.1), "H": -pid(0.1)}, r"^control\.laws\.H: the closed loop is unstable: a mode doubles"),
         ({"x1": pid(3), "H": pid(0.1)}, r"^control\.laws\.x1: .* rings at"),
