@@ -1,6 +1,8 @@
 """The flux of debris, the hull that it strikes, and weighted samples of impacts."""
 
 import math
+import re
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,12 +11,15 @@ from dragfree.errors import InputError
 from dragfree.formation.settings import Debris, DebrisStudy
 from dragfree.impacts.hull import Hull
 from dragfree.numerics.noise import generator
-from dragfree.reading.spreadsheets import Sheet, read_table
+from dragfree.reading.columns import Column, MissingColumnError, Stated
+from dragfree.reading.files import read_text
+from dragfree.reading.spreadsheets import MOST_BYTES, Sheet, read_table
 
 YEAR = 365.25 * 86400  # s
 FACES = ("front", "rear", "upper", "right", "lower", "left")
 LARGEST_DIAMETER = 1.0  # m; a table beyond it is probably in millimetres
 _SHARE_BEYOND = 0.02  # of the strata, for the debris that is larger than the table's last row
+_DIAMETER, _FLUX = Column("m", ("size", "object diameter")), Column("1/m^2/year", ("cumulative flux",))
 
 
 class Flux(NamedTuple):
@@ -32,18 +37,44 @@ class Flux(NamedTuple):
 PUBLISHED_FLUX = Flux(np.array([1e-4, 1e-3, 1e-2]), np.array([1427.5639, 3.0216, 3.0734e-4]) / 30)
 
 
-def read_flux(path: str) -> Flux:
-    """A CSV table with the columns ``diameter`` and ``flux``, its rows in any order."""
-    sheet = read_table(path, {"diameter": "m", "flux": "1/m^2/year"})
+def _rows_of(sheet: Sheet, chosen: np.ndarray) -> Sheet:
+    return Sheet(
+        sheet.path, {name: values[chosen] for name, values in sheet.columns.items()}, sheet.rows[chosen]
+    )
+
+
+def _from_master(path: str, stated: Stated) -> Sheet:
+    """Return the total of MASTER's sources, without the sizes that are beyond 1 m or have no flux."""
+    columns = {"diameter": _DIAMETER, "flux": _FLUX._replace(aliases=("total",))}
+    sheet = read_table(path, columns, stated=stated)
+    kinds = {kind.lower() for kind in re.findall(r"(?i)differential|cumulative", read_text(path, MOST_BYTES))}
+    if path.lower().endswith("_d.dia") or kinds == {"differential"}:
+        raise InputError(f"{path}: holds the flux in each bin; give MASTER's reverse cumulative spectrum")
+    diameter, flux = sheet.columns["diameter"], sheet.columns["flux"]
+    beyond = (flux == 0) & (diameter > diameter[flux != 0].max(initial=0))
+    return _rows_of(sheet, ~beyond & (diameter <= LARGEST_DIAMETER))
+
+
+def read_flux(path: str, headings: Sequence[str] = ()) -> Flux:
+    """Return the flux in a table of ``diameter`` and ``flux``, or in ORDEM's or MASTER's output."""
+    stated = Stated("debris.flux_columns", headings)
+    try:
+        sheet = read_table(path, {"diameter": _DIAMETER, "flux": _FLUX}, stated=stated)
+    except MissingColumnError as error:
+        try:
+            sheet = _from_master(path, stated)
+        except MissingColumnError:
+            raise error from None
     if len(sheet.rows) < 2:
         raise InputError(f"{path}: a flux table needs at least two rows, and this has {len(sheet.rows)}")
-    order = np.argsort(sheet.columns["diameter"], kind="stable")
-    sheet = Sheet(
-        sheet.path, {name: values[order] for name, values in sheet.columns.items()}, sheet.rows[order]
-    )
+    sheet = _rows_of(sheet, np.argsort(sheet.columns["diameter"], kind="stable"))
     diameter, flux = sheet.columns["diameter"], sheet.columns["flux"]
     sheet.require("diameter", diameter > 0, "is not positive")
-    sheet.require("diameter", diameter <= LARGEST_DIAMETER, f"is over {LARGEST_DIAMETER:g} m; use metres")
+    sheet.require(
+        "diameter",
+        diameter <= LARGEST_DIAMETER,
+        f"is over {LARGEST_DIAMETER:g} m; give the unit in the heading, or leave out larger sizes",
+    )
     sheet.require("diameter", np.diff(diameter, prepend=0) > 0, "is given twice")
     sheet.require("flux", flux > 1e-100, "is not positive; leave out the sizes that have no flux")
     sheet.require(
@@ -55,7 +86,7 @@ def read_flux(path: str) -> Flux:
 
 
 def flux_of(debris: Debris) -> Flux:
-    return read_flux(debris.flux) if debris.flux else PUBLISHED_FLUX
+    return read_flux(debris.flux, debris.flux_columns) if debris.flux else PUBLISHED_FLUX
 
 
 def expected_impacts(settings: DebrisStudy, flux: Flux) -> float:

@@ -6,7 +6,8 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import AfterValidator, Field, model_validator
 
-from dragfree.scenario.conditions import other_than
+from dragfree.scenario.columns import Headings
+from dragfree.scenario.conditions import given, other_than
 from dragfree.scenario.fields import FileName, Section, Seed, Triple, Whole, setting, shaped
 from dragfree.scenario.vehicle import is_rigid
 
@@ -198,7 +199,10 @@ class AttitudeStudy(Formation):
 class Debris(Section):
     """The debris, and the hull that it strikes: a prism with a trapezoid for its section."""
 
-    flux: FileName = setting("", "CSV with columns diameter (m) and flux (1/m^2/year); none for Pan's")
+    flux: FileName = setting("", "a table of diameter (m) and flux (1/m^2/year); none for Pan's")
+    flux_columns: Headings = setting(
+        [], "its headings, if it has none, as ['diameter [mm]', 'flux']", needs=given("debris.flux")
+    )
     cross_section: float = setting(3.0, "m^2, which the flux is multiplied by (Pan)", ge=1e-6, le=1e4)
     density: float = setting(2800.0, "kg/m^3 (Pan)", gt=0, le=3e4)
     speed: float = setting(1e4, "m/s relative to the satellite (assumed)", ge=0, le=1e5)

@@ -94,7 +94,8 @@ def draw_glitches(scenario: Scenario) -> tuple[np.ndarray, ...]:
             f"glitches.rate_factor: {expected:.3g} glitches are over the limit of {MOST_GLITCHES:,}; "
             "lower it or shorten the run"
         )
-    shapes = partial(_listed_shapes, read_shapes(settings.shapes)) if settings.shapes else fitted_shapes
+    listed = read_shapes(settings.shapes, settings.shapes_columns) if settings.shapes else None
+    shapes = partial(_listed_shapes, listed) if listed else fitted_shapes
     for spacecraft, pair in zip(SPACECRAFT, MOSAS_OF):
         time = clustered_arrivals(generator(scenario.seed, spacecraft, "glitch_time"), span)
         uniform = generator(scenario.seed, spacecraft, "glitch_shape").random((len(time), 5))

@@ -42,10 +42,14 @@ def has_glitches(scenario: Scenario) -> bool:
     return bool(settings.events or settings.catalogue) or settings.population != "none"
 
 
-def _from_catalogue(path: str, duration: float) -> Shapelets:
+def _from_catalogue(path: str, headings: list[str], duration: float) -> Shapelets:
     """A catalogue may go on past the end of the run."""
-    listed = Shapelets(*read_glitches(path))
-    if len(listed.time) and listed.time.min() >= duration:
+    listed = Shapelets(*read_glitches(path, headings))
+    if not len(listed.time):
+        logging.getLogger("dragfree").warning(
+            f"{path}: has a header and no rows, so glitches.catalogue adds no glitch."
+        )
+    elif listed.time.min() >= duration:
         logging.getLogger("dragfree").warning(
             f"{path}: no glitch falls within the run of {duration:g} s; the first is at "
             f"{listed.time.min():g} s. Times count from the start of the run."
@@ -56,8 +60,8 @@ def _from_catalogue(path: str, duration: float) -> Shapelets:
 def glitch_schedule(scenario: Scenario) -> Shapelets:
     """The glitches that a run applies, from all its sources, sorted by time."""
     tables = [from_settings(scenario.glitches.events)]
-    if scenario.glitches.catalogue:
-        tables.append(_from_catalogue(scenario.glitches.catalogue, scenario.duration))
+    if path := scenario.glitches.catalogue:
+        tables.append(_from_catalogue(path, scenario.glitches.catalogue_columns, scenario.duration))
     if scenario.glitches.population != "none":
         tables.append(Shapelets(*draw_glitches(scenario)))
     merged = Shapelets(*(np.concatenate(columns) for columns in zip(*tables)))

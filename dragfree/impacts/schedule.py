@@ -26,9 +26,11 @@ def schedule(scenario: Scenario, warn: bool = True) -> Impacts:
         raise InputError(f"meteoroids.{key}: nothing can move when dynamics.solver is 'none'")
     tables = [from_settings(scenario.impacts)]
     if path:
-        listed = read_catalogue(path)
+        listed = read_catalogue(path, scenario.meteoroids.catalogue_columns)
         tables.append(listed.select(listed.time < scenario.duration))
-        if warn and len(listed.time) and not len(tables[-1].time):
+        if warn and not len(listed.time):
+            _LOG.warning(f"{path}: has a header and no rows, so meteoroids.catalogue adds no impact.")
+        elif warn and not len(tables[-1].time):
             _LOG.warning(
                 f"{path}: no impact falls within the run of {scenario.duration:g} s; the first is at "
                 f"{listed.time.min():g} s. Times count from the start of the run."

@@ -1,6 +1,7 @@
 """Rows of numbers under comments, as programs write them: with no header that names the columns."""
 
 import math
+import re
 from pathlib import Path
 from typing import NamedTuple
 
@@ -9,11 +10,23 @@ import numpy as np
 from dragfree.errors import InputError
 from dragfree.reading.files import read_text
 
+_FENCE = re.compile(r"^ {0,3}(?:```|~~~)[\w ]*$", re.MULTILINE)
+_COMMENTED_ROW = re.compile(r"^# [ |]*[+-]?\.?\d[\d.eE+-]*[,;\t |]+\w*[+-]?\.?\d", re.MULTILINE)
+
 
 class Rows(NamedTuple):
     comments: str
     values: np.ndarray
     lines: list[int]  # of the file, for each row
+
+
+def unfenced(text: str) -> str:
+    """Return text without the fence of a block of Markdown. What stands around the block becomes comments."""
+    if ("```" not in text and "~~~" not in text) or len(parts := _FENCE.split(text, maxsplit=3)) != 3:
+        return text
+    before, after = (re.sub(r"(?m)^(?=.)", "# ", part) for part in parts[::2])
+    # Rows outside the block must not be lost without a word.
+    return text if _COMMENTED_ROW.search(before + after) else before + parts[1] + after
 
 
 def read_rows(path: str | Path, width: int, limit: int, expected: str) -> Rows:
@@ -22,7 +35,7 @@ def read_rows(path: str | Path, width: int, limit: int, expected: str) -> Rows:
     ``expected`` ends the phrase "not ..." for a file of another kind.
     """
     comments, values, lines = [], [], []
-    for line, text in enumerate(read_text(path, limit).replace("\u2212", "-").split("\n"), 1):
+    for line, text in enumerate(unfenced(read_text(path, limit)).replace("\u2212", "-").split("\n"), 1):
         content, _, comment = text.replace("\ufeff", "").partition("#")
         comments.append(comment)
         if not (cells := content.split()):

@@ -1,29 +1,33 @@
 """Tables of an amplitude or power spectral density against frequency."""
 
-from contextlib import suppress
-from itertools import product
 from pathlib import Path
 
 import numpy as np
 
 from dragfree.errors import InputError
-from dragfree.reading.spreadsheets import MissingColumnError, Sheet, read_table
+from dragfree.reading.columns import Column, MissingColumnError, Stated
+from dragfree.reading.spreadsheets import Sheet, read_table
 
 _FREQUENCY_RANGE, _ASD_RANGE = (1e-12, 1e9), (1e-60, 1e12)
 _AGREEMENT = 0.05  # of a psd with the square of an asd beside it, which may have few digits
+_FREQUENCY = Column("Hz", ("freq", "f", "frequencies", "freqs"))
 
 
-def _sheet(path: Path, unit: str) -> tuple[Sheet, str]:
+def spectrum_sheet(path: Path, unit: str, stated: Stated | None = None) -> Sheet:
+    """Return the columns ``frequency`` and ``asd`` or ``psd``, or all three, of a quantity in ``unit``."""
     units = {"asd": f"{unit}/sqrt(Hz)", "psd": "1/Hz" if unit == "1" else f"({unit})^2/Hz"}
-    for column, density in product(("frequency", "freq", "f"), units):
-        with suppress(MissingColumnError):
-            return read_table(path, {column: "Hz", density: units[density]}, units), column
-    raise InputError(f"{path}: no header row with the columns frequency and asd, or frequency and psd")
+    try:
+        return read_table(path, {"frequency": _FREQUENCY, "asd": units["asd"]}, units, stated)
+    except MissingColumnError as error:
+        try:
+            return read_table(path, {"frequency": _FREQUENCY, "psd": units["psd"]}, units, stated)
+        except MissingColumnError:
+            raise InputError(f"{error}; a psd may stand in place of the asd") from None
 
 
-def read_spectrum(path: Path, unit: str) -> tuple[np.ndarray, np.ndarray]:
+def read_spectrum(path: Path, unit: str, stated: Stated | None = None) -> tuple[np.ndarray, np.ndarray]:
     """Rising frequencies and the ASD there, of a quantity in ``unit``. A row at 0 Hz is left out."""
-    sheet, column = _sheet(path, unit)
+    sheet, column = spectrum_sheet(path, unit, stated), "frequency"
     frequency, (low, high) = sheet.columns[column], _FREQUENCY_RANGE
     unused = frequency == 0
     sheet.require(column, unused | (frequency >= low) & (frequency <= high), f"is not {low:g} to {high:g} Hz")

@@ -1,8 +1,10 @@
-"""Tables of numbers in CSV files, read by column name as people and spreadsheets save them."""
+"""Tables of numbers, read by column name and in their stated units, as people and programs save them."""
 
 import csv
+import json
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import lru_cache
 from itertools import islice
 from operator import itemgetter
 from pathlib import Path
@@ -12,45 +14,29 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dragfree.errors import InputError
-from dragfree.reading.files import atomic, read_text
-from dragfree.reading.units import same_unit
+from dragfree.reading.arrays import Array, is_binary, read_arrays
+from dragfree.reading.cells import Numbers, is_number, tidy
+from dragfree.reading.columns import (
+    Column,
+    ColumnError,
+    Columns,
+    MissingColumnError,
+    Stated,
+    check_own_names,
+    places_in,
+    stated_places,
+)
+from dragfree.reading.files import atomic, digest, read_text, require_file
+from dragfree.reading.header import COMMENT, Header, find_header, repeats, splits, stated_header, width_of
+from dragfree.reading.rows import unfenced
+from dragfree.reading.stated_units import StatedUnits
+from dragfree.reading.units import factor_to
 
 MOST_ROWS = 2_000_000  # below the header, empty ones included
 MOST_BYTES = 500_000_000
-_HEADER_WITHIN = 200  # lines
+_HEADER_WITHIN = 1000  # lines
 _BATCH = 20_000  # rows held as text at a time
-
-_DELIMITERS = ",;\t| "
-_INVISIBLE = "\ufeff\u200b\u200e\u200f\u202a\u202c"
-_MINUSES = "\u2212\u2010\u2011\u2012\u2013\u2014\ufe63\uff0d"
-_SPACES = "\u00a0\u2007\u2009\u202f"
-_WIDE = "".join(map(chr, range(0xFF01, 0xFF5F)))  # ASCII as East Asian keyboards type it
-_TYPOGRAPHY = str.maketrans(
-    _MINUSES + _SPACES + _WIDE,
-    "-" * len(_MINUSES) + " " * len(_SPACES) + "".join(map(chr, range(0x21, 0x7F))),
-    _INVISIBLE,
-)
-
-_HEADING = re.compile(r"(.*?)(?:[(\[](.*)[)\]]|(/.*))?", re.DOTALL)
-_PLAIN = b"0123456789eE+-., \n"
-_NUMBER = re.compile(r"[+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][+-]?\d+)?", re.ASCII)
-_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([., '\u2019])\d{3}(?:\1\d{3})*(?:(?!\1)([.,])\d*)?", re.ASCII)
-#: Spreadsheets write their errors as #N/A, #VALUE! or ####, which are not comments.
-_COMMENT = re.compile(r"\s*#(?![^\W\d]+[/!?]|N[ABV/]|#+$)")
-_OTHER = {".": ",", ",": "."}
-
-
-def _marked(mark: str, doubtful: bool) -> re.Pattern[str]:
-    """Matches a line with this mark, which may (as in 1.234) or may not be grouping thousands."""
-    thousands = rf" *[+-]?[1-9]\d{{0,2}}[{mark}]\d{{3}} *$"
-    return re.compile(f"^{thousands}" if doubtful else rf"^(?!{thousands})[^\n{mark}]*[{mark}]", re.MULTILINE)
-
-
-_MARKED = {(mark, doubtful): _marked(mark, doubtful) for mark in ".," for doubtful in (False, True)}
-
-
-class MissingColumnError(InputError):
-    """No line of the file names all the columns that are required."""
+_RULE = re.compile(r"[\s#|:+]*[-=_]{3}[-=_\s|:+]*")
 
 
 class Sheet(NamedTuple):
@@ -59,6 +45,8 @@ class Sheet(NamedTuple):
     path: Path
     columns: dict[str, np.ndarray]
     rows: np.ndarray
+    #: Whether releases up to 0.2 read other values: they ignored some units, and split headings at blanks.
+    corrected: bool = False
 
     def require(self, column: str, good: np.ndarray, complaint: str) -> None:
         """Refuse the first entry that is not ``good``, with a complaint such as "is not positive"."""
@@ -68,116 +56,20 @@ class Sheet(NamedTuple):
             raise InputError(f"{self.path}: row {self.rows[i]}, column {column}: {value:.12g} {complaint}")
 
 
-class _Cell(NamedTuple):
-    row: int
-    column: str
-    text: str
-
-    def __str__(self) -> str:
-        return f"row {self.row}, column {self.column}: {self.text.strip()[:40]!r}"
-
-
-class _Header(NamedTuple):
-    row: int
-    end: int  # offset in the text of the next line
-    delimiter: str
-    cells: list[str]
-
-
-def _tidy(text: str) -> str:
-    return text.translate(_TYPOGRAPHY).strip()
-
-
-def _name(text: str) -> str:
-    return re.sub(r"[\s_#'\"-]", "", _tidy(text).casefold())
-
-
-def _agrees(typed: str, expected: str) -> bool:
-    """Whether text gives no unit or the expected one. A heading's slash may mean "in" or "per"."""
-    text = _tidy(typed)
-    if not text.strip(" *.()[]-"):
-        return True
-    return any(same_unit(t, expected) for t in (text, text.removeprefix("/")))
-
-
-def _heading(cell: str) -> tuple[str, str]:
-    """The name and the unit in a heading such as ``P_x [N s]``."""
-    match = _HEADING.fullmatch(_tidy(cell[:200]))
-    assert match
-    return _name(match[1]), match[2] or match[3] or ""
-
-
-def _lines(text: str, start: int = 0) -> Iterator[str]:
+def _lines(text: str) -> Iterator[str]:
+    start = 0
     while start < len(text):
         stop = text.find("\n", start) + 1 or len(text)
         yield text[start:stop]
         start = stop
 
 
-def _split(line: str, delimiter: str) -> list[str]:
-    words = line[:100_000].strip("\n")
-    words = words.lstrip("# ") if delimiter == " " else words
-    return next(csv.reader([words], delimiter=delimiter, skipinitialspace=True), [])
-
-
-def _count_numbers(line: str, header: _Header, names: Sequence[str]) -> int:
-    """How many of the named columns hold a number, if a line is read under this header."""
-    keys = {_name(name) for name in names}
-    pairs = () if line.lstrip().startswith("#") else zip(header.cells, _split(line, header.delimiter))
-    return sum(_heading(title)[0] in keys and bool(_NUMBER.fullmatch(_tidy(cell))) for title, cell in pairs)
-
-
-def _find_header(text: str, names: Sequence[str]) -> _Header:
-    """The last line ahead of the numbers that names every column, since a title may name them too."""
-    best, fewest, end = None, list(names), 0
-    lines = list(islice(_lines(text), _HEADER_WITHIN))
-    for row, line in enumerate(lines, 1):
-        end += len(line)
-        # Any prose splits at its spaces, so such a header needs a whole row of numbers to confirm it.
-        if best and not fewest:
-            enough = len(names) if best.delimiter == " " else 1
-            if _count_numbers(line, best, names) >= enough:
-                break
-        for delimiter in _DELIMITERS:
-            cells = _split(line, delimiter)
-            found = {_heading(cell)[0] for cell in set(cells)}
-            missing = [name for name in names if _name(name) not in found]
-            if len(missing) < len(fewest) or not missing:
-                best, fewest = _Header(row, end, delimiter, cells), missing
-            if not missing:
-                break
-    if best is None:
-        raise MissingColumnError(f"no header row with the columns {', '.join(names)}")
-    if fewest:
-        raise MissingColumnError(f"row {best.row}: the header has no column {', '.join(fewest)}")
-    for row, line in enumerate(lines[: best.row - 1], 1):
-        if _count_numbers(line, best, names) == len(names):
-            raise InputError(f"row {row}: numbers above the header, which is in row {best.row}")
-    return best
-
-
-def _places(header: _Header, units: Mapping[str, str]) -> dict[str, int]:
-    """Where in a row each wanted column is."""
-    wanted = {_name(name): name for name in units}
-    places: dict[str, int] = {}
-    for place, cell in enumerate(header.cells):
-        key, unit = _heading(cell)
-        if name := wanted.get(key):
-            where = f"row {header.row}, column {name}"
-            if name in places:
-                raise InputError(f"{where}: named twice, as columns {places[name] + 1} and {place + 1}")
-            if units[name] and not _agrees(unit, units[name]):
-                raise InputError(
-                    f"{where}: the unit is {unit.removeprefix('/')!r}; give the values in {units[name]}"
-                )
-            places[name] = place
-    return places
-
-
-def _records(text: str, header: _Header) -> Iterator[tuple[int, list[str]]]:
-    reader = csv.reader(
-        _lines(text, header.end), delimiter=header.delimiter, skipinitialspace=True, strict=True
-    )
+def _records(text: str, header: Header) -> Iterator[tuple[int, list[str]]]:
+    """Yield the cells of the rows below the header."""
+    lines = islice(_lines(text), header.row, None)
+    if header.delimiter == " ":
+        lines = (line.replace("\t", " ") for line in lines)
+    reader = csv.reader(lines, delimiter=header.delimiter, skipinitialspace=True, strict=True)
     row = header.row
     try:
         for row, cells in enumerate(reader, header.row + 1):
@@ -186,125 +78,215 @@ def _records(text: str, header: _Header) -> Iterator[tuple[int, list[str]]]:
         raise InputError(f"row {row + 1}: broken quotation marks or an overlong cell ({error})") from None
 
 
-def _is_row_of_units(cells: Sequence[str], places: Mapping[str, int], units: Mapping[str, str]) -> bool:
-    numbers = all(_NUMBER.fullmatch(_tidy(cells[i])) for i in places.values())
-    return not numbers and all(_agrees(cells[i], units[name]) for name, i in places.items())
+def _check_width(row: int, cells: Sequence[str], first: Sequence[str], header: Header, needed: int) -> None:
+    """Refuse a row that does not line up with the header, given the ``first`` row of data."""
+    width = width_of(header.cells)
+    if (beyond := "".join(cells[width:]).strip()) and not COMMENT.match(beyond):
+        raise InputError(
+            f"row {row}, column {width + 1}: more cells than the header's {width}"
+            + ("; with decimal commas, separate cells by semicolons" * (header.delimiter == ","))
+        )
+    # A row may stop before a column of remarks. If it lacks a number, its cells may have shifted.
+    for place in range(len(cells), width):
+        if place < needed or is_number("".join(first[place : place + 1])):
+            raise InputError(
+                f"row {row}, column {tidy(header.cells[place])[:40] or place + 1}: missing; "
+                f"the row has {len(cells)} of {width} cells"
+            )
 
 
 def _data_rows(
-    text: str, header: _Header, places: Mapping[str, int], units: Mapping[str, str]
+    text: str, header: Header, places: Mapping[str, int], units: StatedUnits, key: str
 ) -> Iterator[tuple[int, list[str]]]:
-    """The rows that hold entries, each checked to line up with the header."""
-    width = max(place for place, cell in enumerate(header.cells) if cell.strip()) + 1
-    probe, needed = min(places.values()), max(places.values()) + 1
+    """Yield the rows that hold entries. The others may state units."""
+    width, probe, needed = width_of(header.cells), min(places.values()), max(places.values()) + 1
     first: list[str] = []
+    head = list(islice(_lines(text), _HEADER_WITHIN))
     for row, cells in _records(text, header):
         if not (first and len(cells) == width and cells[probe][:1].isdigit()):
-            if not _tidy("".join(cells)) or [*map(_name, cells[:width])] == [
-                *map(_name, header.cells[:width])
-            ]:
+            joined, where = tidy("".join(cells)), f"row {row}"
+            if not (joined if first else joined.strip("-")) or _RULE.fullmatch(joined):
                 continue
-            if _COMMENT.match(cells[0]) and (probe == 0 or len(cells) < needed):
+            if repeats(cells, header):
+                if len(cells) >= width:
+                    units.read_headings(cells, where)
                 continue
-            if "".join(cells[width:]).strip():
-                raise InputError(
-                    f"row {row}, column {width + 1}: more cells than the header's {width}"
-                    + ("; with decimal commas, separate cells by semicolons" * (header.delimiter == ","))
-                )
-            # A row may stop before a column of remarks. If it lacks a number, its cells may have shifted.
-            for place in range(len(cells), width):
-                if place < needed or _NUMBER.fullmatch(_tidy("".join(first[place : place + 1]))):
-                    raise InputError(
-                        f"row {row}, column {_tidy(header.cells[place])[:40] or place + 1}: missing; "
-                        f"the row has {len(cells)} of {width} cells"
-                    )
-            if not first and _is_row_of_units(cells, places, units):
+            # Runs of blanks, which the cells have lost, may be all that parts units.
+            line = head[row - 1] if row <= len(head) and not first else header.delimiter.join(cells)
+            # In a column of names, #1 is no comment.
+            if COMMENT.match(cells[0]) and (probe == 0 or len(cells) < needed or not is_number(cells[probe])):
+                units.read_line(line, where)
                 continue
+            if not first:
+                if not any(map(is_number, cells[probe:needed])) and units.read_line(line, where):
+                    continue
+                units.settle(key)
+            _check_width(row, cells, first, header, needed)
             first = first or cells
         yield row, cells
 
 
-class _Numbers:
-    """Turns cells into numbers, and keeps the evidence of which decimal mark the file uses."""
-
-    def __init__(self) -> None:
-        self.first: dict[tuple[str, bool], _Cell] = {}  # by mark, and whether it could be grouping
-
-    def _plain(self, cell: _Cell) -> str:
-        """A cell without its typography and its grouping of thousands."""
-        text = _tidy(cell.text)
-        if _NUMBER.fullmatch(text):
-            return text
-        if grouped := _GROUPED.fullmatch(text):
-            if grouped[1] in _OTHER:
-                self.first.setdefault((_OTHER[grouped[1]], False), cell)
-            return text.replace(grouped[1], "")
-        if not text:
-            raise InputError(f"row {cell.row}, column {cell.column}: empty")
-        raise InputError(f"{cell} is not a number")
-
-    def convert(self, column: str, rows: Sequence[int], cells: Sequence[str]) -> np.ndarray:
-        text = "\n".join(cells).replace(_MINUSES[0], "-")
-        try:
-            if text.encode().translate(None, _PLAIN) or text.count("\n") >= len(cells):
-                raise ValueError
-            values = np.array(text.replace(",", ".").split("\n"), dtype=float)
-        except ValueError:
-            text = "\n".join(self._plain(_Cell(row, column, cell)) for row, cell in zip(rows, cells))
-            values = np.array(text.replace(",", ".").split("\n"), dtype=float)
-        for kind, pattern in _MARKED.items():
-            if kind not in self.first and kind[0] in text and (match := pattern.search(text)):
-                i = text.count("\n", 0, match.start())
-                self.first[kind] = _Cell(rows[i], column, cells[i])
-        for i in np.flatnonzero(np.isinf(values))[:1]:
-            raise InputError(f"{_Cell(rows[i], column, cells[i])} is too large")
-        return values
-
-    def check_marks(self, delimiter: str) -> None:
-        """Refuse a file in which a mark can be read in two ways."""
-        decimal = [mark for mark in ".," if (mark, False) in self.first] or ["," if delimiter == ";" else "."]
-        for mark in decimal:
-            if doubtful := self.first.get((_OTHER[mark], True)):
-                raise InputError(
-                    f"{doubtful} is ambiguous, as its mark may group thousands; "
-                    "use one decimal mark throughout and no thousands separators"
-                )
+def _read_above(
+    lines: Sequence[str], header: Header, places: Mapping[str, int], columns: Columns, stated: Stated
+) -> StatedUnits:
+    """Return the units that the header states, and the lines above it."""
+    width = width_of(header.cells)
+    units = StatedUnits(columns, places, width)
+    units.read_headings(header.cells, stated.key if stated.headings else f"row {header.row}")
+    above = lines[: header.row - (not stated.headings)]
+    start = units.read_ecsv(above, header.cells)
+    remarks = [
+        (f"row {row}", line)
+        for row, line in enumerate(above[start:], start + 1)
+        if re.search(r"[^\W\d_]", line) and not units.read_line(line, f"row {row}")
+    ]
+    if stated.headings:  # they take the place of the file's own names, but not of its units
+        for where, line in remarks:
+            units.doubt_loose_units(line, where)
+        for where, line in remarks[-1:]:
+            if own := next((cells for _, cells in splits(line) if width_of(cells) == width), None):
+                check_own_names(own, places, columns, stated.key)
+                units.read_headings(own, where)
+    return units
 
 
-def _parse(
-    text: str, required: Mapping[str, str], optional: Mapping[str, str]
-) -> tuple[dict[str, np.ndarray], np.ndarray]:
-    header = _find_header(text, list(required))
-    if text.count("\n", header.end, len(text) - 1) >= MOST_ROWS:
+def _unlabelled(cells: Sequence[str], column: Column) -> Sequence[str]:
+    if not column.label:
+        return cells
+    label = re.compile(rf"^\s*(?:{column.label})[ _-]?(?=\d+\s*$)", re.IGNORECASE)
+    return [label.sub("", cell) for cell in cells]
+
+
+def _from_text(path: Path, text: str, columns: Columns, required: Columns, stated: Stated) -> Sheet:
+    lines = list(islice(_lines(text), _HEADER_WITHIN))
+    if stated.headings:
+        header = stated_header(lines, stated, [*stated_places(stated, columns, [*required]).values()])
+    else:
+        header = find_header(lines, required)
+    if text.count("\n", sum(map(len, lines[: header.row])), len(text) - 1) >= MOST_ROWS:
         raise InputError(f"over the limit of {MOST_ROWS:,} rows")
-    units = {**required, **optional}
-    places = _places(header, units)
-    numbers, entries = _Numbers(), _data_rows(text, header, places, units)
+    places = places_in(header.cells, columns, f"row {header.row}")
+    units = _read_above(lines, header, places, columns, stated)
+    numbers, entries = Numbers(), _data_rows(text, header, places, units, stated.key)
     parts = {name: [np.empty(0)] for name in places}
     origins = [np.empty(0, dtype=np.int64)]
     while batch := list(islice(entries, _BATCH)):
         rows, records = zip(*batch)
         origins.append(np.array(rows))
         for name, place in places.items():
-            parts[name].append(numbers.convert(name, rows, list(map(itemgetter(place), records))))
+            cells = _unlabelled(list(map(itemgetter(place), records)), columns[name])
+            parts[name].append(numbers.convert(name, rows, cells))
     numbers.check_marks(header.delimiter)
-    return {name: np.concatenate(parts[name]) for name in units if name in parts}, np.concatenate(origins)
+    values = {name: np.concatenate(parts[name]) for name in places}
+    return _converted(
+        Sheet(path, values, np.concatenate(origins), header.regrouped), units.settle(stated.key)
+    )
+
+
+def _own_names(arrays: Sequence[Array], columns: Columns) -> list[str]:
+    """Return the names of a file's arrays. One that no column is called after may be known by its unit."""
+    names = [array.name for array in arrays]
+    named = places_in(names, columns, "the file")
+    for place, array in enumerate(arrays):
+        # Only a series has an array without a name, and then it has no others that could be meant.
+        if array.unit and not arrays[0].name and place not in named.values():
+            fitting = [
+                name for name, each in columns.items() if each.unit and factor_to(array.unit, each.unit)
+            ]
+            names[place] = fitting[0] if len(fitting) == 1 else array.name
+    return names
+
+
+def _from_arrays(path: Path, columns: Columns, required: Columns, stated: Stated, limit: int) -> Sheet:
+    arrays = read_arrays(path, len(stated.headings), limit)
+    names = [array.name for array in arrays] if stated.headings else _own_names(arrays, columns)
+    if stated.headings:
+        places = stated_places(stated, columns, [*required])
+        if len(names) != len(stated.headings):
+            raise InputError(f"has {len(names)} columns, and {stated.key} names {len(stated.headings)}")
+        check_own_names(names, places, columns, stated.key)
+    else:
+        places = places_in(names, columns, "the file")
+        if missing := [name for name in required if name not in places]:
+            raise MissingColumnError(f"names no column {', '.join(missing)}")
+    units, values = StatedUnits(columns, places, len(names)), {}
+    units.read_headings(stated.headings or names, stated.key if stated.headings else "the file")
+    units.read_headings(names, "the file")
+    rows = np.arange(1, len(arrays[0].values) + 1)
+    if len(rows) > MOST_ROWS:
+        raise InputError(f"over the limit of {MOST_ROWS:,} rows")
+    for name, place in places.items():
+        _, unit, array = arrays[place]
+        units.state(name, unit, "the file")
+        if array.shape != rows.shape or array.dtype.kind not in "fiu" + "SUO" * bool(columns[name].label):
+            raise InputError(f"column {name}: must hold one real number in each row")
+        if array.dtype.kind in "SUO" and len(array):
+            cells = [
+                cell.decode(errors="replace") if isinstance(cell, bytes) else str(cell) for cell in array
+            ]
+            array = Numbers().convert(name, rows.tolist(), _unlabelled(cells, columns[name]))
+        values[name] = array.astype(float)
+    return _converted(Sheet(path, values, rows), units.settle(stated.key))
+
+
+def _converted(sheet: Sheet, factors: Mapping[str, float]) -> Sheet:
+    with np.errstate(over="ignore"):
+        columns = {name: values * factors.get(name, 1.0) for name, values in sheet.columns.items()}
+    sheet = Sheet(sheet.path, columns, sheet.rows, sheet.corrected or any(f != 1 for f in factors.values()))
+    for name, values in columns.items():
+        sheet.require(name, np.isfinite(values), "is not finite")
+    return sheet
+
+
+@lru_cache(maxsize=4)
+def _read(
+    path: Path, content: str, wanted: tuple[tuple[str, Column], ...], count: int, stated: Stated, limit: int
+) -> Sheet:
+    """Read a table, of whose ``wanted`` columns the first ``count`` are required. A run asks many times."""
+    columns, required = dict(wanted), dict(wanted[:count])
+    try:
+        if is_binary(path):
+            return _from_arrays(path, columns, required, stated, limit)
+        return _from_text(path, unfenced(read_text(path, limit)), columns, required, stated)
+    except InputError as error:
+        words = str(error).removeprefix(f"{path}: ")
+        if isinstance(error, ColumnError) and not stated.headings:
+            example = [f"{name} [{each.unit}]" if each.unit else name for name, each in required.items()]
+            words += f"; name its columns in a header, or state them all in order in {stated.key}"
+            words += f", as {json.dumps(example)}"
+        raise type(error)(f"{path}: {words}") from None
 
 
 def read_table(
-    path: str | Path, required: Mapping[str, str], optional: Mapping[str, str] | None = None
+    path: str | Path,
+    required: Mapping[str, str | Column],
+    optional: Mapping[str, str | Column] | None = None,
+    stated: Stated | None = None,
+    limit: int = MOST_BYTES,
 ) -> Sheet:
-    """Read columns of finite numbers, each given as name and unit ("" for none). Others are ignored.
+    """Read columns of finite numbers, each given by its name and its unit ("" for none). Others are ignored.
 
-    Cells are separated by commas, semicolons, tabs, bars or spaces, with decimal points or commas.
-    Letter case, column order, empty rows, # comments and lines above the header do not matter.
-    A heading may carry a unit, as in ``time (s)``, which must be some spelling of the expected one.
+    The file is text, .npy or HDF5, of at most ``limit`` bytes. Values in another unit are converted, wherever
+    the file states it. ``stated`` names the setting in which the user may say what the columns are.
+    See docs/tables.md for the forms that are read.
     """
-    text = read_text(path, MOST_BYTES)
+    path, stated = require_file(path), stated or Stated()
+    given = {**required, **(optional or {})}
+    wanted = tuple((name, Column(each) if isinstance(each, str) else each) for name, each in given.items())
+    content = digest(path) if path.stat().st_size <= limit else ""
+    sheet = _read(path, content, wanted, len(required), Stated(stated.key, tuple(stated.headings)), limit)
+    return sheet._replace(columns={name: values.copy() for name, values in sheet.columns.items()})
+
+
+def was_misread(path: str, read: Callable[[], Sheet]) -> bool:
+    """Return whether a run of a release up to 0.2 that ``read`` this file got other values than it holds.
+
+    That goes for a file that is refused today, too. Nothing is known of one that is gone.
+    """
     try:
-        return Sheet(Path(path), *_parse(text, required, optional or {}))
-    except InputError as error:
-        raise type(error)(f"{path}: {error}") from None
+        return read().corrected
+    except InputError:
+        return Path(path).is_file()
 
 
 def _inert(value: Any) -> Any:

@@ -106,6 +106,7 @@ def _symbol(word: str) -> str:
     return word.lower().removesuffix("s").replace("metre", "meter") if len(word) > 5 else word
 
 
+@lru_cache(maxsize=1024)
 def _readings(text: str) -> list["UnitBase"]:
     """Return each unit that text may mean. They differ in dimension: ms-2 may be per square millisecond."""
     from astropy.units import Unit, UnitBase
@@ -120,8 +121,10 @@ def _readings(text: str) -> list["UnitBase"]:
             found.append(Unit(text))
         for run_together in (False, True):
             with suppress(ValueError, TypeError, ArithmeticError):
-                powers = _powers(text, run_together).items()
-                found.append(math.prod((Unit(_symbol(word)) ** n for word, n in powers), start=Unit("")))
+                powers = _powers(text, run_together)
+                if all(map(str.isalpha, powers)):
+                    factors = (Unit(_symbol(word)) ** power for word, power in powers.items())
+                    found.append(math.prod(factors, start=Unit("")))
     return [Unit(scale * unit) for unit in found if isinstance(unit, UnitBase)]  # and not, say, decibels
 
 

@@ -4,6 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, model_validator
 
+from dragfree.scenario.columns import Headings
 from dragfree.scenario.conditions import given, left_out, other_than
 from dragfree.scenario.fields import FileName, Section, setting
 from dragfree.scenario.waves import Origin
@@ -31,7 +32,10 @@ class Glitches(Section):
     needs = left_out("measurements.file")
 
     events: list[Glitch] = setting([], 'as [{ time = 1000, mosa = "12", velocity = 2e-12, decay = 10 }]')
-    catalogue: FileName = setting("", "CSV with columns time, mosa, velocity, decay")
+    catalogue: FileName = setting("", "a table with columns time, mosa, velocity, decay")
+    catalogue_columns: Headings = setting(
+        [], "its headings, if it has none, as ['time [min]', ...]", needs=given("glitches.catalogue")
+    )
     population: Literal["none", "pathfinder"] = setting("none", "or 'pathfinder', fitted to Baghi 2022")
     rate_factor: float = setting(
         1.0,
@@ -41,6 +45,9 @@ class Glitches(Section):
         needs=needs & other_than("glitches.population", "none"),
     )
     shapes: FileName = setting("", "a table of velocity and decay, for the population to draw from")
+    shapes_columns: Headings = setting(
+        [], "its headings, if it has none, as ['velocity [pm/s]', 'decay']", needs=given("glitches.shapes")
+    )
     file: FileName = setting("", "written by LISA Glitch; it may hold laser and readout glitches too")
     origin: Origin = setting(
         "auto",

@@ -4,6 +4,7 @@ from typing import Literal, Self
 
 from pydantic import model_validator
 
+from dragfree.scenario.columns import Headings
 from dragfree.scenario.conditions import ALWAYS, METEOROIDS, given, one_of, other_than
 from dragfree.scenario.fields import FileName, Section, SpacecraftNumber, Triple, setting
 
@@ -37,7 +38,10 @@ class Meteoroids(Section):
     needs = METEOROIDS
 
     catalogue: FileName = setting(
-        "", "CSV with columns time, spacecraft, px, py, pz, hx, hy, hz", needs=ALWAYS
+        "", "a table with columns time, spacecraft, px, py, pz, hx, hy, hz", needs=ALWAYS
+    )
+    catalogue_columns: Headings = setting(
+        [], "its headings, if it has none, as ['time [min]', ...]", needs=given("meteoroids.catalogue")
     )
     population: Literal["none", "grun", "pathfinder", "mem"] = setting(
         "none", "or 'grun' (Gruen 1985), 'pathfinder' (Thorpe 2019), or 'mem' for mem_files"

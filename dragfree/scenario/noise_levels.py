@@ -46,4 +46,7 @@ def shapes(name: str) -> Condition:
 
 LEVEL = Condition(_level_obstacle)
 TABLE = Condition(lambda place: _DRAWN[str(place.entry)].obstacle(place))
+TABLE_COLUMNS = Condition(
+    lambda place: "" if place.entry in place.read("noise.tables") else f"noise.tables has no {place.entry}"
+)
 READOUT_SHAPE = shapes("isi") | shapes("tmi") | shapes("rfi") | shapes("backlink") | _SIDEBANDS

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator
 
 from dragfree.errors import suggest
+from dragfree.scenario.columns import headings
 from dragfree.scenario.fields import absolute
 from dragfree.scenario.validation import PathMark, plain
 
@@ -37,12 +38,16 @@ def spelt_out(tables: Mapping[str, Any]) -> dict[str, Any]:
     return shared | {name: files for name, files in tables.items() if name != "readout"}
 
 
-def _files(name: str, given: Any) -> str | list[str]:
+def _known(name: str) -> str:
     if name in _MIXED:
         raise ValueError(f"'{name}' has several units; give tables for {_MIXED[name]}")
     if name not in TABLE_UNITS:
         raise ValueError(f"no noise '{name!s:.60}'; {suggest(str(name), TABLE_UNITS)}")
-    count = len(TABLE_UNITS[name])
+    return name
+
+
+def _files(name: str, given: Any) -> str | list[str]:
+    count = len(TABLE_UNITS[_known(name)])
     if isinstance(given, str):
         return absolute(given)
     if isinstance(given, list) and len(given) == count and all(isinstance(path, str) for path in given):
@@ -57,6 +62,13 @@ def _tables(given: Any) -> dict[str, str | list[str]]:
     return {name: _files(name, plain(files)) for name, files in spelt_out(given).items()}
 
 
+def _columns(given: Any) -> dict[str, list[str]]:
+    if not isinstance(given, Mapping):
+        raise ValueError("must give the headings for each noise, as { test_mass = ['frequency', 'asd'] }")
+    return {_known(name): headings(cells) for name, cells in spelt_out(given).items()}
+
+
+NoiseTableColumns = Annotated[dict[str, list[str]], BeforeValidator(_columns)]
 NoiseTables = Annotated[dict[str, str | list[str]], BeforeValidator(_tables), PathMark]
 
 

@@ -26,7 +26,7 @@ MOSA_KEYS = {
     "noise": (
         *("laser", "isi", "tmi", "rfi", "backlink", "readout_knee", "shared_readout"),
         *("test_mass", "test_mass_knee", "test_mass_upturn", "test_mass_flicker"),
-        *("ifo", "grs", "dws", "electrodes", "mosa", "tables"),
+        *("ifo", "grs", "dws", "electrodes", "mosa", "tables", "table_columns"),
         *("modulation", "ranging", "isi_sideband", "tmi_sideband", "rfi_sideband"),
     ),
     "couplings": ("stiffness", "ttl", "crosstalk", "ifo_crosstalk", "self_gravity", "self_gravity_position"),
@@ -57,7 +57,7 @@ def _nested(given: Any) -> Any:
             )
         for name in reversed(path[3:]):
             value = {name: value}
-        if path[1:3] == ("noise", "tables") and isinstance(value, Mapping):
+        if path[1] == "noise" and path[2] in ("tables", "table_columns") and isinstance(value, Mapping):
             value = spelt_out(value)
         section = parts.setdefault(path[0], {}).setdefault(path[1], {})
         section[path[2]] = _laid_over(section.get(path[2]), value)

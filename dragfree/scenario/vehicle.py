@@ -22,8 +22,16 @@ from dragfree.scenario.conditions import (
 )
 from dragfree.scenario.fields import Section, SixLevels, ThreeLevels, Triple, Whole, setting, shaped
 from dragfree.scenario.laws import Laws, coordinates_of
-from dragfree.scenario.noise_levels import LEVEL, LEVELS, READOUT_SHAPE, SUNLIGHT, TABLE, shapes
-from dragfree.scenario.noise_tables import TABLE_UNITS, NoiseTables
+from dragfree.scenario.noise_levels import (
+    LEVEL,
+    LEVELS,
+    READOUT_SHAPE,
+    SUNLIGHT,
+    TABLE,
+    TABLE_COLUMNS,
+    shapes,
+)
+from dragfree.scenario.noise_tables import TABLE_UNITS, NoiseTableColumns, NoiseTables
 from dragfree.scenario.signals import COORDINATES, LOOP_SETTINGS
 
 Source = Literal[
@@ -309,6 +317,11 @@ class Noise(Section):
     tmi_sideband: float = setting(3.38e-12, "m, readout (LISA Instrument 2.3)", ge=0, le=1)
     rfi_sideband: float = setting(7.9e-12, "m, readout (LISA Instrument 2.3)", ge=0, le=1)
     tables: NoiseTables = setting({}, "spectra in place of levels, as { test_mass = 'tm.csv' }", needs=TABLE)
+    table_columns: NoiseTableColumns = setting(
+        {},
+        "headings for tables that have none, as { test_mass = ['frequency [mHz]', 'asd'] }",
+        needs=TABLE_COLUMNS,
+    )
 
     @classmethod
     def unit_of(cls, name: str, table: Mapping[str, object]) -> Units:

@@ -1,7 +1,7 @@
 """The tables of ``noise.tables``, for every noise that has a level there."""
 
 from collections.abc import Collection
-from functools import lru_cache
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -10,17 +10,22 @@ import numpy as np
 from dragfree.constellation import MOSAS
 from dragfree.errors import InputError
 from dragfree.numerics.spectrum import Spectrum
+from dragfree.reading.columns import Stated
 from dragfree.reading.files import digest, require_file
-from dragfree.reading.spectra import read_spectrum
-from dragfree.reading.spreadsheets import MOST_BYTES
+from dragfree.reading.spectra import read_spectrum, spectrum_sheet
+from dragfree.reading.spreadsheets import MOST_BYTES, was_misread
 from dragfree.scenario.model import Scenario
 from dragfree.scenario.noise_tables import TABLE_UNITS, files_of
 from dragfree.scenario.vehicle import Noise
 
 
 @lru_cache(maxsize=128)
-def _read(path: Path, unit: str, content: str) -> Spectrum:
-    return Spectrum(*read_spectrum(path, unit))
+def _read(path: Path, unit: str, stated: Stated, content: str) -> Spectrum:
+    return Spectrum(*read_spectrum(path, unit, stated))
+
+
+def _stated(noise: Noise, name: str) -> Stated:
+    return Stated(f"noise.table_columns.{name}", tuple(noise.table_columns.get(name, ())))
 
 
 def table_of(noise: Noise, name: str, entry: int = 0) -> Spectrum | None:
@@ -29,9 +34,8 @@ def table_of(noise: Noise, name: str, entry: int = 0) -> Spectrum | None:
         return None
     try:
         path = require_file(file)
-        return _read(
-            path, TABLE_UNITS[name][entry], digest(path) if path.stat().st_size <= MOST_BYTES else ""
-        )
+        content = digest(path) if path.stat().st_size <= MOST_BYTES else ""
+        return _read(path, TABLE_UNITS[name][entry], _stated(noise, name), content)
     except InputError as error:
         raise InputError(f"noise.tables.{name}: {error}") from None
 
@@ -71,7 +75,18 @@ def all_tables(scenario: Scenario, names: Collection[str] = TABLE_UNITS) -> list
     return [table for table in dict.fromkeys(tables) if table]
 
 
+def has_misread_table(scenario: Scenario, names: Collection[str]) -> bool:
+    """Return whether releases up to 0.2 misread a table of these noises."""
+    used = {
+        (file, TABLE_UNITS[name][i], _stated(noise, name))
+        for noise, name, i, file in _in_use(scenario, names)
+    }
+    return any(was_misread(file, partial(spectrum_sheet, Path(file), unit, how)) for file, unit, how in used)
+
+
 def tabulated_entries(noise: Noise, names: Collection[str]) -> dict[str, Any]:
     """For a stage's settings: which entries have tables. Their contents count, and not their paths."""
     used = {name: [*map(bool, files_of(noise.tables, name))] for name in noise.tables if name in names}
-    return {"tables": used} if (used := {name: flags for name, flags in used.items() if any(flags)}) else {}
+    used = {name: flags for name, flags in used.items() if any(flags)}
+    columns = {name: cells for name, cells in noise.table_columns.items() if cells and name in used}
+    return {key: value for key, value in (("tables", used), ("table_columns", columns)) if value}

@@ -27,7 +27,7 @@ from dragfree.scenario.chain import CHAIN_SOURCES
 from dragfree.scenario.model import Scenario
 from dragfree.scenario.vehicle import OPTICAL_LEVELS, OPTICAL_SOURCES
 from dragfree.spacecraft.couplings import tmi_crosstalk
-from dragfree.spacecraft.noise_tables import all_tables, table_files, tabulated_entries
+from dragfree.spacecraft.noise_tables import all_tables, has_misread_table, table_files, tabulated_entries
 from dragfree.stages import measured
 from dragfree.stages.chain import chain_settings, chain_variables
 from dragfree.stages.channels import POSES
@@ -59,8 +59,8 @@ def settings(scenario: Scenario) -> dict[str, Any]:
 
 
 def revision(scenario: Scenario) -> int:
-    """Return 2 where the TMI has cross-talk, which revision 1 left out of its beat note."""
-    return 2 if tmi_crosstalk(scenario).any() else 1
+    """Return 2 where revision 1 left the TMI's cross-talk out of its beat note, or misread a table."""
+    return 2 if tmi_crosstalk(scenario).any() or has_misread_table(scenario, _TABLES) else 1
 
 
 def files(scenario: Scenario) -> list[str]:

@@ -30,7 +30,13 @@ from dragfree.spacecraft.flight import Flight, NoiseSource
 from dragfree.spacecraft.hardware import Hardware
 from dragfree.spacecraft.motion import STILL, Frame
 from dragfree.spacecraft.noise import LOOP_LEVELS, DrawnAhead, LoopNoise
-from dragfree.spacecraft.noise_tables import all_tables, as_white, table_files, tabulated_entries
+from dragfree.spacecraft.noise_tables import (
+    all_tables,
+    as_white,
+    has_misread_table,
+    table_files,
+    tabulated_entries,
+)
 from dragfree.spacecraft.signals import MEMORY
 from dragfree.spacecraft.telemetry import last_step, record
 from dragfree.stages.channels import chosen_channels, places_of_channels, split
@@ -49,6 +55,7 @@ from dragfree.stages.layout import (
 )
 from dragfree.stages.margins import dynamics_margins
 from dragfree.stages.parts import check_each, with_overrides
+from dragfree.stages.tables import has_misread_catalogue
 
 INPUTS = ("orbits", "frames")
 _OTHER_KEYS: dict[str, Any] = {
@@ -56,7 +63,7 @@ _OTHER_KEYS: dict[str, Any] = {
         ("start", "orbits", "gravitational_waves", "tdi", "spectra", "execution", "output"), True
     ),
     **dict.fromkeys(("overrides", "gaps", "gap_schedule", *CHAIN_SECTIONS), True),
-    "noise": {"sources", "tables", *OPTICAL_LEVELS, *CHAIN_LEVELS},
+    "noise": {"sources", "tables", "table_columns", *OPTICAL_LEVELS, *CHAIN_LEVELS},
     "couplings": {"ttl"},
     "meteoroids": {"catalogue", "mem_files"},
     "glitches": {"catalogue", "shapes", "file"},
@@ -107,10 +114,11 @@ def settings(scenario: Scenario) -> dict[str, Any]:
 def revision(scenario: Scenario) -> int:
     """Return 3 where earlier revisions did not record the poses, which the TMI's cross-talk needs.
 
-    They also took the proper times of a glitch file for barycentric time.
+    They also took the proper times of a glitch file for barycentric time, and misread some tables.
     """
     lacked_poses = "states" not in scenario.output.diagnostics and tmi_crosstalk(scenario).any()
-    if lacked_poses or scenario.glitches.file:
+    misread = has_misread_catalogue(scenario) or has_misread_table(scenario, LOOP_LEVELS)
+    if lacked_poses or scenario.glitches.file or misread:
         return 3
     if has_refused_law(scenario):
         return 3

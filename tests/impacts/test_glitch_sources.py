@@ -88,7 +88,7 @@ def test_a_catalogue_joins_the_listed_events_and_can_lend_its_shapes(tmp_path, c
         (HEADER + "-1,12,1e-12,1", "row 2, column time"),
         (HEADER + "1,12,2,1", "row 2, column velocity"),
         (HEADER + "1,12,1e-12,-1", "row 2, column decay"),
-        ("time,mosa,velocity (pm/s),decay\n1,12,1,1", "give the values in m/s"),
+        ("time,mosa,velocity (pm),decay\n1,12,1,1", "cannot be converted to m/s"),
     ],
 )
 def test_bad_catalogues_are_named(tmp_path, text, words):

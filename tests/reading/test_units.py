@@ -69,12 +69,15 @@ def test_usual_spellings_are_read_in_a_heading_or_in_a_row(tmp_path):
     assert read(tmp_path, "x/m²/yr,n\n47,1\n", FLUX) == [47]
 
 
-def test_other_units_and_scales_are_refused(tmp_path):
+def test_other_units_are_converted_or_refused_wherever_they_stand(tmp_path):
     for typed, unit in pairs(OTHERS):
         assert not same_unit(typed, unit), typed
-        for header in (f"x [{typed}],n", f"x,n\n{typed},"):
-            with pytest.raises(InputError, match="column x"):
-                read(tmp_path, f"{header}\n47,1\n", unit)
+        for header in (f"x [{typed}],n", f"x,n\n{typed},", f"x,n\n# [{typed}],-"):
+            if factor := factor_to(typed, unit):
+                assert read(tmp_path, f"{header}\n47,1\n", unit) == [47 * factor], header
+            else:
+                with pytest.raises(InputError, match="column x"):
+                    read(tmp_path, f"{header}\n47,1\n", unit)
 
 
 def test_units_are_converted():

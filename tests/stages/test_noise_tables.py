@@ -48,9 +48,12 @@ def test_forms_of_one_table(tmp_path, text):
 @pytest.mark.parametrize(
     ("text", "complaint"),
     [
-        ("0.01,1\n0.1,1\n", "no header row with the columns frequency and asd, or frequency and psd"),
-        ("frequency (mHz),asd\n1,1\n2,1\n", "the unit is 'mHz'"),
-        ("frequency,asd (fm/s^2/sqrt(Hz))\n1,1\n2,1\n", "column asd: the unit is"),
+        (
+            "0.01,1\n0.1,1\n",
+            "no header row with the columns frequency, asd; .* noise.table_columns.test_mass",
+        ),
+        ("frequency (rad/s),asd\n1,1\n2,1\n", "the unit 'rad/s' cannot be converted to Hz"),
+        ("frequency,asd (fm/sqrt(Hz))\n1,1\n2,1\n", "column asd: the unit .* cannot be converted"),
         ("frequency,asd\n1,1\n2,0\n", "row 3, column asd: 0 is not positive"),
         ("frequency,psd\n-1,1\n2,1\n", "row 2, column frequency"),
         ("frequency,asd\n1,1\n2,1\n1,3\n", "row 4, column frequency: 1 is in an earlier row"),

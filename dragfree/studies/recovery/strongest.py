@@ -46,7 +46,7 @@ def _scenario(settings: Settings, strategy: Any) -> Scenario:
 def strongest(settings: Settings) -> np.ndarray:
     """Momenta and angular momenta as (run, 6), the strongest first."""
     if path := settings.meteoroids.catalogue:
-        impacts = read_catalogue(path)
+        impacts = read_catalogue(path, settings.meteoroids.catalogue_columns)
     elif settings.meteoroids.population == "none":
         raise InputError("meteoroids.population: 'none' leaves nothing to study without meteoroids.catalogue")
     else:
