@@ -1,6 +1,7 @@
 """A run with no folder: the same graph of chunks, into arrays."""
 
 import logging
+import sys
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -8,7 +9,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import psutil
 import xarray as xr
 
 from dragfree.errors import InputError, RunError
@@ -127,6 +127,10 @@ class MemoryRun(Run):
 
 def free_memory(size: float) -> int:
     """In bytes, within the limits of the process and, for results of some ``size``, of its container."""
+    try:
+        import psutil
+    except ImportError:  # on Linux it needs resource
+        return sys.maxsize
     own, free = psutil.Process().memory_info(), psutil.virtual_memory().available
     with suppress(ImportError):  # Windows has no such limits
         import resource

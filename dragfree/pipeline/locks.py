@@ -13,8 +13,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-import psutil
-
 from dragfree.errors import InputError
 
 LOCK, LEASE = ".dragfree-lock", ".dragfree-lease"
@@ -27,6 +25,8 @@ def _busy(folder: Path, detail: str = "") -> InputError:
 
 def _lapsed(lease: Path) -> bool:
     """Whether its holder has died on this machine, or has stopped renewing it on another."""
+    import psutil
+
     host, _, process = lease.read_text(errors="replace").partition("\n")
     died = host == socket.gethostname() and process.isdecimal() and not psutil.pid_exists(int(process))
     return died or time.time() - lease.stat().st_mtime > _TERM
@@ -36,7 +36,7 @@ def _lapsed(lease: Path) -> bool:
 def _leased(folder: Path) -> Iterator[None]:
     lease, released = folder / LEASE, threading.Event()
     with suppress(FileNotFoundError):
-        if _lapsed(lease):
+        if lease.exists() and _lapsed(lease):
             lease.unlink()
     try:
         lease.touch(exist_ok=False)

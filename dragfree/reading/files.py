@@ -220,9 +220,9 @@ def atomic(path: Path, beside: Path | None = None) -> Iterator[Path]:
 
 def remove_abandoned_drafts(folder: Path) -> None:
     """Delete the drafts whose writer has died on this machine, or has not written to them for an hour."""
-    import psutil
-
     for path in folder.glob(".draft-*"):
+        import psutil
+
         with suppress(OSError):  # it has just been finished, or is another user's
             if found := _DRAFT.fullmatch(path.name):
                 died = found[1] == _machine() and not psutil.pid_exists(int(found[2]))

@@ -24,6 +24,7 @@ from dragfree.pipeline.datasets import save_dataset
 from dragfree.pipeline.differences import differences
 from dragfree.pipeline.executor import Executor, Item, Value
 from dragfree.pipeline.folder import WORK, require_free, write_text
+from dragfree.pipeline.inputs import require_inputs
 from dragfree.pipeline.results import Run
 from dragfree.pipeline.runner import run_on
 from dragfree.pipeline.store import read_attrs, versions
@@ -114,6 +115,8 @@ def conduct(name: str, settings: Any, out: Path, executor: Executor, discard: bo
     """
     study = study_module(name)
     require_free(out, "study")
+    if isinstance(settings, Scenario):
+        require_inputs(settings)
     study.check(settings)
     require_within(to_toml(settings), SIZE_LIMIT, SETTINGS_FILE)
     warn_of_idle(settings, lambda: idle_with_files(settings.variants(), load_settings(name)), again=True)

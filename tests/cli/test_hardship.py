@@ -80,7 +80,6 @@ def test_info_and_the_report_name_the_repair_of_a_truncated_file(cli, folder):
 def test_it_runs_without_resource_and_fcntl_and_prints_in_cp1252(tmp_path):
     script = """
 import sys
-import psutil  # whose part for Linux needs them
 sys.modules.update(resource=None, fcntl=None)
 import dragfree, dragfree.cli
 assert all(getattr(dragfree, name) for name in dragfree.__all__)

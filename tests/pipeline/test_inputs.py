@@ -130,6 +130,11 @@ def test_a_misspelt_name_is_refused_by_each_command_and_makes_the_results_stale(
     assert "tdi" in dragfree.open_run(lean).stale
 
 
+def test_a_study_refuses_a_missing_file_before_it_makes_its_folder(cli, tmp_path):
+    outcome = cli("study", "noise-budget", "-o", tmp_path / "out", "--set", "noise.tables.isi=lost.csv")
+    assert outcome.refused("lost.csv: no such file") and not (tmp_path / "out").exists()
+
+
 def test_results_outlive_their_input_and_info_names_it(cli, lean, tmp_path):
     (tmp_path / "hits.csv").unlink()
     assert "is missing" not in cli("info", lean).out  # the copy stands in
