@@ -45,10 +45,12 @@ class _Samples(NamedTuple):
 
 def _built_in(orbits: lisaorbits.Orbits) -> dict[str, object] | None:
     """Return the settings of the model that an object is, if it has the defaults in all but its arms."""
-    if type(orbits) not in _MODELS:
+    if not isinstance(orbits, lisaorbits.KeplerianOrbits | lisaorbits.EqualArmlengthOrbits):
+        return None
+    if type(orbits) not in _MODELS:  # a subclass may compute anything
         return None
     default = vars(type(orbits)(L=orbits.L))
-    if not all(np.array_equal(value, default.get(name)) for name, value in vars(orbits).items()):
+    if not all(np.array_equal(value, default.get(name, ())) for name, value in vars(orbits).items()):
         return None
     return {"model": _MODELS[type(orbits)], "arm_length": orbits.L}
 
@@ -75,9 +77,10 @@ def _evaluate(orbits: lisaorbits.Orbits, first: float, last: float, steps: int) 
 
 def _sample(orbits: lisaorbits.Orbits) -> tuple[float, _Samples]:
     """Return the first epoch, and rows whose step was halved until they follow the object."""
-    bounded = isinstance(orbits, lisaorbits.InterpolatedOrbits)
-    first = float(orbits.t_interp[0] if bounded else orbits.t_init)
-    last = float(orbits.t_interp[-1]) if bounded else first + _SPAN
+    if isinstance(orbits, lisaorbits.InterpolatedOrbits):
+        first, last, bounded = float(orbits.t_interp[0]), float(orbits.t_interp[-1]), True
+    else:
+        first, last, bounded = orbits.t_init, orbits.t_init + _SPAN, False
     steps = max(math.ceil((last - first) / _FIRST_STEP), 8)
     while True:
         samples = _evaluate(orbits, first, last, 2 * steps)

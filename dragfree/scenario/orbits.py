@@ -30,7 +30,7 @@ class Orbits(Section):
 
     @model_validator(mode="before")
     @classmethod
-    def _from_lisaorbits(cls, value: object) -> object:
+    def _from_lisaorbits(cls, value: Any) -> Any:
         """Take an object of lisaorbits, whose owner has imported that library already."""
         if not isinstance(value, getattr(sys.modules.get("lisaorbits"), "Orbits", ())):
             return value

@@ -76,7 +76,7 @@ def test_paths_are_relative_to_the_file_and_overrides_to_the_working_folder(path
         ("tdi = 3", "tdi: must be a table"),
         ("[[impacts]]\ntime = 1", r"impacts\[0\].momentum: is required"),
         ("[[impacts]]\ntime = 1\nmomentum = [1, 2]", r"impacts\[0\].momentum: must be 3 numbers"),
-        ("orbits.files = ['a', 'b']", "orbits.files: must be three OEM files"),
+        ("orbits.files = ['a', 'b']", "orbits.files: must be three files"),
         ("seed = 1\nseed = 2\n", "line 2.*'seed = 2'"),
         ("duration = 100,5\n", "use a decimal point"),
         ("start = \u22121\n", "use - as the minus sign"),
