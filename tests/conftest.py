@@ -83,7 +83,9 @@ def folder(finished, tmp_path):
 
 @pytest.fixture
 def uncorrected(monkeypatch):
-    """The TMI as it was when ``format_1`` was stored, without its cross-talk."""
+    """The stages as when ``format_1`` was stored: no cross-talk in the TMI, and the first revisions."""
+    for name in ("tdi", "spectra"):
+        monkeypatch.setattr(f"dragfree.stages.{name}.revision", lambda scenario: 1)
     monkeypatch.setattr("dragfree.stages.beatnotes.tmi_crosstalk", lambda scenario: np.zeros((6, 6)))
 
 

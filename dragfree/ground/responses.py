@@ -8,6 +8,7 @@ from dragfree.constellation import CENTRAL_FREQUENCY, LONGEST_ARM, TELEMETRY_RAT
 from dragfree.optics.beatnotes import MOTION_REACH, isi_of_motion, tmi_of_motion
 from dragfree.stages.layout import Inputs, Source, Span
 from dragfree.stages.orbits import delays
+from dragfree.stages.tdi import arms_over
 from dragfree.tdi import engines
 from dragfree.tdi.combinations import PYTDI_NAMES, combine, measurements, steady_delay
 
@@ -49,12 +50,12 @@ def motion_in_tdi(
     """
     before, after = engines.reach(LONGEST_ARM, generation)
     start, stop = span[0] - before, span[1] + after
-    arms = delays(inputs["orbits"], TELEMETRY_RATE, (start - 1, stop + 1))
     beats = dict.fromkeys(PYTDI_NAMES, np.zeros((6, stop - start)))
     if coefficients.any():
         angles = inputs["dynamics"].read("dws_reading", (start - MOTION_REACH[0], stop + MOTION_REACH[1]))
+        arms = delays(inputs["orbits"], TELEMETRY_RATE, (start - 1, stop + 1))
         beats["isi"] = isi_of_motion(np.zeros((len(angles), 6)), angles, coefficients.reshape(6, 2, 2), arms)
     if velocities:
         beats["tmi"] = tmi_of_motion(velocities((start, stop)))
-    xyz = engines.compiled(measurements(beats, True), arms[:, 1:-1], generation)
+    xyz = engines.compiled(measurements(beats, True), arms_over(inputs["orbits"], (start, stop)), generation)
     return xyz[:, before:-after] / CENTRAL_FREQUENCY

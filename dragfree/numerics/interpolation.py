@@ -127,6 +127,38 @@ def delayed(data: np.ndarray, delay: np.ndarray, first: int = 0, out: np.ndarray
     return out
 
 
+@kernel
+def _add_curvature(data: np.ndarray, first: int, delay: np.ndarray, out: np.ndarray) -> None:
+    """Add the second-order term, with a curvature from the seven samples nearest to each position."""
+    begin = 0
+    while begin < len(out):
+        whole = np.floor(0.5 - delay[begin])
+        end = _end_of_cell(delay, begin + 1, -whole - 0.5, 0.5 - whole)
+        lag = first + int(whole) if abs(whole) < 2.0**53 else len(data)
+        start, stop = max(begin, REACH - lag), min(end, len(data) - REACH - lag)
+        x, delays, results = data[start + lag - 3 :], delay[start:], out[start:]
+        for i in range(stop - start):
+            near, middle, far = x[i + 4] + x[i + 2], x[i + 5] + x[i + 1], x[i + 6] + x[i]
+            second = (270 * near - 27 * middle + 2 * far - 490 * x[i + 3]) * (1 / 180)
+            third = (8 * (x[i + 5] - x[i + 1]) - 13 * (x[i + 4] - x[i + 2]) - (x[i + 6] - x[i])) / 8
+            fourth = (12 * middle - 39 * near - far + 56 * x[i + 3]) * (1 / 6)
+            off_sample = -delays[i] - whole
+            off_grid = delays[i] + (np.floor(-delays[i] * _GRID) + 0.5) / _GRID
+            results[i] += off_grid * off_grid / 2 * (second + off_sample * (third + off_sample * fourth / 2))
+        begin = end
+
+
+def finely_delayed(data: np.ndarray, delay: np.ndarray, first: int = 0) -> np.ndarray:
+    """Return what ``delayed`` does, corrected to second order between the delays of its grid.
+
+    The first-order error repeats each time that a changing delay crosses a cell of the grid, which mixes
+    noise from the whole band down to the lowest frequencies.
+    """
+    out = delayed(data, delay, first)
+    _add_curvature(_plain(data), first, _plain(delay), out)
+    return out
+
+
 def derivative(data: np.ndarray, rate: float) -> np.ndarray:
     """The time derivative of a band-limited series; shorter by REACH samples at each end."""
     offsets = np.arange(-REACH, REACH + 1)

@@ -6,13 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from dragfree.constellation import CENTRAL_FREQUENCY, CHANNELS, LONGEST_ARM
+from dragfree.constellation import CENTRAL_FREQUENCY, CHANNELS, LONGEST_ARM, TELEMETRY_RATE
 from dragfree.numerics.filters import dilate
+from dragfree.numerics.interpolation import knot_span, resample
+from dragfree.optics.beatnotes import mosa_noises
 from dragfree.scenario.model import Scenario
 from dragfree.stages.chain import chain_reach, knowledge_of, telemetry_of
 from dragfree.stages.extra_channels import extra_reach, extra_variables
 from dragfree.stages.layout import Inputs, Layout, Piece, Source, Span, Variable, pieces
 from dragfree.stages.margins import TDI_MARGINS, in_samples
+from dragfree.stages.orbits import STEP, delays
 from dragfree.stages.output_rate import at_output_rate, output_clock
 from dragfree.tdi.combinations import (
     AET_FROM_XYZ,
@@ -22,7 +25,7 @@ from dragfree.tdi.combinations import (
     extra_channels,
     measurements,
 )
-from dragfree.tdi.engines import ENGINES, reach
+from dragfree.tdi.engines import ENGINES, Arms, reach
 from dragfree.tdi.gaps import gap_settings, reached_by_gaps
 from dragfree.tdi.processing import EXTRA_REACH, process
 from dragfree.tdi.reach import exact_reach
@@ -39,7 +42,9 @@ def settings(scenario: Scenario) -> dict[str, Any]:
 
 
 def revision(scenario: Scenario) -> int:
-    return 1
+    """Revision 1 nested the delays roughly, which left laser noise in the quietest combination."""
+    lasers = scenario.measurements.file or any("laser" in noise.sources for noise in mosa_noises(scenario))
+    return 2 if lasers and scenario.tdi.engine == "compiled" else 1
 
 
 def files(scenario: Scenario) -> list[str]:
@@ -82,12 +87,22 @@ def _valid(scenario: Scenario, inputs: Inputs, span: Span) -> np.ndarray:
     return ~dilate(some, before, after) & ~reached_by_gaps(scenario, exact, *span)
 
 
-def in_hertz(scenario: Scenario, beatnotes: Source, channels: tuple[str, ...], span: Span) -> np.ndarray:
+def arms_over(orbits: Source, span: Span) -> Arms:
+    """Return the light travel times of a span of samples, with rates from the orbits' own coarse grid."""
+    spacing = STEP * TELEMETRY_RATE
+    first, last = knot_span(*span, spacing)
+    knots = orbits.read("light_travel_time", (first - 1, last + 1))
+    rates = resample((knots[2:] - knots[:-2]) / (2 * STEP), spacing, *span)
+    return Arms(delays(orbits, TELEMETRY_RATE, span), rates, orbits.read("light_travel_time", (0, 1))[0])
+
+
+def in_hertz(scenario: Scenario, inputs: Inputs, channels: tuple[str, ...], span: Span) -> np.ndarray:
     """Some channels as (channel, sample). Samples within their reach of either end of the span lack data."""
-    tdi = scenario.tdi
+    beatnotes, tdi = inputs["beatnotes"], scenario.tdi
     if not scenario.has_chain:
-        data = {name: np.ascontiguousarray(beatnotes.read(name, span).T) for name in (*PYTDI_NAMES, "delay")}
-        return ENGINES[tdi.engine](measurements(data, tdi.use_tmi), data["delay"], tdi.generation, channels)
+        data = {name: np.ascontiguousarray(beatnotes.read(name, span).T) for name in PYTDI_NAMES}
+        arms = arms_over(inputs["orbits"], span)
+        return ENGINES[tdi.engine](measurements(data, tdi.use_tmi), arms, tdi.generation, channels)
     knowledge, wide = knowledge_of(scenario, beatnotes), (span[0] - EXTRA_REACH[0], span[1] + EXTRA_REACH[1])
     telemetry = telemetry_of(scenario, beatnotes, knowledge.ticks_for(wide))
     series = process(telemetry, knowledge, wide, tdi.generation, tdi.use_tmi, channels, tdi.clock_correction)
@@ -95,7 +110,7 @@ def in_hertz(scenario: Scenario, beatnotes: Source, channels: tuple[str, ...], s
 
 
 def _at_telemetry_rate(scenario: Scenario, inputs: Inputs, span: Span) -> Iterator[Piece]:
-    beatnotes, tdi = inputs["beatnotes"], scenario.tdi
+    tdi = scenario.tdi
     before, after = (samples + _SLACK for samples in reach(LONGEST_ARM, tdi.generation))
     if extra := extra_channels(tdi):
         before, after = map(
@@ -103,7 +118,7 @@ def _at_telemetry_rate(scenario: Scenario, inputs: Inputs, span: Span) -> Iterat
         )
     yield span[0], {"valid": _valid(scenario, inputs, span)}
     for start, stop in pieces(span, 32768 if scenario.has_chain else 16384):
-        series = in_hertz(scenario, beatnotes, (*XYZ, *extra.values()), (start - before, stop + after))
+        series = in_hertz(scenario, inputs, (*XYZ, *extra.values()), (start - before, stop + after))
         x, y, z, *others = series[:, before:-after] / CENTRAL_FREQUENCY
         orthogonal = (a * x + b * y + c * z for a, b, c in AET_FROM_XYZ)
         yield start, dict(zip(all_channels(tdi), (x, y, z, *orthogonal, *others)))

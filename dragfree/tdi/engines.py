@@ -1,18 +1,34 @@
 """Two ways to evaluate TDI channels on beat notes at the telemetry rate.
 
-Both take measurements under pytdi's names and delays as (link, sample), and return (channel, sample) in
-the measurements' unit. Samples within ``reach`` of either end lack data, and mean nothing.
+Both take measurements under pytdi's names and the ``Arms`` of the same samples, and return
+(channel, sample) in the measurements' unit. Samples within ``reach`` of either end lack data.
 """
 
 import math
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
 from dragfree.constellation import MOSAS, TELEMETRY_RATE
-from dragfree.numerics.interpolation import ORDER, REACH, delayed
+from dragfree.numerics.interpolation import ORDER, REACH, finely_delayed
 from dragfree.numerics.kernels import brief_kernel
 from dragfree.tdi.combinations import XYZ, Path, combine, over_etas
+
+
+class Arms(NamedTuple):
+    """The light travel times of some samples.
+
+    TDI multiplies any roughness of a delay by the laser noise of the whole band, and the product is white.
+    At 0.03 mHz the quietest combination of X, Y and Z would show a roughness of 1e-15 s.
+    """
+
+    #: In s, as (link, sample).
+    delays: np.ndarray
+    #: Their rates. Differences of neighbouring delays will not do, since those magnify the rounding.
+    rates: np.ndarray
+    #: One delay of each link, in s. Every part of a run must give the same, or its last bits will differ.
+    usual: np.ndarray
 
 
 def reach(longest_delay: float, generation: int) -> tuple[int, int]:
@@ -22,59 +38,56 @@ def reach(longest_delay: float, generation: int) -> tuple[int, int]:
 
 
 @brief_kernel
-def _extend(last: np.ndarray, rate: np.ndarray, total: np.ndarray, doppler: np.ndarray) -> None:
-    for i in range(len(total)):
-        total[i] += last[i] - total[i] * rate[i]
+def _extend(last: np.ndarray, rate: np.ndarray, whole: int, rest: np.ndarray, doppler: np.ndarray) -> None:
+    for i in range(len(rest)):
+        rest[i] += last[i] - (whole + rest[i]) * rate[i]
         doppler[i] -= rate[i]
 
 
-class Paths:
-    """The delays along light paths, nested to first order, which is right to 1e-11 s."""
+class _Paths:
+    """The delays along light paths, nested to first order, which is right to 1e-11 s.
 
-    def __init__(
-        self, delays: np.ndarray, rate: float = TELEMETRY_RATE, slopes: np.ndarray | None = None
-    ) -> None:
-        in_samples = np.multiply(rate, delays, order="C")
-        slopes = np.gradient(in_samples, axis=1) if slopes is None else np.ascontiguousarray(slopes)
-        self._links = dict(zip(MOSAS, zip(in_samples, slopes)))
+    A delay is held as whole samples and a small rest, because the sum would round too coarsely.
+    """
 
-    def _link(self, name: str) -> tuple[np.ndarray, np.ndarray]:
+    def __init__(self, arms: Arms) -> None:
+        wholes = np.rint(TELEMETRY_RATE * arms.usual).astype(int)
+        rests = np.multiply(TELEMETRY_RATE, arms.delays, order="C") - wholes[:, None]
+        self._links = dict(zip(MOSAS, zip(wholes.tolist(), rests, np.ascontiguousarray(arms.rates))))
+
+    def _link(self, name: str) -> tuple[int, np.ndarray, np.ndarray]:
         if name not in self._links:  # an advance a, for which a(t) = delay(t + a)
-            delay, rate = self._links[name.removeprefix("-")]
-            self._links[name] = -delay / (1 - rate), -rate / (1 - rate)
+            whole, rest, rate = self._links[name.removeprefix("-")]
+            self._links[name] = -whole, -(rest + whole * rate) / (1 - rate), -rate / (1 - rate)
         return self._links[name]
 
-    def along(self, path: Path) -> tuple[np.ndarray, np.ndarray]:
-        """The whole delay in samples, and its Doppler factor. Made anew, they stay in the cache."""
-        first, rate = self._link(path[0])
-        total, doppler = first.copy() if path[1:] else first, 1 - rate
-        for name in path[1:]:
-            _extend(*self._link(name), total, doppler)
-        return total, doppler
+    def apply(self, values: np.ndarray, path: Path) -> np.ndarray:
+        """Delay frequencies along a path. Its delays are made anew, so that they stay in the cache."""
+        whole, first, rate = self._link(path[0])
+        rest, doppler = first.copy() if path[1:] else first, 1 - rate
+        for more, last, rate in map(self._link, path[1:]):
+            _extend(last, rate, whole, rest, doppler)
+            whole += more
+        return np.multiply(doppler, finely_delayed(values, rest, -whole), out=doppler)
 
 
 def compiled(
-    measured: Mapping[str, np.ndarray], delays: np.ndarray, generation: int, channels: tuple[str, ...] = XYZ
+    measured: Mapping[str, np.ndarray], arms: Arms, generation: int, channels: tuple[str, ...] = XYZ
 ) -> np.ndarray:
     """With the vectorised delay kernel."""
-    paths = Paths(delays)
-
-    def delay(values: np.ndarray, path: Path) -> np.ndarray:
-        total, doppler = paths.along(path)
-        return np.multiply(doppler, delayed(values, total), out=doppler)
-
-    return combine(measured, generation, delay, channels)
+    return combine(measured, generation, _Paths(arms).apply, channels)
 
 
 def reference(
-    measured: Mapping[str, np.ndarray], delays: np.ndarray, generation: int, channels: tuple[str, ...] = XYZ
+    measured: Mapping[str, np.ndarray], arms: Arms, generation: int, channels: tuple[str, ...] = XYZ
 ) -> np.ndarray:
     """With pytdi alone."""
     from pytdi import Data
     from pytdi.intervar import compute_etas
     from pytdi.michelson import compute_factorized_michelson
 
-    data = Data(dict(measured), {f"d_{link}": delay for link, delay in zip(MOSAS, delays)}, TELEMETRY_RATE)
+    delays = {f"d_{link}": delay for link, delay in zip(MOSAS, arms.delays)}
+    data = Data(dict(measured), delays, TELEMETRY_RATE)
     etas = compute_etas(data, order=ORDER)
 
     def evaluate(channel: str) -> np.ndarray:

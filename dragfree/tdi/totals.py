@@ -13,7 +13,6 @@ import numpy as np
 from dragfree.constellation import INTERFEROMETERS, MOSAS, TELEMETRY_RATE
 from dragfree.numerics.interpolation import delayed
 from dragfree.tdi.combinations import XYZ, Path, combine, measurements
-from dragfree.tdi.engines import Paths
 
 
 class Synchronised(NamedTuple):
@@ -32,30 +31,37 @@ def with_constant(totals: np.ndarray, at: int) -> np.ndarray:
 
 
 class _Delays:
-    """Of totals that end with their constant."""
+    """The delays along light paths, for totals that end with their constant.
+
+    Measured delays are noisy, and so are their Doppler factors. The two products with the laser noise
+    cancel at low frequencies only if each factor is the rate of its own delay. So both are nested by
+    interpolation: to go on along a measured rate would multiply its noise by the length of the path.
+    """
 
     def __init__(self, data: Synchronised, rate: float) -> None:
-        self._paths = Paths(data.delays, rate, data.rates)
-        self._stretches: dict[Path, np.ndarray] = {(link,): -each for link, each in zip(MOSAS, data.rates)}
+        self._paths: dict[Path, tuple[np.ndarray, np.ndarray]] = {
+            (link,): (rate * delay, -slope) for link, delay, slope in zip(MOSAS, data.delays, data.rates)
+        }
 
-    def _shifted(self, values: np.ndarray, path: Path) -> np.ndarray:
-        return delayed(values, self._paths.along(path)[0])
-
-    def _stretch(self, path: Path) -> np.ndarray:
-        """The Doppler factor less 1."""
-        if path not in self._stretches:
-            if len(path) == 1:  # an advance
-                undone = self._shifted(self._stretches[(path[0][1:],)], path)
-                self._stretches[path] = -undone / (1 + undone)
-            else:
-                head, tail = path[: len(path) // 2], path[len(path) // 2 :]
-                first = self._stretch(head)
-                self._stretches[path] = first + (1 + first) * self._shifted(self._stretch(tail), head)
-        return self._stretches[path]
+    def _along(self, path: Path) -> tuple[np.ndarray, np.ndarray]:
+        """Return the delay in samples, and the Doppler factor less 1."""
+        if path in self._paths:
+            return self._paths[path]
+        if len(path) == 1:  # an advance a, for which a(t) = delay(t + a)
+            delay, stretch = self._paths[(path[0][1:],)]
+            lag = -delayed(delay, -delay)
+            undone = delayed(stretch, lag)
+            self._paths[path] = lag, -undone / (1 + undone)
+        else:
+            (lag, stretch), tail = self._along(path[: len(path) // 2]), self._along(path[len(path) // 2 :])
+            more_lag, more_stretch = (delayed(each, lag) for each in tail)
+            self._paths[path] = lag + more_lag, stretch + (1 + stretch) * more_stretch
+        return self._paths[path]
 
     def apply(self, values: np.ndarray, path: Path) -> np.ndarray:
-        moved = self._shifted(values[:-1], path)
-        return np.append(moved + self._stretch(path) * (moved + values[-1]), values[-1])
+        lag, stretch = self._along(path)
+        moved = delayed(values[:-1], lag)
+        return np.append(moved + stretch * (moved + values[-1]), values[-1])
 
 
 def combine_totals(

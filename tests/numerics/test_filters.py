@@ -4,7 +4,7 @@ from scipy import signal
 
 from dragfree.numerics import interpolation
 from dragfree.numerics.filters import REACH, anti_alias_gain, anti_alias_taps, decimate, dilate, filter_down
-from dragfree.numerics.interpolation import delayed, derivative, knot_span, resample
+from dragfree.numerics.interpolation import delayed, derivative, finely_delayed, knot_span, resample
 
 
 @pytest.mark.parametrize("rate", [4, 16, 100])
@@ -52,6 +52,17 @@ def test_a_drifting_delay_and_the_derivative_of_a_sinusoid(cycles):
     )
     inner = samples[interpolation.REACH : -interpolation.REACH]
     np.testing.assert_allclose(derivative(data, 4), 4 * omega * np.cos(omega * inner), atol=1e-11)
+
+
+@pytest.mark.parametrize("fraction", [0.0, 0.2, 0.5])
+def test_a_fine_delay_loses_the_error_between_the_grids_delays(fraction):
+    omega, samples = 2 * np.pi / 8, np.arange(2000)
+    delay = fraction + 1e-7 * (samples - 1000)
+    data = np.sin(omega * (np.arange(2200) % 8))
+    expected = np.sin(omega * ((samples + 100) % 8 - delay))
+    assert np.abs(delayed(data, delay, 100) - expected).max() > 1e-11
+    assert np.abs(finely_delayed(data, delay, 100) - expected).max() < 5e-13
+    assert not finely_delayed(data, delay, -1990).any() and not finely_delayed(data, delay, 2190).any()
 
 
 def test_resampling_is_exact_for_quintics():

@@ -215,11 +215,8 @@ def test_only_runs_that_the_corrections_change_have_a_new_revision(tmp_path):
         file["tcb/x"] = np.stack(np.broadcast_arrays(x, y, z), axis=-1)
     slow = Scenario(orbits={"files": [tmp_path / "orbits.h5"]})
     assert [stage("frames").revision(slow.replace({"duration": span})) for span in (4e6, 6e6)] == [1, 2]
-    cases = [(2.5e9, 3e6), (2e8, 1e4), (2e8, 1e7)]
-    found = [
-        stage("spectra").revision(Scenario(duration=span, orbits={"arm_length": arm})) for arm, span in cases
-    ]
-    assert found == [1, 1, 2]
+    cases = [{}, {"tdi.engine": "pytdi"}, {"noise.sources": ["readout"]}]
+    assert [stage("tdi").revision(Scenario().replace(changes)) for changes in cases] == [2, 1, 1]
 
 
 def test_the_upturn_of_the_test_mass_noise_is_none_or_a_real_frequency():
