@@ -1,8 +1,9 @@
 """The noise that clocks and sidebands leave in TDI.
 
 Clock noise q adds -a q to a beat note of offset a. The correction adds a R to each delayed variable, where R
-is the sum of the sidebands' measurements along the delay's path, so it brings in their noise. An error e
-of a delay adds -a' e, where a' is the rate at which the Doppler shifts and the plan change the offset.
+is the sum of the sidebands' measurements along the delay's path, so it brings in their noise. Those are
+sidebands less carriers, so a carrier's readout noise reaches TDI a second time. An error e of a delay adds
+-a' e, where a' is the rate at which the Doppler shifts and the plan change the offset.
 """
 
 from collections.abc import Iterator
@@ -13,6 +14,7 @@ from dragfree.budget.conditions import Conditions, principal_rows
 from dragfree.constellation import ADJACENT, CENTRAL_FREQUENCY, DISTANT, HOST, INTERFEROMETERS, MOSAS
 from dragfree.numerics.filters import anti_alias_gain
 from dragfree.optics.assembly import offsets_of, plan_of
+from dragfree.optics.beatnotes import beat_asd, mosa_noises
 from dragfree.optics.chain_noise import levels_of
 from dragfree.optics.locking import apply_locks, lock_sources
 from dragfree.optics.phasemeters import time_correlations
@@ -31,6 +33,7 @@ CHAIN_NOISES = {
     "ranging": "ranging",
 }
 _UNITS = dict(zip(CHAIN_NOISES, np.split(np.eye(21), [3, 9, 15])))  # all but ranging
+_CARRIERS = ("isi", "rfi")  # those whose sidebands the processing reads
 _HOST, _DISTANT, _ADJACENT = list(HOST), list(DISTANT), list(ADJACENT)
 
 
@@ -106,7 +109,10 @@ class ChainResidual:
         self._scenario, self._delays, self._channels, self._lock = scenario, delays, channels, lock
         offsets, self._resolution = _offsets(scenario, conditions), conditions.resolution
         steps = np.diff(np.broadcast_to(conditions.times, len(offsets)))[:, None]
-        self._offsets, self._ramps = _sets(offsets), _sets(np.diff(offsets, axis=0) / np.maximum(steps, 1))
+        mean = offsets.mean(axis=0)
+        self._offsets = np.dstack([mean.reshape(2, 6, 1), _sets(offsets - mean)])
+        self._ramps = _sets(np.diff(offsets, axis=0) / np.maximum(steps, 1))
+        self._noises = mosa_noises(scenario)
         self._levels = {name: levels_of(scenario, name) for name in CHAIN_NOISES}
 
     def _measured(self, phase: np.ndarray) -> np.ndarray:
@@ -146,16 +152,33 @@ class ChainResidual:
         measured = measurements(dict(zip(INTERFEROMETERS, beats)), tdi.use_tmi)
         return combine(measured, tdi.generation, delay, self._channels)[:, :, :-1]
 
-    def __call__(self, f: np.ndarray) -> Iterator[tuple[str, np.ndarray]]:
-        """Each noise's way to Hz, as (frequency, channel, unit noise)."""
-        phase = np.exp(-2j * np.pi * np.outer(self._delays, f))[:, None]
+    def _phase(self, f: np.ndarray) -> np.ndarray:
+        return np.exp(-2j * np.pi * np.outer(self._delays, f))[:, None]
+
+    def _by_offsets(self, f: np.ndarray, sets: np.ndarray) -> dict[str, np.ndarray]:
+        """Return the ``_gains`` of the noises that multiply the offsets, with the anti-alias filter."""
+        phase = self._phase(f)
         measured = self._measured(phase) * self._scenario.tdi.clock_correction
-        together = self._gains(phase, self._offsets, -_UNITS["clock"][_HOST], measured)
-        gains = {name: together[:, :, rows.any(axis=0)] for name, rows in _UNITS.items()}
+        together = self._gains(phase, sets, -_UNITS["clock"][_HOST], measured) * anti_alias_gain(f)
+        return {name: together[:, :, rows.any(axis=0)] for name, rows in _UNITS.items()}
+
+    def second_ways(self, f: np.ndarray) -> dict[str, np.ndarray]:
+        """Return the gains of the carriers' readouts through the correction, as (frequency, channel, mosa).
+
+        They are for the mean offsets, and add in amplitude to the gains through the combination itself.
+        """
+        gains = self._by_offsets(f, self._offsets[..., :1])
+        return {name: -gains[f"{name}_sideband"][:, 0].transpose(2, 0, 1) for name in _CARRIERS}
+
+    def __call__(self, f: np.ndarray) -> Iterator[tuple[str, np.ndarray]]:
+        """Yield each noise's way to Hz as (frequency, channel, unit noise), without the ``second_ways``."""
+        gains = self._by_offsets(f, self._offsets)
         gains["clock"] *= 2 * np.pi * f
-        gains["ranging"] = self._gains(
-            phase, self._ramps, np.zeros((6, 6)), np.eye(6)[..., None] * smoothing_gain(f)
-        )
-        for name, levels in self._levels.items():
-            own = gains[name] * [level.asd(f, self._resolution) for level in levels] * anti_alias_gain(f)
-            yield name, own.reshape(len(own), -1, len(f)).transpose(2, 0, 1)
+        ranges = np.eye(6)[..., None] * (smoothing_gain(f) * anti_alias_gain(f))
+        gains["ranging"] = self._gains(self._phase(f), self._ramps, np.zeros((6, 6)), ranges)
+        asds = {name: [each.asd(f, self._resolution) for each in own] for name, own in self._levels.items()}
+        for name in _CARRIERS:  # what the changes of the offsets add
+            gains[name] = gains[f"{name}_sideband"][:, 1:]
+            asds[name] = list(beat_asd(self._noises, name, f, self._resolution).T)
+        for name, asd in asds.items():
+            yield name, (gains[name] * asd).reshape(len(self._channels), -1, len(f)).transpose(2, 0, 1)

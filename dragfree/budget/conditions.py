@@ -12,7 +12,6 @@ from dragfree.tdi.bands import shortness
 # A year of sunlight, 30 degrees from the constellation's normal: three directions have its mean square.
 _AZIMUTHS = 2 * np.pi * np.arange(3) / 3
 _YEAR_OF_SUN = au / 2 * np.column_stack([np.cos(_AZIMUTHS), np.sin(_AZIMUTHS), np.full(3, np.sqrt(3))])
-LEAST_FLEXING = 1e-3  # s, on LISA's arms; a few per cent of their usual inequality
 
 
 class Conditions(NamedTuple):
@@ -31,6 +30,8 @@ class Conditions(NamedTuple):
     resolution: float = 0.0
     #: The times of the run at which ``delay_rates`` are taken, for the frequency plan.
     times: np.ndarray = np.zeros(1)
+    #: Less flexing is left out, in s on LISA's arms. A few per cent of their inequality suffices for a PSD.
+    least_flexing: float = 1e-3
 
 
 def principal_rows(samples: np.ndarray) -> np.ndarray:
@@ -39,7 +40,7 @@ def principal_rows(samples: np.ndarray) -> np.ndarray:
     return (sizes[:, None] * directions)[sizes > 1e-5 * sizes[0]]
 
 
-def typical_delays(mean: np.ndarray, flexing: np.ndarray, least: float = LEAST_FLEXING) -> np.ndarray:
+def typical_delays(mean: np.ndarray, flexing: np.ndarray, least: float) -> np.ndarray:
     """A few sets of light travel times with the mean and the covariance of the run's, as (set, link).
 
     The mean alone would not do: over a year the arms are equal on average, and T at low frequencies

@@ -68,7 +68,7 @@ class TdiBudget:
         self._cavities = [laser for laser in range(6) if laser not in lock_sources(lock)]
         self._lock = "six" if without_laser else lock
         self._reciprocal = levels_of(scenario, "reciprocal_backlink")
-        self._arms = typical_delays(delays, conditions.flexing)
+        self._arms = typical_delays(delays, conditions.flexing, conditions.least_flexing)
         on_clocks = depends_on_seed(scenario, channels)
         arms = as_processed(scenario, delays, conditions) if on_clocks else (delays, conditions)
         self._laser = LaserResidual(*arms, scenario.tdi.generation, channels, lock)
@@ -114,6 +114,8 @@ class TdiBudget:
         isi, tmi, rfi = (response * (anti_alias_gain(f) / np.sqrt(len(self._arms)))).transpose(1, 3, 0, 2)
         shared = np.array([noise.shared_readout for noise in self._noises])
         paths = {"isi": isi, "tmi": tmi * ~shared, "rfi": rfi, "backlink": tmi + rfi}
+        for name, gain in self._chain.second_ways(f).items() if self._chain else ():
+            paths[name] = paths[name] + gain / np.sqrt(len(self._arms))
         if not self._loops:  # the housings stand still, and the test masses move freely
             paths["test_mass"] = tmi
             yield "ifo", (tmi * self._asd("tmi", f)[:, None])[..., shared]

@@ -75,7 +75,10 @@ def level_asd(noise: Noise, name: str, frequency: np.ndarray, resolution: float 
         per_unit = 1 if name == "laser" else 2 * np.pi * frequency / WAVELENGTH
         return synthesised_asd(table, frequency, resolution) * per_unit
     level = getattr(noise, name)
-    return np.full(len(frequency), level) if name == "laser" else readout_asd(level, frequency, noise)
+    if name == "laser":
+        return np.full(len(frequency), level)
+    # A path's noise becomes a frequency by a central difference, which has 5% less power at 1 Hz.
+    return readout_asd(level, frequency, noise) * np.sinc(2 * frequency / OPTICAL_RATE)
 
 
 def mosa_noises(scenario: Scenario) -> list[Noise]:

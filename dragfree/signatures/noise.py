@@ -10,8 +10,10 @@ from numpy.typing import ArrayLike
 from dragfree.budget.conditions import Conditions
 from dragfree.budget.model import TdiBudget
 from dragfree.budget.response import strain_psd
-from dragfree.budget.sampling import in_batches
+from dragfree.budget.sampling import Spectrum, in_batches
+from dragfree.constellation import TELEMETRY_RATE
 from dragfree.errors import InputError, suggest
+from dragfree.optics.beatnotes import mosa_noises, rounding_asd
 from dragfree.orbits.idle import idle_with_files
 from dragfree.reading.quantities import in_unit
 from dragfree.scenario.combinations import ETAS, SAGNAC
@@ -23,8 +25,9 @@ from dragfree.stages.memory import compute_stages
 from dragfree.stages.spectra import geometry
 from dragfree.tdi.combinations import all_channels
 
-#: Hz; above it, the telemetry holds aliases that the budget leaves out.
-_BAND = (1e-9, 1.1)
+_LOWEST, _HIGHEST = 1e-9, 1.1  # Hz; higher up, the telemetry holds aliases that the budget leaves out
+#: In s. At 0.03 mHz this much flexing adds about 1% to the power of the quietest combination of X, Y and Z.
+_LEAST_FLEXING = 2e-5
 _SLOWEST_WAVE = 1e-6  # Hz; the response takes the constellation to stand still for a period
 _GROUPS = {"XYZ": tuple("XYZ"), "AET": tuple("AET"), "eta": ETAS, "sagnac": SAGNAC}
 
@@ -40,6 +43,14 @@ def _numbers(name: str, values: Any, low: float, high: float, unit: str) -> np.n
     if (outside := ~((array >= low) & (array <= high))).any():
         raise InputError(f"{name}: must be from {low:g} to {high:g} {unit}, not {array[outside][0]:g}")
     return np.atleast_1d(array).astype(float)
+
+
+def _on_grid(frequency: np.ndarray, lowest: float, model: Spectrum, unknown: np.ndarray) -> np.ndarray:
+    """Return the model where it holds, and ``unknown`` at the other frequencies of an FFT's grid."""
+    out = np.repeat(unknown[None], len(frequency), axis=0)
+    if (modelled := (frequency >= lowest) & (frequency <= _HIGHEST)).any():
+        out[modelled] = model(frequency[modelled])
+    return out
 
 
 def _require_scenario(scenario: Any) -> None:
@@ -101,7 +112,9 @@ def noise_covariance(
 
     Args:
         scenario: The instrument and its orbits, as a ``Scenario``.
-        frequency: In Hz, a number or a list of them, from 1e-9 to 1.1.
+        frequency: In Hz, a number or a list of them, from 0 to 2, such as ``numpy.fft.rfftfreq`` gives. The
+            model holds from 1e-9 to 1.1 Hz. Elsewhere, as at 0 Hz, the diagonal is infinite and the rest is
+            zero, so that the inverse gives those bins no weight.
         channels: "XYZ", "AET", "eta", "sagnac", or a list of these and of single channels, such as those of
             ``tdi.paths``. The etas hold all of the laser noise, unless ``noise.sources`` leaves it out.
         time: Seconds after the start, within the run or not, at which the arms are taken. A list adds a first
@@ -115,12 +128,18 @@ def noise_covariance(
     """
     _require_scenario(scenario)
     warn_of_idle(scenario, lambda: idle_with_files([scenario]))
-    f, chosen = _numbers("frequency", frequency, *_BAND, "Hz"), _chosen(scenario, channels)
+    f, chosen = _numbers("frequency", frequency, 0, TELEMETRY_RATE / 2, "Hz"), _chosen(scenario, channels)
+    noises, unknown = mosa_noises(scenario), np.diag(np.full(len(chosen), np.inf, complex))
+    rounding = rounding_asd(*noises) ** 2 * any("laser" in noise.sources for noise in noises)
 
     def on(delays: np.ndarray, conditions: Conditions) -> xr.DataArray:
-        budget = TdiBudget(scenario, delays, conditions, f, tuple(chosen.values()))
+        def model(band: np.ndarray) -> np.ndarray:
+            fine = conditions._replace(least_flexing=_LEAST_FLEXING)
+            budget = TdiBudget(scenario, delays, fine, band, tuple(chosen.values()))
+            return in_batches(budget.covariance, band) + rounding * np.eye(len(chosen))
+
         return xr.DataArray(
-            in_batches(budget.covariance, f),
+            _on_grid(f, _LOWEST, model, unknown),
             _frequency_axis(f) | {"channel": list(chosen), "other": list(chosen)},
             ("frequency", "channel", "other"),
             "noise_covariance",
@@ -141,7 +160,9 @@ def sensitivity(scenario: Scenario, frequency: ArrayLike, *, time: ArrayLike | N
 
     Args:
         scenario: The instrument and its orbits, as a ``Scenario``.
-        frequency: In Hz, a number or a list of them, from 1e-6 to 1.1.
+        frequency: In Hz, a number or a list of them, from 0 to 2, such as ``numpy.fft.rfftfreq`` gives. The
+            model holds from 1e-6 to 1.1 Hz. Elsewhere, as at 0 Hz, the result is infinite, so that those bins
+            add nothing to an SNR.
         time: Seconds after the start, at which the arms are taken; by default the middle of the run. A list
             adds a first dimension.
 
@@ -153,11 +174,12 @@ def sensitivity(scenario: Scenario, frequency: ArrayLike, *, time: ArrayLike | N
     """
     _require_scenario(scenario)
     warn_of_idle(scenario, lambda: idle_with_files([scenario]))
-    f = _numbers("frequency", frequency, _SLOWEST_WAVE, _BAND[1], "Hz")
+    f = _numbers("frequency", frequency, 0, TELEMETRY_RATE / 2, "Hz")
 
     def at(moment: float) -> xr.DataArray:
         attrs = {"units": "1/Hz", "long_name": "strain PSD, averaged over sky and polarisation"}
-        values = strain_psd(scenario, f, *geometry_at(scenario, moment))
+        arms = geometry_at(scenario, moment)
+        values = _on_grid(f, _SLOWEST_WAVE, lambda band: strain_psd(scenario, band, *arms), np.array(np.inf))
         return xr.DataArray(values, _frequency_axis(f), "frequency", "sensitivity", attrs)
 
     return _over_time(scenario, scenario.duration / 2 if time is None else time, at)

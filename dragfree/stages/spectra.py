@@ -4,13 +4,12 @@ import os
 import pickle
 import threading
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import suppress
 from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from dragfree.budget.conditions import LEAST_FLEXING, Conditions, principal_rows
+from dragfree.budget.conditions import Conditions
 from dragfree.budget.model import depends_on_seed, model_psd
 from dragfree.constellation import CHANNELS, SPACECRAFT
 from dragfree.errors import InputError, RunError
@@ -18,10 +17,8 @@ from dragfree.reading.files import digest
 from dragfree.scenario.model import Scenario
 from dragfree.stages import STAGES, stage
 from dragfree.stages.dynamics import mean_frame
-from dragfree.stages.frames import trajectories
 from dragfree.stages.layout import Inputs, Layout, Piece, Source, Span, Variable, coordinate, pieces
 from dragfree.stages.output_rate import filter_reach, output_clock
-from dragfree.tdi.bands import shortness
 from dragfree.tdi.combinations import CHANNELS_FROM_XYZ, all_channels, extra_channels
 from dragfree.tdi.decimation import PASSBAND
 from dragfree.tdi.gaps import segment_between_gaps
@@ -43,17 +40,8 @@ def files(scenario: Scenario) -> list[str]:
 
 
 def revision(scenario: Scenario) -> int:
-    """The model of revision 1 left out flexing that is slight for LISA, but not for shorter arms."""
-    with suppress(InputError):  # the orbits' files may be gone
-        delays = trajectories(scenario).light_travel_time(
-            scenario.start + np.linspace(0, scenario.duration, 99)
-        )
-        if shortness(delays.mean()) > 1:
-            sizes = np.abs(principal_rows(delays - delays.mean(axis=0))).max(axis=1)
-            return 1 + int(
-                np.any((sizes > LEAST_FLEXING / shortness(delays.mean())) & (sizes <= LEAST_FLEXING))
-            )
-    return 1
+    """The model of revision 1 left out slight flexing of short arms. That of 2 was 5% high at 1 Hz."""
+    return 3
 
 
 def welch_of(scenario: Scenario) -> Welch:

@@ -31,6 +31,7 @@ def share(shares, noise):
 def test_the_equal_arm_floor(solver, tolerance):
     f, x = FREQUENCY, 2 * np.pi * FREQUENCY * ARM
     path = (2 * np.pi * f / c) ** 2 * (1 + (2e-3 / f) ** 4)
+    path *= np.sinc(2 * f / 16) ** 2  # the simulation takes a central difference at 16 Hz
     isi, tmi, rfi, backlink = (level**2 * path for level in (6.35e-12, 1.42e-12, 3.32e-12, 3e-12))
     mass = (2.4e-15 / (2 * np.pi * f * c)) ** 2 * (1 + (4e-4 / f) ** 2) * (1 + (f / 8e-3) ** 4)
     link = 4 * isi + 4 * rfi + (3 + np.cos(2 * x)) * (4 * mass + tmi) + (1 - np.cos(2 * x)) * backlink

@@ -4,11 +4,13 @@ import numpy as np
 import pytest
 
 from benchmarks.analysis import REQUIRED, against_run, closed_forms, injected_sensitivity
+from benchmarks.covariance import whitened
 from dragfree import InputError, Scenario, noise_covariance, sensitivity
 from dragfree.budget.response import requirement
 from dragfree.scenario.presets import PRESETS
 from dragfree.stages.memory import compute_stages
 from dragfree.tdi.combinations import AET_FROM_XYZ
+from dragfree.tdi.welch import Welch
 
 STILL = REQUIRED.replace({"dynamics.solver": "none"})
 FREQUENCY = np.geomspace(1e-4, 0.3, 25)
@@ -37,6 +39,52 @@ def test_a_run_with_couplings_is_whitened_by_its_matrix_and_not_by_one_without()
     np.testing.assert_allclose(
         np.einsum("faa->fa", matrix), stages["spectra"].read("model_psd")[::50], rtol=1e-3
     )
+
+
+def xyz_of(scenario):
+    tdi = compute_stages(scenario, "tdi")["tdi"]
+    return np.array([tdi.read(name) for name in "XYZ"])
+
+
+def test_the_delays_mix_no_laser_noise_down_to_the_lowest_frequencies():
+    # Rates from neighbouring samples would leave 2.5e-26, and delays summed as one number 2e-27.
+    laser = STILL.replace({"duration": 6e4, "noise.sources": ["laser"]})
+    welch = Welch.for_run(6e4, 4e4)
+    psd = welch.psd(xyz_of(laser).sum(axis=0) / np.sqrt(3))
+    assert np.sqrt(psd[welch.frequency < 5e-4].mean()) < 1.2e-27
+
+
+def test_the_chains_noisy_delays_mix_no_laser_noise_into_the_third_component():
+    scenario = Scenario.load("end-to-end", {"duration": 3e4, "dynamics.solver": "none"})
+    scenario = scenario.replace({"noise.sources": ["laser", "clock", "readout"], "noise.laser": 300.0})
+    found = whitened(scenario, xyz_of(scenario), 1.5e4, np.array([6e-4, 3e-3]))
+    assert np.abs(found.variances - 1).max() < 3.5 * found.errors[0]
+
+
+def test_a_carriers_readout_also_comes_through_the_clock_correction():
+    # With so low a modulation, the two ways of the noise are of a size, and their phase matters.
+    changes = {"duration": 8000, "dynamics.solver": "none", "noise.sources": ["readout"]}
+    sidebands = {"noise.isi_sideband": 0.0, "noise.rfi_sideband": 0.0, "lasers.modulation": [1e8] * 6}
+    scenario = Scenario.load("end-to-end", changes | sidebands)
+    found = whitened(scenario, xyz_of(scenario), 4000, np.array([3e-3, 0.025, 0.1, 1.0]))
+    assert np.abs((found.variances - 1) / found.errors[:, None]).max() < 3.5
+
+
+def test_the_matrix_holds_at_the_top_of_the_band():
+    scenario = STILL.replace({"duration": 2e4})
+    _, white = against_run(scenario, xyz_of(scenario), np.array([0.7, 1.0]))
+    assert white[0, 0].mean() == pytest.approx(1, abs=0.018)
+
+
+def test_the_grid_of_an_fft_is_taken_and_bins_outside_the_model_get_no_weight():
+    f = np.fft.rfftfreq(40, 0.25)
+    inside = (f > 0) & (f <= 1.1)
+    matrix, strain = noise_covariance(STILL, f).values, sensitivity(STILL, f).values
+    np.testing.assert_array_equal(matrix[inside], noise_covariance(STILL, f[inside]))
+    np.testing.assert_array_equal(strain[inside], sensitivity(STILL, f[inside]))
+    for weight in (np.linalg.inv(matrix), np.linalg.inv(np.linalg.cholesky(matrix)), 1 / strain):
+        assert np.isfinite(weight).all() and not weight[~inside].any()
+    assert np.isposinf(sensitivity(STILL, 0, time=[0, 1e6])).all()
 
 
 def test_the_etas_have_the_phase_and_the_laser_noise_of_the_series():
@@ -77,9 +125,9 @@ def test_injected_waves_have_the_snr_that_the_sensitivity_gives(tmp_path):
 @pytest.mark.parametrize(
     ("options", "words"),
     [
-        ({"frequency": [0.0, 1e-3]}, "frequency: must be from"),
+        ({"frequency": [-1e-3, 1e-3]}, "frequency: must be from"),
         ({"frequency": [np.nan]}, "frequency: must be from"),
-        ({"frequency": 1.5}, "frequency: must be from"),
+        ({"frequency": 2.5}, "frequency: must be from"),
         ({"frequency": []}, "frequency: must be a plain number"),
         ({"frequency": [[1e-3], [1e-2, 1e-1]]}, "frequency: must be a plain number"),
         ({"channels": "xyz"}, "did you mean 'XYZ'"),
