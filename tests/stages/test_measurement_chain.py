@@ -96,7 +96,8 @@ def test_clocks_minutes_off_at_the_end_of_a_year():
         layout.clock = layout.clock._replace(before=-span[0])
         beats = Memory(layout)
         beats.write(beatnotes.compute(scenario, stages | {"dynamics": Still()}, span))
-        return tdi.in_hertz(scenario, stages | {"beatnotes": beats}, ("Y",), (first - 800, first + 8100))[0, 800:-100]
+        inputs = stages | {"beatnotes": beats}
+        return tdi.in_hertz(scenario, inputs, ("Y",), (first - 800, first + 8100))[0, 800:-100]
 
     np.testing.assert_allclose(over(end_of(late), end_of(ideal(late)), BANDS[1:]), 1, atol=0.03)
 
