@@ -96,8 +96,6 @@ def mission(folder: Path) -> None:
         floor = model_psd(scenario.replace({"dynamics.solver": "none"}), f, arms)[:, 0]
         show_ratio("X over the floor", f, psd[:, 0], floor)
         show_ratio("X after ttl over the floor", f, psd[:, 1], floor)
-        own = run.spectra.sel(channel="X")
-        show_ratio("X over its model", own.frequency.values, own.psd.values, own.model_psd.values)
         kept = fit.combination_constrained.values
         errors = fit.combinations.values[kept] @ (fit.coefficients.values - np.ravel(scenario.couplings.ttl))
         print(
@@ -108,7 +106,7 @@ def mission(folder: Path) -> None:
 
 
 def crosstalk(folder: Path) -> None:
-    """What the x row of the interferometer's cross-talk adds to X in ``mission``, by the model."""
+    """Show what the interferometer's cross-talk alone adds to X in ``mission``, and X against its model."""
     f = np.linspace(EDGES[0], EDGES[-1], 3000)
 
     def psd(changes: dict) -> np.ndarray:
@@ -118,6 +116,8 @@ def crosstalk(folder: Path) -> None:
     for size in (5e-5, 1e-3):
         alone = {"couplings": {"ifo_crosstalk": size}, "noise.sources": ["thrust", "sensing", "actuation"]}
         show_ratio(f"a cross-talk of {size:g} over the floor", f, psd(alone), floor)
+        lean = QUIET | {"duration": 1e6, "output.keep": ["spectra"], "couplings.ifo_crosstalk": size}
+        against_model(Scenario.load("mission", lean), folder / str(size), "X")
 
 
 def cost(folder: Path) -> None:
