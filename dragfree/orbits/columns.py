@@ -23,6 +23,7 @@ from dragfree.orbits.ephemeris import (
 )
 from dragfree.orbits.headings import Heading, find_headings
 from dragfree.orbits.trajectories import GM_SUN
+from dragfree.reading.rows import unfenced
 from dragfree.scenario.orbits import Orbits
 
 _UNITS = {"m": 1.0, "km": 1e3, "au": au}
@@ -32,7 +33,6 @@ _NEEDED = {"unit": "'m', 'km' or 'au'", "axes": "'icrs' or 'ecliptic'", "step": 
 _AXES_WORDS = {"ecliptic": r"(?i)ecliptic|eclipj2000", "icrs": r"(?i)\b(icr[sf]|eme2000|equatorial)\b"}
 _FROM_SUN = (0.1, 100)  # au; outside this, the unit or the centre is another
 _NO_FORM = "neither OEM, STK, GMAT, Horizons, HDF5 nor columns"
-_MOST_TITLES = 200  # lines above the rows that are searched for headings
 #: The shares by which velocities may miss the rate of the positions, and the acceleration the Sun's pull.
 _VELOCITY_TOLERANCE, _PULL_TOLERANCE = 2e-3, 0.05
 
@@ -62,16 +62,13 @@ def _number(cell: str) -> float:
 
 def parse_columns(path: str, text: str) -> Columns:
     """Read the rows, with NaN for text. Comments follow # or %, and lines of words may stand above."""
-    values, lines, width, titles = array("d"), array("i"), 0, []
-    for number, whole in enumerate(text.split("\n"), 1):
+    values, lines, width, written = array("d"), array("i"), 0, unfenced(text).split("\n")
+    for number, whole in enumerate(written, 1):
         line = whole.partition("#")[0].partition("%")[0].strip()
-        if not line.strip('",; \t`'):
-            if not width and (comment := whole.strip('#%",; \t`')):
-                titles.append(comment)
+        if not line.strip('",; \t'):
             continue
         row = list(map(_number, _fields(line)))
         if not width and math.isnan(row[0]) and re.match(r"(?i)\W*(?!nan\b)[^\W\d]", line):
-            titles.append(line)
             continue
         if math.isnan(sum(row)) and sum(map(math.isfinite, row)) < 2:
             kind = "" if width else f"{_NO_FORM}: "
@@ -84,7 +81,7 @@ def parse_columns(path: str, text: str) -> Columns:
         lines.append(number)
     if not width:
         raise InputError(f"{path}: {_NO_FORM}: it has no rows of numbers")
-    return Columns(np.frombuffer(values).reshape(-1, width), lines, titles[-_MOST_TITLES:])
+    return Columns(np.frombuffer(values).reshape(-1, width), lines, written[: lines[0] - 1])
 
 
 class _Table(NamedTuple):
@@ -107,7 +104,11 @@ def _table(path: str, columns: Columns, count: int) -> _Table:
     size, width = columns.values.shape
     if size < FEWEST_EPOCHS:
         raise InputError(f"{path}: has {size} rows and needs {FEWEST_EPOCHS}")
-    if not (headings := find_headings(columns.titles, width, count)):
+    try:
+        headings = find_headings(columns.titles, width, count)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    if not headings:
         raise InputError(
             f"{path}: has {width} columns; give x y z, with or without vx vy vz, in each of three files, or "
             "the nine positions in one. The time may go first. Or name them t, x, y, z, or x1, y1 to z3"

@@ -3,9 +3,14 @@
 import re
 from typing import NamedTuple
 
+from dragfree.reading.columns import Column
+from dragfree.reading.stated_units import StatedUnits
 from dragfree.reading.units import factor_to
 
 _SI = {"time": "s", "position": "m", "velocity": "m/s", "acceleration": "m/s^2"}
+_PREFIXES = {"time": "time", "position": "", "velocity": "v"}  # of the names that remarks use
+_USUAL = ("s", "min", "h", "day", "m", "km", "au", "m/s", "km/s")  # for messages
+_MOST_LINES = 200  # above the rows, that are searched
 _NAMES = {
     "time": r"t|time|epoch|date|utc|elapsed|m?jd(?:tdb|tt|utc)?|days?|seconds",
     "acceleration": r"(?:a|acc|acceleration)_?([xyz])|([xyz])_?ddot",
@@ -70,10 +75,11 @@ def _by_order(width: int, count: int) -> list[Heading]:
     return [Heading("time")] * timed + state
 
 
-def find_headings(lines: list[str], width: int, count: int) -> list[Heading]:
-    """Return a heading for each column of ``count`` spacecraft, from the lines above the rows, or else []."""
+def _by_name(lines: list[str], width: int, count: int) -> tuple[list[Heading], int]:
+    """Return the columns as the last line that names x, y and z has them, and its place, or else -1."""
     by_order = _by_order(width, count)
-    for place, line in reversed(list(enumerate(lines))):
+    for place in reversed(range(max(len(lines) - _MOST_LINES, 0), len(lines))):
+        line = lines[place].lstrip("#% \t")
         found = _headings(line)
         known = [heading for heading in found if heading.quantity]
         positions = [(each.spacecraft, each.axis) for each in known if each.quantity == "position"]
@@ -81,13 +87,42 @@ def find_headings(lines: list[str], width: int, count: int) -> list[Heading]:
             continue
         if width not in (len(known), len(found)) or not len(positions) == len({*positions}) == 3 * count:
             units = {heading.quantity: heading.unit for heading in known}
-            return [heading.with_unit(units.get(heading.quantity, "")) for heading in by_order]
+            return [heading.with_unit(units.get(heading.quantity, "")) for heading in by_order], place
         headings = known if len(known) == width else found
         if not headings[0].quantity and "time" not in {heading.quantity for heading in headings}:
-            unnamed = _UNNAMED.match(line)
-            headings[0] = Heading("time").with_unit("" if unnamed else _TOKEN.findall(line)[0][1])
-        for below in lines[place + 1 :]:  # a row of units
-            if len(cells := re.findall(r'[^\s,;()\[\]"]+', below)) == width:
-                headings = [heading.with_unit(cell) for heading, cell in zip(headings, cells)]
-        return headings
-    return by_order
+            headings[0] = Heading("time").with_unit(
+                "" if _UNNAMED.match(line) else _TOKEN.findall(line)[0][1]
+            )
+        return headings, place
+    return by_order, -1
+
+
+def find_headings(lines: list[str], width: int, count: int) -> list[Heading]:
+    """Return a heading for each column of ``count`` spacecraft, from the lines above the rows, or else [].
+
+    Units may also stand in a row of their own, an ECSV header or a remark, as in any other table.
+    """
+    headings, named = _by_name(lines, width, count)
+    places: dict[str, int] = {}
+    for place, (quantity, spacecraft, axis, *_) in enumerate(headings):
+        if quantity in _PREFIXES:
+            places.setdefault(_PREFIXES[quantity] + axis + spacecraft * (count > 1), place)
+    if not places:
+        return []
+    columns = {
+        name: Column(_SI[headings[i].quantity], ("t",) * (name == "time")) for name, i in places.items()
+    }
+    units = StatedUnits(columns, places, width)
+    for name, place in places.items():
+        units.state(name, headings[place].unit, f"line {named + 1}")
+    start = max(units.read_ecsv(lines, [""] * width), len(lines) - _MOST_LINES)
+    for place in range(start, len(lines)):
+        if place != named and re.search(r"[^\W\d_]", lines[place]):
+            units.read_line(lines[place], f"line {place + 1}")
+    for name, size in units.factors().items():
+        if not (heading := headings[places[name]]).size:
+            unit = next((known for known in _USUAL if factor_to(known, columns[name].unit) == size), None)
+            headings[places[name]] = heading._replace(
+                unit=unit or f"{size:g} {columns[name].unit}", size=size
+            )
+    return headings

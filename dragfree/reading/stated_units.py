@@ -193,10 +193,14 @@ class StatedUnits:
                 if not unit[0].isdigit() and self._fits(name, unit) and self._factor(name, unit) != 1:
                     self._doubts[name] = f"{where} may or may not mean that {name} is in {unit}"
 
+    def factors(self) -> dict[str, float]:
+        """Return the factor of each column whose unit has been stated so far."""
+        return {name: factor for name, (factor, _) in self._stated.items()}
+
     def settle(self, key: str) -> dict[str, float]:
         """Return the factor of each column. One with no stated unit has the expected one, from here on."""
         for name in self._places:
             if name not in self._stated and name in self._doubts:
                 raise InputError(f"{self._doubts[name]}; give the unit of {name} in its heading, or in {key}")
             self._stated.setdefault(name, (1.0, f"{self._columns[name].unit!r} in the rows above"))
-        return {name: factor for name, (factor, _) in self._stated.items()}
+        return self.factors()

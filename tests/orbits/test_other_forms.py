@@ -267,6 +267,16 @@ def test_axes_of_another_date_are_refused_and_their_runs_are_stale(tmp_path, fra
 
 
 STATED = {"unit": "km", "step": DAY}
+ECSV = "\n".join(
+    [
+        "# %ECSV 1.0\n# ---\n# datatype:",
+        *(
+            f"# - {{name: {name}, unit: {unit}, datatype: float64}}"
+            for name, unit in zip("txyz", ("d", *["AU"] * 3))
+        ),
+        "t x y z",
+    ]
+)
 UNEVEN = TIME + 9000 * np.sin(np.arange(12))
 
 
@@ -279,6 +289,9 @@ UNEVEN = TIME + 9000 * np.sin(np.arange(12))
         ("A title\n\ntime [h],x [Gm],y [Gm],z [Gm]", {"seconds": 3600, "metres": 1e9, "time": UNEVEN}, {}),
         ("t_s x_km y_km z_km vx_km_s vy_km_s vz_km_s", {"speed": 1e3}, {}),
         ("# t x y z\n# min au au au", {"seconds": 60, "metres": au}, {}),
+        ("# Time in hours, since launch\n# t x y z (km)", {"seconds": 3600}, {}),
+        (ECSV, {"seconds": DAY, "metres": au}, {}),
+        ("% time: TDB\n% t in UTC or TCB\n% x: towards the equinox\n% made by A. N.\n% t x y z", {}, STATED),
         ("MJD Z Y X", {"seconds": DAY, "order": slice(None, None, -1)}, {"unit": "km"}),
         ("t (yr) x y z", {"seconds": 365.25 * DAY, "stamp": lambda t: f"{2036 + t:.6f}"}, STATED),
         (",x,y,z", {"time": 1e5 * np.arange(12), "seconds": 1e5}, {"unit": "km", "step": 1e5}),
