@@ -6,6 +6,7 @@ import numpy as np
 
 from dragfree.budget.chain import CHAIN_NOISES, ChainResidual, as_processed, through_locks, unmodelled
 from dragfree.budget.conditions import Conditions, typical_delays
+from dragfree.budget.imported import imported_shape
 from dragfree.budget.laser import LaserResidual
 from dragfree.budget.loop import LOOP_NOISES, TMI_ERRORS, LoopTransfer
 from dragfree.budget.sampling import in_batches, sampled
@@ -86,7 +87,8 @@ class TdiBudget:
         self._loops = [LoopTransfer(scenario, conditions, craft, _MOTION, band) for craft in flown]
 
     def _asd(self, name: str, f: np.ndarray) -> np.ndarray:
-        return beat_asd(self._noises, name, f, self._resolution)
+        shape = imported_shape(self._scenario.measurements, self._noises, name, f)
+        return shape * beat_asd(self._noises, name, f, self._resolution)
 
     def tabulated(self, f: np.ndarray) -> np.ndarray:
         """The PSDs of the noise tables as (frequency, table): the part of a spectrum that can have lines."""

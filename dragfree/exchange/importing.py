@@ -13,7 +13,8 @@ from scipy.constants import c
 
 from dragfree.budget.chain import unmodelled
 from dragfree.errors import InputError
-from dragfree.exchange.instrument_options import settings_of, warn_of_tilts
+from dragfree.exchange.instrument_limits import left_out
+from dragfree.exchange.instrument_options import settings_of
 from dragfree.optics.measurement_file import MeasurementFile, open_measurements
 from dragfree.orbits.idle import idle_with_files
 from dragfree.orbits.sources import file_clocks
@@ -103,7 +104,6 @@ def imported_scenario(
         locked = settings.get("lasers.lock", "six") != "six"
         if locked and settings.get("measurements.orbits", True) and "lasers.plan_file" not in changes:
             settings["lasers.plan_file"] = _plan_file(opened)
-        warn_of_tilts(opened)
     keep = ["orbits", "frames"] * bool(settings.get("measurements.orbits", True)) + [
         "beatnotes",
         "tdi",
@@ -116,6 +116,9 @@ def imported_scenario(
     except InputError as error:
         raise InputError(f"{file}: its metadata give a value that we cannot take: {error}") from None
     scenario = scenario.replace(changes)
+    with open_measurements(str(file)) as opened:
+        for warning in left_out(opened, scenario):
+            _LOG.warning(f"{file}: {warning}.")
     channels = all_channels(scenario.tdi)
     if unknown := [*compress(channels, unmodelled(scenario, tuple(channels.values())))]:
         _LOG.warning(

@@ -1,18 +1,20 @@
 """LISA Instrument's metadata beside our keys: from a scenario for the export, and to one for the import."""
 
-import logging
 import math
 from typing import Any
 
 import numpy as np
 
 from dragfree.constellation import CENTRAL_FREQUENCY, LONGEST_ARM, MOSAS, SPACECRAFT, TELEMETRY_RATE
+from dragfree.errors import InputError
 from dragfree.numerics.filters import anti_alias_taps
 from dragfree.numerics.interpolation import ORDER
 from dragfree.optics.beatnotes import OPTICAL_RATE, ttl_of
+from dragfree.optics.locking import lock_kinds
 from dragfree.optics.measurement_file import THEIR_NAMES, MeasurementFile
-from dragfree.scenario.chain import CHAIN_SOURCES, LOCKS
+from dragfree.scenario.chain import CHAIN_SOURCES, Clocks
 from dragfree.scenario.model import Scenario
+from dragfree.scenario.vehicle import Noise
 from dragfree.stages.margins import clock_lead
 
 #: Its name for each of our lists of six values, and of three.
@@ -39,9 +41,10 @@ _MOSA_NOISES = {
     "test_mass_knee": ("testmass_fknees", None),
     "test_mass_upturn": ("testmass_fbreak", None),
     "ranging": ("ranging_asds", "ranging"),
+    "dws": ("dws_asds", "sensing"),
 }
 _CRAFT_NOISES = {"clock": "clock_asds", "reciprocal_backlink": "reciprocal_backlink_asds"}
-_JITTERS = {
+JITTERS = {
     SPACECRAFT: ("sc_jitter_phi", "sc_jitter_eta", "sc_jitter_theta"),
     MOSAS: ("mosa_jitter_phi", "mosa_jitter_eta"),
 }
@@ -73,13 +76,12 @@ def _levels(scenario: Scenario) -> dict[str, Any]:
         **{name: _by(SPACECRAFT, levels(crafts, key, key)) for key, name in _CRAFT_NOISES.items()},
         **{
             f"{n}_{kind}": _by(members, 0.0)
-            for members, names in _JITTERS.items()
+            for members, names in JITTERS.items()
             for n in names
             for kind in ("asds", "fknees")
         },
         "modulation_asds": _by(MOSAS, levels(mosas, "modulation", "modulation")),
         "backlink_fknees": _by(MOSAS, levels(mosas, "readout_knee", None)),
-        "dws_asds": _by(MOSAS, levels(mosas, "dws", "sensing")),
         "moc_time_correlation_asds": _by(
             SPACECRAFT, per_root_hertz * np.array(levels(crafts, "time_correlation", "time_correlation"))
         ),
@@ -114,7 +116,11 @@ def metadata_of(scenario: Scenario, t0: float, size: int, correlations: np.ndarr
         },
         **{name: _by(MOSAS, _setting(scenario, key)) for key, name in _SIX.items()},
         **{name: _by(SPACECRAFT, _setting(scenario, key)) for key, name in _THREE.items()},
-        **{"lock": dict.fromkeys(MOSAS), "lock_config": lasers.lock, "fplan_file": lasers.plan_file or None},
+        **{
+            "lock": lock_kinds(lasers.lock),
+            "lock_config": lasers.lock,
+            "fplan_file": lasers.plan_file or None,
+        },
         "fplan": _by(MOSAS, lasers.beat_offsets) if is_fixed else dict.fromkeys(MOSAS),
         "prn_ambiguity": scenario.ranging.ambiguity or None,
         "mosa_angles": _by(MOSAS, [30.0] * 3 + [-30.0] * 3),
@@ -127,7 +133,8 @@ def metadata_of(scenario: Scenario, t0: float, size: int, correlations: np.ndarr
         "orbit_dataset": "tps/ppr" if scenario.clocks.proper_time else "tcb/ltt",
         "gw_file": scenario.gravitational_waves.file or None,
         "gw_group": "tcb" if scenario.gravitational_waves.file else None,
-        **dict.fromkeys(("orbit_resample_dt", "glitch_file", "ttl_file", "tdir_modulations")),
+        **{"glitch_file": scenario.glitches.file or None, "tdir_modulations": "None"},
+        **dict.fromkeys(("orbit_resample_dt", "ttl_file")),
         **_levels(scenario),
     }
 
@@ -146,6 +153,24 @@ def _noise_settings(file: MeasurementFile) -> dict[str, Any]:
     return changes
 
 
+def correlation_settings(file: MeasurementFile) -> dict[str, float]:
+    """Return the interval and noise of the time correlations, or nothing if a scenario cannot hold them."""
+    interval = file.number("telemetry_dt")
+    deviations = [asd / math.sqrt(2 * interval) for asd in file.each("moc_time_correlation_asds", SPACECRAFT)]
+    try:
+        Clocks().replace({"correlation_interval": interval})
+        for deviation in deviations:
+            Noise().replace({"time_correlation": deviation})
+    except InputError:
+        return {}
+    others = {n: deviation for n, deviation in zip(SPACECRAFT, deviations) if deviation != deviations[0]}
+    return {
+        "clocks.correlation_interval": interval,
+        "noise.time_correlation": deviations[0],
+        **{f"overrides.sc{n}.noise.time_correlation": deviation for n, deviation in others.items()},
+    }
+
+
 def settings_of(file: MeasurementFile) -> dict[str, Any]:
     """The keys of a scenario that describe a file's instrument, but for its orbits."""
     metadata, (time, ahead) = file.metadata, file.correlations()
@@ -157,25 +182,11 @@ def settings_of(file: MeasurementFile) -> dict[str, Any]:
         "clocks.offset": [round(float(np.interp(0, time, each)), 3) for each in ahead.T],
         "clocks.proper_time": metadata.get("orbit_dataset") == "tps/ppr",
         "ranging.ambiguity": file.number("prn_ambiguity") if metadata.get("prn_ambiguity") else 0.0,
+        "lasers.lock": file.lock() or "six",
         **_noise_settings(file),
+        **correlation_settings(file),
+        **{f"measurements.{key}": value for key, value in file.noise_shapes().items()},
     }
-    if metadata.get("lock_config") in LOCKS:
-        changes["lasers.lock"] = metadata["lock_config"]
     if isinstance(plan := metadata.get("fplan"), dict) and None not in plan.values():
         changes["lasers.beat_offsets"] = file.each("fplan")
     return changes
-
-
-def warn_of_tilts(file: MeasurementFile) -> None:
-    coupled = file.metadata.get("ttl_file") or any(
-        any(values.values())
-        for name, values in file.metadata.items()
-        if name.startswith("ttl_coeffs") and isinstance(values, dict)
-    )
-    if coupled and any(
-        any(file.each(f"{n}_asds", members)) for members, names in _JITTERS.items() for n in names
-    ):
-        logging.getLogger("dragfree").warning(
-            f"{file.path}: has angular jitter and tilt-to-length coupling. That noise stays in TDI, and is "
-            "not in the model spectrum."
-        )

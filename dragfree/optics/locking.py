@@ -30,6 +30,15 @@ def lock_sources(lock: str) -> dict[int, int]:
     return {later: earlier for way in (ring[:cut], ring[: cut - 1 : -1]) for earlier, later in pairwise(way)}
 
 
+def lock_kinds(lock: str) -> dict[str, str]:
+    """Return what each MOSA's laser is locked to, in LISA Instrument's words: cavity, distant or adjacent."""
+    sources = lock_sources(lock)
+    return {
+        mosa: "cavity" if i not in sources else "distant" if sources[i] == DISTANT[i] else "adjacent"
+        for i, mosa in enumerate(MOSAS)
+    }
+
+
 def apply_locks(lock: str, beats: np.ndarray, carry: Callable[[np.ndarray, int], np.ndarray]) -> None:
     """Steer each locked laser so that its beat note with its source reads zero, in place.
 

@@ -4,6 +4,7 @@ import json
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import compress
 from typing import Any
 
 import h5py
@@ -11,7 +12,10 @@ import numpy as np
 
 from dragfree.constellation import CENTRAL_FREQUENCY, MOSAS, SPACECRAFT, TELEMETRY_RATE
 from dragfree.errors import InputError
+from dragfree.numerics.filters import anti_alias_taps
+from dragfree.optics.locking import lock_kinds
 from dragfree.reading.files import open_hdf5
+from dragfree.scenario.chain import LOCKS
 
 VERSION = "2.3.0"
 #: Its names for the interferometers.
@@ -26,10 +30,23 @@ RANGES, CORRELATIONS = "mprs", "moc_time_correlations"
 LOST = f"{RANGES}/link_lost"
 MOST_METADATA, MOST_CORRELATIONS = 10_000_000, 1_000_000
 _EXPECTED = "a measurement file of LISA Instrument 2.3"
+#: The frequency in Hz below which the noise of a laser rises, for each ``laser_shape``.
+LASER_KNEES = {"white": 0.0, "white+infrared": 2e-3, "white+infrared_stationary": 2e-3}
+#: Whether ``testmass_frelax`` acts, for each ``testmass_shape``.
+RELAXES = {
+    **dict.fromkeys(("original", "original-stationary"), False),
+    **dict.fromkeys(("lowfreq-relax", "lowfreq-relax-stationary"), True),
+}
+_HELD_WITHIN, _PROBES = 1.0, 256  # Hz from the plan, for a beat note that a lock holds; samples
 
 
 def _text(value: Any) -> str:
     return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+
+
+def _pairs(locked: set[tuple[str, str]]) -> set[str]:
+    """Return the links and spacecraft that are locked. Both RFIs of a spacecraft show one lock."""
+    return {mosa if kind == "distant" else mosa[0] for mosa, kind in locked}
 
 
 class MeasurementFile:
@@ -93,6 +110,51 @@ class MeasurementFile:
 
     def each(self, name: str, members: tuple[Any, ...] = MOSAS) -> list[float]:
         return [self.number(name, str(member)) for member in members]
+
+    def has_our_filter(self) -> bool:
+        """Return whether the data went through our own anti-alias filter, as those of our exports did."""
+        ours, theirs = anti_alias_taps(16), self.metadata.get("aafilter_coeffs")
+        is_as_long = isinstance(theirs, list) and len(theirs) == len(ours)
+        return is_as_long and np.allclose(np.array(theirs), ours, rtol=0, atol=1e-12)
+
+    def _locked(self) -> set[tuple[str, str]]:
+        """Return the MOSAs whose lasers may be locked, each with the kind of its lock.
+
+        LISA Instrument 2.3.0 writes null for each entry of ``lock``. The data still tell, since a lock
+        holds its beat note at the planned frequency.
+        """
+        kinds = self.metadata.get("lock")
+        if isinstance(kinds, dict) and all(isinstance(kinds.get(mosa), str) for mosa in MOSAS):
+            return {(mosa, kinds[mosa]) for mosa in MOSAS if kinds[mosa] != "cavity"}
+        plan, locked = self.each("fplan"), set()
+        for kind, beat in (("distant", "isi"), ("adjacent", "rfi")):
+            probes = self.thinned(BEAT_GROUPS[beat], max(self.size // _PROBES, 1))
+            on_plan = np.sum(abs(probes - plan) < _HELD_WITHIN, axis=0)
+            locked |= {
+                (mosa, kind) for mosa in compress(MOSAS, 2 * on_plan > np.isfinite(probes).sum(axis=0))
+            }
+        return locked
+
+    def lock(self) -> str | None:
+        """Return our name for the locks, or None if we have none. ``lock_config`` names only N1 to N6."""
+        if (named := self.metadata.get("lock_config")) in LOCKS:
+            return named
+        locked = self._locked()
+        for lock in LOCKS:
+            needed = {(mosa, kind) for mosa, kind in lock_kinds(lock).items() if kind != "cavity"}
+            if needed <= locked and _pairs(needed) == _pairs(locked):
+                return lock
+        return None
+
+    def noise_shapes(self) -> dict[str, float | list[float]]:
+        """Return the keys of the section ``measurements`` that give the shapes of the file's noises."""
+        relaxes = RELAXES.get(str(self.metadata.get("testmass_shape")))
+        backlink = self.each("backlink_fknees")
+        return {
+            "laser_knee": LASER_KNEES.get(str(self.metadata.get("laser_shape")), 0.0),
+            "backlink_knee": [] if backlink == self.each("oms_fknees") else backlink,
+            "test_mass_relaxation": self.each("testmass_frelax") if relaxes else [],
+        }
 
     def _rows(self, group: str, members: tuple[Any, ...], *span: int) -> np.ndarray:
         series, size = (self.file[f"{group}/{member}"] for member in members), len(range(*span))

@@ -1,6 +1,20 @@
 """Settings of measurements that are read from a file."""
 
-from dragfree.scenario.fields import FileName, Section, setting
+from typing import Annotated
+
+from pydantic import AfterValidator
+
+from dragfree.scenario.fields import FileName, Section, setting, shaped
+
+
+def _up_to_1_hz(values: list[float]) -> list[float]:
+    if not all(0 <= value <= 1 for value in values):
+        raise ValueError("must all be from 0 to 1")
+    return values
+
+
+#: A frequency for each MOSA, or none.
+Knees = Annotated[list[float], shaped((6,), or_empty=True), AfterValidator(_up_to_1_hz)]
 
 
 class Measurements(Section):
@@ -8,12 +22,20 @@ class Measurements(Section):
 
     file: FileName = setting("", "written by LISA Instrument 2.3")
     orbits: bool = setting(True, "it was made on the scenario's orbits; false takes the arms from its ranges")
+    laser_knee: float = setting(0.0, "Hz; the file's laser noise rises as 1/f^2 below it", ge=0, le=1)
+    backlink_knee: Knees = setting([], "Hz, of each MOSA's backlink, if not noise.readout_knee")
+    test_mass_relaxation: Knees = setting([], "Hz; each test mass's noise rises by a further 1/f^2 below it")
 
     def check(self, solver: str, keep: list[str], ambiguity: float, added: str) -> None:
         """Refuse the settings of other sections that would be false of a file's measurements."""
         if not self.file:
             if not self.orbits:
                 raise ValueError("measurements.orbits: can be false only with measurements.file")
+            if self.laser_knee or self.backlink_knee or self.test_mass_relaxation:
+                raise ValueError(
+                    "measurements: its knees describe the noise in measurements.file; "
+                    "to simulate such a shape, use noise.tables"
+                )
             return
         if solver != "none":
             raise ValueError(

@@ -59,8 +59,9 @@ def settings(scenario: Scenario) -> dict[str, Any]:
 
 
 def revision(scenario: Scenario) -> int:
-    """Return 2 where revision 1 left the TMI's cross-talk out of its beat note, or misread a table."""
-    return 2 if tmi_crosstalk(scenario).any() or has_misread_table(scenario, _TABLES) else 1
+    """Return 2 where revision 1 left out the TMI's cross-talk, or misread a table or an imported lock."""
+    misread = has_misread_table(scenario, _TABLES) or "lasers.lock" in measured.contradicted(scenario)
+    return 2 if misread or tmi_crosstalk(scenario).any() else 1
 
 
 def files(scenario: Scenario) -> list[str]:

@@ -1,6 +1,8 @@
 """Beat notes that come from the file of ``measurements``, in place of simulated ones."""
 
+import logging
 from collections.abc import Iterator
+from contextlib import suppress
 
 import numpy as np
 import scipy
@@ -73,6 +75,24 @@ def _require_same_orbits(scenario: Scenario, file: MeasurementFile) -> None:
         )
 
 
+def contradicted(scenario: Scenario) -> list[str]:
+    """Return the keys that disagree with the file, among those that releases before 0.3 did not import."""
+    if scenario.measurements.file:
+        with suppress(InputError), open_measurements(scenario.measurements.file) as file:
+            shapes = file.noise_shapes().items()
+            keys = [f"measurements.{key}" for key, v in shapes if v != getattr(scenario.measurements, key)]
+            return ["lasers.lock"] * (file.lock() not in (None, scenario.lasers.lock)) + keys
+    return []
+
+
+def warn_if_contradicted(scenario: Scenario) -> None:
+    if keys := contradicted(scenario):
+        logging.getLogger("dragfree").warning(
+            f"{scenario.measurements.file}: was not made with this scenario's {', '.join(keys)}, so the "
+            "model spectrum is not the file's; `dragfree import` takes the file's own values"
+        )
+
+
 def layout(scenario: Scenario) -> Layout:
     with open_measurements(scenario.measurements.file) as file:
         if scenario.duration * TELEMETRY_RATE > file.size:
@@ -111,15 +131,7 @@ def _taps(file: MeasurementFile) -> np.ndarray:
 
     LISA Instrument's own passes laser noise up to 2 Hz, which no interpolation could delay.
     """
-    ours = filters.anti_alias_taps(16)
-    theirs = file.metadata.get("aafilter_coeffs")
-    if (
-        isinstance(theirs, list)
-        and len(theirs) == len(ours)
-        and np.allclose(theirs, ours, rtol=0, atol=1e-12)
-    ):
-        return np.ones(1)
-    return filters.anti_alias_taps(TELEMETRY_RATE)
+    return np.ones(1) if file.has_our_filter() else filters.anti_alias_taps(TELEMETRY_RATE)
 
 
 def _piece(

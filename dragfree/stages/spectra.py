@@ -18,6 +18,7 @@ from dragfree.scenario.model import Scenario
 from dragfree.stages import STAGES, stage
 from dragfree.stages.dynamics import mean_frame
 from dragfree.stages.layout import Inputs, Layout, Piece, Source, Span, Variable, coordinate, pieces
+from dragfree.stages.measured import warn_if_contradicted
 from dragfree.stages.output_rate import filter_reach, output_clock
 from dragfree.tdi.combinations import CHANNELS_FROM_XYZ, all_channels, extra_channels
 from dragfree.tdi.decimation import PASSBAND
@@ -59,6 +60,7 @@ def welch_of(scenario: Scenario) -> Welch:
 
 
 def layout(scenario: Scenario) -> Layout:
+    warn_if_contradicted(scenario)
     welch = welch_of(scenario)
     variables = {
         **coordinate("channel", "TDI channel", list(all_channels(scenario.tdi))),

@@ -67,6 +67,9 @@ def test_the_export_has_the_groups_and_fields_of_its_own_file(exported):
         ]
         assert {name: mine[name] for name in same} == {name: wanted[name] for name in same}
         assert mine["moc_time_correlation_asds"]["2"] == pytest.approx(0.42, rel=0.02)
+        assert mine["tdir_modulations"] == wanted["tdir_modulations"]
+        kinds = ["distant", "adjacent", "distant", "adjacent", "adjacent", "cavity"]  # its own, for N3-21
+        assert mine["lock"] == dict(zip(MOSAS, kinds))
         assert mine["oms_sci_carrier_asds"]["13"] == 9e-12
         assert mine["ttl_coeffs_distant_etas"]["12"] == CHANGES["couplings.ttl"][2]
         assert (
@@ -212,6 +215,11 @@ def test_what_an_import_cannot_model_is_nan(exported, caplog):
     unknown = run.spectra.model_psd.isnull().any("frequency")
     assert unknown.channel[unknown].values.tolist() == ["zeta", "eta_12", "eta_31"]  # under N3-21
     assert "zeta, eta_12, eta_31 is NaN" in caplog.text
+
+
+def test_our_own_export_has_no_option_to_warn_of(exported, caplog):
+    imported_scenario(exported)
+    assert not caplog.text
 
 
 def test_a_missing_plan_file_is_warned_of(exported, caplog):
