@@ -1,9 +1,7 @@
-"""The figures of docs/analysis.md: ``python -m benchmarks.analysis [OEM OEM OEM]``, in three minutes."""
+"""The figures of docs/analysis.md: ``python -m benchmarks.analysis [OEM OEM OEM]``."""
 
-import shutil
 import sys
 import tempfile
-from itertools import pairwise
 from pathlib import Path
 
 import h5py
@@ -11,13 +9,11 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.constants import c
 
-import dragfree
 from dragfree import Scenario, noise_covariance, sensitivity
 from dragfree.budget.response import requirement
 from dragfree.constellation import MOSAS
 from dragfree.orbits.sources import load_orbits
 from dragfree.scenario.combinations import SAGNAC
-from dragfree.scenario.presets import PRESETS
 from dragfree.stages.memory import compute_stage, compute_stages, simulate
 from dragfree.studies.budget.comparison import widened
 from dragfree.tdi.welch import Welch, band_means
@@ -136,37 +132,9 @@ def engines(files: list[str]) -> None:
         print("Sagnac", generation, against_pytdi(Scenario(duration=8000).replace(changes), SAGNAC))
 
 
-def compare(scenario: Scenario, xyz: np.ndarray, parts: int) -> None:
-    """Each of some equal parts of a run is held against the matrix of its own span."""
-    edges, length = np.array([1e-3, 3e-3, 0.01, 0.025, 0.1, 0.3, 1.0]), scenario.duration / parts
-    results = [
-        against_run(scenario.replace({"start": scenario.start + i * length, "duration": length}), part, edges)
-        for i, part in enumerate(np.split(xyz, parts, axis=1))
-    ]
-    deviations, white = (np.mean(each, axis=0) for each in zip(*results))
-    deviations *= np.sqrt(parts)
-    print(f"  in {parts} parts: deviations of rms {np.sqrt(np.mean(deviations**2)):.2f}")
-    for band, row, worst in zip(pairwise(edges.tolist()), white, np.abs(deviations).max(axis=1)):
-        print(f"    {band}: up to {worst:.1f}; whitened, smeared and bare:", *row)
-    print("    over all bands:", *np.average(white, axis=0, weights=np.diff(edges)))
-
-
-def long_runs(files: list[str], folder: Path, divisions: tuple[int, ...] = (1, 10)) -> None:
-    base = Scenario(duration=5e5, orbits={"files": files}, output={"diagnostics": []})
-    for seed, couplings in ((1, {}), (2, PRESETS["meteoroid"]["couplings"])):
-        scenario = base.replace({"seed": seed, "couplings": couplings})
-        with dragfree.run(scenario, folder / "run", until="tdi", workers=1) as run:
-            xyz = np.array([run.tdi[name].values for name in "XYZ"])
-        shutil.rmtree(folder / "run")
-        print("couplings:", *couplings)
-        for parts in divisions:
-            compare(scenario, xyz, parts)
-
-
 if __name__ == "__main__":
     np.set_printoptions(precision=5, linewidth=150)
     forms()
     engines(sys.argv[1:])
     with tempfile.TemporaryDirectory() as scratch:
         waves(Path(scratch))
-        long_runs(sys.argv[1:], Path(scratch))

@@ -88,7 +88,7 @@ def whitened(
 
 def flown(scenario: Scenario) -> np.ndarray:
     """Return X, Y and Z of a lean run, as (channel, sample)."""
-    lean = scenario.replace({"output.diagnostics": [], "output.keep": ["tdi"]})
+    lean = scenario.replace({"output.keep": ["tdi"]})
     with (
         tempfile.TemporaryDirectory() as scratch,
         dragfree.run(lean, Path(scratch) / "run", until="tdi", workers=1) as run,
