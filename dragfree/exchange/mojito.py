@@ -27,7 +27,7 @@ from dragfree.pipeline.shield import shielded
 from dragfree.pipeline.store import Store, read_attrs
 from dragfree.scenario.combinations import ETAS
 from dragfree.scenario.model import Scenario
-from dragfree.signatures.noise import geometry_at
+from dragfree.signatures.noise import geometry_at, with_rounding
 from dragfree.stages import tdi as tdi_stage
 from dragfree.stages.layout import Clock, Inputs, Source, pieces
 from dragfree.stages.memory import compute_stage
@@ -94,7 +94,10 @@ def _noise_estimates(scenario: Scenario, epochs: Clock, frequency: np.ndarray) -
     for row in range(epochs.size):
         _, arms, conditions = geometry_at(scenario, row * epochs.step)
         budget = TdiBudget(scenario, arms, conditions, frequency, (*CHANNELS, *ETAS), without_laser=ETAS)
-        matrix, first = CENTRAL_FREQUENCY**2 * in_batches(budget.covariance, frequency), 0
+        matrix, first = (
+            CENTRAL_FREQUENCY**2 * with_rounding(scenario, in_batches(budget.covariance, frequency)),
+            0,
+        )
         for name, channels in _NOISE_GROUPS.items():
             block, first = slice(first, first + len(channels)), first + len(channels)
             yield f"noise_estimates/{name}", "Hz^2/Hz", row, matrix[None, :, block, block]

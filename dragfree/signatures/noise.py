@@ -53,6 +53,13 @@ def _on_grid(frequency: np.ndarray, lowest: float, model: Spectrum, unknown: np.
     return out
 
 
+def with_rounding(scenario: Scenario, covariance: np.ndarray) -> np.ndarray:
+    """Add the white floor that cancelling the laser noise leaves, to a stack of covariance matrices."""
+    noises = mosa_noises(scenario)
+    floor = rounding_asd(*noises) ** 2 if any("laser" in noise.sources for noise in noises) else 0.0
+    return covariance + floor * np.eye(covariance.shape[-1])
+
+
 def _require_scenario(scenario: Any) -> None:
     if not isinstance(scenario, Scenario):
         raise InputError("scenario: must be a Scenario, such as Scenario.load('science') or run.scenario")
@@ -129,14 +136,13 @@ def noise_covariance(
     _require_scenario(scenario)
     warn_of_idle(scenario, lambda: idle_with_files([scenario]))
     f, chosen = _numbers("frequency", frequency, 0, TELEMETRY_RATE / 2, "Hz"), _chosen(scenario, channels)
-    noises, unknown = mosa_noises(scenario), np.diag(np.full(len(chosen), np.inf, complex))
-    rounding = rounding_asd(*noises) ** 2 * any("laser" in noise.sources for noise in noises)
+    unknown = np.diag(np.full(len(chosen), np.inf, complex))
 
     def on(delays: np.ndarray, conditions: Conditions) -> xr.DataArray:
         def model(band: np.ndarray) -> np.ndarray:
             fine = conditions._replace(least_flexing=_LEAST_FLEXING)
             budget = TdiBudget(scenario, delays, fine, band, tuple(chosen.values()))
-            return in_batches(budget.covariance, band) + rounding * np.eye(len(chosen))
+            return with_rounding(scenario, in_batches(budget.covariance, band))
 
         return xr.DataArray(
             _on_grid(f, _LOWEST, model, unknown),

@@ -37,6 +37,7 @@ def published_x(name, f):
     else:
         arm, path, push = np.sqrt(3) * 1e8, 1e-24, 1e-30 * (1 + 1e-4 / f)
     x, omega = 2 * np.pi * f * arm / c, 2 * np.pi * f
+    path = path * np.sinc(2 * f / 16) ** 2  # the simulation takes a central difference at 16 Hz
     links = path * omega**2 + (3 + np.cos(2 * x)) * push / omega**2
     return 64 * np.sin(x) ** 2 * np.sin(2 * x) ** 2 * links / c**2
 
