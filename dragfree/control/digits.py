@@ -83,7 +83,7 @@ def uncertainty(system: System, s: np.ndarray, suspicious: bool) -> np.ndarray:
             size, error = np.stack([_of_matrices(system, each) for each in w], axis=-1)
         else:
             entries = [[_of_fraction(*pair, w, suspicious) for pair in row] for row in fractions_of(system)]
-            size, error = np.moveaxis(entries, 2, 0)
+            size, error = np.moveaxis(np.array(entries), 2, 0)
         return np.max(error.max(axis=1) / np.maximum(size.max(axis=1), _NEGLIGIBLE * np.abs(s) ** 2), axis=0)
 
 

@@ -80,7 +80,9 @@ def _from_hdf5(path: Path) -> dict[str, Any]:
 
     def variable(item: h5py.Dataset | h5py.Group) -> Any:
         if "MATLAB_sparse" in item.attrs:  # the number of rows; a matrix of zeros has only jc
-            data, rows, starts = (array(item[key]) if key in item else [] for key in ("data", "ir", "jc"))
+            data, rows, starts = (
+                array(item[key]) if key in item else np.zeros(0) for key in ("data", "ir", "jc")
+            )
             matrix = csc_array((data, rows, starts), (int(item.attrs["MATLAB_sparse"]), len(starts) - 1))
             matrix.check_format()
             _limit(path, unpacked + 8 * math.prod(matrix.shape))

@@ -10,6 +10,7 @@ import xarray as xr
 from scipy.constants import Julian_year, c
 
 from dragfree.constellation import SPACECRAFT, TELEMETRY_RATE
+from dragfree.control.checks import check_stability
 from dragfree.control.launch import in_batches
 from dragfree.control.recovery.checks import check_recovery
 from dragfree.control.recovery.searches import Search, fly_searches
@@ -54,6 +55,7 @@ def check_downtime(scenario: Scenario) -> None:
         raise InputError(
             "recovery.guidance: these recoveries fly no orbit; set recovery.guidance_error instead"
         )
+    check_each(check_stability, _with_strategy(scenario, STRATEGIES[0]))  # at the recoveries' rate
     for strategy in STRATEGIES:
         check_each(check_recovery, _with_strategy(scenario, strategy))
 
