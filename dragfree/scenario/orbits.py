@@ -32,7 +32,8 @@ class Orbits(Section):
     @classmethod
     def _from_lisaorbits(cls, value: Any) -> Any:
         """Take an object of lisaorbits, whose owner has imported that library already."""
-        if not isinstance(value, getattr(sys.modules.get("lisaorbits"), "Orbits", ())):
+        library = sys.modules.get("lisaorbits")
+        if library is None or not isinstance(value, library.Orbits):
             return value
         from dragfree.scenario.orbit_objects import settings_of
 
