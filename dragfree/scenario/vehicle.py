@@ -26,6 +26,7 @@ from dragfree.scenario.noise_levels import (
     LEVEL,
     LEVELS,
     READOUT_SHAPE,
+    SHARED_READOUT,
     SUNLIGHT,
     TABLE,
     TABLE_COLUMNS,
@@ -293,7 +294,9 @@ class Noise(Section):
         0.0, "Hz; adds test_mass^2 times this / f to the PSD", ge=0, le=1e-2, needs=shapes("test_mass")
     )
     ifo: ThreeLevels = setting([1e-12, 2e-9, 2e-9], "m, rad: x, eta, phi (Heisenberg 2023, Table II)")
-    shared_readout: bool = setting(False, "the TMI carries the very noise of ifo's x, in place of tmi")
+    shared_readout: bool = setting(
+        False, "the TMI carries the very noise of ifo's x, in place of tmi", needs=SHARED_READOUT
+    )
     grs: SixLevels = setting(
         [1.8e-9, 1.8e-9, 3e-9, 1.2e-7, 1.2e-7, 1.2e-7], "m, rad (Table II; eta, phi: Vidano 2022)"
     )

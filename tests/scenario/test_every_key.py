@@ -1,0 +1,289 @@
+"""Every key of the model is changed in turn, and either the result changes or the user is told."""
+
+import re
+from contextlib import suppress
+from pathlib import Path
+from typing import Literal, get_args, get_origin
+
+import h5py
+import numpy as np
+import pytest
+
+from dragfree import InputError, RunError, Scenario
+from dragfree.orbits.idle import idle_with_files
+from dragfree.scenario.presets import PRESETS, WEAK_IMPACT
+from dragfree.scenario.validation import section_of
+from dragfree.stages.memory import compute_stage, compute_stages
+from tests.impacts.test_fluxes import write_cube
+from tests.optics.test_gravitational_waves import write_waves
+from tests.optics.test_plans import write_plan
+
+PEER = Path(__file__).parents[1] / "data" / "peer"
+LAW = {"num": [0.02, 4e-4], "den": [3.2, 1]}
+SINUSOID = {"amplitude": 1e-7, "frequency": 0.02, "start": 5.0, "stop": 50.0, "ramp": 10.0}
+#: It saturates the thrusters and breaks a link for a while, so that the limits and a recovery take part.
+STRONG = {"time": 5.0, "momentum": [2e-3, 1e-3, 2e-3], "angular_momentum": [2e-3, 5e-3, 3e-3]}
+SHORT = {"duration": 100.0, "dynamics.warmup": 400.0}
+#: They choose which files stay and how the work is divided, and the pipeline's tests hold them to that.
+OF_THE_PIPELINE = {"output.keep", "execution.chunk"}
+
+
+def keys_of(model, prefix=""):
+    """With their fields. The first entry of a list stands for all."""
+    for name, field in model.model_fields.items():
+        section, is_list = section_of(field.annotation), get_origin(field.annotation) is list
+        if not section or is_list:
+            yield prefix + name, field
+        if section:
+            yield from keys_of(section, f"{prefix}{name}{'.0' * is_list}.")
+
+
+FIELDS = {key: field for key, field in keys_of(Scenario) if key not in OF_THE_PIPELINE}
+
+
+@pytest.fixture(scope="module")
+def values(tmp_path_factory):
+    """Another value for each key for which ``another`` would find none, or too mild a one."""
+    folder = tmp_path_factory.mktemp("inputs")
+
+    def text(name, content):
+        (folder / name).write_text(content)
+        return str(folder / name)
+
+    with h5py.File(folder / "glitch.h5", "w") as file:
+        file.attrs.update(version="2.0.0", t0=86420.0, dt=0.5, size=100)
+        file["tm_12"] = 1e-10 * np.linspace(0, 1, 100) ** 2
+    return {
+        "orbits.files": [str(PEER / "orbits-3.h5")],
+        "orbits.unit": "m",
+        "orbits.axes": "icrs",
+        "orbits.step": 86400.0,
+        "dynamics.rate": 20,
+        "dynamics.warmup": 6000.0,
+        "noise.sources": ["laser"],
+        "noise.test_mass_flicker": 1e-3,
+        "noise.tables": {"thrust": text("asd.csv", "frequency,asd\n1e-5,1e-9\n10,1e-10\n")},
+        "couplings.stiffness": 2.0,
+        "couplings.self_gravity": 1.0,
+        "spacecraft.side": 1,
+        "spacecraft.housing_offset": [0.1, 0.0, 0.0],
+        "hardware.thruster_delay": 0.1,
+        "hardware.thrust_step": 1e-7,
+        "hardware.grs_range": [1e-5, 1e-9, 1e-9, 1e-8, 1e-8, 1e-8],
+        "hardware.electrode_limit": [1e-15] * 6,
+        "control.laws": {"x1": LAW},
+        "overrides": {"sc2": {"noise": {"test_mass": 1e-14}}},
+        "guidance": [{"coordinate": "x1", **SINUSOID}],
+        "disturbances": [{"coordinate": "X", **SINUSOID}],
+        "impacts": [{"time": 20.0, **WEAK_IMPACT}],
+        "impacts.0.point": [0.1, 0.2, 0.3],
+        "meteoroids.catalogue": text("hits.csv", "time,spacecraft,px,py,pz,hx,hy,hz\n9,1,1e-6,0,0,0,0,0\n"),
+        "meteoroids.smallest_mass": 3e-19,
+        "meteoroids.largest_mass": 1e-11,
+        "meteoroids.pulse": 1.0,
+        "meteoroids.mem_files": [write_cube(folder / "cube.txt", np.full((9, 6), 1e3) * [1, 2, 3, 4, 5, 6])],
+        "meteoroids.mem_mass": 2e-9,
+        "meteoroids.mem_axes": "orbit",
+        "glitches.events": [{"time": 10.0, "mosa": "12", "velocity": 1e-10, "decay": 5.0}],
+        "glitches.catalogue": text("glitches.csv", "time,mosa,velocity,decay\n9,23,1e-10,3\n"),
+        "glitches.rate_factor": 1e5,
+        "glitches.shapes": text("shapes.csv", "velocity,decay\n1e-10,3\n"),
+        "glitches.file": str(folder / "glitch.h5"),
+        "glitches.origin": 10.0,
+        "recovery.trigger_rate": 1e-4,
+        "recovery.trigger_position": 4e-6,
+        "recovery.end_angle": 1e-8,
+        "recovery.end_rate": 1e-9,
+        "recovery.end_position": 1e-8,
+        "recovery.time_limit": 2.0,
+        "recovery.guidance_error": [1e-7, 0.0, 0.0],
+        "recovery.reacquisition": 1.0,
+        "lasers.lock": "N2-23",
+        "lasers.plan": "solved",
+        "lasers.plan_file": write_plan(folder / "plan.h5"),
+        "clocks.linear": [1e-11] * 3,
+        "clocks.quadratic": [1e-17] * 3,
+        "clocks.drift": [1e-6] * 3,
+        "ranging.bias": [1e-7] * 6,
+        "ranging.ambiguity": 3e5,
+        "measurements.file": str(PEER / "measurements.h5"),
+        "gravitational_waves.file": str(write_waves(folder / "waves.h5", 8e4, 5.0, 3000, np.sin)),
+        "gravitational_waves.origin": 10.0,
+        "gaps": [{"start": 10.0, "duration": 5.0}],
+        "gap_schedule.planned": [[1000.0, 999.0]],
+        "gap_schedule.unplanned": [[1000.0, 999.0]] * 20,
+        "tdi.generation": 1,
+        "tdi.combinations": ["zeta"],
+        "tdi.paths": {"X1": "12131 -12131"},
+        "spectra.segment": 20.0,
+        "output.diagnostics": [],
+        "output.rate": 2.0,
+    }
+
+
+def another(field, old):
+    """A value of the same kind. A new key that has none needs a line in ``values``."""
+    kind = field.annotation
+    if get_origin(kind) is Literal:
+        return next(choice for choice in get_args(kind) if choice != old)
+    if isinstance(old, bool):
+        return not old
+    if isinstance(old, int):
+        return old + 1
+    if isinstance(old, list) and old:
+        return [another(field, item) for item in old]
+    return 0.8 * old if old else 1e-3
+
+
+def value_at(scenario, key):
+    for part in key.split("."):
+        scenario = scenario[int(part)] if part.isdecimal() else getattr(scenario, part)
+    return scenario
+
+
+def settings_for(name, values):
+    """The changes that give a setting, and a pattern of the keys that are changed in it."""
+
+    def having(*keys):
+        return {key: values[key] for key in keys}
+
+    table = values["noise.tables"]["thrust"]
+    coupled = {"couplings": PRESETS["mission"]["couplings"]}
+    chain = {**PRESETS["end-to-end"], "dynamics.solver": "none", "dynamics.warmup": 5000.0}
+    struck = {"impacts": [STRONG], "duration": 300.0}
+    dust = {"meteoroids.smallest_mass": 1e-20, "duration": 600.0}
+    return {
+        "defaults": (struck, r"(?!gap_schedule|glitches.pop|meteoroids.pop|spectra)[^0]*$"),
+        "lists": (
+            having("guidance", "disturbances", "impacts", "glitches.events", "gaps"),
+            r".*\.0\.",
+        ),
+        # With this seed, the first of LISA's gaps comes after 87 s.
+        "rare events": (
+            {"seed": 982, "glitches.rate_factor": 5e4, **dust},
+            "gap_schedule|glitches.pop|meteoroids.pop",
+        ),
+        "no flight": (
+            {"dynamics.solver": "none"},
+            r"(dynamics.[^es]|noise|couplings|spacecraft|hardware|control|recovery)",
+        ),
+        "no limits": ({"dynamics.limits": False, **struck}, r"hardware|recovery.rea"),
+        "rounded thrust": (
+            {"dynamics.limits": False, **having("hardware.thrust_step")},
+            "hardware.(pod|thrust_limit|thruster_cant)",
+        ),
+        "no noise": ({"noise.sources": [], **coupled}, r"noise|spacecraft.(pan|ref|cen)"),
+        "tables": (
+            {"noise.tables": dict.fromkeys(("readout", "backlink", "dws", "thrust", "solar"), table)},
+            r"noise.(isi|tmi|rfi|backlink|readout_knee|dws|thrust|solar)$",
+        ),
+        "laws": ({"control.laws": dict.fromkeys(("x1", "x2", "H"), LAW)}, r"control.[^l]"),
+        "couplings": (coupled, "couplings|spectra"),
+        "shared readout": ({"noise.shared_readout": True, "dynamics.solver": "none"}, "noise.(tmi|ifo|dws)$"),
+        "moving mass": ({"dynamics.moving_centre_of_mass": True}, "spacecraft.mosa"),
+        "changing inertia": ({"dynamics.changing_inertia": True}, "spacecraft.mosa|dynamics.moving"),
+        "strategy 2": ({"recovery.strategy": 2, **struck}, "recovery"),
+        "strategy 3": ({"recovery.strategy": 3, **struck}, "recovery.(hinf|obs|pid)"),
+        "fast": ({"recovery.strategy": "fast", **struck}, "recovery.(hinf|obs|pid|torque|gains)"),
+        "chain": (
+            chain | {"ranging.bias": [2e-7] * 6},
+            r"lasers|clocks|ranging|electronics|tdi.c[la]|noise.(clo|mod|ran|time|rec|\w+_side)",
+        ),
+        "solved plan": (chain | having("lasers.plan"), r"lasers.\w+_offsets"),
+        "grun": (dust | {"meteoroids.population": "grun"}, "meteoroids.[^m]"),
+        "pathfinder": (
+            dust | {"meteoroids.population": "pathfinder", "spacecraft.panel_area": 1e4, "noise.sources": []},
+            "meteoroids.path",
+        ),
+        "mem": (
+            {"meteoroids.population": "mem", "meteoroids.mem_axes": "body", **having("meteoroids.mem_files")},
+            "meteoroids.(mem_[ma]|speed)",
+        ),
+        "glitches": ({"glitches.population": "pathfinder", "glitches.rate_factor": 5e4}, "glitches.[rs]"),
+        "files": (having("glitches.file", "gravitational_waves.file"), r"\w+.origin"),
+        "orbit file": (having("orbits.files"), "orbits.[^f]"),
+    }[name]
+
+
+SETTINGS = (
+    *(
+        "defaults",
+        "lists",
+        "rare events",
+        "no flight",
+        "no limits",
+        "rounded thrust",
+        "no noise",
+        "tables",
+        "laws",
+    ),
+    *("couplings", "moving mass", "changing inertia", "strategy 2", "strategy 3", "fast", "chain"),
+    *("solved plan", "grun", "pathfinder", "mem", "glitches", "files", "orbit file", "shared readout"),
+)
+
+
+def differs(before, after, rounding):
+    """By more than a share of its size, in any variable."""
+    if before.arrays.keys() != after.arrays.keys():
+        return True
+    for name, old in before.arrays.items():
+        new = after.arrays[name]
+        if old.shape != new.shape:
+            return True
+        atol = rounding * np.abs(old).max() if old.dtype.kind == "f" and old.size else 0
+        if not (
+            np.allclose(old, new, rtol=0, atol=atol, equal_nan=True) if atol else np.array_equal(old, new)
+        ):
+            return True
+    return False
+
+
+def results_of(scenario):
+    """Lost links or gaps may leave too little for the spectra."""
+    results = compute_stages(scenario, "tdi")
+    with suppress(InputError, RunError):
+        results["spectra"] = compute_stage("spectra", scenario, results)
+    return results
+
+
+def first_change(reference, scenario):
+    """The first stage whose result differs. Every stage is computed, whatever its fingerprint says."""
+    results = {}
+    for name in reference:
+        try:
+            results[name] = compute_stage(name, scenario, results)
+        except RunError:
+            return name
+        # TDI keeps the rounding of the laser noise that it removes.
+        if differs(reference[name], results[name], 1e-6 if name in ("tdi", "spectra") else 1e-12):
+            return name
+    return None
+
+
+@pytest.mark.parametrize("name", SETTINGS)
+def test_a_key_changes_the_result_or_is_named(name, values):
+    changes, pattern = settings_for(name, values)
+    base = Scenario.load("science", SHORT | changes)
+    reference, silent, warned = results_of(base), [], {}
+    for key in filter(re.compile(pattern).match, FIELDS):
+        value = values[key] if key in values else another(FIELDS[key], value_at(base, key))
+        assert value != value_at(base, key), key
+        try:
+            changed = base.replace({key: value})
+            idle = idle_with_files([changed], base)
+            if any(each == key or each.startswith(f"{key}.") for each in idle):
+                warned[key] = value
+            elif not first_change(reference, changed):
+                silent.append(key)
+        except InputError as refusal:
+            assert key.rpartition(".")[2] in str(refusal), key
+    assert not silent, "they change nothing, and no warning says so"
+    # Any key of the chain switches it on, even if its own value is not used.
+    unused = {key: value for key, value in warned.items() if base.has_chain or not key.startswith("lasers.")}
+    assert not (unused and first_change(reference, base.replace(unused))), f"one of {[*unused]} does act"
+
+
+def test_no_key_is_left_out(values):
+    patterns = [settings_for(name, values)[1] for name in SETTINGS]
+    assert [key for key in FIELDS if not any(re.match(pattern, key) for pattern in patterns)] == []
+    assert values.keys() <= FIELDS.keys()
