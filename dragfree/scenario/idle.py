@@ -47,12 +47,12 @@ def _values(key: str, value: object, *defaults: object) -> list[_Value]:
     ]
 
 
-def _changed(section: Section, usual: object, prefix: str = "") -> Iterator[_Value]:
+def changed_values(section: Section, usual: object, prefix: str = "") -> Iterator[_Value]:
     """Yield the values that are neither their field's default nor those of the section ``usual``."""
     for name, field in type(section).model_fields.items():
         value = getattr(section, name)
         if isinstance(value, Section):
-            yield from _changed(value, getattr(usual, name, None), f"{prefix}{name}.")
+            yield from changed_values(value, getattr(usual, name, None), f"{prefix}{name}.")
         elif name != "overrides":
             yield from _values(prefix + name, value, field.default, getattr(usual, name, field.default))
 
@@ -70,7 +70,7 @@ def _obstacle(whole: Section, own: Section, value: _Value) -> str:
 
 def _verdicts(settings: Section, usual: Section | None) -> Iterator[tuple[_Value, str]]:
     """Yield each value that was set, with its obstacle or "" for every MOSA that it is meant for."""
-    shared = list(_changed(settings, usual))
+    shared = list(changed_values(settings, usual))
     if not (isinstance(settings, Scenario) and settings.overrides):
         yield from ((value, _obstacle(settings, settings, value)) for value in shared)
         return

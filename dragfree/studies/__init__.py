@@ -35,21 +35,41 @@ class Study(Protocol[Chosen]):
 class Entry(NamedTuple):
     module: str  # within this package
     summary: str
+    #: The keys and sections of a scenario that it sets itself, or has no use for.
+    unused: tuple[str, ...] = ()
 
+
+_STORAGE = ("output.keep", "output.rate")
+_SIGNALS = ("guidance", "disturbances", "glitches", "gravitational_waves", "gaps", "gap_schedule")
+_AFTER_THE_FLIGHT = ("gravitational_waves", "gaps", "gap_schedule", "tdi", "spectra", "output")
 
 STUDIES = {
     "jitter-suppression": Entry(
-        "jitter.suppression", "TDI X with and without spacecraft jitter and the test-mass interferometer"
+        "jitter.suppression",
+        "TDI X with and without spacecraft jitter and the test-mass interferometer",
+        ("tdi.use_tmi", *_STORAGE),
     ),
-    "end-to-end": Entry("chain.processing", "TDI X after each step from raw telemetry down to the floor"),
-    "injections": Entry("injections.guidance", "Sinusoidal guidance in the linear and the nonlinear model"),
+    "end-to-end": Entry(
+        "chain.processing", "TDI X after each step from raw telemetry down to the floor", _STORAGE
+    ),
+    "injections": Entry(
+        "injections.guidance", "Sinusoidal guidance in the linear and the nonlinear model", _AFTER_THE_FLIGHT
+    ),
     "noise-budget": Entry(
-        "budget.noise", "Each noise source's share of any channel, and the margins of the loops"
+        "budget.noise",
+        "Each noise source's share of any channel, and the margins of the loops",
+        ("impacts", "meteoroids", *_SIGNALS, "output"),
     ),
     "meteoroid-signature": Entry(
-        "meteoroids.signature", "One impact followed from the spacecraft's motion to TDI"
+        "meteoroids.signature",
+        "One impact followed from the spacecraft's motion to TDI",
+        ("spectra", "output"),
     ),
-    "meteoroid-population": Entry("meteoroids.population", "Rates of glitches and lost links over a mission"),
+    "meteoroid-population": Entry(
+        "meteoroids.population",
+        "Rates of glitches and lost links over a mission",
+        (*_SIGNALS, "spectra", "output"),
+    ),
     "deglitching": Entry(
         "deglitching.gain", "The spectrum and a binary before and after taking glitches out"
     ),

@@ -30,7 +30,8 @@ from dragfree.pipeline.runner import run_on
 from dragfree.pipeline.store import read_attrs, versions
 from dragfree.reading.files import require_within
 from dragfree.scenario.citations import references, used_by_study
-from dragfree.scenario.idle import warn_of_idle
+from dragfree.scenario.fields import Section
+from dragfree.scenario.idle import changed_values, warn_of_idle
 from dragfree.scenario.model import Scenario
 from dragfree.scenario.validation import SIZE_LIMIT, validate
 from dragfree.scenario.writer import to_toml
@@ -108,6 +109,15 @@ def _write(result: Result, name: str, settings: Any, folder: Path) -> list[Path]
     return sorted(folder.iterdir(), key=lambda path: path.name != STUDY_FILE)
 
 
+def idle_in_study(name: str, settings: Section) -> dict[str, str]:
+    """Return the reason for each value that differs from a study's default and has no effect, by its key."""
+    usual, unused = load_settings(name), tuple(f"{key}." for key in STUDIES[name].unused)
+    keys = [value.key for value in changed_values(settings, usual) if f"{value.key}.".startswith(unused)]
+    return idle_with_files(settings.variants(), usual) | dict.fromkeys(
+        keys, f"the study {name} has no use for that"
+    )
+
+
 def conduct(name: str, settings: Any, out: Path, executor: Executor, discard: bool = False) -> Result:
     """Run a study into a folder. Its settings are checked before any writing.
 
@@ -119,7 +129,7 @@ def conduct(name: str, settings: Any, out: Path, executor: Executor, discard: bo
         require_inputs(settings)
     study.check(settings)
     require_within(to_toml(settings), SIZE_LIMIT, SETTINGS_FILE)
-    warn_of_idle(settings, lambda: idle_with_files(settings.variants(), load_settings(name)), again=True)
+    warn_of_idle(settings, lambda: idle_in_study(name, settings), again=True)
     with changing(out, "study", discard) as change:
         folder, previous = change.folder, _announce(change, name, settings)
         result = study.run(settings, Context(executor, out / WORK))

@@ -17,6 +17,8 @@ from dragfree.stages.memory import compute_stage, compute_stages
 from tests.impacts.test_fluxes import write_cube
 from tests.optics.test_gravitational_waves import write_waves
 from tests.optics.test_plans import write_plan
+from tests.orbits.forms import save_columns
+from tests.orbits.test_sources import LISA
 
 PEER = Path(__file__).parents[1] / "data" / "peer"
 LAW = {"num": [0.02, 4e-4], "den": [3.2, 1]}
@@ -24,6 +26,7 @@ SINUSOID = {"amplitude": 1e-7, "frequency": 0.02, "start": 5.0, "stop": 50.0, "r
 #: It saturates the thrusters and breaks a link for a while, so that the limits and a recovery take part.
 STRONG = {"time": 5.0, "momentum": [2e-3, 1e-3, 2e-3], "angular_momentum": [2e-3, 5e-3, 3e-3]}
 SHORT = {"duration": 100.0, "dynamics.warmup": 400.0}
+RARE, OF_THE_CHAIN = "gap_schedule|glitches.pop|meteoroids.pop", "lasers|clocks|ranging|electronics"
 #: They choose which files stay and how the work is divided, and the pipeline's tests hold them to that.
 OF_THE_PIPELINE = {"output.keep", "execution.chunk"}
 
@@ -54,6 +57,7 @@ def values(tmp_path_factory):
         file.attrs.update(version="2.0.0", t0=86420.0, dt=0.5, size=100)
         file["tm_12"] = 1e-10 * np.linspace(0, 1, 100) ** 2
     return {
+        "orbits": save_columns(folder, LISA, 8e4, 12),
         "orbits.files": [str(PEER / "orbits-3.h5")],
         "orbits.unit": "m",
         "orbits.axes": "icrs",
@@ -63,6 +67,10 @@ def values(tmp_path_factory):
         "noise.sources": ["laser"],
         "noise.test_mass_flicker": 1e-3,
         "noise.tables": {"thrust": text("asd.csv", "frequency,asd\n1e-5,1e-9\n10,1e-10\n")},
+        "noise.table_columns": {"thrust": ["frequency [mHz]", "asd"]},
+        "meteoroids.catalogue_columns": ["time [min]", "spacecraft", "px", "py", "pz", "hx", "hy", "hz"],
+        "glitches.catalogue_columns": ["time [min]", "mosa", "velocity", "decay"],
+        "glitches.shapes_columns": ["velocity", "decay [min]"],
         "couplings.stiffness": 2.0,
         "couplings.self_gravity": 1.0,
         "spacecraft.side": 1,
@@ -81,7 +89,9 @@ def values(tmp_path_factory):
         "meteoroids.smallest_mass": 3e-19,
         "meteoroids.largest_mass": 1e-11,
         "meteoroids.pulse": 1.0,
-        "meteoroids.mem_files": [write_cube(folder / "cube.txt", np.full((9, 6), 1e3) * [1, 2, 3, 4, 5, 6])],
+        "meteoroids.mem_files": [
+            write_cube(folder / f"cube{n}.txt", np.full((9, 6), 1e3) * range(n, n + 6)) for n in (1, 2)
+        ],
         "meteoroids.mem_mass": 2e-9,
         "meteoroids.mem_axes": "orbit",
         "glitches.events": [{"time": 10.0, "mosa": "12", "velocity": 1e-10, "decay": 5.0}],
@@ -99,6 +109,7 @@ def values(tmp_path_factory):
         "recovery.guidance_error": [1e-7, 0.0, 0.0],
         "recovery.reacquisition": 1.0,
         "lasers.lock": "N2-23",
+        "lasers.cavity_offsets": [1e6] * 6,
         "lasers.plan": "solved",
         "lasers.plan_file": write_plan(folder / "plan.h5"),
         "clocks.linear": [1e-11] * 3,
@@ -153,15 +164,15 @@ def settings_for(name, values):
     struck = {"impacts": [STRONG], "duration": 300.0}
     dust = {"meteoroids.smallest_mass": 1e-20, "duration": 600.0}
     return {
-        "defaults": (struck, r"(?!gap_schedule|glitches.pop|meteoroids.pop|spectra)[^0]*$"),
+        "defaults": (struck, rf"(?!{RARE}|{OF_THE_CHAIN}|spectra|gaps|.*\.0\.)|lasers.beat"),
         "lists": (
-            having("guidance", "disturbances", "impacts", "glitches.events", "gaps"),
+            having("guidance", "disturbances", "impacts", "glitches.events", "gaps") | {"duration": 300.0},
             r".*\.0\.",
         ),
         # With this seed, the first of LISA's gaps comes after 87 s.
         "rare events": (
             {"seed": 982, "glitches.rate_factor": 5e4, **dust},
-            "gap_schedule|glitches.pop|meteoroids.pop",
+            RARE,
         ),
         "no flight": (
             {"dynamics.solver": "none"},
@@ -175,19 +186,26 @@ def settings_for(name, values):
         "no noise": ({"noise.sources": [], **coupled}, r"noise|spacecraft.(pan|ref|cen)"),
         "tables": (
             {"noise.tables": dict.fromkeys(("readout", "backlink", "dws", "thrust", "solar"), table)},
-            r"noise.(isi|tmi|rfi|backlink|readout_knee|dws|thrust|solar)$",
+            r"noise.(isi|tmi|rfi|backlink|readout_knee|dws|thrust|solar|table_columns)$",
         ),
         "laws": ({"control.laws": dict.fromkeys(("x1", "x2", "H"), LAW)}, r"control.[^l]"),
-        "couplings": (coupled, "couplings|spectra"),
+        "couplings": (coupled, "couplings|spectra|gaps$"),
         "shared readout": ({"noise.shared_readout": True, "dynamics.solver": "none"}, "noise.(tmi|ifo|dws)$"),
         "moving mass": ({"dynamics.moving_centre_of_mass": True}, "spacecraft.mosa"),
         "changing inertia": ({"dynamics.changing_inertia": True}, "spacecraft.mosa|dynamics.moving"),
-        "strategy 2": ({"recovery.strategy": 2, **struck}, "recovery"),
+        "strategy 2": (
+            {"recovery.strategy": 2, **struck, "impacts": [STRONG, STRONG | {"spacecraft": 2}]},
+            "recovery.(?!trigger_pos)",
+        ),
+        "pushed": (
+            {"recovery.strategy": 2, "impacts": [{"time": 5.0, "momentum": [0.03, 0, 0]}]},
+            "recovery.trigger_pos",
+        ),
         "strategy 3": ({"recovery.strategy": 3, **struck}, "recovery.(hinf|obs|pid)"),
-        "fast": ({"recovery.strategy": "fast", **struck}, "recovery.(hinf|obs|pid|torque|gains)"),
+        "fast": ({"recovery.strategy": "fast", **struck}, "recovery.(hinf|obs|pid|torque)"),
         "chain": (
             chain | {"ranging.bias": [2e-7] * 6},
-            r"lasers|clocks|ranging|electronics|tdi.c[la]|noise.(clo|mod|ran|time|rec|\w+_side)",
+            rf"{OF_THE_CHAIN}|tdi.c[la]|noise.(clo|mod|ran|time|rec|\w+_side)",
         ),
         "solved plan": (chain | having("lasers.plan"), r"lasers.\w+_offsets"),
         "grun": (dust | {"meteoroids.population": "grun"}, "meteoroids.[^m]"),
@@ -196,30 +214,39 @@ def settings_for(name, values):
             "meteoroids.path",
         ),
         "mem": (
-            {"meteoroids.population": "mem", "meteoroids.mem_axes": "body", **having("meteoroids.mem_files")},
-            "meteoroids.(mem_[ma]|speed)",
+            {
+                "meteoroids.population": "mem",
+                "meteoroids.mem_axes": "body",
+                "meteoroids.mem_files": values["meteoroids.mem_files"][:1],
+            },
+            "meteoroids.(mem_|speed)",
         ),
-        "glitches": ({"glitches.population": "pathfinder", "glitches.rate_factor": 5e4}, "glitches.[rs]"),
-        "files": (having("glitches.file", "gravitational_waves.file"), r"\w+.origin"),
+        "glitches": (
+            {"glitches.population": "pathfinder", "glitches.rate_factor": 5e4},
+            "glitches.(rate|shapes$)",
+        ),
+        "files": (
+            having(
+                "glitches.file",
+                "gravitational_waves.file",
+                "meteoroids.catalogue",
+                "glitches.catalogue",
+                "glitches.shapes",
+            )
+            | {"glitches.population": "pathfinder", "glitches.rate_factor": 5e4},
+            r"\w+.(origin|catalogue_columns|shapes_columns)",
+        ),
+        "orbit columns": ({"orbits": values["orbits"]}, "orbits.(unit|axes|step)"),
         "orbit file": (having("orbits.files"), "orbits.[^f]"),
     }[name]
 
 
 SETTINGS = (
-    *(
-        "defaults",
-        "lists",
-        "rare events",
-        "no flight",
-        "no limits",
-        "rounded thrust",
-        "no noise",
-        "tables",
-        "laws",
-    ),
-    *("couplings", "moving mass", "changing inertia", "strategy 2", "strategy 3", "fast", "chain"),
-    *("solved plan", "grun", "pathfinder", "mem", "glitches", "files", "orbit file", "shared readout"),
-)
+    "defaults", "lists", "rare events", "no flight", "no limits", "rounded thrust", "no noise", "tables",
+    "laws", "couplings", "shared readout", "moving mass", "changing inertia", "strategy 2", "pushed",
+    "strategy 3", "fast", "chain", "solved plan", "grun", "pathfinder", "mem", "glitches", "files",
+    "orbit columns", "orbit file",
+)  # fmt: skip
 
 
 def differs(before, after, rounding):
@@ -260,30 +287,50 @@ def first_change(reference, scenario):
     return None
 
 
+def trials(name, values):
+    """The scenario of a setting, and another value for each of its keys."""
+    changes, pattern = settings_for(name, values)
+    base, keys = Scenario.load("science", SHORT | changes), filter(re.compile(pattern).match, FIELDS)
+    others = {
+        key: values[key] if key in values else another(FIELDS[key], value_at(base, key)) for key in keys
+    }
+    assert [key for key, value in others.items() if value == value_at(base, key)] == []
+    return base, others
+
+
+def warned_of(key, changed, base):
+    """The key if a warning names it or an entry of its table, and those of its numbers that one names."""
+    named = [each for each in idle_with_files([changed], base) if re.match(rf"{key}($|[.[])", each)]
+    return {each if each.endswith("]") else key for each in named}
+
+
 @pytest.mark.parametrize("name", SETTINGS)
 def test_a_key_changes_the_result_or_is_named(name, values):
-    changes, pattern = settings_for(name, values)
-    base = Scenario.load("science", SHORT | changes)
-    reference, silent, warned = results_of(base), [], {}
-    for key in filter(re.compile(pattern).match, FIELDS):
-        value = values[key] if key in values else another(FIELDS[key], value_at(base, key))
-        assert value != value_at(base, key), key
+    base, others = trials(name, values)
+    reference, silent, unused = results_of(base), [], {}
+    for key, value in others.items():
         try:
             changed = base.replace({key: value})
-            idle = idle_with_files([changed], base)
-            if any(each == key or each.startswith(f"{key}.") for each in idle):
-                warned[key] = value
-            elif not first_change(reference, changed):
+            named = warned_of(key, changed, base)
+            if key not in named and not first_change(reference, changed):
                 silent.append(key)
         except InputError as refusal:
             assert key.rpartition(".")[2] in str(refusal), key
+        else:
+            # Any key of the lasers switches the chain on, even if its own value is not used.
+            if base.has_chain or not key.startswith("lasers."):
+                unused |= {each: value if each == key else value[int(each[-2])] for each in named}
     assert not silent, "they change nothing, and no warning says so"
-    # Any key of the chain switches it on, even if its own value is not used.
-    unused = {key: value for key, value in warned.items() if base.has_chain or not key.startswith("lasers.")}
     assert not (unused and first_change(reference, base.replace(unused))), f"one of {[*unused]} does act"
 
 
-def test_no_key_is_left_out(values):
-    patterns = [settings_for(name, values)[1] for name in SETTINGS]
-    assert [key for key in FIELDS if not any(re.match(pattern, key) for pattern in patterns)] == []
-    assert values.keys() <= FIELDS.keys()
+def test_every_key_is_tried_where_no_warning_excuses_it(values):
+    tried = set()
+    for name in SETTINGS:
+        base, others = trials(name, values)
+        for key in others.keys() - tried:
+            with suppress(InputError):
+                if key in warned_of(key, base.replace({key: others[key]}), base):
+                    continue
+            tried.add(key)
+    assert FIELDS.keys() - tried == set()

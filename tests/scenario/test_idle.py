@@ -12,6 +12,7 @@ from dragfree.pipeline.request import grid_for
 from dragfree.scenario.idle import idle_settings
 from dragfree.scenario.presets import PRESETS
 from dragfree.studies import STUDIES, load_settings
+from dragfree.studies.framework import idle_in_study
 from tests.orbits.forms import Form, save_columns, save_oem
 from tests.orbits.test_sources import DAY, LISA
 
@@ -120,10 +121,12 @@ def test_orbit_files_that_state_their_unit_need_none(tmp_path):
         ("recovery-stress", {"recovery.gains": "virdis", "recovery.hinf_crossover": 0.1}, []),
         ("recovery-stress", {"recovery.gains": "virdis", "strategies": [1]}, ["recovery.gains"]),
         ("meteoroid-population", {"meteoroids.pathfinder_index": 0.8}, []),
+        ("jitter-suppression", {"tdi.use_tmi": False, "tdi.generation": 1}, ["tdi.use_tmi"]),
+        ("noise-budget", {"glitches.population": "pathfinder"}, ["glitches.population"]),
     ],
 )
 def test_the_settings_of_studies(study, changes, keys):
-    assert [*idle_settings(load_settings(study, None, changes).variants())] == keys
+    assert [*idle_in_study(study, load_settings(study, None, changes))] == keys
 
 
 def test_the_command_warns_once_for_a_grid_and_never_on_reading(cli, tmp_path):
