@@ -13,6 +13,7 @@ from dragfree.reading.units import is_unit
 #: Spreadsheets write their errors as #N/A, #VALUE! or ####, which are not comments.
 COMMENT = re.compile(r"\s*(?:#(?![^\W\d]+[/!?]|N[ABV/]|#+$)|%|!|//)")
 _MARK = re.compile(r"^\s*(?:[#%!]+|//)")
+_OTHER_BLANK = re.compile("[\u00a0\u2007\u2009\u202f]")
 _LABEL = re.compile(r"^\s*(?:columns?|cols|fields|header|format|units?)(?: are\b:?|\s*[:=])", re.IGNORECASE)
 #: Names that hold a blank, even where blanks part the headings. The last two are MASTER's.
 _TWO_WORDS = re.compile(r"test mass|cumulative flux|object diameter|paint flks|cloud \d", re.IGNORECASE)
@@ -43,7 +44,7 @@ def width_of(cells: Sequence[str]) -> int:
 
 def bare(line: str) -> str:
     """Return a line without the mark of a comment, and without a label such as "Columns:"."""
-    return _LABEL.sub("", _MARK.sub("", line[:100_000]))
+    return _LABEL.sub("", _MARK.sub("", _OTHER_BLANK.sub(" ", line[:100_000])))
 
 
 def words(line: str) -> list[str]:
@@ -56,14 +57,15 @@ def words(line: str) -> list[str]:
     return found
 
 
-def _headings_among(found: Sequence[str], loosely: bool = False) -> list[str]:
-    """Join each unit to the name before it, and ``loosely`` also a unit that has no brackets."""
+def _headings_among(found: Sequence[str], known: Columns | None = None) -> list[str]:
+    """Join each unit to the name before it. If the columns are ``known``, a unit needs no brackets."""
     cells: list[str] = []
     for word in found:
         joins = cells and (tidy(word).startswith(tuple("([/")) or cells[-1].endswith((" /", " in")))
         if cells and not joins:
             joins = bool(_TWO_WORDS.match(f"{cells[-1]} {word}")) and " " not in cells[-1]
-            joins = joins or (loosely and (word == "in" or is_unit(word)))
+        if cells and known and not joins and not (is_number(word) or named_in([word], known)):
+            joins = word == "in" or is_unit(word)
         cells.append(f"{cells.pop()} {word}" if joins else word)
     return cells
 
@@ -128,7 +130,7 @@ def _lined_up(line: str, header: Header, rows: Sequence[list[str]], required: Co
 
     def candidates() -> Iterator[list[str]]:
         yield from (cells for _, cells in splits(line))
-        yield _headings_among(words(bare(line)), loosely=True)
+        yield _headings_among(words(bare(line)), required)
 
     for cells in candidates():
         fits = any(width_of(row) <= width_of(cells) <= len(row) for row in rows)
@@ -137,7 +139,7 @@ def _lined_up(line: str, header: Header, rows: Sequence[list[str]], required: Co
     if header.delimiter != " " or width_of(header.cells) <= max(map(len, rows)):
         return header.cells
     # Some name has a blank in it, so only the columns that lead the line are sure of their places.
-    cells = _headings_among(words(bare(line)), loosely=True)
+    cells = _headings_among(words(bare(line)), required)
     if sorted(places[0] for places in named_in(cells, required).values()) == [*range(len(required))]:
         return cells[: max(*map(len, rows), len(required))]
     raise ColumnError(

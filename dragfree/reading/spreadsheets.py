@@ -66,7 +66,7 @@ def _lines(text: str) -> Iterator[str]:
 
 def _records(text: str, header: Header) -> Iterator[tuple[int, list[str]]]:
     """Yield the cells of the rows below the header."""
-    lines = islice(_lines(text), header.row, None)
+    lines: Iterator[str] = islice(_lines(text), header.row, None)
     if header.delimiter == " ":
         lines = (line.replace("\t", " ") for line in lines)
     reader = csv.reader(lines, delimiter=header.delimiter, skipinitialspace=True, strict=True)

@@ -133,6 +133,8 @@ class StatedUnits:
     def read_line(self, line: str, where: str) -> bool:
         """Take the units in a line that holds no data, and return whether it is a row of units."""
         text = bare(line[:2000]).rstrip("\n")
+        if not re.search(r"[^\W\d_eE]", text):  # such as a row of data that was commented out
+            return False
         parted = [cells for delimiter, cells in splits(text) if delimiter != " "]
         found = words(text)
         if not any(len(cells) >= self._width for cells in parted):

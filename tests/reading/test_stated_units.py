@@ -44,6 +44,7 @@ def assert_reads(path, text=None, headings=(), expected=MILLI_PICO):
         "% f/mHz asd/pm/rtHz err\n2 3 9\n4 5 9\n",
         "f [mHz]\t\tasd [pm/rtHz]\terr\n2\t3\t9\n4\t5\t9\n",
         "# Columns: freq_mHz asd_pm_per_rtHz\n2,3\n4,5\n",
+        "#\u00a0f\u00a0[mHz]\u00a0asd\u00a0[pm/rtHz]\n" + ROWS,
         "frequency mHz asd pm/rtHz\n" + ROWS,
         "# Units: mHz, pm/sqrt(Hz)\nf asd\n" + ROWS,
         "# Frequencies are in mHz, and the ASD is in pm/sqrt(Hz).\nf asd\n" + ROWS,
