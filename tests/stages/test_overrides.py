@@ -76,7 +76,9 @@ def test_refusals_name_the_key(overrides, complaint):
     ("section", "key"), [(s, k) for s, keys in MOSA_KEYS.items() for k in keys if s != "noise" and k != "ttl"]
 )
 def test_two_equal_overrides_are_the_plain_key_and_one_is_neither(section, key):
-    base = Scenario(dynamics={"changing_inertia": True}, couplings={"self_gravity": 0.5})
+    base = Scenario(
+        dynamics={"changing_inertia": True}, couplings={"self_gravity": 0.5, "ifo_crosstalk": 5e-5}
+    )
     change = {f"{section}.{key}": (np.array(getattr(getattr(base, section), key)) * 1.01 + 1e-3).tolist()}
 
     def built(scenario):
