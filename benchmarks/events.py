@@ -19,6 +19,8 @@ from dragfree.display.tables import Table
 from dragfree.impacts.fluxes import PATHFINDER_AREA, PATHFINDER_EXPOSURE
 from dragfree.impacts.hull import Hull
 from dragfree.impacts.population import draw_population, lisa_hull, rate_above, strike
+from dragfree.optics.glitch_file import proper_time
+from dragfree.orbits.sources import file_clocks
 from dragfree.stages.memory import compute_stages
 
 QUIET = Scenario(duration=1800, noise={"sources": []})
@@ -28,7 +30,9 @@ SEEN = {1e-6: 41, 1e-5: 12}  # by Pathfinder, from these momenta in N s on (Thor
 
 def ours(path: Path, solver: str) -> tuple[np.ndarray, float]:
     """The change in X, Y, Z as (sample, channel), and the mean light time of the arms of X."""
-    quiet = QUIET.replace({"dynamics.solver": solver})
+    # The peer's samples are in proper time and ours are not, so the two are made to agree at the glitch.
+    lag = -float(proper_time(QUIET, file_clocks(QUIET.orbits)[0]).ahead(1, 1000.0))
+    quiet = QUIET.replace({"dynamics.solver": solver, "glitches.origin": lag})
     without, flown = (compute_stages(s, "tdi") for s in (quiet, quiet.replace({"glitches.file": path})))
     change = np.column_stack([flown["tdi"].read(name) - without["tdi"].read(name) for name in "XYZ"])
     return change[COMPARED], flown["orbits"].read("light_travel_time", (0, 1))[0, [0, 3, 5]].mean()
