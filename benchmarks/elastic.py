@@ -118,10 +118,12 @@ def trial(
             if event != "leaves" or not workers.sound:
                 workers.add(blind=event == "lacks the folder")
         error, wanted = run.exception(_PATIENCE), _bits(right)
-        if error and not isinstance(error, dragfree.RunError):
-            return f"WRONG: {error!r}", happened
         left = _bits(folder)
         workers.kill(workers.blind + workers.sound[1:])
+        if not workers.sound:
+            workers.add()
+        if error and not isinstance(error, dragfree.RunError):
+            return f"WRONG: {error!r}", happened
         if not left.items() <= wanted.items() or not (error or left == wanted):
             return "WRONG bits", happened
         workers.settle()

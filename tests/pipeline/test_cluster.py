@@ -155,11 +155,11 @@ def test_workers_that_join_lack_the_folder_or_leave_never_give_wrong_bits(small,
     with elastic.cluster(tmp_path) as workers:
         outcome, _ = elastic.trial(workers, small, reference, [(3, "joins"), (12, "leaves")])
         assert outcome == "the right bits"
+        workers.kill(workers.sound[:])
         workers.add(blind=True)
-        workers.settle()
         with pytest.MonkeyPatch.context() as patch:  # as if it had joined just after that check
             patch.setattr(Executor, "require_shared", lambda *_: None)
-            outcome, _ = elastic.trial(workers, small, reference, [(0, "leaves")])
+            outcome, _ = elastic.trial(workers, small, reference, [])
         assert outcome == "an error, and the right bits after resuming"
 
 
