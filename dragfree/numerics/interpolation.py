@@ -65,6 +65,16 @@ def _finish(sums: tuple[Lanes, ...], delay: np.ndarray, anchor: float, out: np.n
 
 
 @inline
+def _balance(taps: np.ndarray) -> None:
+    """Make the taps add up to exactly 1, or the error of their sum would turn an offset into slow noise."""
+    total = 0.0
+    for k in range(2 * REACH):
+        taps[k] = (taps[k] + 3.0) - 3.0  # whole multiples of 2^-51, whose sums are exact
+        total += taps[k]
+    taps[REACH - 1] += 1.0 - total
+
+
+@inline
 def _copy(source: np.ndarray, target: np.ndarray) -> None:
     for i in range(min(len(source), len(target))):
         target[i] = source[i]
@@ -92,6 +102,7 @@ def _delay(
         end, anchor = _end_of_cell(delay, begin + 1, -(cell + 1) / _GRID, -cell / _GRID), (cell + 0.5) / _GRID
         whole = np.floor(anchor)
         _fill_taps(REACH - 1 + (anchor - whole), nodes, room)
+        _balance(room[0])
         lag = first + int(whole) - (REACH - 1) if abs(whole) < 2.0**53 else len(data)
         held_from, limit = min(max(begin, -lag), end), min(size, len(data) - 2 * REACH + 1 - lag)
         held_until = max(min(end, limit), held_from)

@@ -65,6 +65,14 @@ def test_a_fine_delay_loses_the_error_between_the_grids_delays(fraction):
     assert not finely_delayed(data, delay, -1990).any() and not finely_delayed(data, delay, 2190).any()
 
 
+def test_a_delay_gives_an_offset_no_error_that_lasts():
+    data = 1024 + np.random.default_rng(0).integers(-64, 64, 4100) / 8
+    for delay in np.linspace(0.1, 0.9, 9):
+        lags = np.full(4000, delay)
+        error = delayed(data + 512, lags, 50) - 1536 - delayed(data - 1024, lags, 50)
+        assert abs(error.mean()) < 5e-14
+
+
 def test_resampling_is_exact_for_quintics():
     quintic = np.polynomial.Polynomial([1, -2, 0.5, 0.3, -0.1, 0.02])
     knots = quintic(np.arange(*knot_span(-25, 33, 10)))[:, None]
