@@ -118,7 +118,7 @@ def idle_settings(variants: Iterable[Section], usual: Section | None = None) -> 
     for (key, entry, _), found in obstacles.items():
         reason = "" if "" in found else ", or ".join([*found][:_MOST_REASONS])
         reasons[key][entry] = reasons[key].get(entry) or reason
-    idle = {}
+    idle: dict[str, str] = {}
     for key, by_entry in reasons.items():
         alike = len(set(by_entry.values())) == 1
         for entry, reason in by_entry.items():

@@ -5,6 +5,7 @@ from typing import Annotated
 from pydantic import AfterValidator
 
 from dragfree.scenario.fields import FileName, Section, setting, shaped
+from dragfree.scenario.noise_levels import shapes
 
 
 def _up_to_1_hz(values: list[float]) -> list[float]:
@@ -22,18 +23,24 @@ class Measurements(Section):
 
     file: FileName = setting("", "written by LISA Instrument 2.3")
     orbits: bool = setting(True, "it was made on the scenario's orbits; false takes the arms from its ranges")
-    laser_knee: float = setting(0.0, "Hz; the file's laser noise rises as 1/f^2 below it", ge=0, le=1)
-    backlink_knee: Knees = setting([], "Hz, of each MOSA's backlink, if not noise.readout_knee")
-    test_mass_relaxation: Knees = setting([], "Hz; each test mass's noise rises by a further 1/f^2 below it")
+    laser_knee: float = setting(
+        0.0, "Hz; the file's laser noise rises as 1/f^2 below it", ge=0, le=1, needs=shapes("laser")
+    )
+    backlink_knee: Knees = setting(
+        [], "Hz, of each MOSA's backlink, if not noise.readout_knee", needs=shapes("backlink")
+    )
+    test_mass_relaxation: Knees = setting(
+        [], "Hz; each test mass's noise rises by a further 1/f^2 below it", needs=shapes("test_mass")
+    )
 
     def check(self, solver: str, keep: list[str], ambiguity: float, added: str) -> None:
         """Refuse the settings of other sections that would be false of a file's measurements."""
         if not self.file:
             if not self.orbits:
                 raise ValueError("measurements.orbits: can be false only with measurements.file")
-            if self.laser_knee or self.backlink_knee or self.test_mass_relaxation:
+            if knees := [*self.model_dump(exclude_defaults=True)]:
                 raise ValueError(
-                    "measurements: its knees describe the noise in measurements.file; "
+                    f"measurements.{knees[0]}: the knees describe the noise in measurements.file; "
                     "to simulate such a shape, use noise.tables"
                 )
             return

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 from dragfree import InputError, RunError, Scenario
+from dragfree.exchange.importing import imported_scenario
 from dragfree.orbits.idle import idle_with_files
 from dragfree.scenario.presets import PRESETS, WEAK_IMPACT
 from dragfree.scenario.validation import section_of
@@ -46,7 +47,7 @@ FIELDS = {key: field for key, field in keys_of(Scenario) if key not in OF_THE_PI
 
 @pytest.fixture(scope="module")
 def values(tmp_path_factory):
-    """Another value for each key for which ``another`` would find none, or too mild a one."""
+    """Some inputs, and a value for each key for which ``another`` would find none, or too mild a one."""
     folder = tmp_path_factory.mktemp("inputs")
 
     def text(name, content):
@@ -57,6 +58,7 @@ def values(tmp_path_factory):
         file.attrs.update(version="2.0.0", t0=86420.0, dt=0.5, size=100)
         file["tm_12"] = 1e-10 * np.linspace(0, 1, 100) ** 2
     return {
+        "imported": imported_scenario(PEER / "measurements.h5", None, {"spectra.segment": 100}).model_dump(),
         "orbits": save_columns(folder, LISA, 8e4, 12),
         "orbits.files": [str(PEER / "orbits-3.h5")],
         "orbits.unit": "m",
@@ -118,6 +120,9 @@ def values(tmp_path_factory):
         "ranging.bias": [1e-7] * 6,
         "ranging.ambiguity": 3e5,
         "measurements.file": str(PEER / "measurements.h5"),
+        "measurements.backlink_knee": [0.5] * 6,
+        "measurements.test_mass_relaxation": [0.5] * 6,
+        "measurements.laser_knee": 0.5,
         "gravitational_waves.file": str(write_waves(folder / "waves.h5", 8e4, 5.0, 3000, np.sin)),
         "gravitational_waves.origin": 10.0,
         "gaps": [{"start": 10.0, "duration": 5.0}],
@@ -236,6 +241,11 @@ def settings_for(name, values):
             | {"glitches.population": "pathfinder", "glitches.rate_factor": 5e4},
             r"\w+.(origin|catalogue_columns|shapes_columns)",
         ),
+        # That path leaves laser noise in, so that its shape counts.
+        "imported": (
+            values["imported"] | {"tdi.paths": {"X0": "121 -131"}},
+            r"measurements.\w+_|glitches.(events$|pop)",
+        ),
         "orbit columns": ({"orbits": values["orbits"]}, "orbits.(unit|axes|step)"),
         "orbit file": (having("orbits.files"), "orbits.[^f]"),
     }[name]
@@ -245,7 +255,7 @@ SETTINGS = (
     "defaults", "lists", "rare events", "no flight", "no limits", "rounded thrust", "no noise", "tables",
     "laws", "couplings", "shared readout", "moving mass", "changing inertia", "strategy 2", "pushed",
     "strategy 3", "fast", "chain", "solved plan", "grun", "pathfinder", "mem", "glitches", "files",
-    "orbit columns", "orbit file",
+    "imported", "orbit columns", "orbit file",
 )  # fmt: skip
 
 
@@ -274,7 +284,7 @@ def results_of(scenario):
 
 
 def first_change(reference, scenario):
-    """The first stage whose result differs. Every stage is computed, whatever its fingerprint says."""
+    """The first kept stage whose result differs. Every stage is computed, whatever its fingerprint says."""
     results = {}
     for name in reference:
         try:
@@ -282,7 +292,8 @@ def first_change(reference, scenario):
         except RunError:
             return name
         # TDI keeps the rounding of the laser noise that it removes.
-        if differs(reference[name], results[name], 1e-6 if name in ("tdi", "spectra") else 1e-12):
+        rounding = 1e-6 if name in ("tdi", "spectra") else 1e-12
+        if name in scenario.output.keep and differs(reference[name], results[name], rounding):
             return name
     return None
 
@@ -290,7 +301,10 @@ def first_change(reference, scenario):
 def trials(name, values):
     """The scenario of a setting, and another value for each of its keys."""
     changes, pattern = settings_for(name, values)
-    base, keys = Scenario.load("science", SHORT | changes), filter(re.compile(pattern).match, FIELDS)
+    base, keys = (
+        Scenario.load("science", (changes if name == "imported" else SHORT | changes)),
+        filter(re.compile(pattern).match, FIELDS),
+    )
     others = {
         key: values[key] if key in values else another(FIELDS[key], value_at(base, key)) for key in keys
     }
