@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from dragfree.budget.model import model_psd
-from dragfree.pipeline.executor import Executor
+from dragfree.pipeline.schedule.executor import Executor
 from dragfree.studies import load_settings
 from dragfree.studies.budget.noise import analyse
 from dragfree.studies.framework import conduct

@@ -16,9 +16,9 @@ from scipy.constants import Julian_year, c
 from benchmarks.compare import Peer
 from dragfree import Scenario
 from dragfree.display.tables import Table
-from dragfree.impacts.fluxes import PATHFINDER_AREA, PATHFINDER_EXPOSURE
-from dragfree.impacts.hull import Hull
-from dragfree.impacts.population import draw_population, lisa_hull, rate_above, strike
+from dragfree.events.fluxes import PATHFINDER_AREA, PATHFINDER_EXPOSURE
+from dragfree.events.hull import Hull
+from dragfree.events.population import draw_population, lisa_hull, rate_above, strike
 from dragfree.optics.glitch_file import proper_time
 from dragfree.orbits.sources import file_clocks
 from dragfree.stages.memory import compute_stages

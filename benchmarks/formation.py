@@ -5,7 +5,7 @@ import tempfile
 import time
 from pathlib import Path
 
-from dragfree.pipeline.executor import Executor
+from dragfree.pipeline.schedule.executor import Executor
 from dragfree.studies import load_settings
 from dragfree.studies.framework import conduct
 

@@ -19,9 +19,9 @@ import dragfree
 from benchmarks.processes import measure, measure_run
 from dragfree.constellation import MOSAS
 from dragfree.display.tables import Table
+from dragfree.events.hull import Hull
 from dragfree.ground.responses import beat_to_tdi, push_response
-from dragfree.impacts.hull import Hull
-from dragfree.pipeline.store import Store
+from dragfree.pipeline.storage.store import Store
 from dragfree.signatures.noise import geometry_at
 from dragfree.stages.spectra import valid_stretches
 from dragfree.tdi.combinations import AET_FROM_XYZ

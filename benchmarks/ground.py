@@ -12,9 +12,9 @@ from scipy.signal.windows import tukey
 import dragfree
 from benchmarks.processes import measure, measure_run
 from dragfree.display.tables import Table
+from dragfree.events.hull import Hull
 from dragfree.ground.impacts.reconstruction import reconstruct
 from dragfree.ground.tilt.subtraction import subtract_ttl
-from dragfree.impacts.hull import Hull
 from dragfree.scenario.presets import PRESETS
 from dragfree.tdi.welch import Welch, band_means
 

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from dragfree import InputError, Scenario, run
-from dragfree.impacts.catalogue import COLUMNS, read_catalogue
+from dragfree.events.catalogue import COLUMNS, read_catalogue
 from dragfree.reading.spreadsheets import MOST_ROWS, write_table
 from dragfree.signatures.templates import impact_template
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from dragfree import Scenario
-from dragfree.pipeline.executor import Executor
+from dragfree.pipeline.schedule.executor import Executor
 from dragfree.scenario.presets import WEAK_IMPACT
 from dragfree.scenario.recovery import STRATEGIES
 from dragfree.stages.memory import Memory, compute_stage, compute_stages

@@ -19,8 +19,9 @@ from typing import Any
 
 import dragfree
 from dragfree.cli import main as command
-from dragfree.pipeline import checksums, draft
-from dragfree.pipeline.store import Store
+from dragfree.pipeline.schedule import draft
+from dragfree.pipeline.storage import checksums
+from dragfree.pipeline.storage.store import Store
 
 SHORT = {"duration": 1200, "dynamics.warmup": 400, "impacts.0.time": 300, "execution.chunk": 400}
 LIMITS = (0, 1, 10, 30, 100, 200, 400, 700, 2000, 5000)  # kB

@@ -43,7 +43,7 @@ def test_every_study_is_listed():
 def test_the_template_example_grows_with_the_impact_until_a_link_breaks(capsys):
     runpy.run_path(str(ROOT / "examples" / "templates.py"))
     *_, weak, tenfold, _, _, strongest = capsys.readouterr().out.splitlines()
-    assert float(tenfold.split()[1]) == pytest.approx(10 * float(weak.split()[1]), rel=0.02)
+    assert float(tenfold.split()[1]) == pytest.approx(10 * float(weak.split()[1]), rel=0.02, abs=0)
     assert "breaks a link" in strongest
 
 

@@ -23,7 +23,7 @@ NOTICE = "Written by `make reference`; edit {}, not this file."
 RETURNED = {
     "LinearModel": "control.linear_loop",
     "StateSpace": "control.state_space",
-    "Undone": "pipeline.undo",
+    "Undone": "pipeline.folder.undo",
 }
 #: Members that only the package has a use for.
 INTERNAL = {"Scenario.mosas", "Scenario.naming"}

@@ -12,7 +12,7 @@ from dragfree import __version__
 
 if TYPE_CHECKING:
     from dragfree.display.tables import Table
-    from dragfree.pipeline.executor import Executor
+    from dragfree.pipeline.schedule.executor import Executor
 
 _LOG = logging.getLogger("dragfree")
 
@@ -117,6 +117,6 @@ def wants_progress() -> bool:
 
 
 def open_executor(workers: int | None, scheduler: str | None) -> "Executor":
-    from dragfree.pipeline.executor import Executor
+    from dragfree.pipeline.schedule.executor import Executor
 
     return Executor(workers, scheduler, wants_progress())

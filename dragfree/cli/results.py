@@ -18,9 +18,9 @@ def undo(
     DIR holds a run, an ensemble or a study. One generation is kept.
     """
     from dragfree.errors import command
-    from dragfree.pipeline import undo as history
-    from dragfree.pipeline.advice import run_command
-    from dragfree.pipeline.contents import members
+    from dragfree.pipeline.folder import undo as history
+    from dragfree.pipeline.folder.advice import run_command
+    from dragfree.pipeline.folder.contents import members
 
     done = history.undo(folder, redo=redo)
     if done.summary is None:

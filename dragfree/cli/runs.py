@@ -37,7 +37,7 @@ _PRESET_HELP = "science, mission, meteoroid, recovery, taiji or tianqin"
 
 def parse_seeds(text: str) -> list[int]:
     """From "1-100" or "1,5,10-12"."""
-    from dragfree.pipeline.grid import MOST_RUNS
+    from dragfree.pipeline.grid.members import MOST_RUNS
 
     seeds: list[int] = []
     for part in text.split(","):

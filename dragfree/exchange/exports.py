@@ -13,13 +13,13 @@ import numpy as np
 from dragfree.constellation import CENTRAL_FREQUENCY, CHANNELS, MOSAS, TELEMETRY_RATE
 from dragfree.errors import InputError, RunError
 from dragfree.orbits.sources import file_clocks
-from dragfree.pipeline.advice import require_current
-from dragfree.pipeline.contents import stage_path
-from dragfree.pipeline.destination import EXPORT_KIND, destination, hdf5_of_kind, text_beginning
-from dragfree.pipeline.provenance import Survey
+from dragfree.pipeline.folder.advice import require_current
+from dragfree.pipeline.folder.contents import stage_path
+from dragfree.pipeline.folder.destination import EXPORT_KIND, destination, hdf5_of_kind, text_beginning
+from dragfree.pipeline.folder.provenance import Survey
 from dragfree.pipeline.results import stored_scenario
-from dragfree.pipeline.shield import Shield, shielded
-from dragfree.pipeline.store import Store, read_attrs, versions
+from dragfree.pipeline.storage.shield import Shield, shielded
+from dragfree.pipeline.storage.store import Store, read_attrs, versions
 from dragfree.reading.quantities import in_unit
 from dragfree.reading.spreadsheets import write_table
 from dragfree.scenario.citations import references, used_by

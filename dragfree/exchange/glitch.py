@@ -18,17 +18,17 @@ import numpy as np
 
 from dragfree.constellation import MOSAS, TELEMETRY_RATE
 from dragfree.errors import InputError
+from dragfree.events.impacts import Impacts
+from dragfree.events.schedule import schedule
 from dragfree.exchange.exports import clock_at_zero, common_attrs
-from dragfree.impacts.events import Impacts
-from dragfree.impacts.schedule import schedule
 from dragfree.numerics.interpolation import REACH
 from dragfree.optics.beatnotes import WAVELENGTH, tilt_rates, ttl_of
 from dragfree.optics.glitch_file import TIME_FRAME, proper_time
 from dragfree.optics.sensor import tmi_of_crosstalk
 from dragfree.orbits.sources import file_clocks
-from dragfree.pipeline.destination import destination, hdf5_of_kind
+from dragfree.pipeline.folder.destination import destination, hdf5_of_kind
 from dragfree.pipeline.results import stored_scenario
-from dragfree.pipeline.shield import shielded
+from dragfree.pipeline.storage.shield import shielded
 from dragfree.reading.files import open_hdf5
 from dragfree.scenario.model import Scenario
 from dragfree.signatures.templates import window_around

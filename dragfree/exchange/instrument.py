@@ -17,12 +17,12 @@ from dragfree.numerics.slow import slowly
 from dragfree.optics.assembly import offsets_of
 from dragfree.optics.beatnotes import tilt_rates
 from dragfree.optics.measurement_file import CORRELATIONS, LOST, RANGES, THEIR_NAMES, VERSION
-from dragfree.pipeline.advice import require_current, run_command
-from dragfree.pipeline.destination import destination, hdf5_of_kind
-from dragfree.pipeline.provenance import Survey
+from dragfree.pipeline.folder.advice import require_current, run_command
+from dragfree.pipeline.folder.destination import destination, hdf5_of_kind
+from dragfree.pipeline.folder.provenance import Survey
 from dragfree.pipeline.results import stored_scenario
-from dragfree.pipeline.shield import shielded
-from dragfree.pipeline.store import Store, read_attrs
+from dragfree.pipeline.storage.shield import shielded
+from dragfree.pipeline.storage.store import Store, read_attrs
 from dragfree.scenario.model import Scenario
 from dragfree.stages.layout import Span, pieces
 from dragfree.stages.margins import clock_lead

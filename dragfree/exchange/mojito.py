@@ -17,14 +17,14 @@ from dragfree.numerics.interpolation import KNOT_REACH
 from dragfree.orbits.clocks import SINCE_2035
 from dragfree.orbits.sources import file_clocks
 from dragfree.orbits.trajectories import REFERENCE_FRAME
-from dragfree.pipeline.advice import require_current, run_command
-from dragfree.pipeline.contents import stage_path
-from dragfree.pipeline.destination import destination, hdf5_of_kind
-from dragfree.pipeline.keeping import keep_setting
-from dragfree.pipeline.provenance import Survey
+from dragfree.pipeline.folder.advice import require_current, run_command
+from dragfree.pipeline.folder.contents import stage_path
+from dragfree.pipeline.folder.destination import destination, hdf5_of_kind
+from dragfree.pipeline.folder.keeping import keep_setting
+from dragfree.pipeline.folder.provenance import Survey
 from dragfree.pipeline.results import stored_scenario
-from dragfree.pipeline.shield import shielded
-from dragfree.pipeline.store import Store, read_attrs
+from dragfree.pipeline.storage.shield import shielded
+from dragfree.pipeline.storage.store import Store, read_attrs
 from dragfree.scenario.combinations import ETAS
 from dragfree.scenario.model import Scenario
 from dragfree.signatures.noise import geometry_at, with_rounding

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dragfree.errors import InputError
+from dragfree.events.hull import Hull
 from dragfree.formation.settings import Debris, DebrisStudy
-from dragfree.impacts.hull import Hull
 from dragfree.numerics.noise import generator
 from dragfree.reading.columns import Column, MissingColumnError, Stated
 from dragfree.reading.files import read_text

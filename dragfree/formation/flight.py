@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from scipy.spatial.transform import Rotation
 
 from dragfree.errors import RunError
+from dragfree.events.impacts import Impacts, pulse_loads
 from dragfree.formation.actuators import Actuators, allocate, new_actuators
 from dragfree.formation.estimator import COVARIANCE_SIZE, Sensors, correct, new_sensors, predict
 from dragfree.formation.gains import gain_schedule
@@ -31,7 +32,6 @@ from dragfree.formation.motion import (
 )
 from dragfree.formation.orbit import track
 from dragfree.formation.settings import Formation
-from dragfree.impacts.events import Impacts, pulse_loads
 from dragfree.numerics.kernels import inline, kernel
 from dragfree.numerics.lanes import LANES, Mask, across, every, floats, lesser, store, store_floats, where
 from dragfree.numerics.noise import WhiteNoise

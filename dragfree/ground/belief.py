@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dragfree.errors import InputError, suggest
-from dragfree.pipeline.request import setting_at
+from dragfree.pipeline.grid.request import setting_at
 from dragfree.reading.quantities import holds_quantity
 from dragfree.scenario.model import Scenario
 from dragfree.scenario.overrides import SECTIONS

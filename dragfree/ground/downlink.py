@@ -12,14 +12,14 @@ import numpy as np
 
 from dragfree.errors import InputError
 from dragfree.ground.belief import Belief, believe
-from dragfree.pipeline.advice import require_current, require_kept, run_command
-from dragfree.pipeline.change import Change, changing
-from dragfree.pipeline.checksums import damage_in
-from dragfree.pipeline.contents import stage_path
-from dragfree.pipeline.differences import differences
-from dragfree.pipeline.provenance import DAMAGED, Survey, identity, origin
+from dragfree.pipeline.folder.advice import require_current, require_kept, run_command
+from dragfree.pipeline.folder.change import Change, changing
+from dragfree.pipeline.folder.contents import stage_path
+from dragfree.pipeline.folder.differences import differences
+from dragfree.pipeline.folder.provenance import DAMAGED, Survey, identity, origin
 from dragfree.pipeline.results import stored_scenario
-from dragfree.pipeline.store import Store, read_attrs
+from dragfree.pipeline.storage.checksums import damage_in
+from dragfree.pipeline.storage.store import Store, read_attrs
 from dragfree.scenario.model import Scenario
 from dragfree.stages.channels import DIAGNOSTICS
 from dragfree.stages.layout import Source, Span

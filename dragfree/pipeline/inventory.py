@@ -5,14 +5,14 @@ import os
 from pathlib import Path
 
 from dragfree.errors import command
-from dragfree.pipeline.change import size_on_disk, spare_bytes
-from dragfree.pipeline.contents import PRODUCTS
-from dragfree.pipeline.folder import WORK, readable_size
-from dragfree.pipeline.grid import as_text
-from dragfree.pipeline.inputs import input_files
-from dragfree.pipeline.journal import Journal
+from dragfree.pipeline.folder.change import size_on_disk, spare_bytes
+from dragfree.pipeline.folder.claims import WORK, readable_size
+from dragfree.pipeline.folder.contents import PRODUCTS
+from dragfree.pipeline.folder.inputs import input_files
+from dragfree.pipeline.folder.journal import Journal
+from dragfree.pipeline.grid.members import as_text
 from dragfree.pipeline.results import Run, open_lazily
-from dragfree.pipeline.store import read_attrs
+from dragfree.pipeline.storage.store import read_attrs
 from dragfree.reading.files import DamagedError
 from dragfree.stages import STAGES
 

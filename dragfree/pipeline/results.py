@@ -9,15 +9,15 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from dragfree.errors import InputError, command, suggest
-from dragfree.pipeline.advice import update_command
-from dragfree.pipeline.contents import DATASETS, SCENARIO_FILE, run_folders, stage_path
-from dragfree.pipeline.folder import kind_of
-from dragfree.pipeline.grid import Grid, Label, Member, as_text, failure_of
-from dragfree.pipeline.inputs import with_originals
-from dragfree.pipeline.journal import Journal
-from dragfree.pipeline.keeping import dropped, keep_setting
-from dragfree.pipeline.provenance import Survey
-from dragfree.pipeline.store import read_attrs
+from dragfree.pipeline.folder.advice import update_command
+from dragfree.pipeline.folder.claims import kind_of
+from dragfree.pipeline.folder.contents import DATASETS, SCENARIO_FILE, run_folders, stage_path
+from dragfree.pipeline.folder.inputs import with_originals
+from dragfree.pipeline.folder.journal import Journal
+from dragfree.pipeline.folder.keeping import dropped, keep_setting
+from dragfree.pipeline.folder.provenance import Survey
+from dragfree.pipeline.grid.members import Grid, Label, Member, as_text, failure_of
+from dragfree.pipeline.storage.store import read_attrs
 from dragfree.scenario.model import Scenario
 from dragfree.scenario.validation import plain
 from dragfree.stages import STAGES
@@ -199,7 +199,7 @@ class Run(Mapping[str, "xr.Dataset"]):
             return self._handles[-1]
         import numpy as np
 
-        from dragfree.pipeline.stacking import stacked
+        from dragfree.pipeline.grid.stacking import stacked
 
         datasets, labels = self._open_each(name), self._grid.labels
         if self._grid.axes:

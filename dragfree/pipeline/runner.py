@@ -8,18 +8,18 @@ from typing import Any
 from dragfree.constellation import TELEMETRY_RATE
 from dragfree.errors import InputError
 from dragfree.orbits.idle import idle_with_files
-from dragfree.pipeline.change import changing, spare_bytes
-from dragfree.pipeline.contents import SCENARIO_FILE
-from dragfree.pipeline.ensemble import run_grid
-from dragfree.pipeline.execution import execute, less_room
-from dragfree.pipeline.executor import Executor
-from dragfree.pipeline.folder import require_room
-from dragfree.pipeline.idle import idle_in_grid
-from dragfree.pipeline.inputs import require_inputs, with_originals
-from dragfree.pipeline.plan import Plan
-from dragfree.pipeline.provenance import identity
-from dragfree.pipeline.request import Sweep, grid_for
+from dragfree.pipeline.folder.change import changing, spare_bytes
+from dragfree.pipeline.folder.claims import require_room
+from dragfree.pipeline.folder.contents import SCENARIO_FILE
+from dragfree.pipeline.folder.inputs import require_inputs, with_originals
+from dragfree.pipeline.folder.provenance import identity
+from dragfree.pipeline.grid.ensemble import run_grid
+from dragfree.pipeline.grid.idle import idle_in_grid
+from dragfree.pipeline.grid.request import Sweep, grid_for
 from dragfree.pipeline.results import Run, stored_scenario
+from dragfree.pipeline.schedule.execution import execute, less_room
+from dragfree.pipeline.schedule.executor import Executor
+from dragfree.pipeline.schedule.plan import Plan
 from dragfree.scenario.idle import warn_of_idle
 from dragfree.scenario.model import Scenario
 from dragfree.stages import STAGES, stages_until
@@ -116,7 +116,7 @@ def run(
     grid = grid_for(scenario, seeds, sweep)
     warn_of_idle(scenario, lambda: idle_in_grid(scenario, grid), again=True)
     if out is None:
-        from dragfree.pipeline.in_memory import run_in_memory  # xarray is slow to import
+        from dragfree.pipeline.schedule.in_memory import run_in_memory  # xarray is slow to import
 
         if scheduler is not None:
             raise InputError("scheduler: its workers pass their data through a folder; give one as out")

@@ -6,10 +6,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 from dragfree.errors import InputError, command
-from dragfree.pipeline.advice import update_command
-from dragfree.pipeline.checkpoint import is_damaged
-from dragfree.pipeline.checksums import describe, find_damage
-from dragfree.pipeline.contents import (
+from dragfree.pipeline.folder.advice import update_command
+from dragfree.pipeline.folder.claims import kind_of
+from dragfree.pipeline.folder.contents import (
     CHECKPOINT_FILE,
     DATASETS,
     SETTINGS_FILE,
@@ -18,10 +17,11 @@ from dragfree.pipeline.contents import (
     members,
     results_in,
 )
-from dragfree.pipeline.folder import kind_of
-from dragfree.pipeline.inputs import is_intact
+from dragfree.pipeline.folder.inputs import is_intact
 from dragfree.pipeline.results import require_settled
-from dragfree.pipeline.store import read_attrs
+from dragfree.pipeline.storage.checkpoint import is_damaged
+from dragfree.pipeline.storage.checksums import describe, find_damage
+from dragfree.pipeline.storage.store import read_attrs
 from dragfree.reading.files import DamagedError
 
 

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from dragfree.constellation import CHANNELS
 from dragfree.display.figures import log_binned, new_figure
 from dragfree.pipeline.results import open_lazily
-from dragfree.pipeline.store import Store
+from dragfree.pipeline.storage.store import Store
 from dragfree.report.drawings import NARROW
 
 CAPTION = (

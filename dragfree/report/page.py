@@ -20,13 +20,13 @@ from dragfree.errors import InputError
 from dragfree.ground.glitches.catalogue import glitches_table
 from dragfree.ground.impacts.reconstruction import FIGURE, impacts_table
 from dragfree.ground.tilt.coefficients import ttl_tables
-from dragfree.pipeline.advice import run_command
-from dragfree.pipeline.contents import DATASETS, REPORT_FILE
-from dragfree.pipeline.destination import destination, is_report
-from dragfree.pipeline.folder import kind_of
+from dragfree.pipeline.folder.advice import run_command
+from dragfree.pipeline.folder.claims import kind_of
+from dragfree.pipeline.folder.contents import DATASETS, REPORT_FILE
+from dragfree.pipeline.folder.destination import destination, is_report
 from dragfree.pipeline.inventory import missing_inputs, require_readable, size_of, state_of
 from dragfree.pipeline.results import Run, open_lazily, stored_scenario
-from dragfree.pipeline.store import Store, read_attrs, versions
+from dragfree.pipeline.storage.store import Store, read_attrs, versions
 from dragfree.report import deglitching
 from dragfree.report.digests import CLOSE_UP_CUTOFF, close_up, envelope, mean_spectra, sampled_psd
 from dragfree.report.drawings import (

@@ -12,11 +12,11 @@ from matplotlib.figure import Figure
 
 from dragfree.display.figures import log_binned, new_figure
 from dragfree.display.tables import Table
-from dragfree.pipeline.contents import stage_path
-from dragfree.pipeline.grid import Grid, Member, as_text, failure_of, is_number
-from dragfree.pipeline.provenance import Survey
+from dragfree.pipeline.folder.contents import stage_path
+from dragfree.pipeline.folder.provenance import Survey
+from dragfree.pipeline.grid.members import Grid, Member, as_text, failure_of, is_number
 from dragfree.pipeline.results import Run
-from dragfree.pipeline.store import Store
+from dragfree.pipeline.storage.store import Store
 from dragfree.report.digests import mean_spectra, sampled_psd
 from dragfree.report.drawings import NARROW
 from dragfree.tdi.welch import band_means

@@ -11,7 +11,7 @@ import xarray as xr
 from dragfree.constellation import TELEMETRY_RATE
 from dragfree.control.law_files import law_digests
 from dragfree.errors import InputError
-from dragfree.impacts.events import Impacts, from_settings
+from dragfree.events.impacts import Impacts, from_settings
 from dragfree.numerics.filters import REACH
 from dragfree.orbits.idle import idle_with_files
 from dragfree.reading.files import require_file

@@ -17,8 +17,8 @@ from dragfree.control.recovery.checks import check_recovery
 from dragfree.control.recovery.corrections import is_corrected
 from dragfree.control.recovery.reference import start_model
 from dragfree.control.recovery.supervisor import Supervisor
-from dragfree.impacts.events import Impacts, pulse_loads
-from dragfree.impacts.schedule import input_files, schedule
+from dragfree.events.impacts import Impacts, pulse_loads
+from dragfree.events.schedule import input_files, schedule
 from dragfree.numerics.vectors import Vector
 from dragfree.scenario.chain import CHAIN_LEVELS, CHAIN_SECTIONS
 from dragfree.scenario.laws import without_paths

@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from dragfree.constellation import MOSAS, MOSAS_OF
-from dragfree.impacts.glitches import Shapelets, glitch_loads, glitch_schedule, has_glitches
+from dragfree.events.glitches import Shapelets, glitch_loads, glitch_schedule, has_glitches
 from dragfree.optics.glitch_file import GlitchFile
 from dragfree.optics.locking import lock_sources
 from dragfree.scenario.model import Scenario

@@ -2,8 +2,8 @@
 
 from functools import partial
 
-from dragfree.impacts.catalogue import impact_sheet
-from dragfree.impacts.glitch_catalogue import glitch_sheet, shape_sheet
+from dragfree.events.catalogue import impact_sheet
+from dragfree.events.glitch_catalogue import glitch_sheet, shape_sheet
 from dragfree.reading.spreadsheets import was_misread
 from dragfree.scenario.model import Scenario
 

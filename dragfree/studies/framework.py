@@ -17,17 +17,17 @@ from dragfree.display.page import page
 from dragfree.display.tables import Table
 from dragfree.errors import InputError
 from dragfree.orbits.idle import idle_with_files
-from dragfree.pipeline.change import Change, changing
-from dragfree.pipeline.checksums import damage_in
-from dragfree.pipeline.contents import REPORT_FILE, SETTINGS_FILE, STUDY_FILE, results_in
-from dragfree.pipeline.datasets import save_dataset
-from dragfree.pipeline.differences import differences
-from dragfree.pipeline.executor import Executor, Item, Value
-from dragfree.pipeline.folder import WORK, require_free, write_text
-from dragfree.pipeline.inputs import require_inputs
+from dragfree.pipeline.folder.change import Change, changing
+from dragfree.pipeline.folder.claims import WORK, require_free, write_text
+from dragfree.pipeline.folder.contents import REPORT_FILE, SETTINGS_FILE, STUDY_FILE, results_in
+from dragfree.pipeline.folder.differences import differences
+from dragfree.pipeline.folder.inputs import require_inputs
 from dragfree.pipeline.results import Run
 from dragfree.pipeline.runner import run_on
-from dragfree.pipeline.store import read_attrs, versions
+from dragfree.pipeline.schedule.executor import Executor, Item, Value
+from dragfree.pipeline.storage.checksums import damage_in
+from dragfree.pipeline.storage.datasets import save_dataset
+from dragfree.pipeline.storage.store import read_attrs, versions
 from dragfree.reading.files import require_within
 from dragfree.scenario.citations import references, used_by_study
 from dragfree.scenario.fields import Section

@@ -6,7 +6,7 @@ import numpy as np
 
 from dragfree.constellation import LONGEST_ARM, TELEMETRY_RATE
 from dragfree.errors import InputError
-from dragfree.impacts.arrivals import poisson_arrivals
+from dragfree.events.arrivals import poisson_arrivals
 from dragfree.numerics.filters import dilate
 from dragfree.numerics.noise import generator
 from dragfree.scenario.gaps import GapSchedule

@@ -24,7 +24,7 @@ def test_a_folder_with_fifty_thousand_gaps_opens(tmp_path):
 
 
 def test_what_could_not_be_read_again_is_refused_before_it_is_flown(tmp_path, monkeypatch):
-    monkeypatch.setattr("dragfree.pipeline.inputs.SIZE_LIMIT", 40_000)
+    monkeypatch.setattr("dragfree.pipeline.folder.inputs.SIZE_LIMIT", 40_000)
     scenario = dragfree.Scenario(gaps=[{"start": i, "duration": 0.5} for i in range(1000)])
     for grid in ({}, {"seeds": [1, 2]}):
         with pytest.raises(dragfree.InputError, match=r"scenario\.toml: would take .* 0\.04 MB"):

@@ -8,8 +8,8 @@ import dragfree
 from dragfree import Scenario
 from dragfree.budget.model import model_psd
 from dragfree.constellation import CENTRAL_FREQUENCY, MOSAS
+from dragfree.events.impacts import from_settings
 from dragfree.exchange.glitch import signature
-from dragfree.impacts.events import from_settings
 from dragfree.scenario.impacts import Impact
 from dragfree.scenario.presets import STRONGEST_IMPACT, WEAK_IMPACT
 from dragfree.signatures.templates import window_around

@@ -17,7 +17,7 @@ from distributed import Client, LocalCluster
 
 import dragfree
 from benchmarks import elastic
-from dragfree.pipeline.executor import Executor
+from dragfree.pipeline.schedule.executor import Executor
 from tests.loopback import LOOPBACK
 
 

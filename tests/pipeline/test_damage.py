@@ -17,9 +17,11 @@ import pytest
 
 import dragfree
 from dragfree import InputError
-from dragfree.pipeline import checksums, disk, graph, inspection, locks
-from dragfree.pipeline.folder import claim
-from dragfree.pipeline.store import Store
+from dragfree.pipeline.folder import inspection, locks
+from dragfree.pipeline.folder.claims import claim
+from dragfree.pipeline.schedule import graph
+from dragfree.pipeline.storage import checksums, disk
+from dragfree.pipeline.storage.store import Store
 from dragfree.stages import spectra
 
 ROOT = Path(__file__).parents[2]

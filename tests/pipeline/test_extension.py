@@ -6,8 +6,8 @@ import pytest
 import xarray as xr
 
 import dragfree
-from dragfree.pipeline import graph
-from dragfree.pipeline.salvage import SalvagedError
+from dragfree.pipeline.schedule import graph
+from dragfree.pipeline.schedule.salvage import SalvagedError
 from dragfree.stages import dynamics, tdi
 
 SLOW = {"output.keep": ["tdi", "spectra"], "output.rate": 0.5}

@@ -9,13 +9,13 @@ import numpy as np
 import pytest
 
 import dragfree
-from dragfree.pipeline import inputs
-from dragfree.pipeline.plan import Plan
-from dragfree.pipeline.request import setting_at
+from dragfree.pipeline.folder import inputs
+from dragfree.pipeline.grid.request import setting_at
+from dragfree.pipeline.schedule.plan import Plan
 from dragfree.scenario.validation import PathMark, section_of
 from dragfree.stages import stages_until
 from tests.control.test_law_files import ABCD, save_npz
-from tests.impacts.test_fluxes import write_cube
+from tests.events.test_fluxes import write_cube
 from tests.optics import test_glitch_file as glitch_file
 from tests.optics.test_gravitational_waves import PEER, write_waves
 from tests.optics.test_plans import write_plan

@@ -10,8 +10,9 @@ import xarray as xr
 from scipy import signal
 
 import dragfree
-from dragfree.pipeline import graph, parts
-from dragfree.pipeline.chunks import WINDOW
+from dragfree.pipeline.schedule import graph
+from dragfree.pipeline.schedule.chunks import WINDOW
+from dragfree.pipeline.storage import parts
 from dragfree.report.page import write_report
 from dragfree.stages import dynamics
 from dragfree.tdi.decimation import PASSBAND, REACH, decimation_taps

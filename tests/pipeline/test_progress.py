@@ -1,7 +1,7 @@
 from rich.progress import Progress
 
 import dragfree
-from dragfree.pipeline.executor import Executor
+from dragfree.pipeline.schedule.executor import Executor
 from dragfree.stages import STAGES
 
 

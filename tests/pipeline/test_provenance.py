@@ -11,7 +11,7 @@ import pytest
 import xarray as xr
 
 import dragfree
-from dragfree.pipeline.plan import Plan
+from dragfree.pipeline.schedule.plan import Plan
 from dragfree.stages import STAGES, beatnotes, dynamics
 
 RELEASED = Path(__file__).parents[1] / "format_1"

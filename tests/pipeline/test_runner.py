@@ -8,7 +8,7 @@ import xarray as xr
 
 import dragfree
 from dragfree import InputError
-from dragfree.pipeline.folder import claim
+from dragfree.pipeline.folder.claims import claim
 from dragfree.stages import STAGES
 from dragfree.stages.memory import simulate
 

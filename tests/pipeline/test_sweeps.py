@@ -11,8 +11,8 @@ import pytest
 import xarray as xr
 
 import dragfree
-from dragfree.pipeline.draft import Draft
-from dragfree.pipeline.graph import Job
+from dragfree.pipeline.schedule.draft import Draft
+from dragfree.pipeline.schedule.graph import Job
 
 LASERS = {"noise.laser": [30, 300]}
 

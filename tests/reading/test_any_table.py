@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 
 from dragfree.errors import InputError
+from dragfree.events.catalogue import read_catalogue
+from dragfree.events.glitch_catalogue import read_glitches, read_shapes
 from dragfree.formation.debris import read_flux
-from dragfree.impacts.catalogue import read_catalogue
-from dragfree.impacts.glitch_catalogue import read_glitches, read_shapes
 from dragfree.reading.columns import Stated
 from dragfree.reading.spectra import read_spectrum
 

@@ -11,7 +11,7 @@ import xarray as xr
 import dragfree
 from dragfree.display.page import page
 from dragfree.display.tables import Table
-from dragfree.pipeline.store import Store
+from dragfree.pipeline.storage.store import Store
 from dragfree.report import digests
 from dragfree.report import page as report
 

@@ -15,7 +15,7 @@ from dragfree.orbits.idle import idle_with_files
 from dragfree.scenario.presets import PRESETS, WEAK_IMPACT
 from dragfree.scenario.validation import section_of
 from dragfree.stages.memory import compute_stage, compute_stages
-from tests.impacts.test_fluxes import write_cube
+from tests.events.test_fluxes import write_cube
 from tests.optics.test_gravitational_waves import write_waves
 from tests.optics.test_plans import write_plan
 from tests.orbits.forms import save_columns

@@ -7,8 +7,8 @@ import pytest
 
 import dragfree
 from dragfree import Scenario
-from dragfree.pipeline.idle import idle_in_grid
-from dragfree.pipeline.request import grid_for
+from dragfree.pipeline.grid.idle import idle_in_grid
+from dragfree.pipeline.grid.request import grid_for
 from dragfree.scenario.idle import idle_settings
 from dragfree.scenario.presets import PRESETS
 from dragfree.studies import STUDIES, load_settings

@@ -11,7 +11,7 @@ import dragfree
 from dragfree import InputError, Scenario
 from dragfree.exchange.exports import clock_at_zero
 from dragfree.ground.belief import believe
-from dragfree.pipeline.request import grid_for, setting_at
+from dragfree.pipeline.grid.request import grid_for, setting_at
 from dragfree.scenario.validation import section_of
 from dragfree.studies import STUDIES, load_settings, study_module
 

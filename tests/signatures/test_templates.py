@@ -5,8 +5,8 @@ import pytest
 from scipy.signal import butter, sosfiltfilt
 
 from dragfree import InputError, RunError, Scenario
-from dragfree.impacts.echoes import ttl_echoes
-from dragfree.impacts.events import from_settings
+from dragfree.events.echoes import ttl_echoes
+from dragfree.events.impacts import from_settings
 from dragfree.scenario.impacts import Impact
 from dragfree.scenario.presets import STRONGEST_IMPACT, WEAK_IMPACT
 from dragfree.signatures.templates import impact_template, window_around

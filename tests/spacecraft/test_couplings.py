@@ -6,7 +6,7 @@ from scipy.constants import G
 from scipy.integrate import cumulative_simpson
 
 from dragfree import Scenario
-from dragfree.impacts.events import from_settings
+from dragfree.events.impacts import from_settings
 from dragfree.optics.beatnotes import ttl_coefficients
 from dragfree.scenario.impacts import Impact
 from dragfree.scenario.presets import WEAK_IMPACT

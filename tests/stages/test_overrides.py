@@ -9,8 +9,8 @@ import dragfree
 from dragfree import InputError, Scenario
 from dragfree.constellation import MOSAS
 from dragfree.control.linear_loop import linear_model_about
+from dragfree.events.population import draw_population
 from dragfree.ground.downlink import downlink
-from dragfree.impacts.population import draw_population
 from dragfree.optics.beatnotes import ttl_of
 from dragfree.scenario.overrides import MOSA_KEYS
 from dragfree.spacecraft.hardware import make_hardware

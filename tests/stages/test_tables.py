@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 from dragfree import InputError, Scenario
+from dragfree.events.glitches import glitch_schedule
+from dragfree.events.schedule import schedule
 from dragfree.formation.debris import flux_of
 from dragfree.formation.settings import Debris
-from dragfree.impacts.glitches import glitch_schedule
-from dragfree.impacts.schedule import schedule
-from dragfree.pipeline.provenance import scenario_from
+from dragfree.pipeline.folder.provenance import scenario_from
 from dragfree.spacecraft.noise_tables import table_of
 from dragfree.stages import stage
 

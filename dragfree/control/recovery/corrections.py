@@ -6,8 +6,8 @@ import numpy as np
 
 from dragfree.constellation import SPACECRAFT
 from dragfree.errors import InputError
-from dragfree.impacts.events import Impacts
-from dragfree.impacts.schedule import schedule
+from dragfree.events.impacts import Impacts
+from dragfree.events.schedule import schedule
 from dragfree.scenario.model import Scenario
 from dragfree.scenario.vehicle import inertia_tensor
 from dragfree.spacecraft.thrusters import make_thrusters

@@ -10,7 +10,7 @@ from scipy.constants import au
 
 from dragfree.control.launch import Lane, in_batches, in_order, launch
 from dragfree.control.recovery.supervisor import IN_SCIENCE
-from dragfree.impacts.events import Impacts, pulse_loads
+from dragfree.events.impacts import Impacts, pulse_loads
 from dragfree.scenario.model import Scenario
 from dragfree.spacecraft.environment import Environment, sunlight_wrench
 from dragfree.spacecraft.flight import Flight

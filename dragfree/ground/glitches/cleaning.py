@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from dragfree.constellation import CHANNELS, MOSAS
+from dragfree.events.glitches import Shapelets
 from dragfree.ground.downlink import NOISE_FLOOR, Downlink, downlink, require_positive
 from dragfree.ground.glitches import scan
 from dragfree.ground.glitches.band import Band
@@ -19,15 +20,14 @@ from dragfree.ground.impacts.reconstruction import LOWEST_THRESHOLD, THRESHOLD, 
 from dragfree.ground.impacts.scan import Detection
 from dragfree.ground.tilt.fit import LABELS
 from dragfree.ground.tilt.subtraction import require_tmi
-from dragfree.impacts.glitches import Shapelets
-from dragfree.pipeline.checksums import seal
-from dragfree.pipeline.contents import stage_path
-from dragfree.pipeline.creation import create
-from dragfree.pipeline.datasets import described, save_dataset
-from dragfree.pipeline.executor import Executor
-from dragfree.pipeline.folder import require_room
+from dragfree.pipeline.folder.claims import require_room
+from dragfree.pipeline.folder.contents import stage_path
 from dragfree.pipeline.results import Run, stored_scenario
-from dragfree.pipeline.store import Store
+from dragfree.pipeline.schedule.executor import Executor
+from dragfree.pipeline.storage.checksums import seal
+from dragfree.pipeline.storage.creation import create
+from dragfree.pipeline.storage.datasets import described, save_dataset
+from dragfree.pipeline.storage.store import Store
 from dragfree.scenario.model import Scenario
 from dragfree.scenario.vehicle import Noise
 from dragfree.stages.layout import Inputs, Layout, Source, Span, Variable, coordinate, pieces

@@ -8,8 +8,8 @@ from scipy import fft
 
 from dragfree.constellation import MOSAS_OF, TELEMETRY_RATE
 from dragfree.errors import InputError, RunError
+from dragfree.events.impacts import Impacts
 from dragfree.ground.impacts.scan import Detection
-from dragfree.impacts.events import Impacts
 from dragfree.optics.beatnotes import ttl_of
 from dragfree.scenario.model import Scenario
 from dragfree.signatures.templates import window_around

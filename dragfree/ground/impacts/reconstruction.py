@@ -13,14 +13,14 @@ from dragfree.constellation import AXES, SPACECRAFT
 from dragfree.display.figures import new_figure, png
 from dragfree.display.tables import Table
 from dragfree.errors import InputError
+from dragfree.events.catalogue import COLUMNS
 from dragfree.ground.downlink import Downlink, downlink, require_positive
 from dragfree.ground.impacts.balance import SENSORS
 from dragfree.ground.impacts.scan import Detection, Findings, block_count, combine, scan_block, vehicles_of
-from dragfree.impacts.catalogue import COLUMNS
-from dragfree.pipeline.contents import stage_path
-from dragfree.pipeline.datasets import described, save_dataset
-from dragfree.pipeline.executor import Executor
+from dragfree.pipeline.folder.contents import stage_path
 from dragfree.pipeline.results import Run, stored_scenario
+from dragfree.pipeline.schedule.executor import Executor
+from dragfree.pipeline.storage.datasets import described, save_dataset
 from dragfree.reading.spreadsheets import write_table
 
 #: Noise alone reaches this significance about once in ten years.

@@ -9,7 +9,7 @@ import xarray as xr
 from dragfree.display.tables import Table
 from dragfree.errors import InputError, command
 from dragfree.ground.tilt.fit import LABELS, Sums
-from dragfree.pipeline.contents import stage_path
+from dragfree.pipeline.folder.contents import stage_path
 from dragfree.pipeline.results import open_lazily
 from dragfree.stages.layout import Variable, coordinate
 

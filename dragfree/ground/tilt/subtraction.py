@@ -23,14 +23,14 @@ from dragfree.ground.tilt.fit import (
 )
 from dragfree.numerics.interpolation import REACH
 from dragfree.optics.sensor import rate_of_error
-from dragfree.pipeline.advice import run_command
-from dragfree.pipeline.checksums import seal
-from dragfree.pipeline.contents import stage_path
-from dragfree.pipeline.creation import create
-from dragfree.pipeline.executor import Executor
-from dragfree.pipeline.folder import require_room
+from dragfree.pipeline.folder.advice import run_command
+from dragfree.pipeline.folder.claims import require_room
+from dragfree.pipeline.folder.contents import stage_path
 from dragfree.pipeline.results import Run
-from dragfree.pipeline.store import Store
+from dragfree.pipeline.schedule.executor import Executor
+from dragfree.pipeline.storage.checksums import seal
+from dragfree.pipeline.storage.creation import create
+from dragfree.pipeline.storage.store import Store
 from dragfree.reading.quantities import in_unit
 from dragfree.scenario.model import Scenario
 from dragfree.stages.layout import Inputs, Layout, Source, Span, Variable, pieces

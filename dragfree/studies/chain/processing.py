@@ -9,9 +9,9 @@ import xarray as xr
 from dragfree.budget.model import model_psd
 from dragfree.constellation import CENTRAL_FREQUENCY, LONGEST_ARM, TELEMETRY_RATE
 from dragfree.errors import InputError, RunError
-from dragfree.pipeline.contents import stage_path
-from dragfree.pipeline.datasets import described
-from dragfree.pipeline.store import Store
+from dragfree.pipeline.folder.contents import stage_path
+from dragfree.pipeline.storage.datasets import described
+from dragfree.pipeline.storage.store import Store
 from dragfree.scenario.chain import CHAIN_SECTIONS, CHAIN_SOURCES
 from dragfree.scenario.model import Scenario
 from dragfree.scenario.presets import PRESETS

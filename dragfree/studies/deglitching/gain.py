@@ -11,7 +11,7 @@ from dragfree.errors import InputError
 from dragfree.ground.belief import scaled
 from dragfree.ground.glitches.catalogue import KINDS
 from dragfree.ground.glitches.cleaning import deglitch
-from dragfree.pipeline.datasets import described
+from dragfree.pipeline.storage.datasets import described
 from dragfree.scenario.fields import setting
 from dragfree.scenario.model import Scenario
 from dragfree.scenario.presets import PRESETS

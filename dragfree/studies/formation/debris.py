@@ -9,6 +9,7 @@ import xarray as xr
 from scipy.stats import poisson
 
 from dragfree.errors import InputError
+from dragfree.events.arrivals import poisson_arrivals
 from dragfree.formation.campaign import (
     CONFIDENCE,
     DIVERGENCE,
@@ -34,9 +35,8 @@ from dragfree.formation.flight import (
     out_of_science_mode,
 )
 from dragfree.formation.settings import DebrisStudy
-from dragfree.impacts.arrivals import poisson_arrivals
 from dragfree.numerics.noise import generator
-from dragfree.pipeline.datasets import described
+from dragfree.pipeline.storage.datasets import described
 from dragfree.studies.formation.debris_figures import CAPTIONS, figures
 from dragfree.studies.formation.debris_tables import tables
 from dragfree.studies.framework import Context, Result

@@ -16,11 +16,11 @@ from dragfree.control.recovery.checks import check_recovery
 from dragfree.control.recovery.searches import Search, fly_searches
 from dragfree.control.recovery.trial import Trial
 from dragfree.errors import InputError
-from dragfree.impacts.fluxes import masses_between
-from dragfree.impacts.population import lisa_hull, rate_above
+from dragfree.events.fluxes import masses_between
+from dragfree.events.population import lisa_hull, rate_above
 from dragfree.numerics.filters import REACH
 from dragfree.numerics.noise import generator
-from dragfree.pipeline.datasets import described
+from dragfree.pipeline.storage.datasets import described
 from dragfree.scenario.model import Scenario
 from dragfree.scenario.recovery import FAST_RATE, SLOWEST_RATE, STRATEGIES
 from dragfree.stages.parts import check_each

@@ -14,11 +14,11 @@ from scipy.constants import Julian_year
 
 from dragfree.constellation import AXES, SPACECRAFT
 from dragfree.errors import InputError
-from dragfree.impacts.events import Impacts
-from dragfree.impacts.hull import Hull
-from dragfree.impacts.population import lisa_hull, rate_above, rates_by_momentum, strike
+from dragfree.events.hull import Hull
+from dragfree.events.impacts import Impacts
+from dragfree.events.population import lisa_hull, rate_above, rates_by_momentum, strike
 from dragfree.numerics.noise import generator
-from dragfree.pipeline.datasets import described
+from dragfree.pipeline.storage.datasets import described
 from dragfree.scenario.fields import Whole, setting
 from dragfree.scenario.model import Scenario
 from dragfree.scenario.presets import PRESETS

@@ -9,10 +9,10 @@ from scipy.signal import spectrogram
 
 from dragfree.constellation import MOSAS, TELEMETRY_RATE
 from dragfree.errors import InputError
-from dragfree.impacts.echoes import ttl_echoes
-from dragfree.impacts.events import from_settings
+from dragfree.events.echoes import ttl_echoes
+from dragfree.events.impacts import from_settings
 from dragfree.optics.beatnotes import ttl_of
-from dragfree.pipeline.datasets import described
+from dragfree.pipeline.storage.datasets import described
 from dragfree.scenario.fields import setting
 from dragfree.scenario.model import Scenario
 from dragfree.scenario.presets import PRESETS

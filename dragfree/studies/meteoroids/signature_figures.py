@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from dragfree.constellation import MOSAS, MOSAS_OF
 from dragfree.display.figures import new_figure
 from dragfree.display.tables import cell_text
-from dragfree.impacts.events import from_settings
+from dragfree.events.impacts import from_settings
 from dragfree.scenario.model import Scenario
 
 CAPTIONS = {

@@ -8,8 +8,8 @@ from scipy.constants import Julian_year
 
 from dragfree.control.recovery.trial import Trial
 from dragfree.errors import InputError
-from dragfree.impacts.catalogue import read_catalogue
-from dragfree.impacts.population import draw_population
+from dragfree.events.catalogue import read_catalogue
+from dragfree.events.population import draw_population
 from dragfree.numerics.noise import generator
 from dragfree.scenario.fields import Whole, setting
 from dragfree.scenario.impacts import Meteoroids

@@ -9,7 +9,7 @@ from benchmarks import glitches as bench
 from dragfree.constellation import MOSAS
 from dragfree.ground.glitches import scan
 from dragfree.ground.glitches.band import MEMORY, Band
-from dragfree.pipeline.store import Store
+from dragfree.pipeline.storage.store import Store
 from dragfree.scenario.presets import WEAK_IMPACT
 
 QUIET = dragfree.Scenario.load(

@@ -8,10 +8,10 @@ import xarray as xr
 from scipy import fft
 
 import dragfree
+from dragfree.events.catalogue import read_catalogue
 from dragfree.ground.impacts.balance import SENSORS, WINDOW, Balance, Surroundings, Vehicle
 from dragfree.ground.impacts.reconstruction import impacts_table, line_of_impact, reconstruct
-from dragfree.impacts.catalogue import read_catalogue
-from dragfree.pipeline.folder import claim
+from dragfree.pipeline.folder.claims import claim
 from dragfree.scenario.presets import STRONGEST_IMPACT, WEAK_IMPACT
 
 POINT = np.array([0.8, -1.1, 0.5])

@@ -6,9 +6,9 @@ import xarray as xr
 from scipy.constants import Julian_year
 
 from dragfree import Scenario
-from dragfree.impacts.fluxes import gruen_flux
-from dragfree.impacts.population import lisa_hull
-from dragfree.pipeline.executor import Executor
+from dragfree.events.fluxes import gruen_flux
+from dragfree.events.population import lisa_hull
+from dragfree.pipeline.schedule.executor import Executor
 from dragfree.signatures.snr import template_snr
 from dragfree.signatures.templates import impact_template
 from dragfree.studies import load_settings

@@ -8,8 +8,8 @@ import xarray as xr
 
 from dragfree.control.recovery.searches import fly_searches
 from dragfree.control.recovery.trial import fly_trial
-from dragfree.impacts.fluxes import gruen_flux
-from dragfree.impacts.population import lisa_hull
+from dragfree.events.fluxes import gruen_flux
+from dragfree.events.population import lisa_hull
 from dragfree.spacecraft.thrusters import make_thrusters
 from dragfree.studies import load_settings
 from dragfree.studies.recovery import monte_carlo, stress, strongest

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from dragfree.pipeline.executor import Executor
+from dragfree.pipeline.schedule.executor import Executor
 from dragfree.studies import load_settings
 from dragfree.studies.framework import Context
 from dragfree.studies.release import capture

@@ -1,0 +1,90 @@
+"""The commands that bring a folder up to date, and the refusals that name them."""
+
+import itertools
+import json
+import logging
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from dragfree.errors import InputError, command
+from dragfree.pipeline.folder.contents import PRODUCTS, SCENARIO_FILE, SWEEP_FILE, stage_path
+from dragfree.pipeline.folder.keeping import dropped, keep_setting
+from dragfree.pipeline.folder.provenance import DAMAGED, Survey
+from dragfree.pipeline.storage.checksums import damage_in
+from dragfree.pipeline.storage.store import read_attrs
+from dragfree.scenario.writer import toml_value
+from dragfree.stages import STAGES
+
+
+def seed_ranges(seeds: Iterable[int]) -> str:
+    """Such as "1-3,7", from sorted seeds."""
+    groups = ([s for _, s in run] for _, run in itertools.groupby(enumerate(seeds), lambda p: p[1] - p[0]))
+    return ",".join(f"{group[0]}-{group[-1]}" if group[1:] else str(group[0]) for group in groups)
+
+
+def run_command(folder: Path, seeds: Iterable[int] = (), *options: str) -> str:
+    """The command that repeats a run, a sweep, or an ensemble of these seeds."""
+    if (folder / SWEEP_FILE).is_file():
+        return command("run", folder / SCENARIO_FILE, "-o", folder, "--sweep", folder / SWEEP_FILE, *options)
+    ranges = seed_ranges(seeds)
+    return command(
+        "run", folder / SCENARIO_FILE, "-o", folder, *(["--seeds", ranges] * bool(ranges)), *options
+    )
+
+
+def product_command(folder: Path, name: str) -> str:
+    """The command that makes a product again, with the options that its attributes record."""
+    options: list[str | Path] = []
+    attrs: dict[str, Any] = {}
+    with suppress(InputError):
+        attrs = read_attrs(stage_path(folder, name))
+    for key in ("threshold", "max_error"):
+        if key in attrs:
+            options += [f"--{key.replace('_', '-')}", repr(float(attrs[key].item()))]
+    if (source := attrs.get("coefficients_from", "this run")) != "this run":
+        given = Path(source.encode().decode("unicode_escape"))
+        # The product holds the coefficients too, should their source be gone.
+        options += ["--coefficients", given if given.exists() else stage_path(folder, name)]
+    for option in ("assume", "calibration"):
+        for key, value in json.loads(attrs.get(option, "{}")).items():
+            options += [f"--{option}", f"{key}={toml_value(value)}"]
+    return command({"impacts": "reconstruct", "ttl": "ttl"}.get(name, "deglitch"), folder, *options)
+
+
+def update_command(folder: Path, seeds: list[int], faults: Mapping[Path, Iterable[str]]) -> str:
+    """One shell line that redoes the datasets that ``faults`` names for each run's folder."""
+    names = {name for each in faults.values() for name in each}
+    products = [(home, name) for home, each in faults.items() for name in each if name in PRODUCTS]
+    lines = list(dict.fromkeys(product_command(home, name) for home, name in products))
+    if names & set(STAGES) or not all(stage_path(h, s).exists() for h, _ in products for s in STAGES[:-1]):
+        lines.insert(0, run_command(folder, seeds))
+    return " && ".join(lines)
+
+
+def require_kept(survey: Survey, names: Iterable[str], purpose: str) -> None:
+    """Refuse, with all of them in one command, stages that ``output.keep`` has left out."""
+    if lacking := [name for name in dropped(survey.scenario, names) if name not in survey.current]:
+        cure = run_command(survey.folder, (), "--set", keep_setting(survey.scenario, lacking))
+        raise InputError(
+            f"{survey.folder}: output.keep lacks the {', '.join(lacking)} needed {purpose}; first use: {cure}"
+        )
+
+
+def require_current(survey: Survey, name: str, purpose: str) -> Path:
+    """A stage's file, once it is known to match the scenario.
+
+    Data that differ from their checksums get a warning and no refusal, as the user may have edited them.
+    """
+    require_kept(survey, [name], purpose)
+    path, cure = stage_path(survey.folder, name), run_command(survey.folder)
+    if name not in survey.current:
+        reason = survey.stale.get(name)
+        state = "missing" if not reason else "damaged" if reason == DAMAGED else f"stale ({reason})"
+        raise InputError(f"{path}: is {state}, and is needed {purpose}; first use: {cure}")
+    if damage := damage_in(path):
+        logging.getLogger("dragfree").warning(
+            "%s, or edited since it was written; it is used as it is. To redo it: %s", damage, cure
+        )
+    return path

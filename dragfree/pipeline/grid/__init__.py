@@ -1,0 +1,1 @@
+"""Ensembles and sweeps: one run for each seed and each combination of swept values."""

@@ -1,0 +1,209 @@
+"""A stage's file while it is being filled, with the record of its finished chunks.
+
+Each attempt works in a folder of a new name. A task of an earlier attempt that wakes late finds its
+folder gone, and fails, as does one on a worker that cannot see the folder. Only a marker says "done".
+"""
+
+import itertools
+import json
+import shutil
+import socket
+import uuid
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from dragfree.pipeline.folder.claims import WORK, write_text
+from dragfree.pipeline.storage.checkpoint import is_sound, read_state, write_state
+from dragfree.pipeline.storage.checksums import origin_sum, read_structure, seal, sums_of
+from dragfree.pipeline.storage.creation import create
+from dragfree.pipeline.storage.parts import PARTS, Parts
+from dragfree.pipeline.storage.store import Store
+from dragfree.reading.files import DamagedError, sync
+from dragfree.stages.dynamics import State
+from dragfree.stages.layout import Layout, Piece, Span, pieces
+
+_DATA, _HEADER = "data.nc", "header.json"
+
+
+def _attempts(folder: Path, name: str, fingerprint: str = "") -> list[Path]:
+    return sorted((folder / WORK).glob(f"{name}-{fingerprint}*"))
+
+
+def bytes_written(folder: Path, name: str) -> int:
+    """By earlier attempts at a stage, which the next one either takes up or deletes."""
+    files = (
+        path for work in _attempts(folder, name) for path in (*work.glob(_DATA), *work.glob(f"{PARTS}/*"))
+    )
+    return sum(getattr(path.stat(), "st_blocks", 0) * 512 for path in files)
+
+
+def _header(store: Store, layout: Layout) -> list[Any]:
+    given = [name for name, variable in layout.variables.items() if variable.values is not None]
+    return [origin_sum(store.path), sums_of(store, given, (0, 0))]
+
+
+def with_times(store: Store, span: Span, computed: Iterable[Piece]) -> Iterator[Piece]:
+    """A span's pieces, and its part of the time axis."""
+    times = ((part[0], {"time": store.clock.step * np.arange(*part)}) for part in pieces(span, 1 << 20))
+    return itertools.chain(computed, times if store.series else ())
+
+
+@dataclass(frozen=True)
+class Draft:
+    """A chunk counts as finished once its marker exists; until then it may be written again.
+
+    A marker holds the checksums of its chunk, and is written only when the chunk is on the disk.
+    """
+
+    store: Store
+    #: Of a flight: its last state up to this sample stays, for a longer run to go on from.
+    checkpoint: int | None = None
+
+    @classmethod
+    def resume(
+        cls, folder: Path, name: str, layout: Layout, attrs: dict[str, Any], streamed: bool = False
+    ) -> Self:
+        """What is sound of the draft that an earlier attempt left, or a new one."""
+        work = folder / WORK / f"{name}-{attrs['fingerprint']}-{uuid.uuid4().hex[:8]}"
+        for earlier in _attempts(folder, name, attrs["fingerprint"])[:1]:
+            earlier.rename(work)
+        for other in set(_attempts(folder, name)) - {work}:
+            shutil.rmtree(other, ignore_errors=True)
+        if (work / PARTS).is_dir() == streamed and (draft := cls._taken_up(work, layout, streamed)):
+            return draft
+        shutil.rmtree(work, ignore_errors=True)
+        work.mkdir(parents=True)
+        store = (Parts.create if streamed else create)(work / _DATA, layout, attrs)
+        (work / _HEADER).write_text(json.dumps(_header(store, layout)))
+        return cls(store)
+
+    @classmethod
+    def _taken_up(cls, work: Path, layout: Layout, streamed: bool) -> Self | None:
+        try:
+            header = json.loads((work / _HEADER).read_bytes())
+            read_structure(work / _DATA)
+            draft = cls(Parts.beside(work / _DATA, layout) if streamed else Store.open(work / _DATA))
+            if header != _header(draft.store, layout) or draft.store.clock != layout.clock:
+                return None
+        except (OSError, ValueError):
+            return None
+        if isinstance(draft.store, Parts):
+            for span in set(draft.store.held()) - set(draft.finished_chunks()):
+                draft.release(span)
+        for span in draft.finished_chunks():
+            if not draft._is_sound(span):
+                draft.forget(span)
+        return draft
+
+    def _marker(self, span: Span) -> Path:
+        return self.store.path.with_name(f"done_{span[0]}_{span[1]}")
+
+    def _is_sound(self, span: Span) -> bool:
+        try:
+            sums = json.loads(self._marker(span).read_bytes())
+            return sums == sums_of(self.store, list(sums), span)
+        except (DamagedError, ValueError, KeyError, TypeError):
+            return False
+
+    def needs(self, span: Span) -> bool:
+        """Return whether the chunk still lacks its marker."""
+        return not self._marker(span).exists()
+
+    def require_done(self, chunks: Iterable[Span]) -> None:
+        """Raise OSError unless this process sees this very attempt, and the marker of each of some chunks."""
+        for path in (self.store.path, *map(self._marker, chunks)):
+            if not path.exists():
+                raise OSError(
+                    f"a worker on {socket.gethostname()} does not see {path}, "
+                    "which must be on a disk that all workers share"
+                )
+
+    def finished_chunks(self) -> list[Span]:
+        names = (path.name.split("_") for path in self.store.path.parent.glob("done_*"))
+        return sorted((int(start), int(stop)) for _, start, stop in names)
+
+    def forget(self, span: Span) -> None:
+        self._marker(span).unlink()
+        self.release(span)
+
+    def release(self, span: Span) -> None:
+        """Delete a chunk that has been read. Its marker stays, so that no late task makes it again."""
+        self.store.release(span)
+
+    def fill(self, span: Span, computed: Iterable[Piece], state: State | None = None) -> None:
+        """Write a chunk and mark it, unless another task gets there first."""
+        names = set(self.store.series)
+        self.store.begin(span)
+        for piece in with_times(self.store, span, computed):
+            if not self.needs(span):
+                return
+            self.store.write([piece])
+            names.update(piece[1])
+        sums = sums_of(self.store, sorted(names), span)
+        for path in self.store.files_of(span):
+            sync(path)
+        if state:
+            self._save_state(span, state)
+        if self.needs(span):
+            write_text(self._marker(span), json.dumps(sums))
+
+    def _state_path(self, sample: int) -> Path:
+        return self.store.path.with_name(f"state_{sample}.npz")
+
+    def _states(self) -> list[int]:
+        paths = self.store.path.parent.glob("state_*.npz")
+        return sorted(int(path.stem.removeprefix("state_")) for path in paths)
+
+    def lasting_state(self) -> int | None:
+        """The sample of the state that stays."""
+        early = [
+            sample for sample in self._states() if self.checkpoint is not None and sample <= self.checkpoint
+        ]
+        return max(early, default=None)
+
+    def put_state(self, sample: int, state: State) -> None:
+        write_state(self._state_path(sample), state)
+
+    def _save_state(self, span: Span, state: State) -> None:
+        """Keep the flight as it ends this chunk and as it began it, and drop the rest."""
+        self.put_state(span[1], state)
+        lasting = self.lasting_state()
+        for sample in self._states():
+            if sample < span[0] and sample != lasting:
+                self._state_path(sample).unlink(missing_ok=True)
+
+    def load_state(self, sample: int) -> State:
+        return read_state(self._state_path(sample))
+
+    def has_state(self, sample: int) -> bool:
+        return is_sound(self._state_path(sample))
+
+    def rewind(self, first: int) -> int:
+        """For a flight that must give all from ``first``: keep only the chunks before a sound state.
+
+        The result is ``first``, or the earlier sample from which the flight has to go on.
+        """
+        chunks, (origin, end), reached = self.finished_chunks(), self.store.clock.span, first
+        for start, stop in chunks:
+            if start <= reached < stop:
+                reached = stop
+        if reached == end:
+            return first
+        usable = (
+            s for s in reversed(self._states()) if s <= reached and not any(a < s < b for a, b in chunks)
+        )
+        resumed = next(filter(self.has_state, usable), origin)
+        for span in reversed(chunks):
+            if span[1] > resumed:
+                self.forget(span)
+        return min(first, resumed)
+
+    def sealed(self) -> Path:
+        """The finished file, with its checksums and safe on the disk."""
+        seal(self.store, ((s, json.loads(self._marker(s).read_bytes())) for s in self.finished_chunks()))
+        sync(self.store.path)
+        return self.store.path

@@ -1,0 +1,150 @@
+"""Going on from a finished run that differs from the new one only in being shorter."""
+
+import logging
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from dragfree.errors import InputError
+from dragfree.pipeline.folder.contents import CHECKPOINT_FILE, stage_path
+from dragfree.pipeline.folder.provenance import Survey, scenario_from
+from dragfree.pipeline.schedule.chunks import is_chunked
+from dragfree.pipeline.storage.checkpoint import Checkpoint, settled_until
+from dragfree.pipeline.storage.checksums import damage_in
+from dragfree.pipeline.storage.store import Store, read_attrs
+from dragfree.scenario.model import Scenario
+from dragfree.stages import beatnotes, orbits, stage, tdi
+from dragfree.stages.layout import Inputs, Layout, Piece, Span, pieces
+from dragfree.stages.margins import dynamics_margins
+
+_LOG = logging.getLogger("dragfree")
+#: The stages whose beginning a longer run takes over.
+SERIES = ("dynamics", "beatnotes", "tdi")
+_PIECE = 1 << 15  # samples in memory at once
+_TAIL = 400  # samples of the orbits that a later arc of a file can reach
+
+
+def _taken_over(scenario: Scenario) -> tuple[str, ...]:
+    """The measurement chain fits its light travel times and clocks over the whole run, after the flight."""
+    return SERIES[:1] if scenario.has_chain else SERIES
+
+
+def is_extensible(scenario: Scenario) -> bool:
+    """The linear solver draws on the whole run, so a longer one differs."""
+    return scenario.dynamics.solver != "linear" and bool({*_taken_over(scenario)} & {*scenario.output.keep})
+
+
+class Stored(NamedTuple):
+    """A stage of the shorter run, of which the samples before ``end`` stand."""
+
+    name: str
+    store: Store
+    end: int
+
+    def pieces(self, scenario: Scenario, inputs: Inputs, span: Span) -> Iterator[Piece]:
+        for part in pieces(span, _PIECE):
+            values = {name: self.store.read(name, part) for name in self.store.series if name != "time"}
+            if self.name == "tdi":  # gaps widen with the longest arm of the whole run
+                values["valid"] &= tdi.clear_of_gaps(scenario, inputs, part)
+            yield part[0], values
+
+
+def _same_orbits(shorter: Scenario, scenario: Scenario) -> bool:
+    """A run takes only the arcs of a file that it needs, and its smooth delays reach past its end."""
+    if not scenario.orbits.files:
+        return True
+    size = orbits.clock(shorter).size
+    old, new = (
+        next(orbits.compute(each, {}, (max(size - _TAIL, 0), size)))[1] for each in (shorter, scenario)
+    )
+    return all(np.array_equal(old[name], new[name]) for name in old)
+
+
+def _same_events(old: Layout, new: Layout) -> bool:
+    """Whether each table that the shorter flight was given, such as its impacts, begins the longer one's."""
+    tables = {
+        name: variable.values for name, variable in old.variables.items() if variable.values is not None
+    }
+    return all(
+        name in new.variables and np.array_equal(values, new.variables[name].values[: len(values)])
+        for name, values in tables.items()
+    )
+
+
+def _obstacle(shorter: Scenario, scenario: Scenario, checkpoint: Checkpoint | None) -> str:
+    if scenario.dynamics.solver == "linear":
+        return "the linear solver is built on the mean of the whole run"
+    if scenario.has_chain and "dynamics" not in scenario.output.keep:
+        return (
+            "the measurement chain is fitted over the whole run, and needs the dynamics, which are not kept"
+        )
+    if dynamics_margins(shorter) != dynamics_margins(scenario):
+        return "the clocks stray further in the longer run, so its flight must begin earlier"
+    if checkpoint is None:
+        return f"it has no sound {CHECKPOINT_FILE}"
+    if not _same_orbits(shorter, scenario):
+        return "the longer run joins further arcs of the orbits, which changes its light travel times"
+    if scenario.gravitational_waves.file:
+        old, new = (beatnotes.layout(each).attrs["waves_t0"] for each in (shorter, scenario))
+        if old != new:
+            return "the longer run reads its gravitational waves on another clock"
+    return ""
+
+
+class Extension(NamedTuple):
+    """What a folder holds of the beginning of a run."""
+
+    duration: float
+    checkpoint: Checkpoint
+    stored: dict[str, Stored]
+
+    @classmethod
+    def find(cls, folder: Path, scenario: Scenario, layouts: Mapping[str, Layout]) -> Self | None:
+        """``layouts`` are those of the stages to compute. Says why, if a shorter run cannot be used."""
+        shorter = shorter_run(folder, scenario) if "dynamics" in layouts else None
+        if shorter is None:
+            return None
+        survey, checkpoint = Survey(folder, shorter), Checkpoint.load(folder / CHECKPOINT_FILE)
+        checkpoint = checkpoint if checkpoint and survey.holds(checkpoint.attrs) else None
+        if not (checkpoint or survey.current.keys() & {*SERIES, "spectra"}):
+            return None
+        obstacle, stored = _obstacle(shorter, scenario, checkpoint), {}
+        flown = stage("dynamics").layout(shorter)
+        if not (obstacle or _same_events(flown, layouts["dynamics"])):
+            obstacle = "the longer run has other events in its beginning"
+        for name, layout in layouts.items():
+            held = name in survey.current and name in _taken_over(scenario)
+            if obstacle or not checkpoint or not held or not is_chunked(layout.clock):
+                continue
+            if not (obstacle := damage_in(path := stage_path(folder, name).absolute())):
+                store = Store.open(path)
+                end = (
+                    checkpoint.sample
+                    if name == "dynamics"
+                    else settled_until(shorter, flown.clock, store.clock)
+                )
+                alike = store.clock._replace(size=layout.clock.size) == layout.clock
+                if alike and {*store.series} == {key for key, v in layout.variables.items() if v.timed}:
+                    stored[name] = Stored(name, store, end)
+        if obstacle or not checkpoint:
+            _LOG.warning(
+                "%s: the run of %g s cannot be extended, and starts again: %s.",
+                folder,
+                shorter.duration,
+                obstacle,
+            )
+            return None
+        return cls(shorter.duration, checkpoint, stored)
+
+
+def shorter_run(folder: Path, scenario: Scenario) -> Scenario | None:
+    """The scenario with the duration of the folder's flight, if that is less."""
+    for name in (*SERIES, "spectra"):
+        try:
+            duration = scenario_from(read_attrs(stage_path(folder, name))["scenario"]).duration
+        except (InputError, KeyError, ValueError):
+            continue
+        return scenario.model_copy(update={"duration": duration}) if duration < scenario.duration else None
+    return None

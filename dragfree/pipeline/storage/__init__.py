@@ -1,0 +1,1 @@
+"""The netCDF files of the stages, which many workers fill at once."""
