@@ -13,8 +13,8 @@ from pathlib import Path
 import numpy as np
 from scipy import special, stats
 
-#: Of five to eight kinds, the Bayesian information criterion prefers seven. The number of moods is assumed.
-MOODS, KINDS, STARTS, ROUNDS = 5, 7, 6, 80
+#: Of five to eight kinds, the Bayesian information criterion prefers seven. The number of states is assumed.
+STATES, KINDS, STARTS, ROUNDS = 5, 7, 6, 80
 #: The catalogue's own fits that failed: at the bound of the decay in s, or with no amplitude in m/s.
 LONGEST_DECAY, LEAST_VELOCITY = 4.9e4, 1e-16
 #: In decades squared. A fifth of the decays lie on the catalogue's lower bound, with no spread at all.
@@ -31,11 +31,11 @@ def load(folder: Path) -> tuple[np.ndarray, np.ndarray]:
 
 def fit_intervals(intervals: np.ndarray, seed: int) -> tuple[float, np.ndarray, np.ndarray, np.ndarray]:
     """A hidden Markov chain with a gamma law in each state: log likelihood, means, shapes, transitions."""
-    mean = np.quantile(intervals, (np.arange(MOODS) + np.random.default_rng(seed).random(MOODS)) / MOODS)
-    shape, moves = np.full(MOODS, 3.0), 0.7 * np.eye(MOODS) + 0.3 / MOODS
+    mean = np.quantile(intervals, (np.arange(STATES) + np.random.default_rng(seed).random(STATES)) / STATES)
+    shape, moves = np.full(STATES, 3.0), 0.7 * np.eye(STATES) + 0.3 / STATES
     for _ in range(ROUNDS):
         density = stats.gamma.pdf(intervals[:, None], shape, scale=mean / shape)
-        ahead, behind, norms = density / MOODS, np.ones_like(density), np.empty(len(intervals))
+        ahead, behind, norms = density / STATES, np.ones_like(density), np.empty(len(intervals))
         for i in range(len(intervals)):
             if i:
                 ahead[i] = ahead[i - 1] @ moves * density[i]
@@ -44,7 +44,7 @@ def fit_intervals(intervals: np.ndarray, seed: int) -> tuple[float, np.ndarray, 
         for i in range(len(intervals) - 1, 0, -1):
             behind[i - 1] = moves @ (density[i] * behind[i]) / norms[i]
         moves = moves * (ahead[:-1].T @ (density * behind / norms[:, None])[1:])
-        # Closed into a ring, the chain spends as long in each mood as the catalogue did, and keeps its rate.
+        # Closed into a ring, the chain spends as long in each state as the catalogue did, and keeps its rate.
         moves += np.outer(ahead[-1], ahead[0] * behind[0])
         moves /= moves.sum(axis=1, keepdims=True)
         share = ahead * behind / (ahead * behind).sum(axis=0)

@@ -15,7 +15,7 @@ from dragfree.events.glitch_catalogue import read_shapes
 from dragfree.numerics.noise import generator
 from dragfree.scenario.model import Scenario
 
-#: A hidden Markov chain. In each of its moods, the interval in s to the next glitch follows a gamma law.
+#: A hidden Markov chain. In each of its states, the interval in s to the next glitch follows a gamma law.
 MEAN_INTERVAL = np.array([66.04, 400.0, 3229.0, 8092.0, 64260.0])
 GAMMA_SHAPE = np.array([147.0, 2.095, 7.125, 4.395, 0.5457])
 TRANSITIONS = np.array(
@@ -45,8 +45,8 @@ EXTREMES = np.array([[0.1, 3.702e-15], [4887.0, 2.149e-08]])
 MOST_GLITCHES = 1_000_000
 
 
-def mood_shares() -> np.ndarray:
-    """The share of the intervals in each mood."""
+def state_shares() -> np.ndarray:
+    """The share of the intervals in each state."""
     shares = np.linalg.matrix_power(TRANSITIONS, 4096)[0]
     return shares / shares.sum()
 
@@ -62,12 +62,12 @@ def clustered_arrivals(random: np.random.Generator, duration: float) -> np.ndarr
     Time 0 falls at random within an interval, which favours long ones, so the rate is the same throughout.
     """
     scale, times = MEAN_INTERVAL / GAMMA_SHAPE, []
-    mood = _pick(mood_shares() * MEAN_INTERVAL, random.random())
-    time = random.random() * random.gamma(GAMMA_SHAPE[mood] + 1, scale[mood])
+    state = _pick(state_shares() * MEAN_INTERVAL, random.random())
+    time = random.random() * random.gamma(GAMMA_SHAPE[state] + 1, scale[state])
     while time < duration:
         times.append(time)
-        mood = _pick(TRANSITIONS[mood], random.random())
-        time += random.gamma(GAMMA_SHAPE[mood], scale[mood])
+        state = _pick(TRANSITIONS[state], random.random())
+        time += random.gamma(GAMMA_SHAPE[state], scale[state])
     return np.array(times)
 
 
@@ -89,7 +89,7 @@ def draw_glitches(scenario: Scenario) -> tuple[np.ndarray, ...]:
     """Time, MOSA, velocity and decay of the population's glitches over a run."""
     settings, tables = scenario.glitches, []
     span = scenario.duration * settings.rate_factor
-    if (expected := len(SPACECRAFT) * span / (mood_shares() @ MEAN_INTERVAL)) > MOST_GLITCHES:
+    if (expected := len(SPACECRAFT) * span / (state_shares() @ MEAN_INTERVAL)) > MOST_GLITCHES:
         raise InputError(
             f"glitches.rate_factor: {expected:.3g} glitches are over the limit of {MOST_GLITCHES:,}; "
             "lower it or shorten the run"

@@ -5,7 +5,7 @@ import numpy as np
 from dragfree.formation.laws import Gain, feedback
 from dragfree.formation.settings import Formation
 from dragfree.numerics.kernels import inline
-from dragfree.numerics.lanes import greater, lesser, root, some, where
+from dragfree.numerics.lanes import maximum, minimum, root, some, where
 from dragfree.numerics.records import Array, Record, shape
 from dragfree.numerics.tracing import traced
 from dragfree.numerics.vectors import ZERO, Vector, cross, dot, take
@@ -44,7 +44,9 @@ def new_actuators(settings: Formation, thrusters: bool) -> Actuators:
 
 @traced
 def _clip(values: Vector, centres: Vector, reach: float) -> Vector:
-    return Vector(*(lesser(greater(v, centre - reach), centre + reach) for v, centre in zip(values, centres)))
+    return Vector(
+        *(minimum(maximum(v, centre - reach), centre + reach) for v, centre in zip(values, centres))
+    )
 
 
 @inline
@@ -55,8 +57,8 @@ def _rate_loop(actuators: Actuators, axis: int, angle: float, rate: float, remai
     than half the thrust can stop. Inside, it may drift at any rate within the rate band.
     """
     band, rate_band = actuators.dead_band[axis], actuators.rate_band[axis]
-    excess, inwards = greater(abs(angle) - band, 0.0), where(angle < 0.0, 1.0, -1.0)
-    approach = lesser(excess * rate_band / band, root(actuators.braking[axis] * excess))
+    excess, inwards = maximum(abs(angle) - band, 0.0), where(angle < 0.0, 1.0, -1.0)
+    approach = minimum(excess * rate_band / band, root(actuators.braking[axis] * excess))
     outside, closing = excess > 0.0, inwards * rate
     slowest, fastest = where(outside, approach, -rate_band), where(outside, approach + rate_band, rate_band)
     fires = (closing < slowest) | (closing > fastest)
@@ -89,7 +91,7 @@ def allocate(
     ``thruster_gain`` is the matrix of Eq. 19, times the scale of Eq. 18.
     """
     wanted = 1 / dot(field_body, field_body) * cross(field_body, demand)
-    largest = greater(greater(abs(wanted.x), abs(wanted.y)), abs(wanted.z))
+    largest = maximum(maximum(abs(wanted.x), abs(wanted.y)), abs(wanted.z))
     saturated = largest > actuators.dipole_limit
     if some(saturated):
         wanted = where(saturated, actuators.dipole_limit / largest, 1.0) * wanted

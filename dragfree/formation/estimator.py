@@ -6,9 +6,9 @@ The star sensor's yaw noise is 80% of the pointing limit, so a dead band cannot 
 import numpy as np
 
 from dragfree.formation.motion import (
+    Ambient,
     Body,
     Motion,
-    Surroundings,
     normalised,
     quaternion_rate,
     rates,
@@ -102,8 +102,8 @@ def correct(
 
 @inline
 def predict(
-    model: Body, estimate: Motion, around: Surroundings, dipole: Vector, thrust: Vector, dt: float
+    model: Body, estimate: Motion, ambient: Ambient, dipole: Vector, thrust: Vector, dt: float
 ) -> Motion:
     """Carry the estimate over a step, with the known inertia and the commanded torques."""
-    relative, acceleration = rates(model, estimate, around, dipole, thrust)
+    relative, acceleration = rates(model, estimate, ambient, dipole, thrust)
     return _changed(estimate, dt * (relative + dt / 2 * acceleration), dt * acceleration)

@@ -19,10 +19,10 @@ from dragfree.formation.linear import true_inertia
 from dragfree.formation.motion import (
     MOTION_SIZE,
     OMEGA,
+    Ambient,
     Body,
     Motion,
     Stepper,
-    Surroundings,
     advance,
     body_from_reference,
     motion_at,
@@ -33,7 +33,7 @@ from dragfree.formation.motion import (
 from dragfree.formation.orbit import track
 from dragfree.formation.settings import Formation
 from dragfree.numerics.kernels import inline, kernel
-from dragfree.numerics.lanes import LANES, Mask, across, every, floats, lesser, store, store_floats, where
+from dragfree.numerics.lanes import LANES, Mask, across, every, floats, minimum, store, store_floats, where
 from dragfree.numerics.noise import WhiteNoise
 from dragfree.numerics.records import Array, Record, padded, shape
 from dragfree.numerics.vectors import ZERO, Vector, store_vector, vector
@@ -159,7 +159,7 @@ def _look_up(craft: Craft, schedule: np.ndarray, leg: Leg, lane: int, flown: int
 
 
 @inline
-def _gather(craft: Craft, schedule: np.ndarray, legs: tuple[Leg, ...], flown: int) -> Surroundings:
+def _gather(craft: Craft, schedule: np.ndarray, legs: tuple[Leg, ...], flown: int) -> Ambient:
     """Bring what each leg meets in its next step into its lane."""
     noises = (
         legs[0].noise[_look_up(craft, schedule, legs[0], 0, flown)],
@@ -176,14 +176,14 @@ def _gather(craft: Craft, schedule: np.ndarray, legs: tuple[Leg, ...], flown: in
 
 
 @inline
-def _command(craft: Craft, estimate: Motion, around: Surroundings) -> tuple[Vector, Vector]:
+def _command(craft: Craft, estimate: Motion, ambient: Ambient) -> tuple[Vector, Vector]:
     now, state = craft.now, craft.state
     if craft.uses_lqr:
-        demand = lqr_torque(craft.model, gain_at(now, _GAINS), estimate, around)
+        demand = lqr_torque(craft.model, gain_at(now, _GAINS), estimate, ambient)
     else:
-        demand = lyapunov_torque(craft.model, vector(now, _GAINS), vector(now, _GAINS + 3), estimate, around)
-    field, jets = body_from_reference(estimate) @ around[3], gain_at(now, _THRUSTER_GAINS)
-    angles, rate = attitude_error(estimate), rate_error(estimate, around)
+        demand = lyapunov_torque(craft.model, vector(now, _GAINS), vector(now, _GAINS + 3), estimate, ambient)
+    field, jets = body_from_reference(estimate) @ ambient[3], gain_at(now, _THRUSTER_GAINS)
+    angles, rate = attitude_error(estimate), rate_error(estimate, ambient)
     dipole, thrust = vector(state, DIPOLE), vector(state, THRUST)
     return allocate(craft.actuators, demand, jets, field, angles, rate, dipole, thrust)
 
@@ -199,21 +199,21 @@ def _in_science_mode(craft: Craft, motion: Motion) -> Mask:
 
 
 @inline
-def _step(craft: Craft, around: Surroundings, history: np.ndarray, flown: int) -> Motion:
+def _step(craft: Craft, ambient: Ambient, history: np.ndarray, flown: int) -> Motion:
     """Move the state of every lane on, and return the true motion."""
     state = craft.state
     truth, estimate = motion_at(state, 0), motion_at(state, ESTIMATE)
     estimate = correct(craft.sensors, truth, craft.noise, craft.dt, estimate, state[COVARIANCE:])
-    dipole, thrust = _command(craft, estimate, around)
+    dipole, thrust = _command(craft, estimate, ambient)
     store_vector(state, DIPOLE, dipole)
     store_vector(state, THRUST, thrust)
     if flown < len(history):
         store_motion(state, ESTIMATE, estimate)
         for i in range(STATE_SIZE):
             history[flown, i] = state[i, 0]
-    store_motion(state, ESTIMATE, predict(craft.model, estimate, around, dipole, thrust, craft.dt))
+    store_motion(state, ESTIMATE, predict(craft.model, estimate, ambient, dipole, thrust, craft.dt))
     torque, change = thrust + vector(craft.impact, 0), vector(craft.impact, 3)
-    truth = advance(craft.stepper, craft.body, truth, around, dipole, torque, change)
+    truth = advance(craft.stepper, craft.body, truth, ambient, dipole, torque, change)
     store_motion(state, 0, truth)
     return truth
 
@@ -253,7 +253,7 @@ def fly_steps(
     while flown < steps and every(least_cosine >= lost_cosine):
         truth = _step(craft, _gather(craft, schedule, legs, flown), history, flown)
         last_outside = where(_in_science_mode(craft, truth), last_outside, first + flown)
-        least_cosine = lesser(least_cosine, abs(truth.scalar))
+        least_cosine = minimum(least_cosine, abs(truth.scalar))
         flown += 1
     store_vector(craft.log, 0, Vector(first + flown, last_outside, least_cosine))
     for lane in range(LANES):

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from dragfree.formation.motion import (
+    Ambient,
     Body,
     Motion,
-    Surroundings,
     body_from_reference,
     gravity_gradient,
     shortest_turn,
@@ -42,8 +42,8 @@ def attitude_error(motion: Motion) -> Vector:
 
 
 @traced
-def rate_error(motion: Motion, around: Surroundings) -> Vector:
-    return motion.omega - body_from_reference(motion) @ around[0]
+def rate_error(motion: Motion, ambient: Ambient) -> Vector:
+    return motion.omega - body_from_reference(motion) @ ambient[0]
 
 
 @traced
@@ -55,14 +55,14 @@ def _holding_torque(inertia: Matrix, omega: Vector, frame_alpha: Vector, tide: V
 
 @inline
 def lyapunov_torque(
-    model: Body, stiffness: Vector, damping: Vector, motion: Motion, around: Surroundings
+    model: Body, stiffness: Vector, damping: Vector, motion: Motion, ambient: Ambient
 ) -> Vector:
     """Pan and Meng 2023, Eq. 5, less the impact's torque, which no controller knows.
 
     The attitude gains act on S / 2, which for small turns is the angles, as they do in Eq. 10.
     """
-    frame_omega, frame_alpha, tide, _ = around
-    turn, rate = body_from_reference(motion), rate_error(motion, around)
+    frame_omega, frame_alpha, tide, _ = ambient
+    turn, rate = body_from_reference(motion), rate_error(motion, ambient)
     seen_alpha = turn @ frame_alpha - cross(rate, turn @ frame_omega)
     holding = _holding_torque(take_matrix(model.inertia), motion.omega, seen_alpha, turn @ tide)
     return Vector(
@@ -73,8 +73,8 @@ def lyapunov_torque(
 
 
 @inline
-def lqr_torque(model: Body, gain: Gain, motion: Motion, around: Surroundings) -> Vector:
+def lqr_torque(model: Body, gain: Gain, motion: Motion, ambient: Ambient) -> Vector:
     """The regulator's feedback, on top of what holds an aligned satellite."""
-    frame_omega, frame_alpha, tide, _ = around
+    frame_omega, frame_alpha, tide, _ = ambient
     holding = _holding_torque(take_matrix(model.inertia), frame_omega, frame_alpha, tide)
-    return holding + feedback(gain, attitude_error(motion), rate_error(motion, around))
+    return holding + feedback(gain, attitude_error(motion), rate_error(motion, ambient))

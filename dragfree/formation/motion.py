@@ -18,7 +18,7 @@ from dragfree.spacecraft.solvers import TABLEAUX
 
 SCALAR, OMEGA, MOTION_SIZE = 3, 4, 7
 #: The fields of ``orbit.Track`` at one time.
-Surroundings = tuple[Vector, Vector, Vector, Vector]
+Ambient = tuple[Vector, Vector, Vector, Vector]
 
 
 class Motion(NamedTuple):
@@ -110,10 +110,10 @@ def gravity_gradient(inertia: Matrix, tide_body: Vector) -> Vector:
 
 @inline
 def rates(
-    body: Body, motion: Motion, around: Surroundings, dipole: Vector, torque: Vector
+    body: Body, motion: Motion, ambient: Ambient, dipole: Vector, torque: Vector
 ) -> tuple[Vector, Vector]:
     """The angular velocity relative to the line-of-sight frame, and the inertial angular acceleration."""
-    frame_omega, _, tide, field = around
+    frame_omega, _, tide, field = ambient
     turn, inertia = body_from_reference(motion), take_matrix(body.inertia)
     natural = gravity_gradient(inertia, turn @ tide) + cross(dipole, turn @ field)
     acceleration = euler_equation(inertia, take_matrix(body.inverse), motion.omega, natural + torque)
@@ -143,7 +143,7 @@ def advance(
     stepper: Stepper,
     body: Body,
     motion: Motion,
-    around: Surroundings,
+    ambient: Ambient,
     dipole: Vector,
     torque: Vector,
     torque_change: Vector,
@@ -152,7 +152,7 @@ def advance(
     for stage in range(stepper.stages):
         trial = _plus_slopes(stepper, stage, motion)
         felt = torque + stepper.ramps[stage] * torque_change
-        relative, acceleration = rates(body, trial, around, dipole, felt)
+        relative, acceleration = rates(body, trial, ambient, dipole, felt)
         axis_rate, scalar_rate = quaternion_rate(trial, relative)
         store_motion(stepper.slopes, stage * MOTION_SIZE, Motion(axis_rate, scalar_rate, acceleration))
     return normalised(_plus_slopes(stepper, stepper.stages, motion))

@@ -15,7 +15,7 @@ from llvmlite import ir
 from numba.core.cgutils import get_or_insert_function
 
 from dragfree.numerics.symbols import DOUBLE, INDEX, Memory, Symbol
-from dragfree.numerics.tracing import Register, in_kernels, teach, traced
+from dragfree.numerics.tracing import Register, in_kernels, overload_traced, traced
 
 LANES = 4
 
@@ -209,19 +209,19 @@ def angle_of(y: float, x: float) -> Lanes:
 
 
 @traced
-def greater(a: float, b: float) -> Lanes:
+def maximum(a: float, b: float) -> Lanes:
     return where(a > b, a, b)
 
 
 @traced
-def lesser(a: float, b: float) -> Lanes:
+def minimum(a: float, b: float) -> Lanes:
     return where(a < b, a, b)
 
 
 @traced
 def clamp(values: float, limits: float) -> Lanes:
     """Held between minus and plus the limits. NaN stays NaN."""
-    return greater(-limits, lesser(limits, values))
+    return maximum(-limits, minimum(limits, values))
 
 
 def _on_registers(*kinds: Any) -> bool:
@@ -229,7 +229,7 @@ def _on_registers(*kinds: Any) -> bool:
 
 
 for _name in ("add", "sub", "mul", "truediv", "neg"):
-    teach(getattr(operator, _name), getattr(operator, _name), _on_registers)
+    overload_traced(getattr(operator, _name), getattr(operator, _name), _on_registers)
 for _name in ("lt", "le", "gt", "ge", "and_", "or_", "invert"):
-    teach(getattr(operator, _name), getattr(operator, _name), _on_registers)
-teach(abs, abs, _on_registers)
+    overload_traced(getattr(operator, _name), getattr(operator, _name), _on_registers)
+overload_traced(abs, abs, _on_registers)

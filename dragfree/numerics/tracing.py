@@ -80,7 +80,7 @@ def align_stack(function: ir.Function) -> None:
         function.attributes.alignstack = 64
 
 
-def teach(name: Any, function: Callable[..., Any], applies: Callable[..., bool]) -> None:
+def overload_traced(name: Any, function: Callable[..., Any], applies: Callable[..., bool]) -> None:
     """Make a kernel's calls of ``name`` trace ``function``, where ``applies`` to the arguments' types."""
 
     def trace(context: Any, builder: ir.IRBuilder, kinds: tuple[Any, ...], values: Any) -> Any:
@@ -120,7 +120,7 @@ def teach(name: Any, function: Callable[..., Any], applies: Callable[..., bool])
 
 def traced(function: Function) -> Function:
     """A part of kernels that branches only by ``either``, and plain Python everywhere else."""
-    teach(function, function, lambda *_: True)
+    overload_traced(function, function, lambda *_: True)
     return function
 
 

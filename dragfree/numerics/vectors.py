@@ -10,7 +10,7 @@ import numpy as np
 
 from dragfree.numerics.kernels import inline
 from dragfree.numerics.lanes import row, store
-from dragfree.numerics.tracing import teach, traced
+from dragfree.numerics.tracing import overload_traced, traced
 
 
 class Vector(NamedTuple):
@@ -59,7 +59,7 @@ def _on_vectors(*kinds: Any) -> bool:
 
 
 for _name in ("add", "sub", "neg", "mul", "truediv", "matmul"):
-    teach(getattr(operator, _name), getattr(operator, _name), _on_vectors)
+    overload_traced(getattr(operator, _name), getattr(operator, _name), _on_vectors)
 
 ZERO = Vector(0.0, 0.0, 0.0)
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.constants import au
 
-from dragfree.orbits.surroundings import GM_EARTH
+from dragfree.orbits.sun_and_earth import GM_EARTH
 from dragfree.orbits.trajectories import ECLIPTIC_FROM_ICRS, GM_SUN, Trajectories
 from dragfree.scenario.orbits import Orbits
 

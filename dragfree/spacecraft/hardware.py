@@ -14,11 +14,11 @@ from dragfree.numerics.lanes import (
     clamp,
     each_row,
     every,
-    greater,
     in_any_row,
     in_registers,
     is_on,
     lanes,
+    maximum,
     row,
     rows,
     store,
@@ -275,7 +275,7 @@ def _flag_ranges(span: np.ndarray, scan: float, signals: np.ndarray) -> None:
     for mass in range(2):
         lost = _at_range(span, signals, OBSERVED + POINTING + 2 * mass, DWS + 2 * mass, 2)
         scanning = row(signals, SCANNING + mass)
-        store(signals, SCANNING + mass, where(lost, scan, greater(scanning - 1.0, 0.0)))
+        store(signals, SCANNING + mass, where(lost, scan, maximum(scanning - 1.0, 0.0)))
         unfit = lost | (scanning > 0.0) | _at_range(span, signals, READING + 6 * mass, 6 * mass, 6)
         store(signals, STATUS + LOST + mass, where(lost, 1.0, 0.0))
         store(signals, STATUS + UNFIT + mass, where(unfit, 1.0, 0.0))

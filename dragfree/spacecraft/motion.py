@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dragfree.numerics.lanes import greater, root
+from dragfree.numerics.lanes import maximum, root
 from dragfree.numerics.rotations import (
     SMALL,
     TINY,
@@ -194,7 +194,7 @@ def _test_mass_motion(
 
 def is_on_target(state: np.ndarray) -> bool:
     """Whether SLIGHT_ANGLES hold, as they do in science mode."""
-    tilts = reduce(greater, (dot(v, v) for v in (take(state, at) for at in (ATTITUDE, POSE + 3, POSE + 9))))
+    tilts = reduce(maximum, (dot(v, v) for v in (take(state, at) for at in (ATTITUDE, POSE + 3, POSE + 9))))
     return (tilts < TINY) & (state[MOSA] * state[MOSA] + state[MOSA + 2] * state[MOSA + 2] < SMALL)
 
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dragfree.numerics.kernels import inline
-from dragfree.numerics.lanes import LANES, Lanes, greater, row, rows, single, store, where
+from dragfree.numerics.lanes import LANES, Lanes, maximum, row, rows, single, store, where
 from dragfree.numerics.records import aligned_zeros
 from dragfree.numerics.routines import Routine, Rows, call, routine
 from dragfree.numerics.sparse import Sparse, multiply, sparse
@@ -134,7 +134,7 @@ def _move(count: int, weights: Rows, slopes: Rows, signals: Rows) -> None:
 
 
 def _largest(values: np.ndarray, *places: int) -> float:
-    return reduce(greater, (abs(row(values, place)) for place in places))
+    return reduce(maximum, (abs(row(values, place)) for place in places))
 
 
 @traced

@@ -7,7 +7,7 @@ import numpy as np
 from dragfree.constellation import TELEMETRY_RATE
 from dragfree.numerics.filters import REACH, decimate
 from dragfree.numerics.kernels import kernel
-from dragfree.numerics.lanes import LANES, floats, greater, store_floats
+from dragfree.numerics.lanes import LANES, floats, maximum, store_floats
 from dragfree.numerics.noise import BLOCK
 from dragfree.spacecraft.flight import Flight
 from dragfree.spacecraft.signals import STATUS
@@ -21,7 +21,7 @@ def _peaks(data: np.ndarray, first_column: int, factor: int, out: np.ndarray) ->
             column = min(group, width - LANES)
             peak = floats(data, sample * factor * width + column, LANES)
             for step in range(1, factor):
-                peak = greater(floats(data, (sample * factor + step) * width + column, LANES), peak)
+                peak = maximum(floats(data, (sample * factor + step) * width + column, LANES), peak)
             store_floats(out, sample * width + column, peak)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from dragfree.errors import InputError
 from dragfree.orbits.frames import sunny_side, target_frames
 from dragfree.orbits.sources import load_orbits
-from dragfree.orbits.surroundings import sun_crossings, tide_misfit
+from dragfree.orbits.sun_and_earth import sun_crossings, tide_misfit
 from dragfree.orbits.trajectories import REFERENCE_FRAME, Trajectories
 from dragfree.scenario.model import Scenario
 from dragfree.stages.layout import Inputs, Layout, Piece, Span, Variable, pieces

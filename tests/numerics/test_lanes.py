@@ -29,7 +29,7 @@ def everything(values, out):
     ln.store(out, 0, (2 * a - b / 3.0) * (1.0 - one) / (b + 9) + -b)
     ln.store(out, 2, ln.clamp(a, abs(b)))
     out[14, 2] = within(values)
-    ln.store(out, 6, ln.where((a < b) & ~(a >= one) | (b > 1.0), ln.root(abs(a)), ln.greater(b, one)))
+    ln.store(out, 6, ln.where((a < b) & ~(a >= one) | (b > 1.0), ln.root(abs(a)), ln.maximum(b, one)))
     ln.store(out, 8, ln.across((values[0], values[3], values[5], values[8]), 1, 3))
     ln.store(out, 11, ln.where(any_row_below(values), one * ln.single(values, 7), ln.zeros(out, 1)))
     ln.store_floats(out, 49, ln.floats(values, 13, 4))

@@ -13,7 +13,7 @@ import dragfree
 from dragfree import InputError, Scenario
 from dragfree.budget.model import model_psd
 from dragfree.orbits.sources import load_orbits
-from dragfree.orbits.surroundings import sun_crossings, tide_misfit
+from dragfree.orbits.sun_and_earth import sun_crossings, tide_misfit
 from dragfree.orbits.trajectories import ECLIPTIC_FROM_ICRS, Trajectories
 from dragfree.scenario.presets import PRESETS, WEAK_IMPACT
 from dragfree.signatures.snr import matched_filter

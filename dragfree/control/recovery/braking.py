@@ -12,7 +12,7 @@ from dragfree.control.recovery.navigation import OPENING, SUSPENDED, Navigation
 from dragfree.control.recovery.sharing import add_what_fits
 from dragfree.control.science import Science
 from dragfree.numerics.kernels import inline
-from dragfree.numerics.lanes import greater, store_floats
+from dragfree.numerics.lanes import maximum, store_floats
 from dragfree.numerics.records import Array, Record, shape
 from dragfree.spacecraft.hardware import Hardware, clip
 from dragfree.spacecraft.signals import COMMAND, ELECTRODES, LOOPS, MECHANISM
@@ -72,7 +72,7 @@ def _plan(braking: Braking, navigation: Navigation, thrusters: Thrusters, comman
         )
     needed = thrusts(braking.thrust_per_acceleration, braking.authority, 0, OPENING)
     used = thrusts(thrusters.thrusts_by_axis, command, 0, 6)
-    room = greater(thrusters.swing - abs(used), 1e-3 * thrusters.swing)
+    room = maximum(thrusters.swing - abs(used), 1e-3 * thrusters.swing)
     store_floats(thrusters.each, 0, needed / (_PLANNED * room))
     usage = 1e-12
     for i in range(COUNT):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from dragfree.numerics.kernels import inline
-from dragfree.numerics.lanes import greater, store_floats, where
+from dragfree.numerics.lanes import maximum, store_floats, where
 from dragfree.spacecraft.thrusters import COUNT, Thrusters, thrusts
 
 
@@ -14,7 +14,7 @@ def add_what_fits(
     """Add some axes of ``wanted`` to the command, using at most a share of any thruster's room."""
     used = thrusts(thrusters.thrusts_by_axis, command, 0, 6)
     extra = thrusts(thrusters.thrusts_by_axis, wanted, start, stop)
-    room = share * greater(thrusters.swing - where(extra > 0.0, used, -used), 0.0)
+    room = share * maximum(thrusters.swing - where(extra > 0.0, used, -used), 0.0)
     too_much = abs(extra) > room
     store_floats(thrusters.each, 0, where(too_much, room, 1.0) / where(too_much, abs(extra), 1.0))
     scale = 1.0

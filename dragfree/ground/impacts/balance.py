@@ -61,7 +61,7 @@ SENSORS = (
 )
 
 
-class Surroundings(NamedTuple):
+class OperatingPoint(NamedTuple):
     """What the orbits say about a spacecraft during one block."""
 
     side: int
@@ -118,7 +118,7 @@ class Vehicle:
         )
         self._gains: dict[tuple[int, int], np.ndarray] = {}
 
-    def gain(self, around: Surroundings) -> np.ndarray:
+    def gain(self, around: OperatingPoint) -> np.ndarray:
         """From loads to the readings' accelerations, interpolated in the breathing to a part in 1e8."""
         knot, share = divmod(around.breathing / _BREATHING_STEP, 1)
         keys = [(around.side, int(knot) + i) for i in range(2)]
@@ -150,7 +150,7 @@ class Balance:
     A combination's noise is white actuator noise of unit density, plus sensor noise that rises as f^2.
     """
 
-    def __init__(self, vehicle: Vehicle, around: Surroundings, sensors: Sensors) -> None:
+    def __init__(self, vehicle: Vehicle, around: OperatingPoint, sensors: Sensors) -> None:
         nominal, self._responses = vehicle.nominal, vehicle.responses
         self.rate, self.pulse = nominal.dynamics.rate, nominal.meteoroids.pulse
         gain = vehicle.gain(around)

@@ -9,7 +9,7 @@ import numpy as np
 from dragfree.constellation import MOSAS_OF, SPACECRAFT, TELEMETRY_RATE
 from dragfree.ground.belief import Belief, scaled
 from dragfree.ground.downlink import TELEMETRY
-from dragfree.ground.impacts.balance import BLOCK, SENSORS, Balance, Surroundings, Vehicle
+from dragfree.ground.impacts.balance import BLOCK, SENSORS, Balance, OperatingPoint, Vehicle
 from dragfree.ground.impacts.search import BLIND, Impulse, Search
 from dragfree.numerics.filters import dilate
 from dragfree.scenario.model import Scenario
@@ -90,7 +90,7 @@ def _usable_sensors(
     return chosen
 
 
-def _surroundings(nominal: Scenario, frames: Source, craft: int, side: int, time: float) -> Surroundings:
+def _operating_point(nominal: Scenario, frames: Source, craft: int, side: int, time: float) -> OperatingPoint:
     knot, fraction = divmod(time / frames.clock.step, 1)
     opening, sun = (
         np.array([1 - fraction, fraction]) @ frames.read(name, (int(knot), int(knot) + 2))[:, craft]
@@ -98,7 +98,7 @@ def _surroundings(nominal: Scenario, frames: Source, craft: int, side: int, time
     )
     linear = nominal.dynamics.solver == "linear"
     breathing = mean_frame(frames, craft + 1)[2] if linear else (opening - math.pi / 3) / 2
-    return Surroundings(side, breathing, sunlight_wrench(nominal.spacecraft, sun))
+    return OperatingPoint(side, breathing, sunlight_wrench(nominal.spacecraft, sun))
 
 
 def _link_breakers(found: list[Impulse], lost: np.ndarray) -> list[Impulse]:
@@ -120,7 +120,7 @@ def _as_block(series: Sequence[np.ndarray]) -> np.ndarray:
 
 def _search(
     vehicle: Vehicle,
-    around: Surroundings,
+    around: OperatingPoint,
     signals: Sequence[np.ndarray],
     sensors: np.ndarray,
     doubt: float = 0.0,
@@ -180,7 +180,7 @@ def scan_block(
         sensors = _usable_sensors(own, signals[0][:DWS, : len(lost)], lost, telemetry["mode"][:, craft] != 0)
         findings.blind_time[craft] = np.sum(sensors[_MARGIN:][: stop - start] == BLIND) / TELEMETRY_RATE
         sensors[: SENSORS[0].reach] = sensors[-SENSORS[0].reach :] = BLIND
-        around = _surroundings(own, inputs["frames"], craft, sides[craft], (first + last) / 2)
+        around = _operating_point(own, inputs["frames"], craft, sides[craft], (first + last) / 2)
         if (sensors == BLIND).all():
             continue
         for block in signals:

@@ -9,7 +9,7 @@ from scipy import fft
 
 import dragfree
 from dragfree.events.catalogue import read_catalogue
-from dragfree.ground.impacts.balance import SENSORS, WINDOW, Balance, Surroundings, Vehicle
+from dragfree.ground.impacts.balance import SENSORS, WINDOW, Balance, OperatingPoint, Vehicle
 from dragfree.ground.impacts.reconstruction import impacts_table, line_of_impact, reconstruct
 from dragfree.pipeline.folder.claims import claim
 from dragfree.scenario.presets import STRONGEST_IMPACT, WEAK_IMPACT
@@ -152,7 +152,7 @@ def test_time_with_a_test_mass_out_of_range_is_reported_and_gives_no_false_alarm
 
 
 def test_the_rate_of_false_alarms_is_that_of_noise_with_the_same_spectra():
-    balance = Balance(Vehicle(dragfree.Scenario()), Surroundings(1, 0.0, np.zeros(6)), SENSORS[0])
+    balance = Balance(Vehicle(dragfree.Scenario()), OperatingPoint(1, 0.0, np.zeros(6)), SENSORS[0])
     random, repeats = np.random.default_rng(2), 100
     white = fft.rfft(random.normal(size=(repeats, 6, WINDOW)))
     outputs = fft.irfft(white * np.sqrt(2 * balance.density), 4 * WINDOW) * 4
