@@ -33,7 +33,7 @@ FAMILIES = ("sine-Gaussian", "Gaussian", "cusp", "noise burst", "chirp")
 _RECEIVER, _SENDER = np.array([[int(end) - 1 for end in link] for link in MOSAS]).T
 
 
-def wrong_beliefs(scenario: dragfree.Scenario, seed: int = 0) -> dict:
+def wrong_assumptions(scenario: dragfree.Scenario, seed: int = 0) -> dict:
     """The mass 3% too large, and each coupling 10% too large or too small."""
     random, couplings = np.random.default_rng(seed), scenario.couplings
     return {
@@ -311,7 +311,7 @@ def blind(folder: Path, preset: str, seed: int, days: float) -> Table:
     times, noise = fly_campaign(folder, quiet, meter, count), folder / "quiet" / "tdi.nc"
 
     def deglitched(name: str) -> xr.Dataset:
-        with dragfree.deglitch(folder / name, workers=1, assume=wrong_beliefs(quiet)) as run:
+        with dragfree.deglitch(folder / name, workers=1, assume=wrong_assumptions(quiet)) as run:
             return run.glitches.load()
 
     found = deglitched("quiet")
@@ -361,14 +361,14 @@ def cost(folder: Path, preset: str, seed: int, days: float) -> Table:
     """Whole commands on all cores, with 10 impacts and 10 glitches a day. The first row fills the caches."""
     rows, scenario = [], dragfree.Scenario.load(preset, {"duration": days * DAY, "seed": seed})
     events = random_events(scenario, Meter(scenario), round(10 * days), seed)[0]
-    beliefs = [f"--assume={key}={value}" for key, value in wrong_beliefs(scenario).items()]
+    assumptions = [f"--assume={key}={value}" for key, value in wrong_assumptions(scenario).items()]
     for duration in (5e4, days * DAY / 3, days * DAY):
         file, out = folder / "run.toml", folder / "timed"
         own = {key: [e for e in each if e["time"] < duration] for key, each in events.items()}
         file.write_text(scenario.replace(own | {"duration": duration}).to_toml())
         costs = (
             measure_run(out, file),
-            measure(sys.executable, "-m", "dragfree", "deglitch", out, "-q", *beliefs),
+            measure(sys.executable, "-m", "dragfree", "deglitch", out, "-q", *assumptions),
         )
         shutil.rmtree(out)
         rows.append([f"{duration:g}", *(np.transpose(costs) / [[1], [1], [1e6]]).ravel()])

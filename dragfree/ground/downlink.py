@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dragfree.errors import InputError
-from dragfree.ground.belief import Belief, believe
+from dragfree.ground.assumptions import Assumptions, assumptions_of
 from dragfree.pipeline.folder.advice import require_current, require_kept, run_command
 from dragfree.pipeline.folder.change import Change, changing
 from dragfree.pipeline.folder.contents import stage_path
@@ -45,7 +45,7 @@ class Telemetry:
 
 
 class Downlink(NamedTuple):
-    belief: Belief
+    assumptions: Assumptions
     stores: dict[str, Source]
     #: The attributes that say what a product was made from.
     attrs: dict[str, str]
@@ -54,7 +54,7 @@ class Downlink(NamedTuple):
 
     @property
     def nominal(self) -> Scenario:
-        return self.belief.nominal
+        return self.assumptions.nominal
 
     @contextmanager
     def product(self, *names: str) -> Iterator[Path]:
@@ -118,14 +118,14 @@ def downlink(
     stored_scenario(folder, single=True)  # before the claim, which would create a missing folder
     with changing(folder, "run") as change:
         scenario = stored_scenario(folder, single=True)
-        belief = believe(scenario, assume, calibration)
+        assumptions = assumptions_of(scenario, assume, calibration)
         if groups:
             _require_telemetry(folder, scenario, groups, purpose)
         survey = Survey(folder, scenario)
         there = [name for name in optional if stage_path(folder, name).exists()]
         stores = _sources(survey, [*there, *stages], purpose)
-        attrs = origin(scenario, {name: survey.current[name] for name in stores}) | belief.attrs
+        attrs = origin(scenario, {name: survey.current[name] for name in stores}) | assumptions.attrs
         with ThreadPoolExecutor(1) as thread:  # checksums only ever warn, so the work need not wait for them
             checked = thread.map(lambda name: require_current(survey, name, purpose), stores)
-            yield Downlink(belief, stores, attrs, change, survey)
+            yield Downlink(assumptions, stores, attrs, change, survey)
             list(checked)

@@ -23,7 +23,7 @@ QUIET = dragfree.Scenario.load(
 )
 GLITCH = {"time": 7000.3, "mosa": "32", "velocity": 3e-12, "decay": 40.0}
 IMPACT = {"time": 2000.1, **WEAK_IMPACT}
-WRONG = bench.wrong_beliefs(QUIET)
+WRONG = bench.wrong_assumptions(QUIET)
 
 
 @pytest.fixture(scope="module")

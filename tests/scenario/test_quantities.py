@@ -10,7 +10,7 @@ from astropy.table import Column
 import dragfree
 from dragfree import InputError, Scenario
 from dragfree.exchange.exports import clock_at_zero
-from dragfree.ground.belief import believe
+from dragfree.ground.assumptions import assumptions_of
 from dragfree.pipeline.grid.request import grid_for, setting_at
 from dragfree.scenario.validation import section_of
 from dragfree.studies import STUDIES, load_settings, study_module
@@ -68,8 +68,8 @@ def test_quantities_in_lists_laws_sweeps_and_studies():
     assert impact.time == 120 and scenario.control.laws["y1"]["dt"] == 0.0625
     assert grid_for(Scenario(), None, {"duration": [1, 2] * u.hour}).labels == {"duration": [3600, 7200]}
     assert load_settings("formation-debris", None, {"years": 730.5 * u.day}).years == 2
-    belief = believe(Scenario(), {"spacecraft.mass": 1.6 * u.t})
-    assert belief.attrs["assume"] == '{"spacecraft.mass": 1600.0}'
+    assumptions = assumptions_of(Scenario(), {"spacecraft.mass": 1.6 * u.t})
+    assert assumptions.attrs["assume"] == '{"spacecraft.mass": 1600.0}'
 
 
 @pytest.mark.parametrize(

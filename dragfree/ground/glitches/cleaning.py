@@ -15,7 +15,7 @@ from dragfree.ground.glitches import scan
 from dragfree.ground.glitches.band import Band
 from dragfree.ground.glitches.catalogue import catalogue
 from dragfree.ground.glitches.correction import Correction
-from dragfree.ground.glitches.struck import Gated, fit_coefficients, impact_snr, impact_sums
+from dragfree.ground.glitches.impact_fit import Gated, fit_coefficients, impact_snr, impact_sums
 from dragfree.ground.impacts.reconstruction import LOWEST_THRESHOLD, THRESHOLD, find_impacts
 from dragfree.ground.impacts.scan import Detection
 from dragfree.ground.tilt.fit import LABELS
@@ -72,11 +72,11 @@ def _without_impacts(
             logging.getLogger("dragfree").warning(
                 "Impacts stay in: to find them, keep dynamics.nc with its readings and commands."
             )
-        return Correction(nominal, stores, None, fit_coefficients(ground.belief, [])), [], []
+        return Correction(nominal, stores, None, fit_coefficients(ground.assumptions, [])), [], []
     impacts = find_impacts(ground, threshold, executor).detections
     gated = Gated(nominal, stores["dynamics"], impacts)
     parts = executor.map(partial(impact_sums, nominal, stores | {"dynamics": gated}), impacts, "fitting")
-    coefficients = fit_coefficients(ground.belief, [sums for sums in parts if sums])
+    coefficients = fit_coefficients(ground.assumptions, [sums for sums in parts if sums])
     snrs = [impact_snr(impact, sums, coefficients) for impact, sums in zip(impacts, parts)]
     return Correction(nominal, stores, gated, coefficients), impacts, snrs
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from dragfree.constellation import MOSAS, TELEMETRY_RATE
 from dragfree.events.glitches import LIFETIME, Shapelets, from_settings
-from dragfree.ground.glitches.struck import Gated
+from dragfree.ground.glitches.impact_fit import Gated
 from dragfree.ground.responses import motion_in_tdi, tdi_reach
 from dragfree.numerics.filters import REACH, decimate
 from dragfree.scenario.model import Scenario

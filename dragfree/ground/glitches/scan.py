@@ -11,7 +11,7 @@ from dragfree.ground.glitches.baseline import Baseline
 from dragfree.ground.glitches.correction import Correction
 from dragfree.ground.glitches.errors import Estimate
 from dragfree.ground.glitches.fit import Shapelet, unit_slopes
-from dragfree.ground.glitches.knocks import knocks
+from dragfree.ground.glitches.ringing import impact_ringing
 from dragfree.ground.glitches.search import LARGEST, Search
 from dragfree.ground.glitches.templates import Block, Window
 from dragfree.numerics.filters import dilate
@@ -73,7 +73,7 @@ def _search(band: Band, correction: Correction, span: Span, threshold: float) ->
     for _ in range(_MOST_PASSES):
         block = nominal if excess is None else Block(band, band.whitener(excess), orbits, span[0], valid)
         search = Search(block, block.whitener.whitened(raw - baseline.series, valid), threshold)
-        search.pass_over(knocks(search.left) if correction.leaves_impacts else [])
+        search.pass_over(impact_ringing(search.left) if correction.leaves_impacts else [])
         if not search.run().glitches:
             break
         moved = baseline.refit(_glitch_series(nominal, search))

@@ -172,7 +172,9 @@ def _refuse_to_replace_input(folder: Path) -> None:
 
 def find_impacts(ground: Downlink, threshold: float, executor: Executor) -> Findings:
     sides = ground.stores["frames"].read("side").tolist()
-    scan = partial(scan_block, ground.belief, vehicles_of(ground.belief), sides, ground.stores, threshold)
+    scan = partial(
+        scan_block, ground.assumptions, vehicles_of(ground.assumptions), sides, ground.stores, threshold
+    )
     findings = combine(executor.map(scan, range(block_count(ground.stores["dynamics"])), "searching"))
     for number, seconds in zip(SPACECRAFT, findings.blind_time):
         if seconds:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dragfree.constellation import MOSAS_OF, SPACECRAFT, TELEMETRY_RATE
-from dragfree.ground.belief import Belief, scaled
+from dragfree.ground.assumptions import Assumptions, scaled
 from dragfree.ground.downlink import TELEMETRY
 from dragfree.ground.impacts.balance import BLOCK, SENSORS, Balance, OperatingPoint, Vehicle
 from dragfree.ground.impacts.search import BLIND, Impulse, Search
@@ -145,20 +145,22 @@ def _allow_for(error: float, found: list[Impulse], other: Search) -> list[Impuls
     return kept
 
 
-def _errors(belief: Belief) -> dict[str, float]:
-    return {key: error for key, error in belief.calibration.items() if error and key not in _NOT_IN_BALANCE}
+def _errors(assumptions: Assumptions) -> dict[str, float]:
+    return {
+        key: error for key, error in assumptions.calibration.items() if error and key not in _NOT_IN_BALANCE
+    }
 
 
-def vehicles_of(belief: Belief) -> list[list[Vehicle]]:
+def vehicles_of(assumptions: Assumptions) -> list[list[Vehicle]]:
     """For each spacecraft: as it is believed, then with each uncertain key off by its error."""
-    crafts, errors = map(belief.nominal.of_spacecraft, SPACECRAFT), _errors(belief).items()
+    crafts, errors = map(assumptions.nominal.of_spacecraft, SPACECRAFT), _errors(assumptions).items()
     return [
         [Vehicle(own), *(Vehicle(scaled(own, key, 1 + error)) for key, error in errors)] for own in crafts
     ]
 
 
 def scan_block(
-    belief: Belief,
+    assumptions: Assumptions,
     vehicles: list[list[Vehicle]],
     sides: list[int],
     inputs: Inputs,
@@ -166,7 +168,7 @@ def scan_block(
     number: int,
 ) -> Findings:
     """Search one block of the three spacecraft. ``inputs`` holds the frames and the dynamics."""
-    nominal, clock, errors = belief.nominal, inputs["dynamics"].clock, _errors(belief)
+    nominal, clock, errors = assumptions.nominal, inputs["dynamics"].clock, _errors(assumptions)
     doubt = math.hypot(*(_ECHO[key.partition(".")[0]] * error for key, error in errors.items()))
     start, stop = number * _STRIDE, min((number + 1) * _STRIDE, clock.size)
     span = (start - _MARGIN, min(stop + _MARGIN, clock.span[1]))

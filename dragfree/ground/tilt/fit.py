@@ -17,8 +17,8 @@ from dragfree.constellation import (
 )
 from dragfree.control.checks import check_spacecraft
 from dragfree.control.linear_loop import linear_model_about, prefixed
+from dragfree.ground.couplings import PUSHES, measured_pushes, push_gains
 from dragfree.ground.downlink import NOISE_FLOOR
-from dragfree.ground.pushes import PUSHES, measured_pushes, push_gains
 from dragfree.ground.responses import arms_at, beat_to_tdi, push_response
 from dragfree.numerics.filters import anti_alias_gain
 from dragfree.optics.beatnotes import (

@@ -10,8 +10,8 @@ import numpy as np
 
 from dragfree.constellation import MOSAS, TELEMETRY_RATE
 from dragfree.errors import InputError, command
+from dragfree.ground.couplings import measured_pushes, push_doubts, push_gains
 from dragfree.ground.downlink import Downlink, downlink, require_positive
-from dragfree.ground.pushes import measured_pushes, push_doubts, push_gains
 from dragfree.ground.responses import motion_in_tdi
 from dragfree.ground.tilt.coefficients import MAX_ERROR, Fit, fit_variables, read_fit, solve
 from dragfree.ground.tilt.fit import (
@@ -72,7 +72,7 @@ def _fit(folder: Path, ground: Downlink, max_error: float, executor: Executor) -
             "output.diagnostics lacks the commands, so neither the fit nor its errors allow for the "
             "cross-talk of actuation."
         )
-    return solve(sums, max_error, push_doubts(nominal, ground.belief.calibration))
+    return solve(sums, max_error, push_doubts(nominal, ground.assumptions.calibration))
 
 
 def _misread(gains: np.ndarray, dynamics: Source, span: Span) -> np.ndarray:

@@ -8,7 +8,7 @@ import xarray as xr
 from scipy.constants import day
 
 from dragfree.errors import InputError
-from dragfree.ground.belief import scaled
+from dragfree.ground.assumptions import scaled
 from dragfree.ground.glitches.catalogue import KINDS
 from dragfree.ground.glitches.cleaning import deglitch
 from dragfree.pipeline.storage.datasets import described

@@ -26,7 +26,7 @@ IMPACTS = [
     {"time": 9100.0, "spacecraft": 2, "momentum": [1e-4, 0, 2e-4], "point": [1, 1, 0.5]},
 ]
 BUSY = QUIET.replace({"glitches.events": GLITCHES, "impacts": IMPACTS})
-WRONG = bench.wrong_beliefs(QUIET)
+WRONG = bench.wrong_assumptions(QUIET)
 TIMES = np.array([event["time"] for event in (*GLITCHES, *IMPACTS)])
 DECAYS = np.array([event.get("decay", 0.0) for event in (*GLITCHES, *IMPACTS)])
 

@@ -32,7 +32,7 @@ _ANSWERS = {
 }
 
 
-class Belief(NamedTuple):
+class Assumptions(NamedTuple):
     #: The scenario as the ground takes it to be. It holds none of the answers.
     nominal: Scenario
     #: The relative standard deviation of some keys of CALIBRATION.
@@ -81,11 +81,11 @@ def _calibration(assumed: Mapping[str, Any], stated: Mapping[str, Any]) -> dict[
     return {key: float(error) for key, error in {**usual, **stated}.items()}
 
 
-def believe(
+def assumptions_of(
     scenario: Scenario,
     assume: Mapping[str, Any] | None = None,
     calibration: Mapping[str, float] | None = None,
-) -> Belief:
+) -> Assumptions:
     """The run's instrument without its events, waves, seed and tilt-to-length, but for what is assumed."""
     assumed, stated = _table("assume", assume), _table("calibration", calibration)
     for key in assumed:
@@ -101,6 +101,6 @@ def believe(
     assumed |= {key: setting_at(nominal, key) for key, value in assumed.items() if holds_quantity(value)}
     errors = _calibration(assumed, stated)
     recorded = {"assume": assumed, "calibration": errors}
-    return Belief(
+    return Assumptions(
         nominal, errors, {name: json.dumps(table, default=plain) for name, table in recorded.items() if table}
     )

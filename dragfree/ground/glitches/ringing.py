@@ -12,7 +12,7 @@ _BRIEF, _WIDE = 5, 25  # slow samples
 _LOUD, _SHARE = 50.0, 5e-3
 
 
-def knocks(white: np.ndarray) -> list[tuple[int, int]]:
+def impact_ringing(white: np.ndarray) -> list[tuple[int, int]]:
     """The stretches of whitened A, E and T that ring as an impact does."""
     fast = _BRIEF * ndimage.uniform_filter1d(ndimage.convolve1d(white, _FAST) ** 2, _BRIEF)
     around = _WIDE * ndimage.uniform_filter1d(np.sum(white**2, axis=0), _WIDE)

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from dragfree.constellation import MOSAS_OF, TELEMETRY_RATE
-from dragfree.ground.belief import Belief
+from dragfree.ground.assumptions import Assumptions
+from dragfree.ground.couplings import measured_pushes, push_gains
 from dragfree.ground.glitches.tilts import flown_tilts, outstanding
 from dragfree.ground.impacts.scan import Detection
-from dragfree.ground.pushes import measured_pushes, push_gains
 from dragfree.ground.tilt.coefficients import UNMEASURED
 from dragfree.ground.tilt.fit import LABELS, SHORTEST, Sums, sums_of
 from dragfree.numerics.interpolation import REACH
@@ -165,12 +165,12 @@ def impact_sums(nominal: Scenario, inputs: Inputs, impact: Detection) -> Sums | 
     return sums_of(nominal, inputs, None, [span]) if span else None
 
 
-def fit_coefficients(belief: Belief, parts: Sequence[Sums]) -> np.ndarray:
+def fit_coefficients(assumptions: Assumptions, parts: Sequence[Sums]) -> np.ndarray:
     """The 24 coefficients from all the impacts, starting from what the ground believes of them.
 
     An impact counts for less if its own best fit is poor, as when a wave or a glitch coincides with it.
     """
-    prior, doubt = ttl_of(belief.nominal).ravel(), belief.calibration.get("couplings.ttl")
+    prior, doubt = ttl_of(assumptions.nominal).ravel(), assumptions.calibration.get("couplings.ttl")
     spread = UNMEASURED if doubt is None else doubt * (np.abs(prior).max() or UNMEASURED)
     normal, seen, unit = np.zeros((len(LABELS),) * 2), np.zeros(len(LABELS)), np.eye(len(LABELS))
     for sums in parts:
