@@ -5,10 +5,7 @@ value, since a drop to zero would be another glitch. Its time is the proper time
 series belongs to.
 """
 
-import math
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Self
 
@@ -19,33 +16,28 @@ from dragfree.constellation import ADJACENT, MOSAS, TELEMETRY_RATE
 from dragfree.errors import InputError
 from dragfree.numerics import filters
 from dragfree.optics.beatnotes import MOTION_REACH, OPTICAL_RATE, propagate
+from dragfree.optics.series_files import (
+    DEGREE,
+    first_bad_row,
+    open_series,
+    optical_span,
+    possible_clocks,
+    read_around,
+    sampling,
+)
 from dragfree.orbits.clocks import FileClock
 from dragfree.orbits.proper_time import ProperTime
-from dragfree.orbits.sources import file_clocks, load_orbits
-from dragfree.reading.files import open_hdf5, require_file
+from dragfree.orbits.sources import load_orbits
+from dragfree.reading.files import require_file
 from dragfree.scenario.model import Scenario
 
-MOST_BYTES, SHORTEST_STEP, MOST_LISTED = 20_000_000_000, 0.01, 100_000
+MOST_BYTES, MOST_LISTED = 20_000_000_000, 100_000
 _EXPECTED = "a file of LISA Glitch 1.3, 1.4 or 2"
 #: Our exports have this attribute since release 0.3. Earlier ones lack it, and are in barycentric time.
 TIME_FRAME = "time_frame"
 _READOUTS = ("isi", "tmi", "rfi")
 _POINT = re.compile(rf"(tm|laser|readout_(isi|tmi|rfi)_(carrier|usb))_({'|'.join(MOSAS)})")
 _LARGEST = {"tm": (1.0, "m/s"), "laser": (1e12, "Hz"), "readout": (1e12, "Hz")}
-_DEGREE, _SPLINE_REACH = 5, 64  # a row's pull on the spline falls by 0.43 a row
-_FACTOR = OPTICAL_RATE // TELEMETRY_RATE
-_BLOCK = 1 << 18  # rows
-
-
-@contextmanager
-def _opened(path: str) -> Iterator[h5py.File]:
-    try:
-        with open_hdf5(path, _EXPECTED) as file:
-            yield file
-    except InputError:
-        raise
-    except (KeyError, ValueError, TypeError, AttributeError):
-        raise InputError(f"{path}: not {_EXPECTED}") from None
 
 
 def _text(value: object) -> str:
@@ -64,15 +56,13 @@ def _contents(path: str) -> tuple[float, float, int, frozenset[str]]:
     """The time of the first row, the step, the number of rows and the points of injection."""
     if (size := require_file(path).stat().st_size) > MOST_BYTES:
         raise InputError(f"{path}: {size / 1e9:.4g} GB is over the limit of {MOST_BYTES / 1e9:g} GB")
-    with _opened(path) as file:
+    with open_series(path, _EXPECTED) as file:
         _require_version(path, file)
-        first, step, rows = float(file.attrs["t0"]), float(file.attrs["dt"]), int(file.attrs["size"])
-        if not (math.isfinite(first) and SHORTEST_STEP <= step < math.inf):
-            raise InputError(f"{path}: t0 must be finite, and dt at least {SHORTEST_STEP} s")
+        (first, step), rows = sampling(path, file), int(file.attrs["size"])
         for name, series in file.items():
             if not (_POINT.fullmatch(name) or name == "t"):
                 raise InputError(f"{path}: {name[:60]!r} is no point of injection of LISA Glitch")
-            if series.shape != (rows,) or series.dtype.kind not in "fiu" or rows <= _DEGREE:
+            if series.shape != (rows,) or series.dtype.kind not in "fiu" or rows <= DEGREE:
                 raise InputError(f"{path}: {name} must hold size = {rows} real numbers, and at least 6")
         for row in (0, rows // 2, rows - 1) if "t" in file else ():  # version 1.3 also lists its times
             if not abs(file["t"][row] - (first + row * step)) < 1e-3 * step:
@@ -81,7 +71,7 @@ def _contents(path: str) -> tuple[float, float, int, frozenset[str]]:
 
 
 def _is_barycentric(path: str) -> bool:
-    with _opened(path) as file:
+    with open_series(path, _EXPECTED) as file:
         return "dragfree_export" in file.attrs and TIME_FRAME not in file.attrs
 
 
@@ -113,8 +103,7 @@ class GlitchFile:
         path, origin = scenario.glitches.file, scenario.glitches.origin
         first, step, size, points = _contents(path)
         last, spans = first + (size - 1) * step, []
-        stated = None if origin == "auto" else (FileClock("the stated origin", origin),)
-        for clock in stated or file_clocks(scenario.orbits):
+        for clock in possible_clocks(scenario, origin):
             proper = proper_time(scenario, clock)
             if _is_barycentric(path):
                 proper = proper._replace(values=0 * proper.values)
@@ -136,28 +125,21 @@ class GlitchFile:
         since_first = self.at_zero + time * self.rate + self.proper.ahead(_spacecraft(point), time)
         return np.clip(since_first / self.step, 0, self.size - 1)
 
-    def _rows(self, point: str, first: float, last: float) -> tuple[int, int]:
-        """Return the span of rows that the times between these two draw on."""
-        begin, end = map(int, self._row(point, np.array([first, last])))
-        return max(begin - _SPLINE_REACH, 0), min(end + _SPLINE_REACH, self.size)
-
     def require_sound(self, first: float, last: float) -> None:
         """Between two times of the run."""
-        with _opened(self.path) as file:
+        with open_series(self.path, _EXPECTED) as file:
             for name in sorted(self.points):
-                begin, end = self._rows(name, first, last)
                 largest, unit = _LARGEST[name.partition("_")[0]]
-                for row in range(begin, end, _BLOCK):
-                    if not (good := abs(file[name][row : min(row + _BLOCK, end)]) <= largest).all():
-                        raise InputError(
-                            f"{self.path}: row {row + good.argmin()} of {name} is not finite, "
-                            f"or beyond {largest:g} {unit}"
-                        )
+                row = first_bad_row(file[name], self._row(name, np.array([first, last])), largest)
+                if row is not None:
+                    raise InputError(
+                        f"{self.path}: row {row} of {name} is not finite, or beyond {largest:g} {unit}"
+                    )
 
     def injections(self) -> list[tuple[float, str]]:
         """The time in the run and the point of each glitch that the file's attributes list, in order."""
         found = []
-        with _opened(self.path) as file:
+        with open_series(self.path, _EXPECTED) as file:
             for name in self.points:
                 attrs = file[name].attrs
                 for number in range(min(int(attrs.get("injection_count", 0)), MOST_LISTED)):
@@ -172,12 +154,11 @@ class GlitchFile:
 
         if name not in self.points:
             return 0.0
-        first, last = self._rows(name, start / rate, stop / rate)
-        with _opened(self.path) as file:
-            values = np.asarray(file[name][first:last], dtype=float)
+        with open_series(self.path, _EXPECTED) as file:
+            rows, values = read_around(file[name], self._row(name, np.array([start, stop]) / rate))
         if not np.ptp(values):
             return float(values[0])
-        spline = make_interp_spline(np.arange(first, last, dtype=float), values, k=_DEGREE)
+        spline = make_interp_spline(rows, values, k=DEGREE)
         return spline(self._row(name, np.arange(start, stop) / rate))
 
     def loads(self, mosa: str, rate: int, first: int, last: int) -> tuple[np.ndarray, np.ndarray]:
@@ -192,10 +173,9 @@ class GlitchFile:
 
     def _telemetry(self, point: str, start: int, stop: int) -> np.ndarray:
         """As (mosa, sample), through the same anti-alias filter as every other beat note."""
-        span = (start - filters.REACH) * _FACTOR, (stop - 1 + filters.REACH) * _FACTOR + 1
         out = np.empty((6, stop - start))
         for row, mosa in zip(out, MOSAS):
-            series = self._series(f"{point}_{mosa}", *span, OPTICAL_RATE)
+            series = self._series(f"{point}_{mosa}", *optical_span(start, stop), OPTICAL_RATE)
             row[:] = (
                 series if isinstance(series, float) else filters.decimate(series[:, None], OPTICAL_RATE).T
             )

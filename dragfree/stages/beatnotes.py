@@ -19,7 +19,6 @@ from dragfree.optics.beatnotes import (
     tmi_of_motion,
     ttl_of,
 )
-from dragfree.optics.gravitational_waves import LinkResponses
 from dragfree.optics.phasemeters import Ideal, Phasemeters, smooth_delays
 from dragfree.optics.plan_solver import check_range
 from dragfree.optics.sensor import SharedReadout, tmi_of_crosstalk
@@ -36,6 +35,8 @@ from dragfree.stages.layout import Inputs, Layout, Piece, Source, Span, Variable
 from dragfree.stages.margins import beatnote_margins, ideal_margins
 from dragfree.stages.orbits import delays
 from dragfree.stages.parts import with_overrides
+from dragfree.waves.file import WaveFile
+from dragfree.waves.source import isi_of_waves
 
 INPUTS = ("orbits", "dynamics")
 _TABLES = (*BEAT_LEVELS, *CHAIN_SOURCES)
@@ -74,10 +75,8 @@ def _ideal_span(scenario: Scenario) -> Span:
     return telemetry_clock(scenario.duration, *ideal_margins(scenario)).span
 
 
-def _waves(scenario: Scenario) -> LinkResponses | None:
-    return (
-        LinkResponses.covering(scenario, _ideal_span(scenario)) if scenario.gravitational_waves.file else None
-    )
+def _waves(scenario: Scenario) -> WaveFile | None:
+    return WaveFile.covering(scenario, _ideal_span(scenario)) if scenario.gravitational_waves.file else None
 
 
 def layout(scenario: Scenario) -> Layout:
@@ -123,7 +122,7 @@ def _ideal(scenario: Scenario, dynamics: Source, delays_at: Callable[[int, Span]
             poses = (dynamics.read(name, (start - REACH, stop + REACH)) for name in POSES)
             tmi += tmi_of_crosstalk(crosstalk, *poses)
         if waves:
-            isi += waves.isi(start, stop)
+            isi += isi_of_waves(waves, start, stop)
         return {
             "isi": isi + isi_of_motion(dynamics.read("housing_velocity", wide), pointing, ttl, delay).T,
             "tmi": tmi + tmi_of_motion(dynamics.read("tm_velocity", (start, stop))),

@@ -17,9 +17,9 @@ from dragfree.stages import stages_until
 from tests.control.test_law_files import ABCD, save_npz
 from tests.events.test_fluxes import write_cube
 from tests.optics import test_glitch_file as glitch_file
-from tests.optics.test_gravitational_waves import PEER, write_waves
 from tests.optics.test_plans import write_plan
 from tests.orbits.forms import DAY, LISA, save_columns
+from tests.waves.test_wave_file import PEER, write_waves
 
 
 def text(content):

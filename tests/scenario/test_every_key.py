@@ -16,10 +16,10 @@ from dragfree.scenario.presets import PRESETS, WEAK_IMPACT
 from dragfree.scenario.validation import section_of
 from dragfree.stages.memory import compute_stage, compute_stages
 from tests.events.test_fluxes import write_cube
-from tests.optics.test_gravitational_waves import write_waves
 from tests.optics.test_plans import write_plan
 from tests.orbits.forms import save_columns
 from tests.orbits.test_sources import LISA
+from tests.waves.test_wave_file import write_waves
 
 PEER = Path(__file__).parents[1] / "data" / "peer"
 LAW = {"num": [0.02, 4e-4], "den": [3.2, 1]}

@@ -1,98 +1,32 @@
-"""A steady binary: its response in the links and in TDI, and the fit of its amplitude and phase."""
+"""A steady binary in TDI, and the fit of its amplitude and phase."""
 
 import math
-from pathlib import Path
 from typing import NamedTuple
 
-import h5py
 import numpy as np
 from scipy import fft
-from scipy.constants import c
 from scipy.interpolate import CubicSpline
 
-from dragfree.constellation import DISTANT, MOSAS, MOSAS_OF
-from dragfree.orbits.trajectories import ECLIPTIC_FROM_ICRS
-from dragfree.scenario.fields import Section, setting
-from dragfree.scenario.model import Scenario
-from dragfree.stages.frames import trajectories
-from dragfree.stages.margins import ideal_margins
-from dragfree.tdi.combinations import CHANNELS_FROM_XYZ
+from dragfree.constellation import MOSAS
+from dragfree.tdi.combinations import Path, combine, measurements
 from dragfree.tdi.welch import stretches_of
+from dragfree.waves.binary import BinarySource
 
-_KNOT_STEP = 3000.0  # s
-_ROWS_PER_PERIOD = 20
 _RAMP = 4.0  # periods over which the fit's weight rises from a gap or an end
 _NEARBY = 0.1  # of the frequency, on either side, within which the noise is measured
-_RECEIVER, _SENDER = ([int(mosa[end]) - 1 for mosa in MOSAS] for end in (0, 1))
 
 
-class Binary(Section):
-    """A binary of constant frequency, seen face on, by default towards the Galactic centre (assumed)."""
+def tdi_template(source: BinarySource, generation: int, time: np.ndarray) -> np.ndarray:
+    """Return the binary's A and E as (channel, sample). Their real part is what is measured."""
 
-    frequency: float = setting(3e-3, "Hz, of its gravitational waves", ge=1e-4, le=0.02)
-    amplitude: float = setting(1e-21, "strain of each polarisation", ge=1e-26, le=1e-15)
-    longitude: float = setting(4.657, "rad, ecliptic", ge=-math.tau, le=math.tau)
-    latitude: float = setting(-0.098, "rad, ecliptic", ge=-math.pi / 2, le=math.pi / 2)
-
-
-class Signal:
-    """A binary on a run's orbits. Each series is complex, and its real part is what is measured."""
-
-    def __init__(self, binary: Binary, scenario: Scenario) -> None:
-        self._scenario, self._omega = scenario, math.tau * binary.frequency
-        knots = np.linspace(0, scenario.duration, int(scenario.duration / _KNOT_STEP) + 4)
-        orbits = trajectories(scenario)
-        position = orbits.motion(scenario.start + knots)[0] @ ECLIPTIC_FROM_ICRS.T
-        delay = orbits.light_travel_time(scenario.start + knots)
-        east = np.array([-math.sin(binary.longitude), math.cos(binary.longitude), 0.0])
-        source = math.cos(binary.latitude) * np.cross(east, [0, 0, 1]) + [0, 0, math.sin(binary.latitude)]
-        arm = position[:, _RECEIVER] - position[:, _SENDER]
-        arm /= np.linalg.norm(arm, axis=-1, keepdims=True)
-        # The strain along the arm at emission less that at reception, over 2 (1 - k.n), with k = -source.
-        along = binary.amplitude * (arm @ (east + 1j * np.cross(source, east))) ** 2
-        phase = self._omega * (position @ source) / c
-        change = np.exp(1j * (phase[:, _SENDER] - self._omega * delay)) - np.exp(1j * phase[:, _RECEIVER])
-        envelopes = along * change / np.maximum(2 * (1 + arm @ source), 1e-12)
-        self._links = [CubicSpline(knots, column) for column in envelopes.T]
-        self._knots, self._delay = knots, delay.T
-
-    def write(self, path: Path) -> None:
-        """The links' responses in the layout of LISA GW Response, on a clock whose origin is 0."""
-        step, margin = (
-            min(math.tau / self._omega / _ROWS_PER_PERIOD, 20.0),
-            max(ideal_margins(self._scenario)),
+    def delay(envelope: np.ndarray, path: Path) -> np.ndarray:
+        lag = sum(source.delays[:, MOSAS.index(link)] for link in path)
+        return CubicSpline(source.knots, envelope)(source.knots - lag) * np.exp(
+            -2j * np.pi * source.frequency * lag
         )
-        time = np.arange(-margin - 100, self._scenario.duration + margin + 100, step)
-        turning = np.exp(1j * self._omega * time)
-        with h5py.File(path, "w") as file:
-            file.attrs.update(t0=self._scenario.start + time[0], dt=step)
-            file["tcb/y"] = np.column_stack([(link(time) * turning).real for link in self._links])
 
-    def _michelson(self, left: int, right: int) -> np.ndarray:
-        """Its envelope at the knots."""
-        trips = self._delay + self._delay[list(DISTANT)]
-
-        def link(mosa: int, lag: np.ndarray) -> np.ndarray:
-            return self._links[mosa](self._knots - lag) * np.exp(-1j * self._omega * lag)
-
-        def arm(mosa: int, lag: np.ndarray) -> np.ndarray:
-            return link(mosa, lag) + link(DISTANT[mosa], lag + self._delay[mosa])
-
-        def first(lag: np.ndarray) -> np.ndarray:
-            return (
-                arm(right, lag)
-                - arm(right, lag + trips[left])
-                - arm(left, lag)
-                + arm(left, lag + trips[right])
-            )
-
-        repeat = first(trips[left] + trips[right]) if self._scenario.tdi.generation == 2 else 0.0
-        return first(np.zeros(len(self._knots))) - repeat
-
-    def tdi(self, time: np.ndarray) -> np.ndarray:
-        """A and E, as (channel, sample)."""
-        envelopes = CHANNELS_FROM_XYZ[3:5] @ np.array([self._michelson(*arms) for arms in MOSAS_OF])
-        return CubicSpline(self._knots, envelopes, axis=1)(time) * np.exp(1j * self._omega * time)
+    beats = {"isi": source.envelopes.T, "rfi": np.zeros_like(source.envelopes.T)}
+    return source.modulated(combine(measurements(beats, False), generation, delay, ("A", "E")).T, time).T
 
 
 class Measured(NamedTuple):

@@ -1,6 +1,7 @@
 """The spectrum and a binary's measurement with glitches, after deglitching, and with no events at all."""
 
 from functools import reduce
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -16,11 +17,15 @@ from dragfree.scenario.fields import setting
 from dragfree.scenario.model import Scenario
 from dragfree.scenario.presets import PRESETS
 from dragfree.stages import STAGES, stage
-from dragfree.studies.deglitching.binary import Binary, Measured, Signal, measure
+from dragfree.stages.frames import trajectories
+from dragfree.stages.margins import ideal_margins
+from dragfree.studies.deglitching.binary import Measured, measure, tdi_template
 from dragfree.studies.deglitching.gain_figures import CAPTIONS, figures
 from dragfree.studies.deglitching.gain_tables import tables
 from dragfree.studies.framework import Context, Result
 from dragfree.tdi.decimation import PASSBAND
+from dragfree.waves.binary import Binary, BinarySource
+from dragfree.waves.file import write_waves
 
 
 class Settings(Scenario):
@@ -44,6 +49,7 @@ DEFAULTS: dict[str, Any] = {
 }
 CASES = ("before", "after", "no_events")
 _FEWEST_CYCLES = 30
+_ROWS_PER_PERIOD = 20
 _CHANNELS = ["A", "E", "T"]
 
 
@@ -97,9 +103,19 @@ def check(settings: Settings) -> None:
     _assumed(settings, scenario)
 
 
-def _measured(series: xr.Dataset, signal: Signal, frequency: float) -> Measured:
+def inject(binary: Binary, scenario: Scenario) -> BinarySource:
+    """Write a binary into the scenario's wave file, on a clock whose origin is 0, and return it."""
+    source = BinarySource(binary, trajectories(scenario), scenario.start, scenario.duration)
+    step, margin = min(1 / binary.frequency / _ROWS_PER_PERIOD, 20.0), max(ideal_margins(scenario)) + 100
+    time = np.arange(-margin, scenario.duration + margin, step)
+    write_waves(Path(scenario.gravitational_waves.file), source, time, step, scenario.start)
+    return source
+
+
+def _measured(series: xr.Dataset, source: BinarySource, generation: int) -> Measured:
     time, data = series.time.values, np.array([series.A.values, series.E.values])
-    return measure(data, series.valid.values, signal.tdi(time), frequency * (time[-1] - time[0]))
+    cycles = source.frequency * (time[-1] - time[0])
+    return measure(data, series.valid.values, tdi_template(source, generation, time), cycles)
 
 
 def _events(flown: xr.Dataset, found: xr.Dataset) -> dict[str, xr.Variable]:
@@ -116,21 +132,20 @@ def _events(flown: xr.Dataset, found: xr.Dataset) -> dict[str, xr.Variable]:
 
 
 def run(settings: Settings, context: Context) -> Result:
-    path, frequency = context.scratch / "binary.h5", settings.binary.frequency
+    path, generation = context.scratch / "binary.h5", settings.tdi.generation
     waves = {"gravitational_waves": {"file": path, "origin": 0.0}}
     eventful, calm = (scenario.replace(waves) for scenario in _scenarios(settings))
-    signal = Signal(settings.binary, eventful)
     context.scratch.mkdir(parents=True, exist_ok=True)
-    signal.write(path)
+    source = inject(settings.binary, eventful)
 
     with context.run(eventful, name="events", lean=True) as flown:
         folder = flown.folder
     with deglitch(folder, assume=_assumed(settings, eventful), **context.executor.options) as cleaned:
-        fits = [_measured(series, signal, frequency) for series in (cleaned.tdi, cleaned.deglitched)]
+        fits = [_measured(series, source, generation) for series in (cleaned.tdi, cleaned.deglitched)]
         psd = [cleaned.deglitched[name].sel(channel=_CHANNELS).values for name in ("psd_before", "psd")]
         events = _events(cleaned.dynamics, cleaned.glitches)
     with context.run(calm, name="calm", lean=True) as quiet:
-        fits.append(_measured(quiet.tdi, signal, frequency))
+        fits.append(_measured(quiet.tdi, source, generation))
         spectra = quiet.spectra[["psd", "model_psd"]].sel(channel=_CHANNELS).load()
 
     ratio, error = map(np.array, zip(*fits))
@@ -150,4 +165,4 @@ def run(settings: Settings, context: Context) -> Result:
             **events,
         }
     )
-    return Result(dataset, figures(dataset, settings.tdi.generation), tables(dataset, frequency), CAPTIONS)
+    return Result(dataset, figures(dataset, generation), tables(dataset, source.frequency), CAPTIONS)

@@ -7,7 +7,9 @@ import xarray as xr
 
 from dragfree import Scenario
 from dragfree.stages.memory import compute_stages
-from dragfree.studies.deglitching.binary import Binary, Signal, measure
+from dragfree.studies.deglitching.binary import measure, tdi_template
+from dragfree.studies.deglitching.gain import inject
+from dragfree.waves.binary import Binary
 
 
 @pytest.mark.parametrize("generation", [1, 2])
@@ -20,18 +22,20 @@ def test_the_pipeline_turns_the_binarys_links_into_its_template(tmp_path, genera
         tdi={"generation": generation},
         gravitational_waves=waves,
     )
-    signal = Signal(Binary(frequency=0.01), scenario)
-    signal.write(waves["file"])
+    source = inject(Binary(frequency=0.01), scenario)
     tdi = compute_stages(scenario, "tdi")["tdi"]
     data = np.array([tdi.read("A"), tdi.read("E")])
-    fit = measure(data, tdi.read("valid"), signal.tdi(np.arange(data.shape[1]) / 4), 30)
+    fit = measure(data, tdi.read("valid"), tdi_template(source, generation, np.arange(data.shape[1]) / 4), 30)
     assert fit.ratio == pytest.approx(1, abs=1e-4)
 
 
 def test_a_wave_along_the_normal_of_a_short_arm_shifts_it_by_half_the_rate_of_strain(tmp_path):
     """y = -(L / 2) dh/dt. TianQin faces the ecliptic longitude 120.5 and latitude -4.7 degrees."""
     binary = Binary(frequency=1e-3, longitude=np.radians(120.5), latitude=np.radians(-4.7))
-    Signal(binary, Scenario.load("tianqin", {"duration": 3000})).write(tmp_path / "binary.h5")
+    inject(
+        binary,
+        Scenario.load("tianqin", {"duration": 3000, "gravitational_waves.file": tmp_path / "binary.h5"}),
+    )
     with h5py.File(tmp_path / "binary.h5") as file:
         peaks = abs(file["tcb/y"][:]).max(axis=0)
     np.testing.assert_allclose(peaks, binary.amplitude * np.pi * 1e-3 * 0.5777, rtol=0.01)

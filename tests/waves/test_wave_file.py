@@ -12,11 +12,13 @@ from scipy.constants import c
 import dragfree
 from dragfree import InputError, Scenario
 from dragfree.constellation import CENTRAL_FREQUENCY, MOSAS
-from dragfree.optics.gravitational_waves import LinkResponses
 from dragfree.orbits.sources import load_orbits
 from dragfree.orbits.trajectories import ECLIPTIC_FROM_ICRS
 from dragfree.stages import beatnotes
 from dragfree.stages.memory import simulate
+from dragfree.waves.binary import Binary, BinarySource
+from dragfree.waves.file import WaveFile
+from dragfree.waves.source import isi_of_waves
 
 PEER = Path(__file__).parents[1] / "data" / "peer"
 SILENT = Scenario(start=2e5, duration=600, dynamics={"solver": "none"}, noise={"sources": []})
@@ -33,14 +35,17 @@ def write_waves(path, t0, dt, size, signal=np.zeros_like):
     return path
 
 
-def binary_response(time, ecliptic):
+def binary_response(time, ecliptic, phase_at_zero=-0.3, inclination=0.7):
     """Estabrook and Wahlquist's Doppler response, to the stored binary: a wave that travels along -x."""
     orbits, columns = load_orbits(SILENT.orbits), []
     axes = ECLIPTIC_FROM_ICRS.T if ecliptic else np.eye(3)
 
     def strain(t, x, n):
-        phase = 2 * np.pi * 5e-3 * (t + x[:, 0] / c) - 0.3
-        plus, cross = -(1 + np.cos(0.7) ** 2) * np.cos(phase), -2 * np.cos(0.7) * np.sin(phase)
+        phase = 2 * np.pi * 5e-3 * (t + x[:, 0] / c) + phase_at_zero
+        plus, cross = (
+            -(1 + np.cos(inclination) ** 2) * np.cos(phase),
+            -2 * np.cos(inclination) * np.sin(phase),
+        )
         return 1e-21 * (plus * (n[:, 1] ** 2 - n[:, 2] ** 2) - 2 * cross * n[:, 1] * n[:, 2])
 
     for (i, j), delay in zip(MOSAS, orbits.light_travel_time(time).T):
@@ -68,6 +73,14 @@ def test_a_binary_reaches_the_isi_with_its_sign_and_phase(version, orbits):
     assert beats.attrs["waves_t0"] == 2e5
 
 
+def test_a_built_in_binary_has_the_doppler_response():
+    """Face on, the stored binary has twice its amplitude in each polarisation, and the opposite sign."""
+    binary, time = Binary(frequency=5e-3, amplitude=2e-21, longitude=0, latitude=0), np.arange(0, 2e4, 37.0)
+    source = BinarySource(binary, load_orbits(SILENT.orbits), SILENT.start, 2e4)
+    expected = -binary_response(SILENT.start + time, ecliptic=True, phase_at_zero=0, inclination=0)
+    assert abs(source.links(time) - expected).max() < 1e-6 * abs(expected).max()
+
+
 def test_the_signal_adds_to_the_noise_and_changes_no_draw():
     noisy = {"noise.sources": ["readout"]}
     both, signal, noise = (
@@ -87,9 +100,12 @@ def test_pieces_join_and_fast_signals_do_not_alias(tmp_path):
 
     path = write_waves(tmp_path / "gw.h5", 1e9, 0.03, 30000, signal)
     scenario = with_waves(path, **{"gravitational_waves.origin": 1e9 - 2e5 + 250.125})
-    waves = LinkResponses.covering(scenario, (0, 2000))
-    whole = waves.isi(0, 2000) / CENTRAL_FREQUENCY
-    parts = np.vstack([waves.isi(*span) for span in ((0, 1), (1, 777), (777, 2000))]) / CENTRAL_FREQUENCY
+    waves = WaveFile.covering(scenario, (0, 2000))
+    whole = isi_of_waves(waves, 0, 2000) / CENTRAL_FREQUENCY
+    parts = (
+        np.vstack([isi_of_waves(waves, *span) for span in ((0, 1), (1, 777), (777, 2000))])
+        / CENTRAL_FREQUENCY
+    )
     np.testing.assert_allclose(parts, whole, rtol=0, atol=1e-13)
     slow = np.sin(2 * np.pi * 0.05 * (250.125 + np.arange(2000) / 4))
     np.testing.assert_allclose(whole, slow[:, None] * np.arange(1, 7), rtol=0, atol=1e-4)

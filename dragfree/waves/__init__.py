@@ -1,0 +1,1 @@
+"""Gravitational waves: their sources, and the response of the links."""
