@@ -24,7 +24,7 @@ from dragfree.scenario.validation import validate
 from dragfree.spacecraft.flight import FlightError
 from dragfree.spacecraft.noise_tables import table_files
 from dragfree.stages import dynamics, frames
-from dragfree.stages.layout import COORDINATES, Layout, Span
+from dragfree.stages.layout import COORDINATES, Layout, Leg, Span
 from dragfree.stages.memory import Memory, compute_stage, compute_stages
 
 LONGEST_WINDOW = 1e5  # s
@@ -88,10 +88,10 @@ class Window:
         self._stages = compute_stages(self._scenario, "frames")
         self._span = (_FIRST + 1, self._layout.clock.span[1])
         none = from_settings([])
-        self._launched = self._fly(none, (_FIRST, _FIRST + 1), dynamics.Leg(np.empty(0), {}))
+        self._launched = self._fly(none, (_FIRST, _FIRST + 1), Leg(np.empty(0), {}))
         self._undisturbed = self._fly(none, self._span, self._launched).samples
 
-    def _fly(self, impacts: Impacts, span: Span, start: dynamics.Leg) -> dynamics.Leg:
+    def _fly(self, impacts: Impacts, span: Span, start: Leg) -> Leg:
         table = Memory(self._layout)
         local = impacts._replace(time=impacts.time - self._origin)
         table.arrays |= {f"impact_{name}": column for name, column in local._asdict().items()}

@@ -1,14 +1,17 @@
 """One thin module per stage: datasets in, dataset out."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from importlib import import_module
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol, runtime_checkable
 
 from dragfree.errors import InputError, suggest
 
 if TYPE_CHECKING:
+    import numpy as np
+
     from dragfree.scenario.model import Scenario
-    from dragfree.stages.layout import Inputs, Layout, Piece, Span
+    from dragfree.spacecraft.flight import Flight
+    from dragfree.stages.layout import Inputs, Layout, Leg, Part, Piece, Span, State
 
 STAGES = ("orbits", "frames", "dynamics", "beatnotes", "tdi", "spectra")
 
@@ -36,10 +39,40 @@ class Stage(Protocol):
         """Pieces of its variables. ``inputs`` also holds its own dataset, as ``layout`` gave it."""
 
 
+@runtime_checkable
+class Flown(Protocol):
+    """What a stage has besides, if each of its chunks begins with the state in which the last one ended."""
+
+    def fly(
+        self,
+        scenario: "Scenario",
+        inputs: "Inputs",
+        span: "Span",
+        state: "State | None",
+        like: "Flight | None",
+    ) -> "Leg":
+        """Fly a span from ``state``, or from the start. ``like`` is an earlier leg's flight, to save time."""
+
+    def gather(self, scenario: "Scenario", samples: "np.ndarray", span: "Span") -> Iterator["Piece"]:
+        """Yield the variables of a span, from the samples of its leg."""
+
+
+@runtime_checkable
+class Divided(Protocol):
+    """What a stage has besides, if its one chunk is made of parts that can be computed side by side."""
+
+    @property
+    def PARTS(self) -> Sequence["Part"]: ...
+
+    def gather(self, scenario: "Scenario", inputs: "Inputs", results: Sequence[Any]) -> Iterator["Piece"]:
+        """Yield the variables, from the result of each part."""
+
+
 if TYPE_CHECKING:
     from dragfree.stages import beatnotes, dynamics, frames, orbits, spectra, tdi
 
     _KEEP_THE_CONTRACT: tuple[Stage, ...] = (orbits, frames, dynamics, beatnotes, tdi, spectra)
+    _KEEP_MORE: tuple[Flown, Divided] = (dynamics, spectra)
 
 
 def stages_until(last: str) -> tuple[str, ...]:

@@ -4,7 +4,7 @@ import math
 import zlib
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -45,9 +45,11 @@ from dragfree.stages.glitches import glitch_files, glitch_variables, pushes
 from dragfree.stages.layout import (
     Inputs,
     Layout,
+    Leg,
     Piece,
     Source,
     Span,
+    State,
     Variable,
     coordinate,
     pieces,
@@ -77,24 +79,10 @@ _IMPACTS = {
     ),
 }
 
-#: All that the flight hands from a chunk to the next, as arrays that ``numpy.savez`` takes.
-State = dict[str, np.ndarray]
 #: What a state must hold of the hardware. The field that is left out never changes in flight.
 _SAVED_HARDWARE = np.dtype([field for field in Hardware.dtype.descr if field[0] != "grs_crosstalk"])
 #: A key of every state, named after its layout. A flight that stopped with another is flown again.
 STATE_KIND = f"layout_{zlib.crc32(str((MEMORY, _SAVED_HARDWARE, Supervisor.dtype)).encode()):08x}"
-
-
-class Leg(NamedTuple):
-    """The flight through one chunk."""
-
-    samples: np.ndarray
-    state: State
-    flight: Flight | None = None
-
-    def __reduce__(self) -> tuple[type, tuple[np.ndarray, State]]:
-        """Another process launches a flight of its own."""
-        return Leg, (self.samples, self.state)
 
 
 def _settings(scenario: Scenario) -> dict[str, Any]:

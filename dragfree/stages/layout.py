@@ -1,17 +1,23 @@
 """What a stage writes, and how it reads the stages before it."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 import numpy as np
 
 from dragfree.constellation import AXES, CHANNELS, MOSAS, SPACECRAFT, TELEMETRY_RATE
 
+if TYPE_CHECKING:
+    from dragfree.scenario.model import Scenario
+    from dragfree.spacecraft.flight import Flight
+
 #: Samples from the first up to, but without, the second. Sample 0 is at time 0.
 Span = tuple[int, int]
 #: Values of some variables, and the sample at which those that depend on time begin.
 Piece = tuple[int, dict[str, np.ndarray]]
+#: All that the flight hands from a chunk to the next, as arrays that ``numpy.savez`` takes.
+State = dict[str, np.ndarray]
 
 
 class Clock(NamedTuple):
@@ -117,6 +123,25 @@ class Source(Protocol):
 
 
 Inputs = Mapping[str, Source]
+
+
+class Leg(NamedTuple):
+    """The flight through one chunk."""
+
+    samples: np.ndarray
+    state: State
+    flight: "Flight | None" = None
+
+    def __reduce__(self) -> tuple[type, tuple[np.ndarray, State]]:
+        """Pickle the leg without its flight, since another process launches one of its own."""
+        return Leg, (self.samples, self.state)
+
+
+class Part(NamedTuple):
+    """Some of a stage's work that can be a task of its own, with the stages that it reads."""
+
+    compute: Callable[["Scenario", Inputs], object]
+    inputs: tuple[str, ...]
 
 
 def pieces(span: Span, size: int) -> Iterator[Span]:

@@ -4,7 +4,7 @@ import os
 import pickle
 import threading
 from collections.abc import Iterable, Iterator, Sequence
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,7 +17,7 @@ from dragfree.reading.files import digest
 from dragfree.scenario.model import Scenario
 from dragfree.stages import STAGES, stage
 from dragfree.stages.dynamics import mean_frame
-from dragfree.stages.layout import Inputs, Layout, Piece, Source, Span, Variable, coordinate, pieces
+from dragfree.stages.layout import Inputs, Layout, Part, Piece, Source, Span, Variable, coordinate, pieces
 from dragfree.stages.measured import warn_if_contradicted
 from dragfree.stages.output_rate import filter_reach, output_clock
 from dragfree.tdi.combinations import CHANNELS_FROM_XYZ, all_channels, extra_channels
@@ -25,8 +25,7 @@ from dragfree.tdi.decimation import PASSBAND
 from dragfree.tdi.gaps import segment_between_gaps
 from dragfree.tdi.welch import FIRST_BIN, KAISER_BETA, Welch, stretches_of
 
-MODEL_INPUTS = ("orbits", "frames")
-INPUTS = (*MODEL_INPUTS, "tdi")
+INPUTS = ("orbits", "frames", "tdi")
 PAIRS = ("XY", "XZ", "YZ", "AE", "AT", "ET")
 #: The segments are transformed in this many shares, whatever the workers, so that the sums round alike.
 SHARES = 2
@@ -128,10 +127,9 @@ def _between(xyz: np.ndarray, pairs: Iterable[str]) -> np.ndarray:
     return xyz.reshape(9, -1).T @ np.column_stack([np.kron(first, second) for first, second in rows])
 
 
-def gather(
-    scenario: Scenario, inputs: Inputs, modelled: np.ndarray, shares: Iterable[Share | None]
-) -> Iterator[Piece]:
-    """The variables, from the results of ``model`` and ``measure``."""
+def gather(scenario: Scenario, inputs: Inputs, results: Sequence[Any]) -> Iterator[Piece]:
+    """Yield the variables, from the results of the PARTS."""
+    modelled, *shares = results
     welch, found = welch_of(scenario), [share for share in shares if share]
     real = np.asarray(sum(share.xyz.real for share in found))
     powers = np.abs(_between(real, (2 * channel for channel in CHANNELS)))
@@ -165,7 +163,7 @@ def _place_for(key: bytes) -> tuple[threading.Lock, list[np.ndarray]]:
 
 
 def model(scenario: Scenario, inputs: Inputs) -> np.ndarray:
-    """The model's PSD, which reads only the MODEL_INPUTS. The last one is kept for the next seed."""
+    """Return the model's PSD. The last one is kept for the next seed."""
     welch, channels = welch_of(scenario), tuple(all_channels(scenario.tdi).values())
     delays, conditions = geometry(inputs)
     conditions = conditions._replace(resolution=welch.resolution)
@@ -180,7 +178,11 @@ def model(scenario: Scenario, inputs: Inputs) -> np.ndarray:
     return kept[0]
 
 
+PARTS = (
+    Part(model, ("orbits", "frames")),
+    *(Part(partial(measure, number=number), INPUTS) for number in range(SHARES)),
+)
+
+
 def compute(scenario: Scenario, inputs: Inputs, span: Span) -> Iterator[Piece]:
-    """In one thread. A run has a task for the model and one for each share."""
-    shares = [measure(scenario, inputs, number) for number in range(SHARES)]
-    return gather(scenario, inputs, model(scenario, inputs), shares)
+    return gather(scenario, inputs, [part.compute(scenario, inputs) for part in PARTS])

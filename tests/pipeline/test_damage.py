@@ -147,7 +147,7 @@ def test_a_task_that_runs_twice_or_wakes_late_does_no_harm(tiny, stored, tmp_pat
     def twice(job, span, *_):
         calls.append((job, span))
         compute(job, span)
-        job.draft.fill(span, [(span[0], {"time": np.ones(1)})])
+        job.target.fill(span, [(span[0], {"time": np.ones(1)})])
 
     monkeypatch.setattr(graph.Job, "compute", twice)
     dragfree.run(tiny, tmp_path)
@@ -155,7 +155,7 @@ def test_a_task_that_runs_twice_or_wakes_late_does_no_harm(tiny, stored, tmp_pat
         with pytest.raises((FileNotFoundError, InputError)):
             compute(job, span)
         with pytest.raises(FileNotFoundError):
-            job.draft.store.write([(span[0], {"time": np.ones(1)})])
+            job.target.store.write([(span[0], {"time": np.ones(1)})])
     assert bits(tmp_path).items() < bits(stored).items() and not (tmp_path / ".work").exists()
 
 

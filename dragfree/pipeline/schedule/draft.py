@@ -23,8 +23,7 @@ from dragfree.pipeline.storage.creation import create
 from dragfree.pipeline.storage.parts import PARTS, Parts
 from dragfree.pipeline.storage.store import Store
 from dragfree.reading.files import DamagedError, sync
-from dragfree.stages.dynamics import State
-from dragfree.stages.layout import Layout, Piece, Span, pieces
+from dragfree.stages.layout import Layout, Piece, Span, State, pieces
 
 _DATA, _HEADER = "data.nc", "header.json"
 

@@ -1,8 +1,8 @@
 """The stages of one run as a Dask graph over chunks of time.
 
 Stages pass their data through the files, so a task's result is only the news that it finished.
-The exceptions are the closed loop, whose state goes from each chunk to the next, and the spectra, whose
-model and shares are computed side by side. No task trusts that news: it first looks for the markers.
+The exceptions are the legs of a ``Flown`` stage and the parts of a ``Divided`` one. No task trusts that
+news: it first looks for the markers.
 """
 
 import uuid
@@ -11,18 +11,18 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import pairwise
-from typing import Any, Protocol
+from itertools import chain, pairwise
+from typing import Protocol
 
-import numpy as np
 from dask.task_spec import Task, TaskRef
+from dask.typing import Key
 
 from dragfree.errors import InputError
 from dragfree.pipeline.schedule.chunks import WINDOW, is_chunked, is_streamed, reads, regular_cuts
+from dragfree.pipeline.schedule.extension import Stored
 from dragfree.scenario.model import Scenario
-from dragfree.stages import dynamics, spectra, stage
-from dragfree.stages.dynamics import Leg, State
-from dragfree.stages.layout import Clock, Inputs, Piece, Source, Span
+from dragfree.stages import Divided, Flown, stage
+from dragfree.stages.layout import Clock, Leg, Piece, Source, Span, State
 
 _LEAD = 2  # chunks by which the flight may run ahead of what is on disk
 #: Some chunks of each of some stages, by the stage's name.
@@ -49,16 +49,7 @@ class Target(Protocol):
     def load_state(self, sample: int) -> State: ...
 
     def rewind(self, first: int) -> int:
-        """For a flight: the sample from which it can go on, to give all from ``first``."""
-
-
-class Beginning(Protocol):
-    """The part of a stage that a shorter run has computed."""
-
-    @property
-    def end(self) -> int: ...
-
-    def pieces(self, scenario: Scenario, inputs: Inputs, span: Span) -> Iterable[Piece]: ...
+        """Return the sample from which a flight can go on, to give all from ``first``."""
 
 
 @dataclass(frozen=True)
@@ -68,8 +59,9 @@ class Job:
     name: str
     scenario: Scenario
     inputs: Mapping[str, Source]
-    draft: Target
-    beginning: Beginning | None = None
+    target: Target
+    #: What a shorter run has computed of the stage.
+    beginning: Stored | None = None
     #: Samples at which a chunk must end, beside the regular ones.
     cuts: tuple[int, ...] = ()
     #: No sample before this one is wanted.
@@ -77,7 +69,7 @@ class Job:
 
     @property
     def clock(self) -> Clock:
-        return self.draft.store.clock
+        return self.target.store.clock
 
     @property
     def streamed(self) -> bool:
@@ -88,66 +80,53 @@ class Job:
 
     @contextmanager
     def _unless_overtaken(self, span: Span) -> Iterator[None]:
-        """A task may run twice. The slower one may find its files gone, which is no failure."""
+        """Let the slower of two copies of a task find its files gone, which is no failure."""
         try:
             yield
         except (OSError, InputError):
-            if self.draft.needs(span):
+            if self.target.needs(span):
                 raise
 
-    def pieces(self, span: Span) -> Iterable[Piece]:
-        make = self.beginning.pieces if self.beginning and self.copies(span) else stage(self.name).compute
-        return make(self.scenario, self.inputs, span)
-
-    def compute(self, span: Span, *_after: Any) -> None:
+    def _fill(self, span: Span, computed: Iterable[Piece], state: State | None = None) -> None:
         with self._unless_overtaken(span):
-            if self.draft.needs(span):
-                self.draft.fill(span, self.pieces(span))
+            if self.target.needs(span):
+                self.target.fill(span, computed, state)
+
+    def pieces(self, span: Span) -> Iterator[Piece]:
+        make = self.beginning.pieces if self.beginning and self.copies(span) else stage(self.name).compute
+        yield from make(self.scenario, self.inputs, span)
+
+    def compute(self, span: Span) -> None:
+        self._fill(span, self.pieces(span))
 
     def state_at(self, sample: int) -> State | None:
-        return self.draft.load_state(sample) if sample > self.clock.span[0] else None
+        return self.target.load_state(sample) if sample > self.clock.span[0] else None
 
-    def fly(self, span: Span, previous: Leg | None, *_after: Any) -> Leg | None:
-        """A stored chunk is never flown again, even if a cluster loses the worker that flew it."""
+    def fly(self, span: Span, previous: Leg | None) -> Leg | None:
+        """Fly a chunk unless it is stored, as it may be when a cluster has lost the worker that flew it."""
         with self._unless_overtaken(span):
-            if self.draft.needs(span):
-                if previous:
-                    return dynamics.fly(self.scenario, self.inputs, span, previous.state, previous.flight)
-                return dynamics.fly(self.scenario, self.inputs, span, self.state_at(span[0]))
+            if isinstance(module := stage(self.name), Flown) and self.target.needs(span):
+                state, like = (
+                    (previous.state, previous.flight) if previous else (self.state_at(span[0]), None)
+                )
+                return module.fly(self.scenario, self.inputs, span, state, like)
         return None
 
-    def store_leg(self, span: Span, leg: Leg | None, *_after: Any) -> None:
-        with self._unless_overtaken(span):
-            if leg and self.draft.needs(span):
-                self.draft.fill(span, dynamics.gather(self.scenario, leg.samples, span), leg.state)
+    def store_leg(self, span: Span, leg: Leg | None) -> None:
+        if leg and isinstance(module := stage(self.name), Flown):
+            self._fill(span, module.gather(self.scenario, leg.samples, span), leg.state)
 
-    def model(self, *_after: Any) -> np.ndarray:
-        return spectra.model(self.scenario, self.inputs)
-
-    def measure(self, number: int, *_after: Any) -> spectra.Share | None:
-        return spectra.measure(self.scenario, self.inputs, number)
-
-    def store_spectra(self, span: Span, model: np.ndarray, *shares: spectra.Share | None) -> None:
-        with self._unless_overtaken(span):
-            if self.draft.needs(span):
-                self.draft.fill(span, spectra.gather(self.scenario, self.inputs, model, shares))
-
-    def release(self, span: Span, *_after: Any) -> None:
-        self.draft.release(span)
+    def store_parts(self, span: Span, *results: object) -> None:
+        if isinstance(module := stage(self.name), Divided):
+            self._fill(span, module.gather(self.scenario, self.inputs, results))
 
     def chunks(self) -> list[Span]:
-        """What is left to do."""
-        clock, finished = self.clock, self.draft.finished_chunks()
+        """Return the chunks that are left to do."""
+        clock, finished = self.clock, self.target.finished_chunks()
         if not is_chunked(clock):
             return [] if finished else [clock.span]
         first, last = clock.span[0] if self.first is None else self.first, clock.span[1]
-        cuts = {
-            first,
-            last,
-            *self.cuts,
-            *regular_cuts(self.scenario, clock),
-            *(c for s in finished for c in s),
-        }
+        cuts = {first, last, *self.cuts, *regular_cuts(self.scenario, clock), *chain(*finished)}
         cuts |= {self.beginning.end} if self.beginning else set()
         starts = [start for start, _ in finished]
         return [
@@ -158,7 +137,7 @@ class Job:
 
 
 def _narrowed(jobs: Sequence[Job]) -> list[Job]:
-    """Each stage that is not kept begins where its readers need it to, and the flight at a saved state."""
+    """Begin each stage that is not kept where its readers need it to, and a flight at a saved state."""
     later: list[Job] = []
     for job in reversed(jobs):
         first = job.beginning.end if job.beginning else job.clock.span[0]
@@ -171,7 +150,7 @@ def _narrowed(jobs: Sequence[Job]) -> list[Job]:
                 if not reader.copies(span)
             ]
             first = min(needed, default=job.clock.span[1])
-        if job.name == "dynamics" and (start := job.draft.rewind(first)) < first:
+        if isinstance(stage(job.name), Flown) and (start := job.target.rewind(first)) < first:
             first, job = start, replace(job, beginning=None)
         later.insert(0, replace(job, first=first) if job.streamed else job)
     return later
@@ -184,51 +163,60 @@ def _overlapping(chunks: list[Span], span: Span) -> range:
     )
 
 
-def _guarded(needs: Sequence[tuple[Target, list[Span]]], function: Callable[..., Any], *values: Any) -> Any:
-    """Call a function, once this worker has seen for itself that the chunks which it reads are finished."""
+def _guarded(
+    needs: Sequence[tuple[Target, list[Span]]], function: Callable[..., object], count: int, *values: object
+) -> object:
+    """Call a function on ``count`` values, once this worker sees that the chunks it reads are finished."""
     for target, chunks in needs:
         target.require_done(chunks)
-    return function(*values)
+    return function(*values[:count])
 
 
 class Graph:
     """The tasks that finish some jobs, which are given in the order of the stages."""
 
-    def __init__(self, jobs: Sequence[Job] = ()) -> None:
+    def __init__(self, jobs: Sequence[Job]) -> None:
         self.jobs = _narrowed(jobs)
-        self.tasks: dict[Any, Task] = {}
+        self.tasks: dict[Key, Task] = {}
         self._token = uuid.uuid4().hex
         self._chunks = {job.name: job.chunks() for job in self.jobs}
-        self._targets = {job.name: job.draft for job in self.jobs}
+        self._targets = {job.name: job.target for job in self.jobs}
         self.outputs = [
             self._key(name, start) for name, chunks in self._chunks.items() for start, _ in chunks
         ]
         for job in self.jobs:
             self._add_job(job)
 
-    def _key(self, name: str, *index: int) -> tuple[Any, ...]:
-        return (f"{name}-{self._token}", *index)
+    def _key(self, name: str, index: int) -> Key:
+        return f"{name}-{self._token}", index
 
-    def _add(self, key: tuple[Any, ...], read: Chunks, function: Any, *arguments: Any) -> TaskRef:
-        """Add a task that waits for the chunks that it will ``read``."""
+    def _add(
+        self,
+        key: Key,
+        read: Chunks,
+        call: Callable[..., object],
+        *values: object,
+        after: Sequence[TaskRef] = (),
+    ) -> TaskRef:
+        """Add a task that waits for the chunks that it will ``read``, and for tasks it comes ``after``."""
         needs = [(self._targets[name], chunks) for name, chunks in read.items()]
-        after = (TaskRef(self._key(name, start)) for name, chunks in read.items() for start, _ in chunks)
-        self.tasks[key] = Task(key, partial(_guarded, needs, function), *arguments, *after)
+        writers = (TaskRef(self._key(name, start)) for name, chunks in read.items() for start, _ in chunks)
+        self.tasks[key] = Task(key, partial(_guarded, needs, call, len(values)), *values, *after, *writers)
         return TaskRef(key)
 
-    def _inputs(self, job: Job, span: Span, sources: Sequence[str] = ()) -> Chunks:
-        """The unfinished chunks that a span reads. A copy reads only the coarse stages."""
+    def _inputs(self, job: Job, span: Span, sources: Sequence[str]) -> Chunks:
+        """Return the unfinished chunks that a span reads. A copy reads only the coarse stages."""
         needed: Chunks = {job.name: []}
-        for source in sources or stage(job.name).INPUTS:
+        for source in sources:
             chunks, theirs = self._chunks.get(source, []), job.inputs[source].clock
             if chunks and not (job.copies(span) and is_chunked(theirs)):
                 needed[source] = [chunks[i] for i in _overlapping(chunks, reads(job.clock, theirs, span))]
         return needed
 
     def _add_releases(self, job: Job) -> dict[Span, list[TaskRef]]:
-        """Add tasks that delete chunks, in order, once they are read. Give the one each chunk waits for."""
+        """Add tasks that delete chunks, in order, once they are read. Return what each chunk waits for."""
         todo = set(self._chunks[job.name])
-        chunks = sorted({*todo, *job.draft.finished_chunks()})
+        chunks = sorted({*todo, *job.target.finished_chunks()})
         users = [[TaskRef(self._key(job.name, span[0]))] * (span in todo) for span in chunks]
         furthest = list(range(len(chunks)))  # the last chunk that is read together with each
         for reader in (other for other in self.jobs if job.name in stage(other.name).INPUTS):
@@ -241,10 +229,8 @@ class Graph:
         held_back = 0
         for span, readers, last in zip(chunks, users, furthest):
             key = self._key(f"release-{job.name}", span[0])
-            previous, held_back = (
-                [self._add(key, {job.name: []}, job.release, span, *readers, *previous)],
-                max(held_back, last),
-            )
+            previous = [self._add(key, {job.name: []}, job.target.release, span, after=readers + previous)]
+            held_back = max(held_back, last)
             if held_back + WINDOW < len(chunks):
                 waits[chunks[held_back + WINDOW]] = previous
         previous = []
@@ -253,22 +239,25 @@ class Graph:
         return waits
 
     def _add_job(self, job: Job) -> None:
-        waits = self._add_releases(job) if job.streamed else {}
+        module, waits = stage(job.name), self._add_releases(job) if job.streamed else {}
+        flown, parts = isinstance(module, Flown), module.PARTS if isinstance(module, Divided) else ()
         leg: TaskRef | None = None
         stored: list[TaskRef] = []
         for span in self._chunks[job.name]:
-            key, read, after = self._key(job.name, span[0]), self._inputs(job, span), waits.get(span, [])
-            if job.name == "dynamics" and not job.copies(span):
+            key, after = self._key(job.name, span[0]), waits.get(span, [])
+            read = self._inputs(job, span, module.INPUTS)
+            if flown and not job.copies(span):
                 lead = stored[-_LEAD : 1 - _LEAD]
-                leg = self._add(self._key("fly", span[0]), read, job.fly, span, leg, *after, *lead)
-                stored.append(self._add(key, {job.name: []}, job.store_leg, span, leg, *stored[-1:]))
-            elif job.name == "spectra":
-                coarse = self._inputs(job, span, spectra.MODEL_INPUTS)
-                model = self._add(self._key("model", 0), coarse, job.model)
-                shares = (
-                    self._add(self._key("measure", number), read, job.measure, number)
-                    for number in range(spectra.SHARES)
-                )
-                self._add(key, read, job.store_spectra, span, model, *shares)
+                leg = self._add(self._key("fly", span[0]), read, job.fly, span, leg, after=after + lead)
+                stored.append(self._add(key, {job.name: []}, job.store_leg, span, leg, after=stored[-1:]))
+            elif parts:
+                results = []
+                for number, part in enumerate(parts):
+                    call, own = (
+                        partial(part.compute, job.scenario, job.inputs),
+                        self._key(f"part-{job.name}", number),
+                    )
+                    results.append(self._add(own, self._inputs(job, span, part.inputs), call))
+                self._add(key, read, job.store_parts, span, *results)
             else:
-                self._add(key, read, job.compute, span, *after)
+                self._add(key, read, job.compute, span, after=after)

@@ -25,8 +25,7 @@ from dragfree.pipeline.storage.parts import covering
 from dragfree.pipeline.storage.store import FORMAT_VERSION, versions
 from dragfree.scenario.model import Scenario
 from dragfree.stages import stage
-from dragfree.stages.dynamics import State
-from dragfree.stages.layout import Clock, Layout, Piece, Span
+from dragfree.stages.layout import Clock, Layout, Piece, Span, State
 from dragfree.stages.memory import Memory
 
 _SHARE = 0.8  # of the free memory, which the results may take

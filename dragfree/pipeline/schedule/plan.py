@@ -187,7 +187,7 @@ class Plan:
         graph = Graph([self._job(todo, extension) for todo in self.pending])
         self._jobs = graph.jobs
         for job in self._jobs:
-            if job.name in self._kept and job.draft.finished_chunks():
+            if job.name in self._kept and job.target.finished_chunks():
                 _LOG.info("Resuming %s.", stage_path(self.folder, job.name))
             if job.name == "dynamics" and extension:
                 if job.beginning or (job.first or 0) >= extension.checkpoint.sample:

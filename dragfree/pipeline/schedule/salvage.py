@@ -18,8 +18,7 @@ from dragfree.pipeline.storage.store import Store, read_attrs
 from dragfree.reading.files import atomic
 from dragfree.spacecraft.flight import FlightError
 from dragfree.stages import dynamics, stage
-from dragfree.stages.dynamics import State
-from dragfree.stages.layout import Layout, Span, pieces
+from dragfree.stages.layout import Layout, Span, State, pieces
 
 #: The stages that can be cut short, in order.
 STAGES = ("dynamics", "beatnotes", "tdi")
