@@ -19,10 +19,9 @@ if TYPE_CHECKING:
     from dragfree.ground.glitches.cleaning import deglitch
     from dragfree.ground.impacts.reconstruction import reconstruct
     from dragfree.ground.tilt.subtraction import subtract_ttl
-    from dragfree.pipeline.folder.undo import undo
     from dragfree.pipeline.results import Run, open_run
     from dragfree.pipeline.runner import run
-    from dragfree.pipeline.verification import verify
+    from dragfree.pipeline.upkeep import undo, verify
     from dragfree.scenario.model import Scenario
     from dragfree.signatures.noise import noise_covariance, sensitivity
     from dragfree.signatures.snr import template_snr
@@ -74,8 +73,8 @@ _HOMES = {
     "subtract_ttl": "ground.tilt.subtraction",
     "template_snr": "signatures.snr",
     "to_lisaorbits": "exchange.orbits",
-    "undo": "pipeline.folder.undo",
-    "verify": "pipeline.verification",
+    "undo": "pipeline.upkeep",
+    "verify": "pipeline.upkeep",
 }
 
 

@@ -4,6 +4,7 @@ import ast
 import inspect
 import re
 from graphlib import TopologicalSorter
+from importlib import import_module
 from pathlib import Path
 
 import pytest
@@ -59,6 +60,20 @@ def test_imports_point_down_the_table(package):
     if position >= LAYERS.index("signatures"):
         forbidden += ["dask.", "distributed.", "typer.", "rich.", *["matplotlib."] * (package != "display")]
     assert [(file, name) for file, name in imports(package) if f"{name}.".startswith(tuple(forbidden))] == []
+
+
+def test_the_pipeline_is_used_through_six_modules():
+    """The lazy names of the package count, and a module that declares ``__all__`` gives only those names."""
+    interface = {"runner", "schedule.executor", "results", "writing", "destination", "upkeep"}
+    used = {name for package in LAYERS if package != "pipeline" for _, name in imports(package)}
+    used |= {f"dragfree.{home}.{name}" for name, home in dragfree._HOMES.items()}
+    inside = {
+        name.removeprefix("dragfree.pipeline.") for name in used if name.startswith("dragfree.pipeline.")
+    }
+    for home, _, name in (each.rpartition(".") for each in inside - interface):
+        assert home in interface, f"{home}.{name}"
+        assert name in getattr(import_module(f"dragfree.pipeline.{home}"), "__all__", [name]), name
+    assert inside
 
 
 def test_released_names_keep_their_arguments():

@@ -17,20 +17,9 @@ def undo(
 
     DIR holds a run, an ensemble or a study. One generation is kept.
     """
-    from dragfree.errors import command
-    from dragfree.pipeline.folder import undo as history
-    from dragfree.pipeline.folder.advice import run_command
-    from dragfree.pipeline.folder.contents import members
+    from dragfree.pipeline import upkeep
 
-    done = history.undo(folder, redo=redo)
-    if done.summary is None:
-        say(f"{folder}: the last command stopped before it replaced anything; the results are as they were.")
-    elif done.scenario_only:
-        again = run_command(folder, members(folder))
-        say(f"{folder}: has its old scenario back, but not all of its data. To make them again: {again}")
-    else:
-        back = command("undo", folder, *["--redo"] * (not redo))
-        say(f"{folder}: {'redone' if redo else 'undone'}: {done.summary}. To reverse this: {back}")
+    say(upkeep.describe_undo(folder, upkeep.undo(folder, redo=redo), redo))
 
 
 @app.command(epilog=examples("verify out/science"))
@@ -39,7 +28,7 @@ def verify(folder: Folder, quiet: Quiet = False) -> None:
 
     DIR holds a run, an ensemble or a study. Status 2 names the files and spans that are damaged.
     """
-    from dragfree.pipeline.verification import require_sound, verdicts
+    from dragfree.pipeline.upkeep import require_sound, verdicts
 
     found = []
     for verdict in verdicts(folder):

@@ -37,7 +37,7 @@ _PRESET_HELP = "science, mission, meteoroid, recovery, taiji or tianqin"
 
 def parse_seeds(text: str) -> list[int]:
     """From "1-100" or "1,5,10-12"."""
-    from dragfree.pipeline.grid.members import MOST_RUNS
+    from dragfree.scenario.values import MOST_RUNS
 
     seeds: list[int] = []
     for part in text.split(","):
@@ -177,6 +177,6 @@ def init(
 @app.command(epilog=examples("info out/science"))
 def info(folder: Folder) -> None:
     """List a run's stages, variables and sizes, and what is stale."""
-    from dragfree.pipeline.inventory import inventory
+    from dragfree.pipeline.upkeep import inventory
 
     print(inventory(folder))

@@ -7,19 +7,20 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-import h5py
 import numpy as np
 
 from dragfree.constellation import CENTRAL_FREQUENCY, CHANNELS, MOSAS, TELEMETRY_RATE
-from dragfree.errors import InputError, RunError
+from dragfree.errors import InputError
 from dragfree.orbits.sources import file_clocks
-from dragfree.pipeline.folder.advice import require_current
-from dragfree.pipeline.folder.contents import stage_path
-from dragfree.pipeline.folder.destination import EXPORT_KIND, destination, hdf5_of_kind, text_beginning
-from dragfree.pipeline.folder.provenance import Survey
-from dragfree.pipeline.results import stored_scenario
-from dragfree.pipeline.storage.shield import Shield, shielded
-from dragfree.pipeline.storage.store import Store, read_attrs, versions
+from dragfree.pipeline.destination import (
+    EXPORT_KIND,
+    ExportFile,
+    destination,
+    hdf5_destination,
+    hdf5_of_kind,
+    text_beginning,
+)
+from dragfree.pipeline.results import Store, StoredRun
 from dragfree.reading.quantities import in_unit
 from dragfree.reading.spreadsheets import write_table
 from dragfree.scenario.citations import references, used_by
@@ -29,6 +30,7 @@ from dragfree.stages.spectra import PAIRS
 from dragfree.tdi.combinations import PYTDI_NAMES, all_channels
 from dragfree.tdi.engines import reach
 from dragfree.tdi.gaps import gap_spans, in_gaps
+from dragfree.versions import versions
 
 #: The release of LISA Instrument whose layout is written; pytdi chooses its reader by it.
 _LAYOUT_VERSION = "2.0.0"
@@ -50,8 +52,8 @@ def clock_at_zero(folder: Path, scenario: Scenario, t0: float | None) -> float:
         if not (math.isfinite(t0) and abs(t0) < 1e12):
             raise InputError(f"t0: must be a number of seconds below 1e12, not {t0!r}")
         return float(t0)
-    if scenario.gravitational_waves.file and "beatnotes" in Survey(folder, scenario).current:
-        return float(np.ravel(read_attrs(stage_path(folder, "beatnotes"))["waves_t0"])[0])
+    if scenario.gravitational_waves.file and "beatnotes" in (run := StoredRun(folder)).current:
+        return float(np.ravel(run.attrs["beatnotes"]["waves_t0"])[0])
     try:
         return file_clocks(scenario.orbits)[0].reading(scenario.start)
     except InputError as error:
@@ -66,7 +68,7 @@ def common_attrs(kind: str, scenario: Scenario, t0: float, size: int) -> dict[st
     return sampling | {EXPORT_KIND: kind, **origin}
 
 
-def _copy_series(beatnotes: Store, gaps: np.ndarray, file: h5py.File, shield: Shield) -> None:
+def _copy_series(beatnotes: Store, gaps: np.ndarray, file: ExportFile) -> None:
     size = beatnotes.clock.size
     for name, (group, units, dtype) in _GROUPS.items():
         series = [file.create_dataset(f"{group}/{mosa}", (size,), dtype) for mosa in MOSAS]
@@ -75,7 +77,7 @@ def _copy_series(beatnotes: Store, gaps: np.ndarray, file: h5py.File, shield: Sh
             rows = beatnotes.read(name, (start, stop)).T
             for dataset, values in zip(series, rows | in_gaps(gaps, start, stop) if dtype is bool else rows):
                 dataset[start:stop] = values
-            shield.check()
+            file.check()
     # With perfect clocks a sideband fluctuates as its carrier does, so it is a link to it and takes no room.
     for theirs in PYTDI_NAMES.values():
         file[f"debug/{theirs}_usb_fluctuations"] = file[f"debug/{theirs}_carrier_fluctuations"]
@@ -104,22 +106,19 @@ def export_measurements(dir: str | Path, file: str | Path, *, t0: float | None =
         InputError: The beat notes are missing or stale, or ``file`` exists and is not such an export.
         RunError: The run was replaced during the export.
     """
-    folder = Path(dir)
-    scenario = stored_scenario(folder, single=True)
+    run = StoredRun(dir)
+    folder, scenario = run.folder, run.scenario
     if scenario.has_chain:
         raise InputError(f"{folder}: has offsets, sidebands and clocks, which only --format instrument holds")
-    source = require_current(Survey(folder, scenario), "beatnotes", "for the export")
-    fingerprint, beatnotes = read_attrs(source)["fingerprint"], Store.open(source)
+    beatnotes = run.checked("beatnotes", "for the export")
     size, gaps = beatnotes.clock.size, gap_spans(scenario, scenario.duration)
     attrs = common_attrs("measurements", scenario, clock_at_zero(folder, scenario, t0), size)
     metadata = {key: attrs[key] for key in ("t0", "dt", "fs", "size")} | {"central_freq": CENTRAL_FREQUENCY}
-    with destination(Path(file), hdf5_of_kind("measurements"), size * _BYTES_PER_SAMPLE) as draft:
-        with shielded(draft) as shield, h5py.File(shield, "w") as out:
-            out.attrs.update(_margins(beatnotes))
-            out.attrs.update(attrs, version=_LAYOUT_VERSION, metadata_json=json.dumps(metadata))
-            _copy_series(beatnotes, gaps, out, shield)
-        if read_attrs(source)["fingerprint"] != fingerprint:
-            raise RunError(f"{source}: was replaced during the export; export it again")
+    with hdf5_destination(Path(file), hdf5_of_kind("measurements"), size * _BYTES_PER_SAMPLE) as out:
+        out.attrs.update(_margins(beatnotes))
+        out.attrs.update(attrs, version=_LAYOUT_VERSION, metadata_json=json.dumps(metadata))
+        _copy_series(beatnotes, gaps, out)
+        run.require_unchanged(["beatnotes"])
     if len(gaps) or any(beatnotes.read("link_lost", part).any() for part in pieces((0, size), _PIECE)):
         logging.getLogger("dragfree").warning(
             "Links were lost in this run, or it has gaps. pytdi does not know of it: "
@@ -136,11 +135,10 @@ def _spectra_headings(channels: Iterable[str]) -> dict[str, list[str]]:
 
 def export_spectra(dir: str | Path, file: str | Path) -> None:
     """Write a run's measured, model and cross-spectra as CSV, one row a frequency."""
-    folder = Path(dir)
-    survey = Survey(folder, stored_scenario(folder, single=True))
-    spectra = Store.open(require_current(survey, "spectra", "for the export"))
+    run = StoredRun(dir)
+    spectra = run.checked("spectra", "for the export")
     columns: dict[str, np.ndarray] = {}
-    for name, headings in _spectra_headings(all_channels(survey.scenario.tdi)).items():
+    for name, headings in _spectra_headings(all_channels(run.scenario.tdi)).items():
         columns |= zip(headings, spectra.read(name).reshape(-1, len(headings)).T)
     size = 24 * sum(map(len, columns.values()))
     with destination(

@@ -26,9 +26,8 @@ from dragfree.optics.beatnotes import WAVELENGTH, tilt_rates, ttl_of
 from dragfree.optics.glitch_file import TIME_FRAME, proper_time
 from dragfree.optics.sensor import tmi_of_crosstalk
 from dragfree.orbits.sources import file_clocks
-from dragfree.pipeline.folder.destination import destination, hdf5_of_kind
-from dragfree.pipeline.results import stored_scenario
-from dragfree.pipeline.storage.shield import shielded
+from dragfree.pipeline.destination import hdf5_destination, hdf5_of_kind
+from dragfree.pipeline.results import StoredRun
 from dragfree.reading.files import open_hdf5
 from dragfree.scenario.model import Scenario
 from dragfree.signatures.templates import window_around
@@ -106,8 +105,8 @@ def export_glitch(
     as LISA Orbits counts it. ``t0`` is what it reads at time 0 of the run.
     The file lasts ``length`` s past the impact; by default, past the run.
     """
-    folder = Path(dir)
-    scenario = stored_scenario(folder, single=True)
+    run = StoredRun(dir)
+    folder, scenario = run.folder, run.scenario
     chosen, origin = _chosen(scenario, impact), clock_at_zero(folder, scenario, t0)
     origin += _proper_ahead(scenario, chosen, since_start=t0 is not None)
     if length is None:
@@ -115,13 +114,12 @@ def export_glitch(
     if not FLOWN <= length <= _LONGEST:
         raise InputError(f"length: must be from {FLOWN:g} to {_LONGEST:g} s, not {length!r}")
     size = math.ceil((length + 2 * _LEAD) * TELEMETRY_RATE)
-    with destination(Path(file), _is_untouched_export) as draft:
+    with hdf5_destination(Path(file), _is_untouched_export) as out:
         first, series = signature(scenario, chosen)
-        with shielded(draft) as shield, h5py.File(shield, "w") as out:
-            out.attrs.update(common_attrs("glitch", scenario, origin + first, size), version=_LAYOUT_VERSION)
-            out.attrs[TIME_FRAME] = "proper time of the spacecraft"
-            out.attrs.update({f"impact_{name}": column[0] for name, column in chosen._asdict().items()})
-            for point, rows in series.items():
-                for mosa, values in zip(MOSAS, rows):
-                    if values.any():
-                        _write_held(out, f"{point}_{mosa}", values, size, origin + chosen.time[0])
+        out.attrs.update(common_attrs("glitch", scenario, origin + first, size), version=_LAYOUT_VERSION)
+        out.attrs[TIME_FRAME] = "proper time of the spacecraft"
+        out.attrs.update({f"impact_{name}": column[0] for name, column in chosen._asdict().items()})
+        for point, rows in series.items():
+            for mosa, values in zip(MOSAS, rows):
+                if values.any():
+                    _write_held(out, f"{point}_{mosa}", values, size, origin + chosen.time[0])

@@ -18,7 +18,7 @@ from dragfree.exchange.instrument_options import settings_of
 from dragfree.optics.measurement_file import MeasurementFile, open_measurements
 from dragfree.orbits.idle import idle_with_files
 from dragfree.orbits.sources import file_clocks
-from dragfree.pipeline.folder.destination import EXPORT_KIND
+from dragfree.pipeline.destination import EXPORT_KIND
 from dragfree.pipeline.results import Run
 from dragfree.pipeline.runner import run
 from dragfree.scenario.idle import warn_of_idle

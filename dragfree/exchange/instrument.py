@@ -9,7 +9,7 @@ import h5py
 import numpy as np
 
 from dragfree.constellation import HOST, MOSAS, SPACECRAFT, TELEMETRY_RATE
-from dragfree.errors import InputError, RunError
+from dragfree.errors import InputError
 from dragfree.exchange.exports import clock_at_zero, common_attrs
 from dragfree.exchange.instrument_options import metadata_of
 from dragfree.numerics.interpolation import REACH, delayed
@@ -17,12 +17,11 @@ from dragfree.numerics.slow import slowly
 from dragfree.optics.assembly import offsets_of
 from dragfree.optics.beatnotes import tilt_rates
 from dragfree.optics.measurement_file import CORRELATIONS, LOST, RANGES, THEIR_NAMES, VERSION
-from dragfree.pipeline.folder.advice import require_current, run_command
-from dragfree.pipeline.folder.destination import destination, hdf5_of_kind
-from dragfree.pipeline.folder.provenance import Survey
-from dragfree.pipeline.results import stored_scenario
-from dragfree.pipeline.storage.shield import shielded
-from dragfree.pipeline.storage.store import Store, read_attrs
+from dragfree.pipeline.destination import (
+    hdf5_destination,
+    hdf5_of_kind,
+)
+from dragfree.pipeline.results import Store, StoredRun
 from dragfree.scenario.model import Scenario
 from dragfree.stages.layout import Span, pieces
 from dragfree.stages.margins import clock_lead
@@ -58,13 +57,13 @@ def _dws_rates(scenario: Scenario, dynamics: Store, span: Span) -> Iterator[tupl
         )
 
 
-def _dynamics(survey: Survey) -> Store | None:
+def _dynamics(run: StoredRun) -> Store | None:
     """If it holds the DWS."""
-    scenario = survey.scenario
+    scenario = run.scenario
     if scenario.dynamics.solver == "none":
         return None
     if "readings" in scenario.output.diagnostics and "dynamics" in scenario.output.keep:
-        return Store.open(require_current(survey, "dynamics", "for the export"))
+        return run.checked("dynamics", "for the export")
     _LOG.warning("The DWS is written as NaN: it needs dynamics.nc, with 'readings' in output.diagnostics.")
     return None
 
@@ -83,22 +82,16 @@ def export_instrument(dir: str | Path, file: str | Path, *, t0: float | None = N
     The run needs the measurement chain. ``t0`` is the time of the first sample; by default, on the clock
     of LISA Orbits.
     """
-    folder = Path(dir)
-    scenario = stored_scenario(folder, single=True)
+    run = StoredRun(dir)
+    folder, scenario = run.folder, run.scenario
     if scenario.measurements.file:
         raise InputError(f"{folder}: was imported from {scenario.measurements.file}, which has this format")
     if not scenario.has_chain:
         raise InputError(
             f"{folder}: has no offsets, sidebands or pseudoranges, which this format holds; "
-            f"first use: {run_command(folder, (), '--set', 'lasers.plan=fixed')}"
+            f"first use: {run.command_with('lasers.plan=fixed')}"
         )
-    survey = Survey(folder, scenario)
-    source = require_current(survey, "beatnotes", "for the export")
-    fingerprint, beatnotes, dynamics = (
-        read_attrs(source)["fingerprint"],
-        Store.open(source),
-        _dynamics(survey),
-    )
+    beatnotes, dynamics = run.checked("beatnotes", "for the export"), _dynamics(run)
     size, times, gaps = (
         beatnotes.clock.size,
         beatnotes.read("correlation"),
@@ -106,30 +99,26 @@ def export_instrument(dir: str | Path, file: str | Path, *, t0: float | None = N
     )
     attrs = common_attrs("instrument", scenario, clock_at_zero(folder, scenario, t0), size)
     metadata, any_lost = metadata_of(scenario, attrs["t0"], size, times), False
-    with destination(Path(file), hdf5_of_kind("instrument"), size * _BYTES_PER_SAMPLE) as draft:
-        with shielded(draft) as shield, h5py.File(shield, "w") as out:
-            out.attrs.update(
-                attrs, version=VERSION, version_format=VERSION, metadata_json=json.dumps(metadata)
+    with hdf5_destination(Path(file), hdf5_of_kind("instrument"), size * _BYTES_PER_SAMPLE) as out:
+        out.attrs.update(attrs, version=VERSION, version_format=VERSION, metadata_json=json.dumps(metadata))
+        for craft, ahead in zip(SPACECRAFT, beatnotes.read("time_correlation").T):
+            _create(out, f"{CORRELATIONS}/{craft}", -metadata["initial_telemetry_size"], len(times))[:] = (
+                ahead
             )
-            for craft, ahead in zip(SPACECRAFT, beatnotes.read("time_correlation").T):
-                _create(out, f"{CORRELATIONS}/{craft}", -metadata["initial_telemetry_size"], len(times))[
-                    :
-                ] = ahead
-            for name in () if dynamics else (f"{group}/{mosa}" for group in _DWS for mosa in MOSAS):
-                _create(out, name, 0, size, 0.0 if scenario.dynamics.solver == "none" else np.nan)
-            flags = out.create_dataset(LOST, (size, len(MOSAS)), bool)
-            for span in pieces((0, size), _PIECE):
-                for group, rows in (
-                    *_series(beatnotes, span),
-                    *(_dws_rates(scenario, dynamics, span) if dynamics else ()),
-                ):
-                    for mosa, row in zip(MOSAS, rows):
-                        _create(out, f"{group}/{mosa}", 0, size)[slice(*span)] = row
-                flags[slice(*span)] = lost = beatnotes.read("link_lost", span) | in_gaps(gaps, *span)[:, None]
-                any_lost |= bool(lost.any())
-                shield.check()
-        if read_attrs(source)["fingerprint"] != fingerprint:
-            raise RunError(f"{source}: was replaced during the export; export it again")
+        for name in () if dynamics else (f"{group}/{mosa}" for group in _DWS for mosa in MOSAS):
+            _create(out, name, 0, size, 0.0 if scenario.dynamics.solver == "none" else np.nan)
+        flags = out.create_dataset(LOST, (size, len(MOSAS)), bool)
+        for span in pieces((0, size), _PIECE):
+            for group, rows in (
+                *_series(beatnotes, span),
+                *(_dws_rates(scenario, dynamics, span) if dynamics else ()),
+            ):
+                for mosa, row in zip(MOSAS, rows):
+                    _create(out, f"{group}/{mosa}", 0, size)[slice(*span)] = row
+            flags[slice(*span)] = lost = beatnotes.read("link_lost", span) | in_gaps(gaps, *span)[:, None]
+            any_lost |= bool(lost.any())
+            out.check()
+        run.require_unchanged(["beatnotes"])
     if any_lost:
         _LOG.warning(
             f"Links were lost in this run, or it has gaps. Only {LOST} says so, which pytdi ignores."

@@ -11,20 +11,17 @@ import numpy as np
 from dragfree.budget.model import TdiBudget
 from dragfree.budget.sampling import in_batches
 from dragfree.constellation import CENTRAL_FREQUENCY, CHANNELS, MOSAS, SPACECRAFT, TELEMETRY_RATE
-from dragfree.errors import InputError, RunError
+from dragfree.errors import InputError
 from dragfree.exchange.exports import clock_at_zero, common_attrs
 from dragfree.numerics.interpolation import KNOT_REACH
 from dragfree.orbits.clocks import SINCE_2035
 from dragfree.orbits.sources import file_clocks
 from dragfree.orbits.trajectories import REFERENCE_FRAME
-from dragfree.pipeline.folder.advice import require_current, run_command
-from dragfree.pipeline.folder.contents import stage_path
-from dragfree.pipeline.folder.destination import destination, hdf5_of_kind
-from dragfree.pipeline.folder.keeping import keep_setting
-from dragfree.pipeline.folder.provenance import Survey
-from dragfree.pipeline.results import stored_scenario
-from dragfree.pipeline.storage.shield import shielded
-from dragfree.pipeline.storage.store import Store, read_attrs
+from dragfree.pipeline.destination import (
+    hdf5_destination,
+    hdf5_of_kind,
+)
+from dragfree.pipeline.results import Store, StoredRun
 from dragfree.scenario.combinations import ETAS
 from dragfree.scenario.model import Scenario
 from dragfree.signatures.noise import geometry_at, with_rounding
@@ -111,13 +108,13 @@ def _write(file: h5py.File, rows: _Rows) -> None:
     file[path][start : start + len(values)] = values
 
 
-def _sources(survey: Survey) -> dict[str, Store]:
+def _sources(run: StoredRun) -> dict[str, Store]:
     """The files that are read: tdi.nc, and those of the orbits and the beat notes if they can serve."""
     purpose = "for the export"
-    stores = {"tdi": Store.open(require_current(survey, "tdi", purpose))}
+    stores = {"tdi": run.checked("tdi", purpose)}
     for name in ("orbits", *["beatnotes"] * (ETAS[0] not in stores["tdi"].places)):
-        if name in survey.current:
-            stores[name] = Store.open(require_current(survey, name, purpose))
+        if name in run.current:
+            stores[name] = run.checked(name, purpose)
     return stores
 
 
@@ -143,15 +140,14 @@ def export_mojito(dir: str | Path, file: str | Path, *, t0: float | None = None)
         InputError: TDI is missing, stale or of the first generation, or ``file`` exists and is not such an
             export.
     """
-    folder = Path(dir)
-    scenario = stored_scenario(folder, single=True)
+    run = StoredRun(dir)
+    folder, scenario = run.folder, run.scenario
     if scenario.tdi.generation != 2:
-        cure = run_command(folder, (), "--set", "tdi.generation=2")
+        cure = run.command_with("tdi.generation=2")
         raise InputError(
             f"{folder}: tdi.generation is 1, and a Mojito file holds the second; first use: {cure}"
         )
-    survey = Survey(folder, scenario)
-    stores = _sources(survey)
+    stores = _sources(run)
     tdi, reading = stores["tdi"], clock_at_zero(folder, scenario, t0)
     t0 = _since_2035(scenario, reading) if t0 is None else reading
     orbits: Source = stores["orbits"] if "orbits" in stores else compute_stage("orbits", scenario, {})
@@ -181,28 +177,23 @@ def export_mojito(dir: str | Path, file: str | Path, *, t0: float | None = None)
         "fs": 1 / tdi.clock.step,
     }
     size = tdi.clock.size * _BYTES_PER_SAMPLE + count * _FREQUENCIES * 54 * 16 + orbits.clock.size * 18 * 8
-    with destination(Path(file), hdf5_of_kind("mojito"), size) as draft:
-        with shielded(draft) as shield, h5py.File(shield, "w") as out:
-            out.attrs.update(attrs, pipeline_name="dragfree", lolipops_version="none")
-            out.attrs["laser_frequency"] = CENTRAL_FREQUENCY
-            for group, sampling in samplings.items():
-                out.create_group(f"{group}/sampling").attrs.update(zip(("t0", "dt", "size"), sampling))
-            grid = {"fmin": frequency[0], "fmax": frequency[-1], "size": len(frequency)}
-            out.create_group("noise_estimates/log_frequency_sampling").attrs.update(grid)
-            out["orbits"].attrs["reference_frame"] = REFERENCE_FRAME
-            out["noise_estimates"].attrs["convention"] = (
-                "one-sided mean of conj(a) b; eta without laser noise"
-            )
-            for rows in (rows for part in parts for rows in part):
-                _write(out, rows)
-                shield.check()
-        for name in stores:
-            if read_attrs(stage_path(folder, name))["fingerprint"] != survey.current[name]:
-                raise RunError(f"{stage_path(folder, name)}: was replaced during the export; export it again")
+    with hdf5_destination(Path(file), hdf5_of_kind("mojito"), size) as out:
+        out.attrs.update(attrs, pipeline_name="dragfree", lolipops_version="none")
+        out.attrs["laser_frequency"] = CENTRAL_FREQUENCY
+        for group, sampling in samplings.items():
+            out.create_group(f"{group}/sampling").attrs.update(zip(("t0", "dt", "size"), sampling))
+        grid = {"fmin": frequency[0], "fmax": frequency[-1], "size": len(frequency)}
+        out.create_group("noise_estimates/log_frequency_sampling").attrs.update(grid)
+        out["orbits"].attrs["reference_frame"] = REFERENCE_FRAME
+        out["noise_estimates"].attrs["convention"] = "one-sided mean of conj(a) b; eta without laser noise"
+        for rows in (rows for part in parts for rows in part):
+            _write(out, rows)
+            out.check()
+        run.require_unchanged(stores)
     if "beatnotes" not in stores and ETAS[0] not in tdi.places:
         logging.getLogger("dragfree").warning(
             "%s has all but the six etas, for want of beatnotes.nc. For a complete file, add 'eta' to "
             "tdi.combinations, which takes little room, or keep the beat notes: %s",
             file,
-            run_command(folder, (), "--set", keep_setting(scenario, ["beatnotes"])),
+            run.command_to_keep(["beatnotes"]),
         )

@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dragfree.errors import InputError, suggest
-from dragfree.pipeline.grid.request import setting_at
 from dragfree.reading.quantities import holds_quantity
 from dragfree.scenario.model import Scenario
 from dragfree.scenario.overrides import SECTIONS
 from dragfree.scenario.validation import plain
+from dragfree.scenario.values import setting_at
 
 #: The keys that may have a calibration error, with the one that they get once they are assumed. These are
 #: relative standard deviations (assumed).

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from numbers import Real
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -12,14 +12,8 @@ import numpy as np
 
 from dragfree.errors import InputError
 from dragfree.ground.assumptions import Assumptions, assumptions_of
-from dragfree.pipeline.folder.advice import require_current, require_kept, run_command
-from dragfree.pipeline.folder.change import Change, changing
-from dragfree.pipeline.folder.contents import stage_path
-from dragfree.pipeline.folder.differences import differences
-from dragfree.pipeline.folder.provenance import DAMAGED, Survey, identity, origin
-from dragfree.pipeline.results import stored_scenario
-from dragfree.pipeline.storage.checksums import damage_in
-from dragfree.pipeline.storage.store import Store, read_attrs
+from dragfree.pipeline.results import StoredRun
+from dragfree.pipeline.writing import Drafts, HeldRun, holding_run
 from dragfree.scenario.model import Scenario
 from dragfree.stages.channels import DIAGNOSTICS
 from dragfree.stages.layout import Source, Span
@@ -49,31 +43,15 @@ class Downlink(NamedTuple):
     stores: dict[str, Source]
     #: The attributes that say what a product was made from.
     attrs: dict[str, str]
-    change: Change
-    survey: Survey
+    run: HeldRun
 
     @property
     def nominal(self) -> Scenario:
         return self.assumptions.nominal
 
-    @contextmanager
-    def product(self, *names: str) -> Iterator[Path]:
-        """Yield a folder in which to write the files of some products, which then join the run together."""
-        with self.change.staging() as staged:
-            yield staged
-            folder, stale = self.change.folder, {}
-            for name in names:
-                path = stage_path(folder, name)
-                if (reason := self.survey.stale.get(name)) == DAMAGED or (path.exists() and damage_in(path)):
-                    self.change.set_aside([path])
-                elif reason:
-                    stale[path] = f"{path.name} is stale ({reason})"
-            if stale:
-                self.change.begin(next(iter(stale.values())), identity(self.survey.scenario), [*stale])
-            new = read_attrs(stage_path(staged, names[0]))
-            old = self.survey.attrs.get(names[0], new)
-            changed = differences(*({key: str(a[key]) for key in OPTIONS if key in a} for a in (old, new)))
-            self.change.put({folder / file.name: file for file in sorted(staged.iterdir())}, summary=changed)
+    def product(self, *names: str) -> AbstractContextManager[Drafts]:
+        """Return the place to write the files of some products, which then join the run together."""
+        return self.run.adding(names, OPTIONS)
 
 
 def require_positive(name: str, value: float, least: float = 0.0) -> None:
@@ -81,23 +59,20 @@ def require_positive(name: str, value: float, least: float = 0.0) -> None:
         raise InputError(f"{name}: must be a finite number above {least:g}, not {value!r}")
 
 
-def _require_telemetry(folder: Path, scenario: Scenario, groups: Sequence[str], purpose: str) -> None:
+def _require_telemetry(run: StoredRun, groups: Sequence[str], purpose: str) -> None:
+    folder, scenario = run.folder, run.scenario
     if scenario.dynamics.solver == "none":
         raise InputError(f"{folder}: dynamics.solver is 'none', so there is no motion {purpose}")
     if missing := [group for group in groups if group not in scenario.output.diagnostics]:
         wanted = [group for group in DIAGNOSTICS if group in (*groups, *scenario.output.diagnostics)]
         raise InputError(
             f"{folder}: output.diagnostics lacks the {' and '.join(missing)} needed {purpose}; "
-            "first use: " + run_command(folder, (), "--set", f"output.diagnostics=[{','.join(wanted)}]")
+            "first use: " + run.command_with(f"output.diagnostics=[{','.join(wanted)}]")
         )
 
 
-def _sources(survey: Survey, stages: Sequence[str], purpose: str) -> dict[str, Source]:
-    require_kept(survey, stages, purpose)
-    for name in stages:
-        if name not in survey.current:
-            require_current(survey, name, purpose)
-    stores = {name: Store.open(stage_path(survey.folder, name).absolute()) for name in stages}
+def _sources(run: StoredRun, stages: Sequence[str], purpose: str) -> dict[str, Source]:
+    stores = run.require(stages, purpose)
     return {name: Telemetry(store) if name == "dynamics" else store for name, store in stores.items()}
 
 
@@ -115,17 +90,14 @@ def downlink(
 
     The ``optional`` stages come with them if their files are there.
     """
-    stored_scenario(folder, single=True)  # before the claim, which would create a missing folder
-    with changing(folder, "run") as change:
-        scenario = stored_scenario(folder, single=True)
-        assumptions = assumptions_of(scenario, assume, calibration)
+    with holding_run(folder) as run:
+        assumptions = assumptions_of(run.scenario, assume, calibration)
         if groups:
-            _require_telemetry(folder, scenario, groups, purpose)
-        survey = Survey(folder, scenario)
-        there = [name for name in optional if stage_path(folder, name).exists()]
-        stores = _sources(survey, [*there, *stages], purpose)
-        attrs = origin(scenario, {name: survey.current[name] for name in stores}) | assumptions.attrs
+            _require_telemetry(run, groups, purpose)
+        there = [name for name in optional if run.path(name).exists()]
+        stores = _sources(run, [*there, *stages], purpose)
+        attrs = run.origin(stores) | assumptions.attrs
         with ThreadPoolExecutor(1) as thread:  # checksums only ever warn, so the work need not wait for them
-            checked = thread.map(lambda name: require_current(survey, name, purpose), stores)
-            yield Downlink(assumptions, stores, attrs, change, survey)
+            checked = thread.map(run.warn_of_damage, stores)
+            yield Downlink(assumptions, stores, attrs, run)
             list(checked)

@@ -1,29 +1,32 @@
-"""A finished run, ensemble or sweep, opened as xarray datasets."""
+"""Reading a folder: as xarray datasets for users, and stage by stage for the commands that work on a run."""
 
 import os
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-from dragfree.errors import InputError, command, suggest
-from dragfree.pipeline.folder.advice import update_command
+from dragfree.errors import InputError, RunError, command, suggest
+from dragfree.pipeline.folder.advice import require_current, run_command, update_command, warn_of_damage
 from dragfree.pipeline.folder.claims import kind_of
 from dragfree.pipeline.folder.contents import DATASETS, SCENARIO_FILE, run_folders, stage_path
 from dragfree.pipeline.folder.inputs import with_originals
 from dragfree.pipeline.folder.journal import Journal
 from dragfree.pipeline.folder.keeping import dropped, keep_setting
 from dragfree.pipeline.folder.provenance import Survey
-from dragfree.pipeline.grid.members import Grid, Label, Member, as_text, failure_of
-from dragfree.pipeline.storage.store import read_attrs
+from dragfree.pipeline.grid.members import Grid, Member, failure_of
+from dragfree.pipeline.storage.store import Store, read_attrs
 from dragfree.scenario.model import Scenario
 from dragfree.scenario.validation import plain
+from dragfree.scenario.values import Label, as_text
 from dragfree.stages import STAGES
 
 if TYPE_CHECKING:
     import xarray as xr
+
+__all__ = ["Run", "Store", "StoredRun", "SweepPoint", "open_lazily", "open_run", "read_attrs", "sweep_points"]
 
 
 def require_settled(folder: Path) -> None:
@@ -47,6 +50,46 @@ def stored_scenario(folder: Path, changes: dict[str, Any] | None = None, single:
     if single and (runs := [home for home in run_folders(folder) if (home / SCENARIO_FILE).exists()]):
         raise InputError(f"{folder}: is an ensemble or a sweep; name one of its runs, such as {runs[0]}")
     return with_originals(Scenario.load(folder / SCENARIO_FILE, changes), folder)
+
+
+class StoredRun(Survey):
+    """The folder of one run, for a command that reads its stages. An ensemble or a sweep is refused."""
+
+    def __init__(self, folder: str | Path) -> None:
+        super().__init__(Path(folder), stored_scenario(Path(folder), single=True))
+
+    def path(self, name: str) -> Path:
+        """Return where the file of a dataset lies, or would lie."""
+        return stage_path(self.folder, name)
+
+    def command_with(self, setting: str) -> str:
+        """Return the command that repeats the run with one change, such as "tdi.generation=2"."""
+        return run_command(self.folder, (), "--set", setting)
+
+    def command_to_keep(self, names: Iterable[str]) -> str:
+        """Return the command that repeats the run and keeps these stages too."""
+        return self.command_with(keep_setting(self.scenario, names))
+
+    def require(self, names: Sequence[str], purpose: str) -> dict[str, Store]:
+        """Open stages that must match the scenario. ``purpose`` ends the refusal, as in "for the export"."""
+        require_current(self, names, purpose)
+        return {name: Store.open(self.path(name).absolute()) for name in names}
+
+    def warn_of_damage(self, name: str) -> None:
+        """Warn if a stage differs from its checksums. It is not refused, as the user may have edited it."""
+        warn_of_damage(self.folder, name)
+
+    def checked(self, name: str, purpose: str) -> Store:
+        """Open one stage as ``require`` does, and compare it with its checksums."""
+        store = self.require([name], purpose)[name]
+        self.warn_of_damage(name)
+        return store
+
+    def require_unchanged(self, names: Iterable[str]) -> None:
+        """End an export with a RunError if another command has replaced one of these stages meanwhile."""
+        for name in names:
+            if read_attrs(self.path(name))["fingerprint"] != self.current[name]:
+                raise RunError(f"{self.path(name)}: was replaced during the export; export it again")
 
 
 def open_lazily(path: Path, drop: Sequence[str] = ()) -> "xr.Dataset":
@@ -274,3 +317,34 @@ def open_run(dir: str | Path) -> Run:
         InputError: The folder is missing or holds no run.
     """
     return Run(dir)
+
+
+class SweepPoint(NamedTuple):
+    """What a sweep's folder holds at one of its points, over all seeds."""
+
+    #: The value of each swept key.
+    labels: dict[str, Label]
+    #: The folders of the runs that did not fail, each with its stages that are up to date.
+    current: dict[Path, list[str]]
+    runs: int
+    failed: int
+
+    def paths(self, name: str) -> list[Path]:
+        """Return the files of a stage that are up to date."""
+        return [stage_path(home, name) for home, names in self.current.items() if name in names]
+
+
+def sweep_points(run: Run) -> Iterator[SweepPoint]:
+    """Yield the points of a sweep, with the last key changing fastest."""
+    for point in run._grid.points():
+        runs, current = {one.home(run.folder): one for one in run._grid.runs_at(point)}, {}
+        for home, member in runs.items():
+            if failure_of(home) or not any(home.glob("*.nc")):
+                continue
+            try:
+                scenario = run.scenario.replace(member.changes)
+            except InputError:
+                continue
+            current[home] = list(Survey(home, scenario).current)
+        failed = sum(bool(failure_of(home)) for home in runs)
+        yield SweepPoint(dict(zip(point.values, point.labels)), current, len(runs), failed)

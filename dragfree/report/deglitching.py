@@ -8,8 +8,7 @@ from matplotlib.figure import Figure
 
 from dragfree.constellation import CHANNELS
 from dragfree.display.figures import log_binned, new_figure
-from dragfree.pipeline.results import open_lazily
-from dragfree.pipeline.storage.store import Store
+from dragfree.pipeline.results import Store, open_lazily
 from dragfree.report.drawings import NARROW
 
 CAPTION = (

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dragfree.pipeline.storage.store import Store
+from dragfree.pipeline.results import Store
 from dragfree.stages.layout import Source, pieces
 from dragfree.tdi.welch import Welch
 

@@ -1,6 +1,5 @@
 """A run's report: one page with its key numbers, its figures, its scenario and the versions."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
@@ -20,13 +19,9 @@ from dragfree.errors import InputError
 from dragfree.ground.glitches.catalogue import glitches_table
 from dragfree.ground.impacts.reconstruction import FIGURE, impacts_table
 from dragfree.ground.tilt.coefficients import ttl_tables
-from dragfree.pipeline.folder.advice import run_command
-from dragfree.pipeline.folder.claims import kind_of
-from dragfree.pipeline.folder.contents import DATASETS, REPORT_FILE
-from dragfree.pipeline.folder.destination import destination, is_report
-from dragfree.pipeline.inventory import missing_inputs, require_readable, size_of, state_of
-from dragfree.pipeline.results import Run, open_lazily, stored_scenario
-from dragfree.pipeline.storage.store import Store, read_attrs, versions
+from dragfree.pipeline.destination import destination, is_report, report_path
+from dragfree.pipeline.results import Run, Store, StoredRun, open_lazily, read_attrs
+from dragfree.pipeline.upkeep import file_states, notices, require_readable
 from dragfree.report import deglitching
 from dragfree.report.digests import CLOSE_UP_CUTOFF, close_up, envelope, mean_spectra, sampled_psd
 from dragfree.report.drawings import (
@@ -39,7 +34,7 @@ from dragfree.report.drawings import (
     spectra_figure,
     tdi_figure,
 )
-from dragfree.report.sweep import fullest, points_of, sweep_figures, sweep_tables
+from dragfree.report.sweep import fullest, points_of, sweep_figures, sweep_tables, where
 from dragfree.scenario.citations import SENSITIVITY, references, used_by
 from dragfree.scenario.model import Scenario
 from dragfree.signatures.noise import sensitivity
@@ -47,6 +42,7 @@ from dragfree.stages import STAGES
 from dragfree.tdi.bands import band_edges, first_null, shortness
 from dragfree.tdi.combinations import extra_channels
 from dragfree.tdi.welch import HIGHEST_FREQUENCY, band_means
+from dragfree.versions import versions
 
 _LOWEST = 1e-4  # Hz, where the table of noise begins
 _LISTED = 20
@@ -253,26 +249,6 @@ def _add_products(contents: _Contents, paths: dict[str, Path]) -> None:
         contents.draw("Deglitching", partial(deglitching.deglitching_figure, comparison), deglitching.CAPTION)
 
 
-def _notices(run: Run) -> list[str]:
-    notices = [f"{name}.nc is stale and is left out: {reason}." for name, reason in run.stale.items()]
-    runs = math.prod(map(len, run.sweep.values())) * max(len(run.seeds), 1) - len(run.failed)
-    if missing := [
-        name for name in STAGES if name in run.scenario.output.keep and len(run.paths(name)) < runs
-    ]:
-        some = " for some runs" if run.sweep else " for some seeds" * bool(run.seeds)
-        notices.append(f"Missing{some}: {', '.join(missing)}.")
-    if missing or run.stale:
-        notices[-1] += f" To update: {run.update_command or run_command(run.folder, run.seeds)}"
-    return (
-        notices
-        + missing_inputs(run)
-        + [
-            f"Runs that failed: {len(run.failed)}. The first, at {at}: {why}"
-            for at, why in run.failed.items()
-        ][:1]
-    )
-
-
 def _summary(run: Run, seed: int) -> str:
     duration = f"{run.scenario.duration:.10g} s"
     if run.scenario.measurements.file:
@@ -295,7 +271,7 @@ def _cited(run: Run) -> list[tuple[str, str]]:
     scenarios = [run.scenario]
     if run.sweep:
         homes = {path.parent for name in stages for path in run.paths(name).values()}
-        scenarios = [stored_scenario(home) for home in sorted(homes)]
+        scenarios = [StoredRun(home).scenario for home in sorted(homes)]
     return [cited for scenario in scenarios for cited in used_by(scenario, stages)]
 
 
@@ -330,10 +306,7 @@ def _contents(run: Run, seed: int) -> _Contents:
 
 
 def _files_table(run: Run) -> Table:
-    names = [name for name in DATASETS if name in STAGES or name in run]
-    rows = [
-        [f"{name}.nc", size_of(run, name) if name in run else None, state_of(run, name)] for name in names
-    ]
+    rows = [[f"{name}.nc", size, state] for name, size, state in file_states(run)]
     return Table("Files", ["file", "size", "state"], rows)
 
 
@@ -342,11 +315,12 @@ def _sweep_contents(run: Run) -> tuple[_Contents, str]:
     points, contents = points_of(run), _Contents(_settings_facts(run.scenario))
     summary, shown = f"A sweep of {len(points)} points of {' and '.join(run.sweep)}", fullest(points)
     summary += f", each with {len(run.seeds)} seeds." if run.seeds else "."
-    for home in list(shown.current)[:1]:
+    for home in list(shown.stored.current)[:1]:
         with Run(home) as one:
             contents = _contents(one, one.scenario.seed)
         contents.appendix.pop()
-        summary += f" What does not compare them is of the run at {shown.member}, seed {one.scenario.seed}."
+        at = where(shown.stored.labels)
+        summary += f" What does not compare them is of the run at {at}, seed {one.scenario.seed}."
     of_one, contents.images = contents.images, {}
     for drawing in sweep_figures(run, points):
         contents.draw(*drawing)
@@ -364,9 +338,7 @@ def write_report(dir: str | Path, file: str | Path | None = None) -> Path:
     Stages that are missing or stale are named, and left out of the numbers and figures.
     """
     folder = Path(dir)
-    if folder.is_dir() and kind_of(folder) == "study":
-        raise InputError(f"{folder}: holds a study, which writes its own {REPORT_FILE} when it runs")
-    run, path = Run(folder), folder / REPORT_FILE if file is None else Path(file)
+    path, run = report_path(folder, file), Run(folder)
     require_readable(run)
     seed = run.seeds[0] if run.seeds else run.scenario.seed
     with run, destination(path, is_report) as draft:
@@ -378,7 +350,7 @@ def write_report(dir: str | Path, file: str | Path | None = None) -> Path:
             contents.images,
             run.scenario.to_toml(),
             _versions(run),
-            notices=_notices(run),
+            notices=notices(run),
             captions=contents.captions,
             narrow=contents.narrow,
             appendix=contents.appendix,

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import pairwise
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,13 +11,10 @@ from matplotlib.figure import Figure
 
 from dragfree.display.figures import log_binned, new_figure
 from dragfree.display.tables import Table
-from dragfree.pipeline.folder.contents import stage_path
-from dragfree.pipeline.folder.provenance import Survey
-from dragfree.pipeline.grid.members import Grid, Member, as_text, failure_of, is_number
-from dragfree.pipeline.results import Run
-from dragfree.pipeline.storage.store import Store
+from dragfree.pipeline.results import Run, Store, SweepPoint, sweep_points
 from dragfree.report.digests import mean_spectra, sampled_psd
 from dragfree.report.drawings import NARROW
+from dragfree.scenario.values import Label, as_text, is_number
 from dragfree.tdi.welch import band_means
 
 _EDGES = np.array([1e-4, 1e-3, 1e-2, 1e-1, 1.0])  # Hz
@@ -32,51 +28,34 @@ Curve = tuple[np.ndarray, np.ndarray]
 class Point(NamedTuple):
     """What is shown of one point of a sweep, over its seeds."""
 
-    member: Member
+    stored: SweepPoint
     state: str
-    #: The folders of those of its runs that did not fail, each with its datasets that are up to date.
-    current: dict[Path, list[str]]
     #: The ASD of X in each band.
     levels: np.ndarray
     #: The share of each band that its spectrum covers, on a logarithmic scale.
     cover: np.ndarray
 
-    def paths(self, name: str) -> list[Path]:
-        return [stage_path(home, name) for home, names in self.current.items() if name in names]
+
+def where(labels: dict[str, Label]) -> str:
+    """Return the values of some keys in words, such as "noise.laser=30, tdi.generation=1"."""
+    return ", ".join(f"{key}={as_text(label)}" for key, label in labels.items())
 
 
-def _point(run: Run, grid: Grid, member: Member) -> Point:
-    runs = {one.home(run.folder): one for one in grid.runs_at(member)}
-    current = {
-        home: list(Survey(home, run.scenario.replace(one.changes)).current)
-        for home, one in runs.items()
-        if not failure_of(home) and any(home.glob("*.nc")) and _allows(run, one)
-    }
-    point = Point(member, "done", current, np.full(len(_BANDS), np.nan), np.zeros(len(_BANDS)))
-    if paths := point.paths("spectra"):
+def _point(stored: SweepPoint) -> Point:
+    levels, cover = np.full(len(_BANDS), np.nan), np.zeros(len(_BANDS))
+    if paths := stored.paths("spectra"):
         spectra = mean_spectra(paths)
-        point.levels[:] = np.sqrt(band_means(spectra.frequency, spectra.psd[:, 0], _EDGES))
-        point.cover[:] = np.diff(np.log10(np.clip(_EDGES, *spectra.frequency[[0, -1]])))
-    if failed := sum(bool(failure_of(home)) for home in runs):
-        return point._replace(state="failed" + f" for {failed} of {len(runs)} seeds" * (failed < len(runs)))
-    return (
-        point
-        if len(paths) == len(runs)
-        else point._replace(state=f"spectra of {len(paths)} of {len(runs)} runs")
-    )
-
-
-def _allows(run: Run, member: Member) -> bool:
-    try:
-        run.scenario.replace(member.changes)
-    except ValueError:
-        return False
-    return True
+        levels = np.sqrt(band_means(spectra.frequency, spectra.psd[:, 0], _EDGES))
+        cover = np.diff(np.log10(np.clip(_EDGES, *spectra.frequency[[0, -1]])))
+    if stored.failed:
+        state = "failed" + f" for {stored.failed} of {stored.runs} seeds" * (stored.failed < stored.runs)
+    else:
+        state = "done" if len(paths) == stored.runs else f"spectra of {len(paths)} of {stored.runs} runs"
+    return Point(stored, state, levels, cover)
 
 
 def points_of(run: Run) -> list[Point]:
-    grid = Grid.of_folder(run.folder)
-    points = [_point(run, grid, member) for member in grid.points()]
+    points = [*map(_point, sweep_points(run))]
     widest = np.max([point.cover for point in points], axis=0)
     for point in points:  # a mean over another part of the band would pass for an effect of the key
         point.levels[point.cover < widest - 0.01] = np.nan
@@ -85,11 +64,11 @@ def points_of(run: Run) -> list[Point]:
 
 def fullest(points: list[Point]) -> Point:
     """The first point with the most to show."""
-    return max(points, key=lambda point: max(map(len, point.current.values()), default=-1))
+    return max(points, key=lambda point: max(map(len, point.stored.current.values()), default=-1))
 
 
 def sweep_tables(run: Run, points: list[Point]) -> list[Table]:
-    rows = [[*map(as_text, point.member.labels), *point.levels, point.state] for point in points]
+    rows = [[*map(as_text, point.stored.labels.values()), *point.levels, point.state] for point in points]
     note = "X in 1/√Hz: the square root of its mean PSD in each band, over all seeds."
     note += " A point has none where its spectrum covers less of the band than that of another."
     tables = [Table("Points", [*run.sweep, *(f"X, {band}" for band in _BANDS), "state"], rows, note)]
@@ -106,11 +85,11 @@ def _curve(frequency: np.ndarray, psd: np.ndarray) -> Curve | None:
 def _curves(point: Point) -> dict[str, Curve | None]:
     """Of X, its model and the attitude."""
     curves = {}
-    if paths := point.paths("spectra"):
+    if paths := point.stored.paths("spectra"):
         spectra = mean_spectra(paths)
         curves["X"] = _curve(spectra.frequency, spectra.psd[:, 0])
         curves["model"] = _curve(spectra.frequency, spectra.model_psd[:, 0])
-    for path in point.paths("dynamics")[:1]:
+    for path in point.stored.paths("dynamics")[:1]:
         if "sc_attitude" in (store := Store.open(path)).places:
             frequency, psd = sampled_psd(store, "sc_attitude")
             curves["attitude"] = _curve(frequency, psd.mean(axis=(1, 2)))
@@ -125,7 +104,7 @@ def _shown(label: Any, width: int = 32) -> str:
 
 
 def _draw_levels(axes: Any, key: str, line: list[Point]) -> None:
-    labels: list[Any] = [point.member.values[key].label for point in line]
+    labels: list[Any] = [point.stored.labels[key] for point in line]
     numbers = all(map(is_number, labels))
     x = np.array(labels, float) if numbers else np.arange(len(line))
     order, levels = np.argsort(x), np.array([point.levels for point in line])
@@ -174,13 +153,13 @@ def sweep_figure(
 
 def sweep_figures(run: Run, points: list[Point]) -> Iterator[tuple[str, Callable[..., Figure], str]]:
     """The name, figure and caption for each key, along a line of the grid through the fullest point."""
-    centre = fullest(points).member.values
+    centre = fullest(points).stored.labels
     for key in list(run.sweep)[:_MOST_KEYS]:
         others = {other: value for other, value in centre.items() if other != key}
-        line = [p for p in points if all(p.member.values[other] == value for other, value in others.items())]
-        held = [point for point in line if point.current]
+        line = [p for p in points if all(p.stored.labels[other] == value for other, value in others.items())]
+        held = [point for point in line if point.stored.current]
         picks = np.linspace(0, len(held) - 1, min(len(held), _MOST_CURVES)).round().astype(int)
-        curves = {as_text(held[i].member.values[key].label): _curves(held[i]) for i in picks}
+        curves = {as_text(held[i].stored.labels[key]): _curves(held[i]) for i in picks}
         if not any(each.get("X") or each.get("attitude") for each in curves.values()):
             continue
         caption = (
@@ -189,5 +168,5 @@ def sweep_figures(run: Run, points: list[Point]) -> Iterator[tuple[str, Callable
             "kept, is the mean over spacecraft and axes for the first seed."
         )
         caption += f" Spectra are drawn for {len(picks)} of {len(held)} values." * (len(picks) < len(held))
-        caption += f" Held fixed: {Member(others)}." * bool(others)
+        caption += f" Held fixed: {where(others)}." * bool(others)
         yield f"Sweep of {key}", partial(sweep_figure, key, line, curves), caption

@@ -10,9 +10,9 @@ import pytest
 
 import dragfree
 from dragfree.pipeline.folder import inputs
-from dragfree.pipeline.grid.request import setting_at
 from dragfree.pipeline.schedule.plan import Plan
 from dragfree.scenario.validation import PathMark, section_of
+from dragfree.scenario.values import setting_at
 from dragfree.stages import stages_until
 from tests.control.test_law_files import ABCD, save_npz
 from tests.events.test_fluxes import write_cube

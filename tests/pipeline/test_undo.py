@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 import dragfree
 from dragfree import InputError
-from dragfree.pipeline.storage.datasets import described
+from dragfree.reading.variables import described
 from dragfree.stages import tdi
 from dragfree.studies import framework, study_module
 

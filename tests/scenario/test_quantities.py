@@ -11,8 +11,9 @@ import dragfree
 from dragfree import InputError, Scenario
 from dragfree.exchange.exports import clock_at_zero
 from dragfree.ground.assumptions import assumptions_of
-from dragfree.pipeline.grid.request import grid_for, setting_at
+from dragfree.pipeline.grid.request import grid_for
 from dragfree.scenario.validation import section_of
+from dragfree.scenario.values import setting_at
 from dragfree.studies import STUDIES, load_settings, study_module
 
 ROOT_HZ = u.Hz**0.5

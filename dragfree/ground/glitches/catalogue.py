@@ -10,7 +10,7 @@ from dragfree.constellation import AXES, DISTANT, MOSAS
 from dragfree.display.tables import Table
 from dragfree.ground.glitches.scan import Event
 from dragfree.ground.impacts.scan import Detection
-from dragfree.pipeline.storage.datasets import described
+from dragfree.reading.variables import described
 
 KINDS = ("impact", "test_mass", "unexplained")
 #: The probability below which the end of an arm counts as unknown (assumed).

@@ -20,14 +20,9 @@ from dragfree.ground.impacts.reconstruction import LOWEST_THRESHOLD, THRESHOLD, 
 from dragfree.ground.impacts.scan import Detection
 from dragfree.ground.tilt.fit import LABELS
 from dragfree.ground.tilt.subtraction import require_tmi
-from dragfree.pipeline.folder.claims import require_room
-from dragfree.pipeline.folder.contents import stage_path
-from dragfree.pipeline.results import Run, stored_scenario
+from dragfree.pipeline.results import Run, Store, StoredRun
 from dragfree.pipeline.schedule.executor import Executor
-from dragfree.pipeline.storage.checksums import seal
-from dragfree.pipeline.storage.creation import create
-from dragfree.pipeline.storage.datasets import described, save_dataset
-from dragfree.pipeline.storage.store import Store
+from dragfree.reading.variables import described
 from dragfree.scenario.model import Scenario
 from dragfree.scenario.vehicle import Noise
 from dragfree.stages.layout import Inputs, Layout, Source, Span, Variable, coordinate, pieces
@@ -47,7 +42,7 @@ def _with_geometry(ground: Downlink) -> Downlink:
     """A lean run has dropped its orbits and frames, which are quick to compute again."""
     if {"orbits", "frames"} <= ground.stores.keys():
         return ground
-    return ground._replace(stores=compute_stages(ground.survey.scenario, "frames") | ground.stores)
+    return ground._replace(stores=compute_stages(ground.run.scenario, "frames") | ground.stores)
 
 
 def _noisy(nominal: Scenario, coefficients: np.ndarray) -> Scenario:
@@ -151,16 +146,16 @@ def deglitch(
     """
     folder = Path(dir)
     require_positive("threshold", threshold, LOWEST_THRESHOLD)
-    optional = ["orbits", "frames", *["dynamics"] * _has_telemetry(stored_scenario(folder, single=True))]
+    optional = ["orbits", "frames", *["dynamics"] * _has_telemetry(StoredRun(folder).scenario)]
     with (
         Executor(workers, scheduler, progress) as executor,
         downlink(folder, ["tdi"], (), "to find glitches", assume, calibration, optional) as held,
     ):
         executor.require_shared(folder.absolute())
         require_tmi(folder, held.nominal, "glitches")
-        ground, welch = _with_geometry(held), welch_of(held.survey.scenario)
+        ground, welch = _with_geometry(held), welch_of(held.run.scenario)
         layout = _layout(ground.stores, welch, ground.nominal.tdi.generation)
-        require_room(folder, layout.bytes, "free some space")
+        ground.run.require_room(layout)
 
         correction, impacts, snrs = _without_impacts(ground, threshold, executor)
         band = Band(_noisy(ground.nominal, correction.coefficients), ground.stores)
@@ -176,11 +171,12 @@ def deglitch(
             "coefficient", correction.coefficients, "m/rad", "tilt-to-length of the impacts"
         )
         attrs = ground.attrs | {"threshold": float(threshold)}
-        with ground.product("glitches", "deglitched") as staged:
-            save_dataset(found, stage_path(staged, "glitches"), attrs)
-            out = create(stage_path(staged, "deglitched"), layout, attrs)
-            executor.map(partial(_correct, correction, out), pieces(layout.clock.span, _PIECE), "correcting")
-            spectra = executor.map(partial(_psd, welch), [out, ground.stores["tdi"]], "spectra")
-            out.write([(0, dict(zip(("psd", "psd_before"), spectra)))])
-            seal(out)
+        with ground.product("glitches", "deglitched") as drafts:
+            drafts.save("glitches", found, attrs)
+            with drafts.filling("deglitched", layout, attrs) as out:
+                executor.map(
+                    partial(_correct, correction, out), pieces(layout.clock.span, _PIECE), "correcting"
+                )
+                spectra = executor.map(partial(_psd, welch), [out, ground.stores["tdi"]], "spectra")
+                out.write([(0, dict(zip(("psd", "psd_before"), spectra)))])
     return Run(folder)

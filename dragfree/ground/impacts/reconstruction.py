@@ -17,11 +17,10 @@ from dragfree.events.catalogue import COLUMNS
 from dragfree.ground.downlink import Downlink, downlink, require_positive
 from dragfree.ground.impacts.balance import SENSORS
 from dragfree.ground.impacts.scan import Detection, Findings, block_count, combine, scan_block, vehicles_of
-from dragfree.pipeline.folder.contents import stage_path
-from dragfree.pipeline.results import Run, stored_scenario
+from dragfree.pipeline.results import Run, StoredRun
 from dragfree.pipeline.schedule.executor import Executor
-from dragfree.pipeline.storage.datasets import described, save_dataset
 from dragfree.reading.spreadsheets import write_table
+from dragfree.reading.variables import described
 
 #: Noise alone reaches this significance about once in ten years.
 THRESHOLD = 7.5
@@ -163,7 +162,7 @@ def impacts_table(found: xr.Dataset) -> Table:
 
 
 def _refuse_to_replace_input(folder: Path) -> None:
-    catalogue, own = Path(stored_scenario(folder, single=True).meteoroids.catalogue), folder / CATALOGUE
+    catalogue, own = Path(StoredRun(folder).scenario.meteoroids.catalogue), folder / CATALOGUE
     if own.exists() and catalogue.is_file() and own.samefile(catalogue):
         raise InputError(
             f"{own}: is this run's meteoroids.catalogue, and would be replaced; move it, and name it there"
@@ -228,8 +227,8 @@ def reconstruct(
         findings, duration = find_impacts(ground, threshold, executor), ground.nominal.duration
         found = _dataset(findings, duration).assign_attrs(threshold=float(threshold))
         image = _draw(found, duration)
-        with ground.product("impacts") as staged:
-            save_dataset(found, stage_path(staged, "impacts"), ground.attrs)
-            write_table(staged / CATALOGUE, _catalogue(found))
-            (staged / FIGURE).write_bytes(image)
+        with ground.product("impacts") as drafts:
+            drafts.save("impacts", found, ground.attrs)
+            write_table(drafts.folder / CATALOGUE, _catalogue(found))
+            (drafts.folder / FIGURE).write_bytes(image)
     return Run(folder)

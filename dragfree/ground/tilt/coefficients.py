@@ -9,7 +9,6 @@ import xarray as xr
 from dragfree.display.tables import Table
 from dragfree.errors import InputError, command
 from dragfree.ground.tilt.fit import LABELS, Sums
-from dragfree.pipeline.folder.contents import stage_path
 from dragfree.pipeline.results import open_lazily
 from dragfree.stages.layout import Variable, coordinate
 
@@ -94,7 +93,7 @@ def load_fit(path: Path) -> xr.Dataset:
 
 def read_fit(source: Path) -> Fit:
     """Coefficients to apply, from a ttl.nc or the folder that holds one."""
-    path = stage_path(source, "ttl") if source.is_dir() else source
+    path = source / "ttl.nc" if source.is_dir() else source
     if source.is_dir() and not path.exists():
         raise InputError(f"{path}: no such file; make it with: {command('ttl', source)}")
     stored = load_fit(path)

@@ -23,14 +23,8 @@ from dragfree.ground.tilt.fit import (
 )
 from dragfree.numerics.interpolation import REACH
 from dragfree.optics.sensor import rate_of_error
-from dragfree.pipeline.folder.advice import run_command
-from dragfree.pipeline.folder.claims import require_room
-from dragfree.pipeline.folder.contents import stage_path
-from dragfree.pipeline.results import Run
+from dragfree.pipeline.results import Run, Store
 from dragfree.pipeline.schedule.executor import Executor
-from dragfree.pipeline.storage.checksums import seal
-from dragfree.pipeline.storage.creation import create
-from dragfree.pipeline.storage.store import Store
 from dragfree.reading.quantities import in_unit
 from dragfree.scenario.model import Scenario
 from dragfree.stages.layout import Inputs, Layout, Source, Span, Variable, pieces
@@ -90,7 +84,7 @@ def _correct(nominal: Scenario, inputs: Inputs, coefficients: np.ndarray, out: S
     out.write([(span[0], values)])
 
 
-def _write(folder: Path, ground: Downlink, fit: Fit, options: dict[str, Any], executor: Executor) -> None:
+def _write(ground: Downlink, fit: Fit, options: dict[str, Any], executor: Executor) -> None:
     generation, clock = ground.nominal.tdi.generation, ground.stores["tdi"].clock
     variables = {
         **fit_variables(),
@@ -101,13 +95,11 @@ def _write(folder: Path, ground: Downlink, fit: Fit, options: dict[str, Any], ex
         "valid": Variable(("time",), "1", "the sample draws on no lost link", np.bool_),
     }
     layout = Layout(variables, clock, {"generation": generation, **options})
-    require_room(folder, layout.bytes, "free some space")
-    with ground.product("ttl") as staged:
-        out = create(stage_path(staged, "ttl"), layout, ground.attrs)
+    ground.run.require_room(layout)
+    with ground.product("ttl") as drafts, drafts.filling("ttl", layout, ground.attrs) as out:
         out.write([(0, fit._asdict())])
         correct = partial(_correct, ground.nominal, ground.stores, fit.coefficients, out)
         executor.map(correct, pieces(clock.span, _PIECE), "correcting")
-        seal(out)
 
 
 def subtract_ttl(
@@ -162,7 +154,7 @@ def subtract_ttl(
     ):
         executor.require_shared(folder.absolute())
         if (output := ground.nominal.output).decimation > 1:
-            cure = run_command(folder, (), "--set", f"output.rate={TELEMETRY_RATE}")
+            cure = ground.run.command_with(f"output.rate={TELEMETRY_RATE}")
             raise InputError(
                 f"{folder}: output.rate is {output.rate:g} Hz, and all of the telemetry's is needed for "
                 f"tilt-to-length; first use: {cure}"
@@ -170,5 +162,5 @@ def subtract_ttl(
         fit = given or _fit(folder, ground, max_error or MAX_ERROR, executor)
         origin = "this run" if coefficients is None else ascii(str(Path(coefficients).absolute()))[1:-1]
         options = {"coefficients_from": origin, **({"max_error": float(max_error)} if max_error else {})}
-        _write(folder, ground, fit, options, executor)
+        _write(ground, fit, options, executor)
     return Run(folder)

@@ -3,7 +3,7 @@
 import itertools
 import json
 import logging
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -63,28 +63,29 @@ def update_command(folder: Path, seeds: list[int], faults: Mapping[Path, Iterabl
     return " && ".join(lines)
 
 
-def require_kept(survey: Survey, names: Iterable[str], purpose: str) -> None:
-    """Refuse, with all of them in one command, stages that ``output.keep`` has left out."""
+def require_current(survey: Survey, names: Sequence[str], purpose: str) -> None:
+    """Refuse stages that do not match the scenario. One command cures all that ``output.keep`` leaves out."""
     if lacking := [name for name in dropped(survey.scenario, names) if name not in survey.current]:
         cure = run_command(survey.folder, (), "--set", keep_setting(survey.scenario, lacking))
         raise InputError(
             f"{survey.folder}: output.keep lacks the {', '.join(lacking)} needed {purpose}; first use: {cure}"
         )
+    for name in names:
+        if name not in survey.current:
+            path, reason, cure = (
+                stage_path(survey.folder, name),
+                survey.stale.get(name),
+                run_command(survey.folder),
+            )
+            state = "missing" if not reason else "damaged" if reason == DAMAGED else f"stale ({reason})"
+            raise InputError(f"{path}: is {state}, and is needed {purpose}; first use: {cure}")
 
 
-def require_current(survey: Survey, name: str, purpose: str) -> Path:
-    """A stage's file, once it is known to match the scenario.
-
-    Data that differ from their checksums get a warning and no refusal, as the user may have edited them.
-    """
-    require_kept(survey, [name], purpose)
-    path, cure = stage_path(survey.folder, name), run_command(survey.folder)
-    if name not in survey.current:
-        reason = survey.stale.get(name)
-        state = "missing" if not reason else "damaged" if reason == DAMAGED else f"stale ({reason})"
-        raise InputError(f"{path}: is {state}, and is needed {purpose}; first use: {cure}")
-    if damage := damage_in(path):
+def warn_of_damage(folder: Path, name: str) -> None:
+    """Warn if a stage differs from its checksums. It is not refused, as the user may have edited it."""
+    if damage := damage_in(stage_path(folder, name)):
         logging.getLogger("dragfree").warning(
-            "%s, or edited since it was written; it is used as it is. To redo it: %s", damage, cure
+            "%s, or edited since it was written; it is used as it is. To redo it: %s",
+            damage,
+            run_command(folder),
         )
-    return path

@@ -26,12 +26,12 @@ from dragfree.pipeline.folder.provenance import Survey, identity
 from dragfree.pipeline.folder.record import Record
 from dragfree.pipeline.folder.undo import tidy_run
 from dragfree.pipeline.grid.members import Grid, Member
-from dragfree.pipeline.grid.request import setting_at
 from dragfree.pipeline.grid.sharing import Shelf, likeness
 from dragfree.pipeline.schedule.execution import execute, less_room
 from dragfree.pipeline.schedule.executor import Executor
 from dragfree.pipeline.schedule.plan import Plan
 from dragfree.scenario.model import Scenario
+from dragfree.scenario.values import setting_at
 from dragfree.spacecraft.flight import FlightError
 from dragfree.stages import STAGES, stage, stages_until
 

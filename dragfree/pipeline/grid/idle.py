@@ -5,8 +5,8 @@ from contextlib import suppress
 from dragfree.errors import InputError
 from dragfree.orbits.idle import idle_with_files
 from dragfree.pipeline.grid.members import Grid
-from dragfree.pipeline.grid.request import setting_at
 from dragfree.scenario.model import Scenario
+from dragfree.scenario.values import setting_at
 
 
 def idle_in_grid(scenario: Scenario, grid: Grid) -> dict[str, str]:

@@ -15,25 +15,9 @@ from dragfree.errors import InputError
 from dragfree.pipeline.folder.contents import FAILURE_FILE, INPUTS, SWEEP_FILE, member_folder, members
 from dragfree.pipeline.folder.inputs import originals, renamed
 from dragfree.reading.files import read_text, require_within
+from dragfree.scenario.values import MOST_POINTS, MOST_RUNS, Label, as_text, is_number
 
-MOST_POINTS, MOST_RUNS = 1000, 100_000
 _FORMAT, _SIZE_LIMIT = 1, 50_000_000  # bytes
-
-#: What stands for a value along its dimension: the number or flag itself, and otherwise a text.
-Label = bool | int | float | str
-
-
-def as_text(value: Any) -> str:
-    """A value as it would be typed, with no quotes."""
-    if isinstance(value, list):
-        return "[" + ", ".join(map(as_text, value)) + "]"
-    if isinstance(value, dict):
-        return "{" + ", ".join(f"{key} = {as_text(item)}" for key, item in value.items()) + "}"
-    return value if isinstance(value, str) else json.dumps(value).removesuffix(".0")
-
-
-def is_number(label: Any) -> bool:
-    return isinstance(label, int | float) and not isinstance(label, bool)
 
 
 class Value(NamedTuple):

@@ -3,35 +3,21 @@
 import hashlib
 import itertools
 import os
-import re
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 from dragfree.errors import InputError
 from dragfree.pipeline.folder.inputs import input_files
-from dragfree.pipeline.grid.members import MOST_POINTS, MOST_RUNS, Grid, Label, Value, as_text, require_small
+from dragfree.pipeline.grid.members import Grid, Value, require_small
 from dragfree.reading.files import require_file
 from dragfree.scenario.model import Scenario
 from dragfree.scenario.validation import plain
+from dragfree.scenario.values import MOST_POINTS, MOST_RUNS, Label, as_text, key_parts, setting_at
 
 #: The values of each key, or the path of a sweep.json.
 Sweep = Mapping[str, Iterable[Any]] | str | Path
 _LONGEST_LABEL = 200
-
-
-def _parts(key: str) -> list[str]:
-    return re.sub(r"\[(-?\d+)\]", r".\1", key).split(".")
-
-
-def setting_at(scenario: Scenario, key: str, otherwise: Any = None) -> Any:
-    found: Any = scenario.model_dump(exclude_none=True)
-    try:
-        for part in _parts(key):
-            found = found[int(part) if isinstance(found, list) else part]
-    except (LookupError, TypeError, ValueError):
-        return otherwise
-    return found
 
 
 def _leaves(value: Any) -> list[Any]:
@@ -86,7 +72,7 @@ def _value(key: str, typed: Any, point: Scenario) -> Value:
 def _axes(scenario: Scenario, lists: dict[str, list[Any]]) -> dict[str, list[Value]]:
     """A value is refused if no combination allows it. One that only some allow leaves points that fail."""
     for first, second in itertools.permutations(lists, 2):
-        if _parts(second)[: len(_parts(first))] == _parts(first):
+        if key_parts(second)[: len(key_parts(first))] == key_parts(first):
             raise InputError(f"sweep: {first} and {second} set the same thing; sweep only one of them")
     found: dict[tuple[str, int], Value] = {}
     errors: dict[tuple[str, int], list[str]] = {}
@@ -100,7 +86,7 @@ def _axes(scenario: Scenario, lists: dict[str, list[Any]]) -> dict[str, list[Val
             else:
                 found |= {(key, i): _value(key, lists[key][i], point) for key, i in new}
     if refused := [(*place, text) for place, texts in errors.items() if place not in found for text in texts]:
-        key, i, text = next((each for each in refused if _parts(each[0])[-1] in each[2]), refused[0])
+        key, i, text = next((each for each in refused if key_parts(each[0])[-1] in each[2]), refused[0])
         flat = isinstance(setting_at(scenario, key), list) and not isinstance(lists[key][i], list)
         hint = f"; each value of {key} is itself a list, as in [[A], [B]]" * flat
         raise InputError(f"sweep: at {key}={lists[key][i]!r:.60}: {text}{hint}")

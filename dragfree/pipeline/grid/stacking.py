@@ -8,7 +8,7 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from dragfree.pipeline.grid.members import Label, as_text, is_number
+from dragfree.scenario.values import Label, as_text, is_number
 
 _LAZY_SAMPLES = 1 << 18
 

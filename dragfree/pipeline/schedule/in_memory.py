@@ -22,11 +22,12 @@ from dragfree.pipeline.schedule.chunks import is_streamed, peak_bytes
 from dragfree.pipeline.schedule.executor import Executor
 from dragfree.pipeline.schedule.graph import Graph, Job
 from dragfree.pipeline.storage.parts import covering
-from dragfree.pipeline.storage.store import FORMAT_VERSION, versions
+from dragfree.pipeline.storage.store import FORMAT_VERSION
 from dragfree.scenario.model import Scenario
 from dragfree.stages import stage
 from dragfree.stages.layout import Clock, Layout, Piece, Span, State
 from dragfree.stages.memory import Memory
+from dragfree.versions import versions
 
 _SHARE = 0.8  # of the free memory, which the results may take
 _WORK = 300e6  # bytes, for the chunks in hand and the spectra's segments

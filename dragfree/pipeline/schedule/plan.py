@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from dragfree.errors import RunError
-from dragfree.pipeline.folder.advice import require_current, require_kept
+from dragfree.pipeline.folder.advice import require_current, warn_of_damage
 from dragfree.pipeline.folder.change import Change
 from dragfree.pipeline.folder.claims import WORK, require_free
 from dragfree.pipeline.folder.contents import CHECKPOINT_FILE, PRODUCTS, REPORT_FILE, failed_path, stage_path
@@ -100,9 +100,9 @@ class Plan:
         fingerprints = survey.remembered | survey.current
         for name in (name for name in STAGES if name in due or (name in stages and name in survey.current)):
             others = [source for source in stage(name).INPUTS if source not in (*stages, *due)]
-            require_kept(survey, others, f"for {name}")
+            require_current(survey, others, f"for {name}")
             for source in others:
-                require_current(survey, source, f"for {name}")
+                warn_of_damage(survey.folder, source)
             if name in due:
                 layout, attrs = (
                     stage(name).layout(self.scenario),

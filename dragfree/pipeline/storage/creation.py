@@ -12,9 +12,10 @@ import h5py
 import numpy as np
 
 from dragfree.pipeline.storage.checksums import table_for
-from dragfree.pipeline.storage.shield import shielded
-from dragfree.pipeline.storage.store import FORMAT_VERSION, MARGIN, MARGIN_TIME, Store, versions
+from dragfree.pipeline.storage.full_disk import deferring_failures
+from dragfree.pipeline.storage.store import FORMAT_VERSION, MARGIN, MARGIN_TIME, Store
 from dragfree.stages.layout import Layout, Variable
+from dragfree.versions import versions
 
 _BARE_DIMENSION = "This is a netCDF dimension but not a netCDF variable.{:10}"
 _TEXT = h5py.string_dtype()
@@ -79,12 +80,12 @@ def _define(
             dimensions.attach(datasets[name], variable.dims)
 
 
-def create(path: Path, layout: Layout, attrs: dict[str, Any]) -> Store:
+def create(path: Path, layout: Layout, attrs: Mapping[str, object]) -> Store:
     """The file takes no room on the disk until it is filled."""
     clock, variables, dimensions = layout.clock, layout.variables, _Dimensions()
     sizes = {name: len(v.values) for name, v in variables.items() if v.dims == (name,) and name != "time"}
     sizes |= {"time": clock.size, MARGIN_TIME: clock.before + clock.after}
-    with shielded(path) as shield, h5py.File(shield, "w", track_order=True) as file:
+    with deferring_failures(path) as raw, h5py.File(raw, "w", track_order=True) as file:
         _annotate(file, {"format_version": FORMAT_VERSION, **layout.attrs, **attrs, "versions": versions()})
         _annotate(file, {"time_step": clock.step} if clock.size else {})
         _define(file, variables, sizes, dimensions)

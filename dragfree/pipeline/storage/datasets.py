@@ -1,25 +1,20 @@
 """Datasets that are small enough to build in memory and write in one go."""
 
 import io
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 import h5netcdf
 import xarray as xr
 
 from dragfree.pipeline.storage.checksums import seal, table_for
-from dragfree.pipeline.storage.store import FORMAT_VERSION, Store, versions
+from dragfree.pipeline.storage.store import FORMAT_VERSION, Store
 from dragfree.reading.files import atomic
-from dragfree.reading.units import unit_attrs
 from dragfree.stages.layout import COORDINATES, TIMELESS
+from dragfree.versions import versions
 
 
-def described(dims: str | tuple[str, ...], values: Any, units: str, long_name: str) -> xr.Variable:
-    """A variable or a coordinate, with the attributes that each must have."""
-    return xr.Variable(dims, values, unit_attrs(units, long_name))
-
-
-def save_dataset(dataset: xr.Dataset, path: Path, attrs: dict[str, Any]) -> None:
+def save_dataset(dataset: xr.Dataset, path: Path, attrs: Mapping[str, object]) -> None:
     """Write a whole dataset atomically, with the attributes that every file has."""
     dataset = dataset.drop_encoding().assign_attrs(
         format_version=FORMAT_VERSION, **attrs, versions=versions()

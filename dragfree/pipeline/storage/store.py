@@ -8,15 +8,12 @@ group ``margin``, so that a later stage can be redone from the file alone.
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cache
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
 import h5py
 import numpy as np
 
-from dragfree import __version__
 from dragfree.errors import InputError
 from dragfree.pipeline.storage.disk import read_at, write_at
 from dragfree.reading.files import DamagedError, open_hdf5
@@ -25,12 +22,6 @@ from dragfree.stages.layout import TIMELESS, Clock, Piece, Span
 FORMAT_VERSION = 1
 #: The groups of a file, and the time axis of the first, which release 0.1 called "time".
 MARGIN, CHECKSUMS, MARGIN_TIME = "margin", "checksums", "margin_time"
-_LIBRARIES = ("numpy", "scipy", "numba", "xarray", "dask", "h5py", "lisaorbits", "pytdi")
-
-
-@cache
-def versions() -> str:
-    return ", ".join([f"dragfree {__version__}", *(f"{name} {version(name)}" for name in _LIBRARIES)])
 
 
 @contextmanager

@@ -11,7 +11,7 @@ from dragfree.budget.model import model_psd, signal_shares
 from dragfree.constellation import CHANNELS, LONGEST_ARM, MOSAS_OF, TELEMETRY_RATE
 from dragfree.control.linear_loop import DEGREES_OF_FREEDOM
 from dragfree.errors import InputError
-from dragfree.pipeline.storage.datasets import described
+from dragfree.reading.variables import described
 from dragfree.scenario.model import Scenario
 from dragfree.spacecraft.signals import STATE_NAMES
 from dragfree.stages.channels import DIAGNOSTICS

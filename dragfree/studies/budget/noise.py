@@ -16,7 +16,7 @@ from dragfree.control.linear_loop import OUTPUTS, linear_model_about, log_grid, 
 from dragfree.control.loops import make_loops
 from dragfree.control.margins import loop_margins, sensitivities
 from dragfree.errors import InputError, suggest
-from dragfree.pipeline.storage.datasets import described
+from dragfree.reading.variables import described
 from dragfree.scenario.fields import Section, SpacecraftNumber, Whole, setting
 from dragfree.scenario.model import Scenario
 from dragfree.stages import stage

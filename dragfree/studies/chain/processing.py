@@ -9,9 +9,8 @@ import xarray as xr
 from dragfree.budget.model import model_psd
 from dragfree.constellation import CENTRAL_FREQUENCY, LONGEST_ARM, TELEMETRY_RATE
 from dragfree.errors import InputError, RunError
-from dragfree.pipeline.folder.contents import stage_path
-from dragfree.pipeline.storage.datasets import described
-from dragfree.pipeline.storage.store import Store
+from dragfree.pipeline.results import Store, StoredRun
+from dragfree.reading.variables import described
 from dragfree.scenario.chain import CHAIN_SECTIONS, CHAIN_SOURCES
 from dragfree.scenario.model import Scenario
 from dragfree.scenario.presets import PRESETS
@@ -90,7 +89,7 @@ def run(scenario: Scenario, context: Context) -> Result:
     with context.run(scenario) as finished:
         model = finished.spectra.model_psd.sel(channel="X").load()
         welch = Welch.for_run(scenario.duration, finished.spectra.attrs["segment"])
-    stores = {name: Store.open(stage_path(context.scratch / "run", name).absolute()) for name in STAGES[:-1]}
+    stores = StoredRun(context.scratch / "run").require(STAGES[:-1], "for the study")
     if not len(starts := welch.starts(valid_stretches(stores["tdi"]))):
         raise RunError("spectra.segment: no stretch of valid data is that long")
     psd = np.mean(context.map(partial(_psds, scenario, stores, welch), starts.tolist(), "processing"), axis=0)

@@ -12,7 +12,7 @@ from dragfree.errors import InputError
 from dragfree.ground.assumptions import scaled
 from dragfree.ground.glitches.catalogue import KINDS
 from dragfree.ground.glitches.cleaning import deglitch
-from dragfree.pipeline.storage.datasets import described
+from dragfree.reading.variables import described
 from dragfree.scenario.fields import setting
 from dragfree.scenario.model import Scenario
 from dragfree.scenario.presets import PRESETS

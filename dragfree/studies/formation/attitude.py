@@ -24,7 +24,7 @@ from dragfree.formation.floquet import PeriodicLoop, search_gains
 from dragfree.formation.measures import firings, recovery_time, thrust_recovery_time
 from dragfree.formation.settings import AttitudeStudy
 from dragfree.numerics.vectors import ZERO
-from dragfree.pipeline.storage.datasets import described
+from dragfree.reading.variables import described
 from dragfree.studies.formation.attitude_figures import CAPTIONS, figures
 from dragfree.studies.formation.attitude_tables import tables
 from dragfree.studies.framework import Context, Result

@@ -36,7 +36,7 @@ from dragfree.formation.flight import (
 )
 from dragfree.formation.settings import DebrisStudy
 from dragfree.numerics.noise import generator
-from dragfree.pipeline.storage.datasets import described
+from dragfree.reading.variables import described
 from dragfree.studies.formation.debris_figures import CAPTIONS, figures
 from dragfree.studies.formation.debris_tables import tables
 from dragfree.studies.framework import Context, Result

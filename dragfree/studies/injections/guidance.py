@@ -13,7 +13,7 @@ from dragfree.constellation import TELEMETRY_RATE
 from dragfree.control.launch import in_batches, in_order, launch
 from dragfree.control.linear_loop import DEGREES_OF_FREEDOM, unit_of
 from dragfree.errors import InputError
-from dragfree.pipeline.storage.datasets import described
+from dragfree.reading.variables import described
 from dragfree.scenario.fields import Section, SpacecraftNumber, Triple, setting
 from dragfree.scenario.model import Scenario
 from dragfree.scenario.vehicle import SOURCES

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from dragfree.errors import InputError
-from dragfree.pipeline.storage.datasets import described
+from dragfree.reading.variables import described
 from dragfree.scenario.model import Scenario
 from dragfree.stages import stage, stages_until
 from dragfree.studies.framework import Context, Result

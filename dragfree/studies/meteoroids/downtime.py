@@ -20,7 +20,7 @@ from dragfree.events.fluxes import masses_between
 from dragfree.events.population import lisa_hull, rate_above
 from dragfree.numerics.filters import REACH
 from dragfree.numerics.noise import generator
-from dragfree.pipeline.storage.datasets import described
+from dragfree.reading.variables import described
 from dragfree.scenario.model import Scenario
 from dragfree.scenario.recovery import FAST_RATE, SLOWEST_RATE, STRATEGIES
 from dragfree.stages.parts import check_each

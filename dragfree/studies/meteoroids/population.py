@@ -18,7 +18,7 @@ from dragfree.events.hull import Hull
 from dragfree.events.impacts import Impacts
 from dragfree.events.population import lisa_hull, rate_above, rates_by_momentum, strike
 from dragfree.numerics.noise import generator
-from dragfree.pipeline.storage.datasets import described
+from dragfree.reading.variables import described
 from dragfree.scenario.fields import Whole, setting
 from dragfree.scenario.model import Scenario
 from dragfree.scenario.presets import PRESETS

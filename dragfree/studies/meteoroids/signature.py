@@ -12,7 +12,7 @@ from dragfree.errors import InputError
 from dragfree.events.echoes import ttl_echoes
 from dragfree.events.impacts import from_settings
 from dragfree.optics.beatnotes import ttl_of
-from dragfree.pipeline.storage.datasets import described
+from dragfree.reading.variables import described
 from dragfree.scenario.fields import setting
 from dragfree.scenario.model import Scenario
 from dragfree.scenario.presets import PRESETS

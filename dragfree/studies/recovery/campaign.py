@@ -12,7 +12,7 @@ from dragfree.control.checks import check_loops
 from dragfree.control.launch import in_batches, in_order
 from dragfree.control.recovery.checks import check_recovery
 from dragfree.control.recovery.trial import Outcome, Trial, fly_trials
-from dragfree.pipeline.storage.datasets import described
+from dragfree.reading.variables import described
 from dragfree.scenario.fields import Section, Seed, Whole, setting
 from dragfree.scenario.model import Scenario
 from dragfree.scenario.recovery import FAST_RATE, SLOWEST_RATE, STRATEGIES, Strategy, Tuning

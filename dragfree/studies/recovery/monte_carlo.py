@@ -9,7 +9,7 @@ import xarray as xr
 from dragfree.control.recovery.trial import Outcome, Trial, fly_trials
 from dragfree.events.population import lisa_hull
 from dragfree.numerics.noise import generator
-from dragfree.pipeline.storage.datasets import described
+from dragfree.reading.variables import described
 from dragfree.scenario.fields import Whole, setting
 from dragfree.scenario.model import Scenario
 from dragfree.scenario.presets import STRONGEST_IMPACT

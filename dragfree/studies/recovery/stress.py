@@ -12,7 +12,7 @@ from dragfree.constellation import AXES
 from dragfree.control.launch import in_batches, in_order
 from dragfree.control.recovery.searches import Search, fly_searches
 from dragfree.control.recovery.trial import Outcome, Trial
-from dragfree.pipeline.storage.datasets import described
+from dragfree.reading.variables import described
 from dragfree.scenario.fields import ThreeLevels, setting
 from dragfree.scenario.model import Scenario
 from dragfree.spacecraft.hardware import CAGE

@@ -24,7 +24,7 @@ from dragfree.control.release.outcome import (
 )
 from dragfree.control.release.settings import Release
 from dragfree.numerics.lanes import LANES
-from dragfree.pipeline.storage.datasets import described
+from dragfree.reading.variables import described
 from dragfree.studies.framework import Context, Result
 from dragfree.studies.release.capture_figures import CAPTIONS, figures
 from dragfree.studies.release.capture_tables import COORDINATES, tables

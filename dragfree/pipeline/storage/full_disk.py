@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import Any
 
 
-class Shield(io.RawIOBase):
-    """From the first failure on, writes go to memory. A writer of much data calls ``check`` as it goes."""
+class DeferringFile(io.RawIOBase):
+    """A file whose writes go to memory from the first failure on, which ``check`` then raises."""
 
     def __init__(self, file: io.FileIO) -> None:
         self._file, self._position, self._size = file, 0, 0
@@ -62,9 +62,9 @@ class Shield(io.RawIOBase):
 
 
 @contextmanager
-def shielded(path: Path) -> Iterator[Shield]:
+def deferring_failures(path: Path) -> Iterator[DeferringFile]:
     """Yield what to give ``h5py.File`` in place of the path. A failed write is raised at the end."""
     with io.FileIO(path, "w+") as file:
-        shield = Shield(file)
-        yield shield
-    shield.check()
+        deferring = DeferringFile(file)
+        yield deferring
+    deferring.check()

@@ -10,7 +10,19 @@ from dragfree.display.page import BEGINNING
 from dragfree.errors import InputError, RunError
 from dragfree.pipeline.folder.claims import kind_of, require_room
 from dragfree.pipeline.folder.contents import FAILURE_FILE, REPORT_FILE, SCENARIO_FILE, SWEEP_FILE
+from dragfree.pipeline.storage.full_disk import DeferringFile, deferring_failures
 from dragfree.reading.files import atomic, cause, open_hdf5, remove_abandoned_drafts
+
+__all__ = [
+    "EXPORT_KIND",
+    "ExportFile",
+    "destination",
+    "hdf5_destination",
+    "hdf5_of_kind",
+    "is_report",
+    "report_path",
+    "text_beginning",
+]
 
 #: The attribute by which an exported HDF5 file says what it holds.
 EXPORT_KIND = "dragfree_export"
@@ -40,6 +52,13 @@ def text_beginning(beginning: str) -> Recogniser:
 
 #: Recognises a report, which alone may take the name REPORT_FILE in a run's folder.
 is_report = text_beginning(BEGINNING)
+
+
+def report_path(folder: Path, file: str | Path | None) -> Path:
+    """Return where the report of a folder goes: to ``file``, or else into that folder."""
+    if folder.is_dir() and kind_of(folder) == "study":
+        raise InputError(f"{folder}: holds a study, which writes its own {REPORT_FILE} when it runs")
+    return folder / REPORT_FILE if file is None else Path(file)
 
 
 def _is_reserved(path: Path, earlier: Recogniser) -> bool:
@@ -81,3 +100,18 @@ def destination(path: Path, earlier: Recogniser, size: int = 0) -> Iterator[Path
     except OSError as error:
         failure = RunError if started else InputError
         raise failure(f"{path}: cannot write here: {cause(error)}") from None
+
+
+class ExportFile(h5py.File):
+    """A new HDF5 file. A writer of much data calls ``check`` as it goes, to stop once the disk is full."""
+
+    def __init__(self, raw: DeferringFile) -> None:
+        super().__init__(raw, "w")
+        self.check = raw.check
+
+
+@contextmanager
+def hdf5_destination(path: Path, earlier: Recogniser, size: int = 0) -> Iterator[ExportFile]:
+    """Yield an empty HDF5 file for about ``size`` bytes, which becomes ``path`` if the block succeeds."""
+    with destination(path, earlier, size) as draft, deferring_failures(draft) as raw, ExportFile(raw) as file:
+        yield file
