@@ -11,13 +11,6 @@ from dragfree.scenario.model import Scenario
 _LOG = logging.getLogger("dragfree")
 
 
-def input_files(scenario: Scenario) -> list[str]:
-    """The files that the schedule is read from."""
-    settings = scenario.meteoroids
-    listed = [settings.catalogue] if settings.catalogue else []
-    return listed + (settings.mem_files if settings.population == "mem" else [])
-
-
 def schedule(scenario: Scenario, warn: bool = True) -> Impacts:
     """The impacts that a run applies, sorted by time. A catalogue may go on past the end of the run."""
     path, populated = scenario.meteoroids.catalogue, scenario.meteoroids.population != "none"

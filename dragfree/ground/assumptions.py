@@ -9,8 +9,10 @@ import numpy as np
 
 from dragfree.errors import InputError, suggest
 from dragfree.reading.quantities import holds_quantity
+from dragfree.scenario.keys import defaults_of
 from dragfree.scenario.model import Scenario
 from dragfree.scenario.overrides import SECTIONS
+from dragfree.scenario.roles import HIDDEN
 from dragfree.scenario.validation import plain
 from dragfree.scenario.values import setting_at
 
@@ -22,14 +24,6 @@ CALIBRATION = {
     **{f"couplings.{key}": 0.1 for key in ("stiffness", "crosstalk", "ifo_crosstalk", "ttl")},
 }
 _ASSUMABLE = (*SECTIONS, "overrides", "meteoroids.pulse")
-_ANSWERS = {
-    "seed": 1,
-    "impacts": [],
-    "disturbances": [],
-    "glitches": {},
-    "gravitational_waves": {},
-    "couplings.ttl": 0.0,
-}
 
 
 class Assumptions(NamedTuple):
@@ -93,7 +87,7 @@ def assumptions_of(
             raise InputError(
                 f"assume: {key:.60} is no property of the instrument; name a key of {', '.join(_ASSUMABLE)}"
             )
-    blind = scenario.everywhere(_ANSWERS | {"meteoroids": {"pulse": scenario.meteoroids.pulse}})
+    blind = scenario.everywhere(defaults_of(*HIDDEN))
     try:
         nominal = blind.everywhere(assumed) if assumed else blind
     except InputError as error:

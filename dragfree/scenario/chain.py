@@ -9,6 +9,7 @@ from dragfree.constellation import MOSAS
 from dragfree.errors import suggest
 from dragfree.scenario.conditions import Condition, Place, left_out, other_than
 from dragfree.scenario.fields import FileName, Section, Triple, setting, shaped
+from dragfree.scenario.roles import Role
 
 LOCKS = ("six", "three", *(f"N{number}-{primary}" for number in range(1, 7) for primary in MOSAS))
 #: The sections of a scenario that ask for the chain.
@@ -63,6 +64,8 @@ Latencies = Annotated[Six, _within(0, 1)]
 class Lasers(Section):
     """Locks and frequencies. Six values are for the MOSAs 12, 23, 31, 13, 32, 21 (LISA Instrument 2.3)."""
 
+    role, stage = Role.INSTRUMENT, "beatnotes"
+
     lock: Annotated[str, AfterValidator(_known_lock)] = setting("six", "or 'three', or 'N1-12' to 'N6-32'")
     plan: Literal["auto", "fixed", "solved"] = setting(
         "auto",
@@ -93,6 +96,8 @@ class Lasers(Section):
 class Clocks(Section):
     """Each spacecraft's clock gains drift + linear t + quadratic t^2 on its proper time, in each second."""
 
+    role, stage = Role.INSTRUMENT, "beatnotes"
+
     offset: Annotated[Triple, _within(-1e4, 1e4)] = setting([0.0] * 3, "s ahead at time 0")
     drift: Annotated[Triple, _within(-1e-4, 1e-4)] = setting([0.0] * 3, "s/s")
     linear: Annotated[Triple, _within(-1e-10, 1e-10)] = setting([0.0] * 3, "1/s")
@@ -112,6 +117,8 @@ class Clocks(Section):
 class Ranging(Section):
     """The pseudoranges."""
 
+    role, stage = Role.INSTRUMENT, "beatnotes"
+
     bias: Annotated[Six, _within(-1e-3, 1e-3)] = setting([0.0] * 6, "s, of each MOSA")
     ambiguity: float = setting(0.0, "m, length of the code, such as 3e5; 0 for none", ge=0, le=1e12)
 
@@ -125,6 +132,8 @@ class Ranging(Section):
 
 class Electronics(Section):
     """By how much each MOSA's phasemeter delays its carriers and sidebands."""
+
+    role, stage = Role.INSTRUMENT, "beatnotes"
 
     isi: Latencies = setting([0.0] * 6, "s")
     tmi: Latencies = setting([0.0] * 6, "s")

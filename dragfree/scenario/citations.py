@@ -9,8 +9,9 @@ from pathlib import Path
 from typing import Any, NamedTuple, get_args
 
 from dragfree import __version__
-from dragfree.scenario.model import Scenario, StageName
+from dragfree.scenario.model import Scenario
 from dragfree.scenario.presets import PRESETS, STRONGEST_IMPACT, WEAK_IMPACT
+from dragfree.scenario.roles import StageName
 
 TITLE = "dragfree: LISA from closed-loop spacecraft dynamics to TDI observables"
 AUTHOR = "The dragfree contributors"

@@ -15,9 +15,11 @@ from pydantic import (
     ValidationError,
     model_validator,
 )
+from pydantic.fields import FieldInfo
 
 from dragfree.reading.quantities import Units, holds_quantity, to_numbers
 from dragfree.scenario.conditions import ALWAYS, Condition
+from dragfree.scenario.roles import Reader, Role
 from dragfree.scenario.validation import PartsMark, PathMark, assign, plain, section_of, validate
 
 _LARGEST = 1e100  # so that squares stay finite
@@ -27,34 +29,41 @@ _STATED_UNIT = re.compile(rf"({_SYMBOL}(?:[ /]{_SYMBOL})*)((?:, | and | or ){_SY
 
 
 @dataclass(frozen=True)
-class _Declared:
-    """In a field's metadata: what ``setting`` was told beyond pydantic's own arguments."""
+class Declared:
+    """What ``setting`` was told of a field, beyond pydantic's own arguments."""
 
+    role: Role | None = None
+    stage: Reader | None = None
     needs: Condition | None = None
     unit: Units = None
+
+
+def declared(field: FieldInfo) -> Declared:
+    """Return what a field declares of itself."""
+    return next((each for each in field.metadata if isinstance(each, Declared)), Declared())
 
 
 class Section(BaseModel):
     """A table of settings. Unknown keys, NaNs and text in place of numbers are refused."""
 
     model_config = ConfigDict(extra="forbid", strict=True, frozen=True, allow_inf_nan=False, defer_build=True)
-    #: The condition under which its keys act, unless they declare one of their own.
+    #: What its keys describe, the first stage that reads them, and the condition under which they act.
+    #: A key may declare each of these for itself. Every key of a scenario must have a role and a stage.
+    role: ClassVar[Role | None] = None
+    stage: ClassVar[Reader | None] = None
     needs: ClassVar[Condition] = ALWAYS
-
-    @classmethod
-    def _declared(cls, name: str) -> _Declared:
-        return next((m for m in cls.model_fields[name].metadata if isinstance(m, _Declared)), _Declared())
 
     @classmethod
     def condition_of(cls, name: str) -> Condition:
         """Return the condition under which a key acts."""
-        return cls._declared(name).needs or cls.needs
+        return declared(cls.model_fields[name]).needs or cls.needs
 
     @classmethod
     def unit_of(cls, name: str, table: Mapping[str, object]) -> Units:
         """Return the unit of a key, which may depend on the others in its ``table``."""
-        stated = _STATED_UNIT.match(cls.model_fields[name].description or "")
-        return cls._declared(name).unit or ("" if not stated else None if stated[2] else stated[1])
+        field = cls.model_fields[name]
+        stated = _STATED_UNIT.match(field.description or "")
+        return declared(field).unit or ("" if not stated else None if stated[2] else stated[1])
 
     def variants(self) -> Iterable["Section"]:
         """Return the settings with which the work is done. A study may use several."""
@@ -95,15 +104,22 @@ class Section(BaseModel):
 
 
 def setting(
-    default: Any, description: str, *, needs: Condition | None = None, unit: Units = None, **limits: Any
+    default: object,
+    description: str,
+    *,
+    role: Role | None = None,
+    stage: Reader | None = None,
+    needs: Condition | None = None,
+    unit: Units = None,
+    **limits: Any,
 ) -> Any:
     """Return a field. A default of ``...`` makes it required.
 
     The description begins with the unit, unless that is given as ``unit`` or there is none, and it names the
-    source. ``needs`` is the condition under which the key acts, in place of that of its section.
+    source. ``role``, ``stage`` and ``needs`` take the place of those of its section.
     """
     field = Field(default, description=description, **limits)
-    field.metadata.append(_Declared(needs, unit))
+    field.metadata.append(Declared(role, stage, needs, unit))
     return field
 
 

@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 from pydantic import AfterValidator
 
 from dragfree.scenario.fields import Section, setting, shaped
+from dragfree.scenario.roles import Role
 
 _SHORTEST_INTERVAL = 1000.0  # s, which keeps the gaps of the longest run to a million of each kind
 
@@ -31,6 +32,8 @@ class Gap(Section):
 
 class GapSchedule(Section):
     """Gaps that recur."""
+
+    role, stage = Role.KNOWN_EVENT, "tdi"
 
     table: Literal["none", "lisa"] = setting("none", "or 'lisa': lisa-gap's examples, which leave about 84%")
     planned: list[Recurrence] = setting([], "s, rows of [interval, duration]", max_length=20)

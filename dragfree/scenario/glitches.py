@@ -7,6 +7,7 @@ from pydantic import BeforeValidator, model_validator
 from dragfree.scenario.columns import Headings
 from dragfree.scenario.conditions import given, left_out, other_than
 from dragfree.scenario.fields import FileName, Section, setting
+from dragfree.scenario.roles import Role
 from dragfree.scenario.waves import Origin
 
 
@@ -29,6 +30,7 @@ class Glitch(Section):
 class Glitches(Section):
     """Forces on a test mass along its arm, flown through the loop."""
 
+    role, stage = Role.EVENT, "dynamics"
     needs = left_out("measurements.file")
 
     events: list[Glitch] = setting([], 'as [{ time = 1000, mosa = "12", velocity = 2e-12, decay = 10 }]')

@@ -5,8 +5,9 @@ from typing import Literal, Self
 from pydantic import model_validator
 
 from dragfree.scenario.columns import Headings
-from dragfree.scenario.conditions import ALWAYS, METEOROIDS, given, one_of, other_than
+from dragfree.scenario.conditions import FLIGHT, METEOROIDS, given, one_of, other_than
 from dragfree.scenario.fields import FileName, Section, SpacecraftNumber, Triple, setting
+from dragfree.scenario.roles import Role
 
 _MEM = one_of("meteoroids.population", "mem")
 
@@ -35,16 +36,17 @@ class Impact(Section):
 class Meteoroids(Section):
     """Impacts in bulk."""
 
+    role, stage = Role.EVENT, "dynamics"
     needs = METEOROIDS
 
     catalogue: FileName = setting(
-        "", "a table with columns time, spacecraft, px, py, pz, hx, hy, hz", needs=ALWAYS
+        "", "a table with columns time, spacecraft, px, py, pz, hx, hy, hz", needs=FLIGHT
     )
     catalogue_columns: Headings = setting(
         [], "its headings, if it has none, as ['time [min]', ...]", needs=given("meteoroids.catalogue")
     )
     population: Literal["none", "grun", "pathfinder", "mem"] = setting(
-        "none", "or 'grun' (Gruen 1985), 'pathfinder' (Thorpe 2019), or 'mem' for mem_files"
+        "none", "or 'grun' (Gruen 1985), 'pathfinder' (Thorpe 2019), or 'mem' for mem_files", needs=FLIGHT
     )
     smallest_mass: float = setting(1e-12, "kg, of the population (assumed)", ge=1e-21, le=0.1)
     largest_mass: float = setting(0.1, "kg, where Gruen's model ends", ge=1e-21, le=0.1)
@@ -65,6 +67,7 @@ class Meteoroids(Section):
         ge=1e-6,
         le=10,
         needs=given("impacts") | given("meteoroids.catalogue") | METEOROIDS,
+        role=Role.INSTRUMENT,
     )
     pathfinder_index: float = setting(
         0.69,

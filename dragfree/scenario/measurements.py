@@ -6,6 +6,7 @@ from pydantic import AfterValidator
 
 from dragfree.scenario.fields import FileName, Section, setting, shaped
 from dragfree.scenario.noise_levels import shapes
+from dragfree.scenario.roles import Role
 
 
 def _up_to_1_hz(values: list[float]) -> list[float]:
@@ -20,6 +21,8 @@ Knees = Annotated[list[float], shaped((6,), or_empty=True), AfterValidator(_up_t
 
 class Measurements(Section):
     """Beat notes from a file, in place of simulated ones. `dragfree import` fills this in."""
+
+    role, stage = Role.INSTRUMENT, "beatnotes"
 
     file: FileName = setting("", "written by LISA Instrument 2.3")
     orbits: bool = setting(True, "it was made on the scenario's orbits; false takes the arms from its ranges")

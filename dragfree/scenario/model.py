@@ -20,6 +20,7 @@ from dragfree.scenario.orbits import Orbits
 from dragfree.scenario.overrides import Changes, Overrides, changed, checked, without
 from dragfree.scenario.presets import PRESETS
 from dragfree.scenario.recovery import Recovery
+from dragfree.scenario.roles import Role, StageName
 from dragfree.scenario.signals import Disturbance, Guidance
 from dragfree.scenario.validation import load
 from dragfree.scenario.vehicle import (
@@ -35,7 +36,6 @@ from dragfree.scenario.waves import GravitationalWaves
 from dragfree.scenario.writer import to_toml
 
 Diagnostic = Literal["states", "readings", "commands"]
-StageName = Literal["orbits", "frames", "dynamics", "beatnotes", "tdi", "spectra"]
 _DELAYS = (
     given("ranging.bias") | given("electronics.isi") | given("electronics.tmi") | given("electronics.rfi")
 )
@@ -43,6 +43,8 @@ _DELAYS = (
 
 class Dynamics(Section):
     """How the closed loop is integrated."""
+
+    role, stage = Role.INSTRUMENT, "dynamics"
 
     solver: Literal["rk4", "linear", "euler", "rkf45", "none"] = setting(
         "rk4", "or 'linear', 'euler', 'rkf45'; 'none' for no jitter at all"
@@ -61,11 +63,15 @@ class Dynamics(Section):
     changing_inertia: bool = setting(
         False, "as they turn (Appendix B.2); it moves the centre of mass too", needs=FLIGHT
     )
-    earth_tide: bool = setting(False, "on test masses and spacecraft, for orbits that circle the Earth")
+    earth_tide: bool = setting(
+        False, "on test masses and spacecraft, for orbits that circle the Earth", stage="frames"
+    )
 
 
 class Tdi(Section):
     """Time-delay interferometry."""
+
+    role, stage = Role.PROCESSING, "tdi"
 
     generation: Whole = setting(2, "1 or 2", ge=1, le=2)
     use_tmi: bool = setting(True, "false leaves spacecraft jitter in")
@@ -81,16 +87,21 @@ class Tdi(Section):
 class Spectra(Section):
     """Welch's method, with a Kaiser window of beta 30."""
 
+    role, stage = Role.PROCESSING, "spectra"
+
     segment: float = setting(0.0, "s; 0 takes a quarter of the run, from 1e3 to 2e5 s", ge=0, le=1e7)
 
 
 class Output(Section):
     """Which files stay, and how much they hold."""
 
+    role, stage = Role.OUTPUT, "none"
+
     diagnostics: list[Diagnostic] = setting(
         list(get_args(Diagnostic)),
         "in dynamics.nc; [] gives the smallest file",
         needs=lists("output.keep", "dynamics"),
+        stage="dynamics",
     )
     keep: list[StageName] = setting(list(get_args(StageName)), "the stages whose files stay", min_length=1)
     rate: float = setting(
@@ -99,6 +110,7 @@ class Output(Section):
         ge=0.01,
         le=TELEMETRY_RATE,
         needs=lists("output.keep", "tdi") | lists("output.keep", "spectra"),
+        stage="tdi",
     )
 
     @property
@@ -109,6 +121,8 @@ class Output(Section):
 
 class Execution(Section):
     """How the work is divided."""
+
+    role, stage = Role.OUTPUT, "none"
 
     chunk: float = setting(20000.0, "s; never changes a result", ge=10)
 
@@ -124,9 +138,11 @@ class Scenario(Section):
         ValidationError: Pydantic's, which is a ValueError. It lists every keyword that is unknown or unfit.
     """
 
-    duration: float = setting(1e5, "s", ge=10, le=1e9)
-    start: float = setting(86400.0, "s after the first epoch of the orbits", ge=0, le=1e10)
-    seed: Seed = setting(1, "of every random stream")
+    duration: float = setting(1e5, "s", ge=10, le=1e9, role=Role.INSTRUMENT, stage="orbits")
+    start: float = setting(
+        86400.0, "s after the first epoch of the orbits", ge=0, le=1e10, role=Role.INSTRUMENT, stage="orbits"
+    )
+    seed: Seed = setting(1, "of every random stream", role=Role.SECRET, stage="dynamics")
     orbits: Orbits = Orbits()
     dynamics: Dynamics = Dynamics()
     noise: Noise = Noise()
@@ -135,11 +151,14 @@ class Scenario(Section):
     hardware: Hardware = Hardware()
     control: Control = Control()
     overrides: Overrides = setting(
-        {}, "Keys of the five sections above, for one spacecraft (sc2) or MOSA (mosa12)."
+        {},
+        "Keys of the five sections above, for one spacecraft (sc2) or MOSA (mosa12).",
+        role=Role.INSTRUMENT,
+        stage="dynamics",
     )
-    guidance: list[Guidance] = setting([], "")
-    disturbances: list[Disturbance] = setting([], "")
-    impacts: list[Impact] = setting([], "")
+    guidance: list[Guidance] = setting([], "", role=Role.KNOWN_EVENT, stage="dynamics", needs=FLIGHT)
+    disturbances: list[Disturbance] = setting([], "", role=Role.EVENT, stage="dynamics", needs=FLIGHT)
+    impacts: list[Impact] = setting([], "", role=Role.EVENT, stage="dynamics", needs=FLIGHT)
     meteoroids: Meteoroids = Meteoroids()
     glitches: Glitches = Glitches()
     recovery: Recovery = Recovery()
@@ -149,7 +168,7 @@ class Scenario(Section):
     electronics: Electronics = Electronics()
     measurements: Measurements = Measurements()
     gravitational_waves: GravitationalWaves = GravitationalWaves()
-    gaps: list[Gap] = setting([], "")
+    gaps: list[Gap] = setting([], "", role=Role.KNOWN_EVENT, stage="tdi")
     gap_schedule: GapSchedule = GapSchedule()
     tdi: Tdi = Tdi()
     spectra: Spectra = Spectra()

@@ -8,11 +8,13 @@ from pydantic import field_validator, model_validator
 from dragfree.reading.units import same_unit
 from dragfree.scenario.conditions import given, left_out
 from dragfree.scenario.fields import FileName, Section, setting
+from dragfree.scenario.roles import Role
 
 
 class Orbits(Section):
     """Where the spacecraft are."""
 
+    role, stage = Role.INSTRUMENT, "orbits"
     needs = given("orbits.files")
 
     model: Literal["keplerian", "equal-arm", "taiji", "tianqin"] = setting(

@@ -6,6 +6,7 @@ from pydantic import BeforeValidator
 
 from dragfree.scenario.conditions import FLIGHT, LIMITS, STRATEGY, one_of
 from dragfree.scenario.fields import Section, Triple, setting
+from dragfree.scenario.roles import Role
 
 #: Hz; the published rates of the detector and most controllers, and of the thrusters' PID (Novara 2023).
 FAST_RATE, SLOW_RATE = 100, 10
@@ -29,6 +30,7 @@ _PUBLISHED = FLIGHT & one_of("recovery.strategy", 1, 2, 3)
 class Tuning(Section):
     """Thresholds, gains and times of the recovery."""
 
+    role, stage = Role.INSTRUMENT, "dynamics"
     needs = STRATEGY
 
     gains: Literal["novara", "virdis"] = setting(

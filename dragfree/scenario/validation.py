@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, TypeVar, get_args
 
 from pydantic import BaseModel, ValidationError
+from pydantic.fields import FieldInfo
 
 from dragfree.errors import InputError, suggest
 from dragfree.reading.files import read_text
@@ -192,8 +193,13 @@ def validate(model: type[Model], data: dict[str, Any], where: str = "") -> Model
     raise InputError(": ".join(part for part in (where, key, message) if part))
 
 
-def _holds_paths(annotation: Any) -> bool:
-    return annotation is PathMark or any(map(_holds_paths, get_args(annotation)))
+def _is_marked(annotation: object) -> bool:
+    return annotation is PathMark or any(map(_is_marked, get_args(annotation)))
+
+
+def holds_paths(field: FieldInfo) -> bool:
+    """Return whether the text in a field is paths."""
+    return PathMark in field.metadata or _is_marked(field.annotation)
 
 
 _NO_PATHS = {"zeros", "poles", "z", "p"}  # their text is a law's complex roots
@@ -221,7 +227,7 @@ def _overlay(model: type[BaseModel], data: dict[str, Any], typed: dict[str, Any]
                     _overlay(model, parts.setdefault(part, {}), keys, folder)
                 else:
                     parts[part] = keys
-        elif field and (PathMark in field.metadata or _holds_paths(field.annotation)):
+        elif field and holds_paths(field):
             data[key] = _anchored(value, folder)
         else:
             data[key] = value

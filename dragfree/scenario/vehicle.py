@@ -33,6 +33,7 @@ from dragfree.scenario.noise_levels import (
     shapes,
 )
 from dragfree.scenario.noise_tables import TABLE_UNITS, NoiseTableColumns, NoiseTables
+from dragfree.scenario.roles import Role
 from dragfree.scenario.signals import COORDINATES, LOOP_SETTINGS
 
 Source = Literal[
@@ -61,6 +62,7 @@ def inertia_tensor(value: Any) -> np.ndarray:
 class Spacecraft(Section):
     """Mass properties and geometry. Body x bisects the telescopes and z faces the Sun."""
 
+    role, stage = Role.INSTRUMENT, "dynamics"
     needs = FLIGHT
 
     mass: float = setting(1500.0, "kg (Novara 2023)", ge=1, le=1e6)
@@ -101,6 +103,7 @@ class Spacecraft(Section):
         ge=-1,
         le=1,
         needs=ALWAYS,
+        stage="frames",
     )
 
     @field_validator("inertia")
@@ -186,6 +189,7 @@ def _check_rod(craft: Spacecraft) -> None:
 class Hardware(Section):
     """Time constants, ranges and saturations. Six values are x, y, z, then roll, pitch, yaw."""
 
+    role, stage = Role.INSTRUMENT, "dynamics"
     needs = FLIGHT
 
     thruster_lag: float = setting(0.1, "s (assumed)", ge=0, le=1e6)
@@ -233,6 +237,7 @@ def _laws_in_its_place(place: Place) -> str:
 class Control(Section):
     """Crossover frequencies of the science-mode loops (all assumed), and laws in their place."""
 
+    role, stage = Role.INSTRUMENT, "dynamics"
     needs = FLIGHT & Condition(_laws_in_its_place)
 
     drag_free: float = setting(0.2, "Hz; x1, x2", ge=1e-5, le=1e3)
@@ -256,6 +261,7 @@ class Control(Section):
 class Noise(Section):
     """The sources that are on, and their one-sided amplitudes per sqrt(Hz)."""
 
+    role, stage = Role.INSTRUMENT, "dynamics"
     needs = LEVEL
 
     sources: list[Source] = setting(
@@ -263,11 +269,11 @@ class Noise(Section):
         "'solar' also switches the steady pressure; five more are named like their levels below",
         needs=ALWAYS,
     )
-    laser: float = setting(30.0, "Hz (LISA Instrument 2.3)", ge=0, le=1e12)
-    isi: float = setting(6.35e-12, "m, readout (LISA Instrument 2.3)", ge=0, le=1)
-    tmi: float = setting(1.42e-12, "m, readout (LISA Instrument 2.3)", ge=0, le=1)
-    rfi: float = setting(3.32e-12, "m, readout (LISA Instrument 2.3)", ge=0, le=1)
-    backlink: float = setting(3e-12, "m (LISA Instrument 2.3)", ge=0, le=1)
+    laser: float = setting(30.0, "Hz (LISA Instrument 2.3)", ge=0, le=1e12, stage="beatnotes")
+    isi: float = setting(6.35e-12, "m, readout (LISA Instrument 2.3)", ge=0, le=1, stage="beatnotes")
+    tmi: float = setting(1.42e-12, "m, readout (LISA Instrument 2.3)", ge=0, le=1, stage="beatnotes")
+    rfi: float = setting(3.32e-12, "m, readout (LISA Instrument 2.3)", ge=0, le=1, stage="beatnotes")
+    backlink: float = setting(3e-12, "m (LISA Instrument 2.3)", ge=0, le=1, stage="beatnotes")
     test_mass: float = setting(2.4e-15, "m/s^2 along x (LISA Instrument 2.3)", ge=0, le=1)
     readout_knee: float = setting(
         2e-3,
@@ -275,6 +281,7 @@ class Noise(Section):
         ge=0,
         le=1,
         needs=READOUT_SHAPE,
+        stage="beatnotes",
     )
     test_mass_knee: float = setting(
         4e-4,
@@ -295,7 +302,10 @@ class Noise(Section):
     )
     ifo: ThreeLevels = setting([1e-12, 2e-9, 2e-9], "m, rad: x, eta, phi (Heisenberg 2023, Table II)")
     shared_readout: bool = setting(
-        False, "the TMI carries the very noise of ifo's x, in place of tmi", needs=SHARED_READOUT
+        False,
+        "the TMI carries the very noise of ifo's x, in place of tmi",
+        needs=SHARED_READOUT,
+        stage="beatnotes",
     )
     grs: SixLevels = setting(
         [1.8e-9, 1.8e-9, 3e-9, 1.2e-7, 1.2e-7, 1.2e-7], "m, rad (Table II; eta, phi: Vidano 2022)"
@@ -306,19 +316,27 @@ class Noise(Section):
     mosa: float = setting(1e-11, "N m, pointing mechanism (assumed)", ge=0)
     solar: float = setting(5e-4, "relative fluctuation of sunlight, white (assumed)", ge=0)
     clock: float = setting(
-        6.32e-14, "fractional frequency at 1 Hz, times f^-1/2 (LISA Instrument 2.3)", ge=0, le=1e-9
+        6.32e-14,
+        "fractional frequency at 1 Hz, times f^-1/2 (LISA Instrument 2.3)",
+        ge=0,
+        le=1e-9,
+        stage="beatnotes",
     )
     modulation: SixLevels = setting(
-        [5.2e-14] * 3 + [5.2e-13] * 3, "fractional at 1 Hz, times f^1/3, of each MOSA (LISA Instrument 2.3)"
+        [5.2e-14] * 3 + [5.2e-13] * 3,
+        "fractional at 1 Hz, times f^1/3, of each MOSA (LISA Instrument 2.3)",
+        stage="beatnotes",
     )
-    ranging: float = setting(3e-9, "s (LISA Instrument 2.3)", ge=0, le=1e-5)
+    ranging: float = setting(3e-9, "s (LISA Instrument 2.3)", ge=0, le=1e-5, stage="beatnotes")
     time_correlation: float = setting(
-        1e-3, "s, the deviation of each one (LISA Instrument 2.3)", ge=0, le=0.1
+        1e-3, "s, the deviation of each one (LISA Instrument 2.3)", ge=0, le=0.1, stage="beatnotes"
     )
-    reciprocal_backlink: float = setting(1.7e-9, "m, white (LISA Instrument 2.3)", ge=0, le=1)
-    isi_sideband: float = setting(1.25e-11, "m, readout (LISA Instrument 2.3)", ge=0, le=1)
-    tmi_sideband: float = setting(3.38e-12, "m, readout (LISA Instrument 2.3)", ge=0, le=1)
-    rfi_sideband: float = setting(7.9e-12, "m, readout (LISA Instrument 2.3)", ge=0, le=1)
+    reciprocal_backlink: float = setting(
+        1.7e-9, "m, white (LISA Instrument 2.3)", ge=0, le=1, stage="beatnotes"
+    )
+    isi_sideband: float = setting(1.25e-11, "m, readout (LISA Instrument 2.3)", ge=0, le=1, stage="beatnotes")
+    tmi_sideband: float = setting(3.38e-12, "m, readout (LISA Instrument 2.3)", ge=0, le=1, stage="beatnotes")
+    rfi_sideband: float = setting(7.9e-12, "m, readout (LISA Instrument 2.3)", ge=0, le=1, stage="beatnotes")
     tables: NoiseTables = setting({}, "spectra in place of levels, as { test_mass = 'tm.csv' }", needs=TABLE)
     table_columns: NoiseTableColumns = setting(
         {},
@@ -359,13 +377,17 @@ class Noise(Section):
 class Couplings(Section):
     """Imperfections that let jitter into TDI; zero switches each one off."""
 
+    role, stage = Role.INSTRUMENT, "dynamics"
     needs = FLIGHT
 
     stiffness: Annotated[Any, shaped((), (6, 6))] = setting(
         0.0, "factor on Vidano 2022, Eq. 2, or a 6x6 matrix of accelerations"
     )
     ttl: Annotated[Any, shaped((), (24,), (6, 4))] = setting(
-        0.0, "m/rad: one number, or for each MOSA (rx eta, rx phi, tx eta, tx phi)"
+        0.0,
+        "m/rad: one number, or for each MOSA (rx eta, rx phi, tx eta, tx phi)",
+        role=Role.SECRET,
+        stage="beatnotes",
     )
     crosstalk: Annotated[Any, shaped((), (2,), (2, 6, 6))] = setting(
         0.0, "one number, [sensing, actuation], or their two 6x6 matrices"

@@ -6,6 +6,7 @@ from pydantic import BeforeValidator
 
 from dragfree.scenario.conditions import given
 from dragfree.scenario.fields import FileName, Section, setting
+from dragfree.scenario.roles import Role
 
 
 def _auto_or_seconds(value: Any) -> Any:
@@ -21,6 +22,8 @@ Origin = Annotated[Literal["auto"] | float, BeforeValidator(_auto_or_seconds)]
 
 class GravitationalWaves(Section):
     """A signal added to the inter-spacecraft interferometers."""
+
+    role, stage = Role.EVENT, "beatnotes"
 
     file: FileName = setting("", "written by LISA GW Response for the same orbits")
     origin: Origin = setting(

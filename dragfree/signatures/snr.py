@@ -1,5 +1,6 @@
 """Matched filtering of TDI against a scenario's analytic noise."""
 
+import json
 import math
 from functools import lru_cache
 
@@ -16,7 +17,9 @@ from dragfree.control.law_files import law_digests
 from dragfree.errors import InputError
 from dragfree.numerics.spectrum import Spectrum
 from dragfree.optics.beatnotes import mosa_noises, rounding_asd
+from dragfree.scenario.keys import keys_of, values_of
 from dragfree.scenario.model import Scenario
+from dragfree.scenario.roles import Role
 from dragfree.spacecraft.noise_tables import all_tables
 from dragfree.stages.frames import side_of
 from dragfree.tdi.bands import first_null, shortness
@@ -55,7 +58,7 @@ def _cached_psd(
 
 def _noise_psd(scenario: Scenario, delays: np.ndarray, size: int) -> np.ndarray:
     """As (frequency, channel), from the second bin of an FFT of ``size`` samples to HIGHEST_FREQUENCY."""
-    own = scenario.model_dump_json(include=set(Scenario.model_fields) - {"impacts"})
+    own = json.dumps(values_of(scenario, (key.name for key in keys_of() if key.role is not Role.EVENT)))
     return _cached_psd(
         own, tuple(delays), side_of(scenario), size, tuple(all_tables(scenario)), law_digests(scenario)
     )

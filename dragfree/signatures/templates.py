@@ -19,7 +19,9 @@ from dragfree.reading.quantities import in_unit
 from dragfree.scenario.chain import CHAIN_SECTIONS
 from dragfree.scenario.idle import warn_of_idle
 from dragfree.scenario.impacts import Impact
+from dragfree.scenario.keys import keys_of, values_of
 from dragfree.scenario.model import Scenario
+from dragfree.scenario.roles import Role
 from dragfree.scenario.validation import validate
 from dragfree.spacecraft.flight import FlightError
 from dragfree.spacecraft.noise_tables import table_files
@@ -46,17 +48,9 @@ def _silence(noise: dict[str, Any], hardware: dict[str, Any]) -> None:
 
 def _quiet(scenario: Scenario, diagnostics: bool) -> str:
     """The scenario's instrument with nothing happening to it, as JSON. Steady sunlight stays."""
-    kept = set(Scenario.model_fields) - {
-        "duration",
-        "seed",
-        "spectra",
-        "gravitational_waves",
-        "gaps",
-        "gap_schedule",
-        *CHAIN_SECTIONS,  # the processing undoes them
-    }
-    data = scenario.model_dump(include=kept - {"guidance", "disturbances", "impacts", "glitches", "output"})
-    data["meteoroids"] = {"pulse": scenario.meteoroids.pulse}
+    keys = keys_of(Role.INSTRUMENT, Role.SECRET, Role.PROCESSING)
+    idle = ("duration", "seed", "spectra", *CHAIN_SECTIONS)  # the processing undoes the chain
+    data = values_of(scenario, (key.name for key in keys if key.name.partition(".")[0] not in idle))
     for sections in (data, *data["overrides"].values()):
         _silence(sections.get("noise", {}), sections.get("hardware", {}))
     return validate(

@@ -22,13 +22,14 @@ from dragfree.optics.beatnotes import (
 from dragfree.optics.phasemeters import Ideal, Phasemeters, smooth_delays
 from dragfree.optics.plan_solver import check_range
 from dragfree.optics.sensor import SharedReadout, tmi_of_crosstalk
-from dragfree.scenario.chain import CHAIN_SOURCES
+from dragfree.scenario.chain import CHAIN_LEVELS, CHAIN_SECTIONS, CHAIN_SOURCES
+from dragfree.scenario.keys import files_read_by, read_by
 from dragfree.scenario.model import Scenario
-from dragfree.scenario.vehicle import OPTICAL_LEVELS, OPTICAL_SOURCES
+from dragfree.scenario.vehicle import OPTICAL_SOURCES
 from dragfree.spacecraft.couplings import tmi_crosstalk
 from dragfree.spacecraft.noise_tables import all_tables, has_misread_table, table_files, tabulated_entries
 from dragfree.stages import measured
-from dragfree.stages.chain import chain_settings, chain_variables
+from dragfree.stages.chain import chain_variables
 from dragfree.stages.channels import POSES
 from dragfree.stages.glitches import add_optical, optical_glitches
 from dragfree.stages.layout import Inputs, Layout, Piece, Source, Span, Variable, pieces, telemetry_clock
@@ -43,14 +44,23 @@ _TABLES = (*BEAT_LEVELS, *CHAIN_SOURCES)
 
 
 def _settings(scenario: Scenario) -> dict[str, Any]:
-    waves = scenario.gravitational_waves
+    """Return the settings under the names that stored fingerprints have. What is off is left out."""
+    own = read_by(scenario, "beatnotes")
+    levels, ttl, origin = (
+        own.pop("noise"),
+        own["couplings"].pop("ttl"),
+        own["gravitational_waves"].pop("origin"),
+    )
+    chain = {name: own.pop(name) for name in CHAIN_SECTIONS}
+    chain["chain_levels"] = {name: levels.pop(name) for name in CHAIN_LEVELS}
     return {
+        **{name: values for name, values in own.items() if values},
         "sources": [source for source in scenario.noise.sources if source in OPTICAL_SOURCES],
-        "levels": scenario.noise.model_dump(include=set(OPTICAL_LEVELS)),
-        "ttl": scenario.couplings.ttl,
+        "levels": levels,
+        "ttl": ttl,
         **tabulated_entries(scenario.noise, _TABLES),
-        **chain_settings(scenario),
-        **({"waves_origin": waves.origin} if waves.file else {}),
+        **(chain if scenario.has_chain else {}),
+        **({"waves_origin": origin} if scenario.gravitational_waves.file else {}),
         **({"glitches_origin": scenario.glitches.origin} if scenario.glitches.file else {}),
     }
 
@@ -66,9 +76,12 @@ def revision(scenario: Scenario) -> int:
 
 
 def files(scenario: Scenario) -> list[str]:
-    named = scenario.gravitational_waves.file, scenario.glitches.file
-    more = scenario.lasers.plan_file, scenario.measurements.file
-    return [path for path in (*named, *more) if path] + table_files(scenario, _TABLES)
+    """Return the files in the order in which stored runs list them."""
+    named = files_read_by(scenario, "beatnotes")
+    first = named.pop("gravitational_waves", []) + (
+        [scenario.glitches.file] if scenario.glitches.file else []
+    )
+    return sum(named.values(), first) + table_files(scenario, _TABLES)
 
 
 def _ideal_span(scenario: Scenario) -> Span:

@@ -1,14 +1,12 @@
 """The measurement chain within the stages: its variables in beatnotes.nc, and their way to the processing."""
 
-from typing import Any
-
 import numpy as np
 from scipy.constants import c
 
 from dragfree.constellation import INTERFEROMETERS, TELEMETRY_RATE
 from dragfree.optics.assembly import offsets_of
 from dragfree.optics.phasemeters import time_correlations
-from dragfree.scenario.chain import CHAIN_LEVELS, CHAIN_SECTIONS, Clocks
+from dragfree.scenario.chain import Clocks
 from dragfree.scenario.model import Scenario
 from dragfree.stages.layout import Source, Span, Variable, coordinate
 from dragfree.stages.margins import clock_lead
@@ -17,16 +15,6 @@ from dragfree.tdi.gaps import gap_spans, in_gaps
 from dragfree.tdi.processing import EXTRA_REACH, Forecast, Knowledge, Telemetry
 
 _DIMS = ("time", "mosa")
-
-
-def chain_settings(scenario: Scenario) -> dict[str, Any]:
-    """What decides the beat notes beyond the ideal instrument's settings."""
-    if not scenario.has_chain:
-        return {}
-    paths = {"lasers": {"plan_file"}, "measurements": {"file"}}  # their contents count
-    return scenario.model_dump(include=set(CHAIN_SECTIONS), exclude=paths) | {
-        "chain_levels": scenario.noise.model_dump(include=set(CHAIN_LEVELS))
-    }
 
 
 def chain_variables(scenario: Scenario) -> dict[str, Variable]:

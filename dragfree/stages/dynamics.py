@@ -18,12 +18,12 @@ from dragfree.control.recovery.corrections import is_corrected
 from dragfree.control.recovery.reference import start_model
 from dragfree.control.recovery.supervisor import Supervisor
 from dragfree.events.impacts import Impacts, pulse_loads
-from dragfree.events.schedule import input_files, schedule
+from dragfree.events.schedule import schedule
 from dragfree.numerics.vectors import Vector
-from dragfree.scenario.chain import CHAIN_LEVELS, CHAIN_SECTIONS
+from dragfree.scenario.keys import files_read_by, read_by
 from dragfree.scenario.laws import without_paths
 from dragfree.scenario.model import Scenario
-from dragfree.scenario.vehicle import OPTICAL_LEVELS, OPTICAL_SOURCES
+from dragfree.scenario.vehicle import OPTICAL_SOURCES
 from dragfree.spacecraft.couplings import tmi_crosstalk
 from dragfree.spacecraft.environment import Environment, hermite_cubics, sinusoid_table, sunlight_wrench
 from dragfree.spacecraft.flight import Flight, NoiseSource
@@ -41,7 +41,7 @@ from dragfree.spacecraft.signals import MEMORY
 from dragfree.spacecraft.telemetry import last_step, record
 from dragfree.stages.channels import chosen_channels, places_of_channels, split
 from dragfree.stages.frames import side_of
-from dragfree.stages.glitches import glitch_files, glitch_variables, pushes
+from dragfree.stages.glitches import glitch_variables, pushes
 from dragfree.stages.layout import (
     Inputs,
     Layout,
@@ -60,16 +60,6 @@ from dragfree.stages.parts import check_each, with_overrides
 from dragfree.stages.tables import has_misread_catalogue
 
 INPUTS = ("orbits", "frames")
-_OTHER_KEYS: dict[str, Any] = {
-    **dict.fromkeys(
-        ("start", "orbits", "gravitational_waves", "tdi", "spectra", "execution", "output"), True
-    ),
-    **dict.fromkeys(("overrides", "gaps", "gap_schedule", *CHAIN_SECTIONS), True),
-    "noise": {"sources", "tables", "table_columns", *OPTICAL_LEVELS, *CHAIN_LEVELS},
-    "couplings": {"ttl"},
-    "meteoroids": {"catalogue", "mem_files"},
-    "glitches": {"catalogue", "shapes", "file"},
-}
 _IMPACTS = {
     "impact_time": Variable(("impact",), "s", "start of the impact's pulse"),
     "impact_spacecraft": Variable(("impact",), "1", "spacecraft that was struck", np.int64),
@@ -86,9 +76,10 @@ STATE_KIND = f"layout_{zlib.crc32(str((MEMORY, _SAVED_HARDWARE, Supervisor.dtype
 
 
 def _settings(scenario: Scenario) -> dict[str, Any]:
-    sources = [source for source in scenario.noise.sources if source not in OPTICAL_SOURCES]
+    kept = read_by(scenario, "dynamics", "duration", "spacecraft.side", "dynamics.earth_tide")
+    sources = [source for source in kept["noise"].pop("sources") if source not in OPTICAL_SOURCES]
+    del kept["noise"]["table_columns"]  # those of the loop's own noises count with their tables
     tables = tabulated_entries(scenario.noise, LOOP_LEVELS)
-    kept = scenario.model_dump(exclude=_OTHER_KEYS)
     if scenario.control.laws:
         kept["control"]["laws"] = without_paths(scenario.control.laws)
     return kept | {"sources": sources, **tables}
@@ -114,12 +105,10 @@ def revision(scenario: Scenario) -> int:
 
 
 def files(scenario: Scenario) -> list[str]:
-    return (
-        input_files(scenario)
-        + table_files(scenario, LOOP_LEVELS)
-        + law_files(scenario)
-        + glitch_files(scenario)
-    )
+    """Return the files in the order in which stored runs list them."""
+    named = files_read_by(scenario, "dynamics")
+    first = named.pop("meteoroids", []) + table_files(scenario, LOOP_LEVELS) + law_files(scenario)
+    return sum(named.values(), first)
 
 
 def _check(spacecraft: Scenario) -> None:

@@ -12,6 +12,7 @@ from dragfree.orbits.frames import sunny_side, target_frames
 from dragfree.orbits.sources import load_orbits
 from dragfree.orbits.sun_and_earth import sun_crossings, tide_misfit
 from dragfree.orbits.trajectories import REFERENCE_FRAME, Trajectories
+from dragfree.scenario.keys import paths_read_by, read_by
 from dragfree.scenario.model import Scenario
 from dragfree.stages.layout import Inputs, Layout, Piece, Span, Variable, pieces
 from dragfree.stages.orbits import clock
@@ -22,11 +23,12 @@ _LISTED = 4
 
 
 def settings(scenario: Scenario) -> dict[str, Any]:
-    return {"side": scenario.spacecraft.side, "earth_tide": scenario.dynamics.earth_tide}
+    own = read_by(scenario, "frames")
+    return own.pop("spacecraft") | own.pop("dynamics") | own
 
 
 def files(scenario: Scenario) -> list[str]:
-    return []
+    return paths_read_by(scenario, "frames")
 
 
 def revision(scenario: Scenario) -> int:

@@ -24,11 +24,6 @@ _COLUMNS = {
 _CHECKED = 5000.0
 
 
-def glitch_files(scenario: Scenario) -> list[str]:
-    settings = scenario.glitches
-    return [path for path in (settings.catalogue, settings.shapes, settings.file) if path]
-
-
 def _file_variables(scenario: Scenario) -> dict[str, Variable]:
     """Check a LISA Glitch file, and list what it says that it holds up to the end of the run."""
     if not scenario.glitches.file:

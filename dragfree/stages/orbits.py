@@ -14,6 +14,7 @@ from dragfree.errors import InputError
 from dragfree.numerics.interpolation import KNOT_REACH, knot_span, resample
 from dragfree.orbits.sources import load_orbits, load_tables
 from dragfree.orbits.trajectories import REFERENCE_FRAME, InterpolationError, Trajectories
+from dragfree.scenario.keys import paths_read_by
 from dragfree.scenario.model import Scenario
 from dragfree.stages.layout import Clock, Inputs, Layout, Piece, Source, Span, Variable, pieces
 from dragfree.stages.margins import dynamics_margins
@@ -47,7 +48,9 @@ def settings(scenario: Scenario) -> dict[str, Any]:
 
 
 def files(scenario: Scenario) -> list[str]:
-    return scenario.orbits.files + ([] if scenario.measurements.orbits else [scenario.measurements.file])
+    return paths_read_by(scenario, "orbits") + (
+        [] if scenario.measurements.orbits else [scenario.measurements.file]
+    )
 
 
 def _ends(scenario: Scenario) -> tuple[float, float]:

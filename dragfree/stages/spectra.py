@@ -14,6 +14,7 @@ from dragfree.budget.model import depends_on_seed, model_psd
 from dragfree.constellation import CHANNELS, SPACECRAFT
 from dragfree.errors import InputError, RunError
 from dragfree.reading.files import digest
+from dragfree.scenario.keys import paths_read_by, read_by
 from dragfree.scenario.model import Scenario
 from dragfree.stages import STAGES, stage
 from dragfree.stages.dynamics import mean_frame
@@ -32,11 +33,12 @@ SHARES = 2
 
 
 def settings(scenario: Scenario) -> dict[str, Any]:
-    return scenario.spectra.model_dump()
+    own = read_by(scenario, "spectra")
+    return own.pop("spectra") | own
 
 
 def files(scenario: Scenario) -> list[str]:
-    return []
+    return paths_read_by(scenario, "spectra")
 
 
 def revision(scenario: Scenario) -> int:

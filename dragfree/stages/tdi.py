@@ -10,6 +10,7 @@ from dragfree.constellation import CENTRAL_FREQUENCY, CHANNELS, LONGEST_ARM, TEL
 from dragfree.numerics.filters import dilate
 from dragfree.numerics.interpolation import knot_span, resample
 from dragfree.optics.beatnotes import mosa_noises
+from dragfree.scenario.keys import paths_read_by, read_by
 from dragfree.scenario.model import Scenario
 from dragfree.stages.chain import chain_reach, knowledge_of, telemetry_of
 from dragfree.stages.extra_channels import extra_reach, extra_variables
@@ -26,7 +27,7 @@ from dragfree.tdi.combinations import (
     measurements,
 )
 from dragfree.tdi.engines import ENGINES, Arms, reach
-from dragfree.tdi.gaps import gap_settings, reached_by_gaps
+from dragfree.tdi.gaps import has_gaps, reached_by_gaps
 from dragfree.tdi.processing import EXTRA_REACH, process
 from dragfree.tdi.reach import exact_reach
 
@@ -35,10 +36,13 @@ _SLACK = 16  # samples; pytdi's nested delays and their slopes are wrong at the 
 
 
 def settings(scenario: Scenario) -> dict[str, Any]:
+    """Return the settings under the names that stored fingerprints have. What is off is left out."""
+    own = read_by(scenario, "tdi")
     unused = {key for key in ("combinations", "paths") if not getattr(scenario.tdi, key)}
     unused |= set() if scenario.has_chain else {"clock_correction", "calibrated"}
+    unused |= set() if has_gaps(scenario) else {"gaps", "gap_schedule"}
     rate = {"decimation": factor} if (factor := scenario.output.decimation) > 1 else {}
-    return scenario.tdi.model_dump(exclude=unused) | gap_settings(scenario) | rate
+    return {key: value for key, value in (own.pop("tdi") | own | rate).items() if key not in unused}
 
 
 def revision(scenario: Scenario) -> int:
@@ -48,7 +52,7 @@ def revision(scenario: Scenario) -> int:
 
 
 def files(scenario: Scenario) -> list[str]:
-    return []
+    return paths_read_by(scenario, "tdi")
 
 
 def layout(scenario: Scenario) -> Layout:

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, TypeVar
 
 from dragfree.errors import InputError, suggest
+from dragfree.scenario.roles import EVENTS, Role
 
 if TYPE_CHECKING:
     from dragfree.scenario.fields import Section
@@ -35,12 +36,13 @@ class Study(Protocol[Chosen]):
 class Entry(NamedTuple):
     module: str  # within this package
     summary: str
-    #: The keys and sections of a scenario that it sets itself, or has no use for.
-    unused: tuple[str, ...] = ()
+    #: The keys, sections and roles of a scenario that it sets itself, or has no use for.
+    unused: tuple[str | Role, ...] = ()
+    #: The sections that it uses in spite of their role.
+    used: tuple[str, ...] = ()
 
 
 _STORAGE = ("output.keep", "output.rate")
-_SIGNALS = ("guidance", "disturbances", "glitches", "gravitational_waves", "gaps", "gap_schedule")
 _AFTER_THE_FLIGHT = ("gravitational_waves", "gaps", "gap_schedule", "tdi", "spectra", "output")
 
 STUDIES = {
@@ -58,7 +60,7 @@ STUDIES = {
     "noise-budget": Entry(
         "budget.noise",
         "Each noise source's share of any channel, and the margins of the loops",
-        ("impacts", "meteoroids", *_SIGNALS, "output"),
+        (*EVENTS, "meteoroids.pulse", "output"),
     ),
     "meteoroid-signature": Entry(
         "meteoroids.signature",
@@ -68,7 +70,8 @@ STUDIES = {
     "meteoroid-population": Entry(
         "meteoroids.population",
         "Rates of glitches and lost links over a mission",
-        (*_SIGNALS, "spectra", "output"),
+        (*EVENTS, "spectra", "output"),
+        used=("meteoroids",),
     ),
     "deglitching": Entry(
         "deglitching.gain", "The spectrum and a binary before and after taking glitches out"

@@ -19,6 +19,7 @@ from dragfree.pipeline.writing import holding_study, require_study_fits
 from dragfree.scenario.citations import references, used_by_study
 from dragfree.scenario.fields import Section
 from dragfree.scenario.idle import changed_values, warn_of_idle
+from dragfree.scenario.keys import keys_of
 from dragfree.scenario.model import Scenario
 from dragfree.scenario.writer import to_toml
 from dragfree.studies import STUDIES, load_settings, study_module
@@ -55,7 +56,11 @@ class Context:
 
 def idle_in_study(name: str, settings: Section) -> dict[str, str]:
     """Return the reason for each value that differs from a study's default and has no effect, by its key."""
-    usual, unused = load_settings(name), tuple(f"{key}." for key in STUDIES[name].unused)
+    usual, entry = load_settings(name), STUDIES[name]
+    by_role = [
+        key.name for key in keys_of() if key.role in entry.unused and not key.name.startswith(entry.used)
+    ]
+    unused = tuple(f"{key}." for key in (*entry.unused, *by_role) if isinstance(key, str))
     keys = [value.key for value in changed_values(settings, usual) if f"{value.key}.".startswith(unused)]
     return idle_with_files(settings.variants(), usual) | dict.fromkeys(
         keys, f"the study {name} has no use for that"

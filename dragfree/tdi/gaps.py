@@ -1,7 +1,5 @@
 """When the data have gaps: listed ones, planned ones and those drawn at random."""
 
-from typing import Any
-
 import numpy as np
 
 from dragfree.constellation import LONGEST_ARM, TELEMETRY_RATE
@@ -24,10 +22,9 @@ _WIDENING = 8 * LONGEST_ARM + 60  # s; no less than what a gap grows by in TDI
 _SHORTEST_SEGMENT = 10.0  # s
 
 
-def gap_settings(scenario: Scenario) -> dict[str, Any]:
-    """What decides the gaps; empty if the scenario asks for none."""
-    asked = scenario.gaps or scenario.gap_schedule != GapSchedule()
-    return scenario.model_dump(include={"gaps", "gap_schedule"}) if asked else {}
+def has_gaps(scenario: Scenario) -> bool:
+    """Return whether the scenario asks for any gaps."""
+    return bool(scenario.gaps) or scenario.gap_schedule != GapSchedule()
 
 
 def _rows(schedule: GapSchedule, kind: str) -> dict[tuple[int, int], list[float]]:
@@ -83,7 +80,7 @@ def segment_between_gaps(scenario: Scenario, usual: float, lost: float = 0.0) ->
     the mean time between unplanned gaps. So it is the same for every seed, and an ensemble has one grid.
     ``lost`` is what a later filter takes from each stretch, in s.
     """
-    if not gap_settings(scenario):
+    if not has_gaps(scenario):
         return usual
     if not scenario.spectra.segment:
         if len(known := _stretches(scenario, drawn=False)) > 1:

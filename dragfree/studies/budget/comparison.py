@@ -12,7 +12,9 @@ from dragfree.constellation import CHANNELS, LONGEST_ARM, MOSAS_OF, TELEMETRY_RA
 from dragfree.control.linear_loop import DEGREES_OF_FREEDOM
 from dragfree.errors import InputError
 from dragfree.reading.variables import described
+from dragfree.scenario.keys import defaults_of
 from dragfree.scenario.model import Scenario
+from dragfree.scenario.roles import EVENTS
 from dragfree.spacecraft.signals import STATE_NAMES
 from dragfree.stages.channels import DIAGNOSTICS
 from dragfree.studies.budget.comparison_figures import CAPTIONS, comparison_figure
@@ -24,15 +26,7 @@ from dragfree.tdi.welch import FIRST_BIN, Welch, band_means
 BANDS = band_edges(LONGEST_ARM)  # the fewest; shorter arms add higher ones
 _LOBE = FIRST_BIN - 1  # bins each way, beyond which the window's power is negligible
 _SHORTEST_SEGMENT = 2 * FIRST_BIN / BANDS[0]
-_NOISE_ALONE = {
-    **dict.fromkeys(("guidance", "disturbances", "impacts", "gaps", "tdi.combinations"), ()),
-    "meteoroids": {},
-    "glitches": {},
-    "gap_schedule": {},
-    "tdi.paths": {},
-    "gravitational_waves": {},
-    "output.diagnostics": ["states"],
-}
+_BARE_OUTPUT = {"tdi.combinations": [], "tdi.paths": {}, "output.diagnostics": ["states"]}
 
 
 def check(scenario: Scenario) -> None:
@@ -84,7 +78,7 @@ def compare(
     scenario: Scenario, spacecraft: int, orbits: tuple[np.ndarray, Conditions], context: Context
 ) -> Result:
     """The 17 degrees of freedom of one spacecraft, and TDI with and without the TMI, under noise alone."""
-    scenario = scenario.replace(_NOISE_ALONE)
+    scenario = scenario.replace(defaults_of(*EVENTS) | _BARE_OUTPUT)
     welch, samples = (
         Welch.for_run(scenario.duration, scenario.spectra.segment),
         int(scenario.duration * TELEMETRY_RATE),

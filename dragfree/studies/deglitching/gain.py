@@ -14,8 +14,10 @@ from dragfree.ground.glitches.catalogue import KINDS
 from dragfree.ground.glitches.cleaning import deglitch
 from dragfree.reading.variables import described
 from dragfree.scenario.fields import setting
+from dragfree.scenario.keys import defaults_of
 from dragfree.scenario.model import Scenario
 from dragfree.scenario.presets import PRESETS
+from dragfree.scenario.roles import Role
 from dragfree.stages import STAGES, stage
 from dragfree.stages.frames import trajectories
 from dragfree.stages.margins import ideal_margins
@@ -56,7 +58,8 @@ _CHANNELS = ["A", "E", "T"]
 def _scenarios(settings: Settings) -> tuple[Scenario, Scenario]:
     """With events, and without."""
     scenario = Scenario(**settings.model_dump(include=set(Scenario.model_fields), exclude_none=True))
-    calm: dict[str, Any] = {"impacts": [], "meteoroids": {}, "glitches": {}, "output.diagnostics": []}
+    calm = defaults_of(Role.EVENT, stage="dynamics") | {"output.diagnostics": []}
+    del calm["disturbances"]  # which are steady, and no glitches
     return (
         scenario.replace(
             {"output.keep": [n for n in STAGES if n in ("dynamics", "tdi", *settings.output.keep)]}

@@ -7,7 +7,10 @@ import xarray as xr
 
 from dragfree.errors import InputError
 from dragfree.reading.variables import described
+from dragfree.scenario.idle import idle_settings
+from dragfree.scenario.keys import defaults_of
 from dragfree.scenario.model import Scenario
+from dragfree.scenario.roles import EVENTS
 from dragfree.stages import stage, stages_until
 from dragfree.studies.framework import Context, Result
 from dragfree.studies.jitter.suppression_figures import CAPTIONS, jitter_figure
@@ -21,12 +24,14 @@ DEFAULTS: dict[str, Any] = {"duration": 2e5, "output": {"diagnostics": []}}
 def _cases(scenario: Scenario) -> dict[str, Scenario]:
     """In an order that lets the second reuse the beat notes of the first."""
     thrust_on = scenario.switched(on=["thrust"]).replace({"tdi.use_tmi": True})
-    still = {"dynamics.solver": "none", "guidance": [], "disturbances": [], "impacts": [], "meteoroids": {}}
+    unflown = scenario.dynamics.model_copy(update={"solver": "none"})
+    idle = idle_settings([thrust_on.model_copy(update={"dynamics": unflown})])
+    still = {key: value for key, value in defaults_of(*EVENTS).items() if key in idle}  # they need a flight
     return {
         "thrust_on": thrust_on,
         "no_tmi": thrust_on.replace({"tdi.use_tmi": False}),
         "thrust_off": thrust_on.switched(off=["thrust"]),
-        "no_dynamics": thrust_on.replace(still),
+        "no_dynamics": thrust_on.replace(still | {"dynamics.solver": "none"}),
     }
 
 
