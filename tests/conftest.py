@@ -86,6 +86,7 @@ def uncorrected(monkeypatch):
     """The stages as when ``format_1`` was stored: no cross-talk in the TMI, and the first revisions."""
     for name in ("tdi", "spectra"):
         monkeypatch.setattr(f"dragfree.stages.{name}.revision", lambda scenario: 1)
+    monkeypatch.setattr("dragfree.stages.dynamics.may_be_wrong_in_first_release", lambda scenario: False)
     monkeypatch.setattr("dragfree.stages.beatnotes.tmi_crosstalk", lambda scenario: np.zeros((6, 6)))
 
 

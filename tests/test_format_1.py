@@ -51,7 +51,16 @@ def test_the_scenario_keeps_its_meaning(folder):
         assert value.items() <= today[key].items() if isinstance(value, dict) else value == today[key], key
 
 
-def test_what_lacks_the_cross_talk_of_the_tmi_is_stale_and_is_redone_with_no_flight(cli, folder):
+@pytest.mark.parametrize("lean", [False, True])
+def test_a_flight_with_an_impact_is_stale_until_it_is_flown_again(folder, lean):
+    if lean:
+        (folder / "dynamics.nc").unlink()
+    assert {"beatnotes", "tdi", "impacts"} <= set(dragfree.open_run(folder).stale)
+    assert list(dragfree.run(folder / "scenario.toml", folder, workers=1).stale) == ["impacts", "ttl"]
+
+
+def test_what_lacks_the_cross_talk_of_the_tmi_is_stale_and_is_redone_with_no_flight(cli, folder, monkeypatch):
+    monkeypatch.setattr("dragfree.stages.dynamics.may_be_wrong_in_first_release", lambda scenario: False)
     assert list(dragfree.open_run(folder).stale) == ["beatnotes", "tdi", "spectra", "ttl"]
     assert cli("report", folder).status == 0
     assert list(dragfree.run(folder / "scenario.toml", folder).stale) == ["ttl"]

@@ -11,13 +11,13 @@ from dragfree.budget.laser import LaserResidual
 from dragfree.budget.loop import LOOP_NOISES, TMI_ERRORS, LoopTransfer
 from dragfree.budget.sampling import in_batches, sampled
 from dragfree.constellation import CENTRAL_FREQUENCY, CHANNELS, DISTANT, MOSAS_OF, SPACECRAFT
-from dragfree.control.linear_loop import HOUSING_VELOCITIES, POINTINGS
 from dragfree.numerics.filters import anti_alias_gain
 from dragfree.optics.beatnotes import WAVELENGTH, beat_asd, mosa_noises, ttl_of
 from dragfree.optics.chain_noise import levels_of
 from dragfree.optics.locking import lock_sources
 from dragfree.scenario.model import Scenario
 from dragfree.spacecraft.noise_tables import all_tables
+from dragfree.spacecraft.signals import HOUSING_VELOCITIES, POINTINGS
 from dragfree.tdi.combinations import beat_response
 
 _OPTICAL_NOISES = {

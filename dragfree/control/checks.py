@@ -12,13 +12,14 @@ from scipy.linalg import eig
 from dragfree.control.digits import ADVICE, uncertainty
 from dragfree.control.guidance import check_guidance
 from dragfree.control.law_files import law_digests
-from dragfree.control.linear_loop import BUILT_IN_SIDE, linear_model_about, prefixed, without_velocity
+from dragfree.control.linear_loop import BUILT_IN_SIDE, linear_model_about, without_velocity
 from dragfree.control.loops import LOOP_SETTINGS, given_law
 from dragfree.errors import InputError
 from dragfree.scenario.laws import coordinates_of
 from dragfree.scenario.model import Scenario
 from dragfree.scenario.overrides import without
 from dragfree.scenario.signals import COORDINATES
+from dragfree.spacecraft.blocks import prefixed
 
 _COUPLINGS = ("stiffness", "crosstalk", "ifo_crosstalk", "self_gravity")
 _MARGINAL = 1e-13  # per step; a user's law can leave a pole on the unit circle, but for rounding

@@ -11,17 +11,12 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from dragfree.constellation import SPACECRAFT
-from dragfree.control.linear_loop import (
-    closed_loop_poles,
-    linear_model_about,
-    log_grid,
-    prefixed,
-    without_velocity,
-)
+from dragfree.control.linear_loop import closed_loop_poles, linear_model_about, log_grid, without_velocity
 from dragfree.control.loops import make_loops
 from dragfree.errors import InputError
 from dragfree.scenario.model import Scenario
 from dragfree.scenario.signals import COORDINATES, LOADS, Guidance
+from dragfree.spacecraft.blocks import prefixed
 from dragfree.spacecraft.hardware import INTERFEROMETRIC, make_hardware
 from dragfree.spacecraft.signals import DWS, ELECTRODES, MECHANISM, READING_NAMES, SCIENCE_READINGS
 

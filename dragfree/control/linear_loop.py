@@ -18,43 +18,25 @@ from dragfree.reading.quantities import in_unit
 from dragfree.scenario.idle import idle_settings, warn_of_idle
 from dragfree.scenario.model import Scenario
 from dragfree.scenario.signals import COORDINATES, LOADS
+from dragfree.spacecraft import signals as at
+from dragfree.spacecraft.blocks import prefixed
 from dragfree.spacecraft.hardware import Hardware, make_hardware
 from dragfree.spacecraft.linearise import Linearisation, hold_integrals, linearise
 from dragfree.spacecraft.motion import STILL, Frame
 from dragfree.spacecraft.plant import make_plant
-from dragfree.spacecraft.signals import (
-    ELECTRODES,
-    LOAD_SIZE,
-    LOOPS,
-    MECHANISM,
-    MOSA,
-    POSE,
-    READING_NAMES,
-    SCIENCE_READINGS,
-    STATE_NAMES,
-    STATES,
-    VELOCITY,
-)
 from dragfree.spacecraft.transport import Transport
-
-
-def prefixed(prefix: str, names: tuple[str, ...]) -> tuple[str, ...]:
-    return tuple(f"{prefix}_{name}" for name in names)
-
 
 #: The handedness of the Keplerian and equal-arm orbits: test mass 1 is on body -y.
 BUILT_IN_SIDE = -1
 #: The 17 degrees of freedom that the loops and the MOSAs' linkage hold.
-DEGREES_OF_FREEDOM = (*STATE_NAMES[:3], *STATE_NAMES[POSE : POSE + 12], "mosa1", "mosa2")
-HOUSING_VELOCITIES = ("housing_velocity1", "housing_velocity2")
-POINTINGS = prefixed("pointing", ("eta1", "phi1", "eta2", "phi2"))
-PLANT_OUTPUTS = (*STATE_NAMES, "phi_m", *HOUSING_VELOCITIES, *POINTINGS)
-LOAD_INPUTS, SENSING_INPUTS = prefixed("load", LOADS), prefixed("sensing", READING_NAMES)
+DEGREES_OF_FREEDOM = ("Theta", "H", "Phi", *at.POSE_NAMES, "mosa1", "mosa2")
+PLANT_OUTPUTS = (*at.STATE.names, "phi_m", *at.OBSERVABLE.names)
+LOAD_INPUTS, SENSING_INPUTS = prefixed("load", LOADS), prefixed("sensing", at.READING_NAMES)
 #: What the thrust step adds to the command. The closed loop has these inputs only if there is a step.
-ROUNDING_INPUTS = prefixed("rounding", LOADS[:ELECTRODES])
+ROUNDING_INPUTS = prefixed("rounding", LOADS[: at.ELECTRODES])
 OUTPUTS = (
     *PLANT_OUTPUTS,
-    *prefixed("reading", READING_NAMES),
+    *prefixed("reading", at.READING_NAMES),
     *prefixed("command", LOADS),
     *prefixed("error", COORDINATES),
 )
@@ -64,13 +46,11 @@ _WELL_DAMPED = 0.4  # a pole with this damping needs no frequencies of its own i
 
 
 def unit_of(output: str) -> str:
-    """The SI unit of one of OUTPUTS."""
-    is_length = output.rpartition("_")[2].rstrip("12").lower() in ("x", "y", "z", "velocity")
-    if output.startswith("command_"):
-        return "N" if is_length else "N m"
-    if output.startswith("omega_"):
-        return "rad/s"
-    return ("m" if is_length else "rad") + ("/s" if output.startswith(("v_", "housing_")) else "")
+    """Return the SI unit of one of OUTPUTS."""
+    if declared := (at.STATE.units | at.OBSERVABLE.units).get(output):
+        return declared
+    along, about = ("N", "N m") if output.startswith("command_") else ("m", "rad")
+    return along if output.rpartition("_")[2].rstrip("12").lower() in ("x", "y", "z") else about
 
 
 class LinearModel(NamedTuple):
@@ -85,10 +65,10 @@ class LinearModel(NamedTuple):
 
 
 def _plant(model: Linearisation, side: int) -> StateSpace:
-    states = np.eye(STATES)
-    c = np.vstack([states, side * (states[MOSA] - states[MOSA + 2]), model.C])
-    d = np.zeros((len(c), LOAD_SIZE))
-    return StateSpace(model.A, model.B, c, d, 0.0, STATE_NAMES, LOAD_INPUTS, PLANT_OUTPUTS)
+    states = np.eye(at.STATES)
+    c = np.vstack([states, side * (states[at.MOSA] - states[at.MOSA + 2]), model.C])
+    d = np.zeros((len(c), at.LOAD_SIZE))
+    return StateSpace(model.A, model.B, c, d, 0.0, at.STATE.names, LOAD_INPUTS, PLANT_OUTPUTS)
 
 
 def _on_each_mass(matrices: np.ndarray, values: np.ndarray) -> np.ndarray:
@@ -99,16 +79,20 @@ def _delay(transport: Transport, command: np.ndarray, waiting: np.ndarray) -> tu
     """The command as it reaches the actuators, and the thrusts that then wait, from the oldest."""
     if not transport.slots:
         return command, waiting
-    queue = np.vstack([waiting, command[:ELECTRODES]])
-    thrust = (1 - transport.early) * queue[:ELECTRODES] + transport.early * queue[ELECTRODES : 2 * ELECTRODES]
-    return np.vstack([thrust, command[ELECTRODES:]]), queue[ELECTRODES:]
+    queue = np.vstack([waiting, command[: at.ELECTRODES]])
+    thrust = (1 - transport.early) * queue[: at.ELECTRODES] + transport.early * queue[
+        at.ELECTRODES : 2 * at.ELECTRODES
+    ]
+    return np.vstack([thrust, command[at.ELECTRODES :]]), queue[at.ELECTRODES :]
 
 
 def _actuate(hardware: Hardware, command: np.ndarray, actuators: np.ndarray) -> tuple[np.ndarray, ...]:
     """The mean load over the step, its change within the step, and the actuators' next outputs."""
     lag = actuators - command
     load, following = command + hardware.mean_decay[:, None] * lag, command + hardware.decay[:, None] * lag
-    load[ELECTRODES:MECHANISM] += _on_each_mass(hardware.actuation_crosstalk, command[ELECTRODES:MECHANISM])
+    load[at.ELECTRODES : at.MECHANISM] += _on_each_mass(
+        hardware.actuation_crosstalk, command[at.ELECTRODES : at.MECHANISM]
+    )
     return load, hardware.first_order_hold * (following - actuators), following
 
 
@@ -117,22 +101,30 @@ def linear_model_about(scenario: Scenario, side: int, frame: Frame = STILL) -> L
     model, dt = linearise(make_plant(scenario, side), frame), 1 / scenario.dynamics.rate
     plant, controller, hardware = _plant(model, side), make_science(scenario, side), make_hardware(scenario)
     if scenario.dynamics.solver == "euler":
-        constant, ramp = dt * np.eye(STATES), np.zeros((STATES, STATES))
+        constant, ramp = dt * np.eye(at.STATES), np.zeros((at.STATES, at.STATES))
     else:
         constant, ramp = hold_integrals(model.A, dt)
 
     law = make_loops(scenario).system
     ages = range(hardware.transport.slots, 0, -1)
-    delayed = [name for age in ages for name in prefixed(f"delayed{age}", LOADS[:ELECTRODES])]
-    states = (*STATE_NAMES, *prefixed("actuator", LOADS), *law.states, *delayed)
+    delayed = [name for age in ages for name in prefixed(f"delayed{age}", LOADS[: at.ELECTRODES])]
+    states = (*at.STATE.names, *prefixed("actuator", LOADS), *law.states, *delayed)
     inputs = (*_INPUTS, *(ROUNDING_INPUTS if hardware.thrusters.step else ()))
-    sizes = [STATES, LOAD_SIZE, len(law.states), len(delayed), LOOPS, SCIENCE_READINGS, LOAD_SIZE]
+    sizes = [
+        at.STATES,
+        at.LOAD_SIZE,
+        len(law.states),
+        len(delayed),
+        at.LOOPS,
+        at.SCIENCE_READINGS,
+        at.LOAD_SIZE,
+    ]
     unit = np.eye(len(states) + len(inputs))
     state, actuators, memory, waiting, guidance, sensing, disturbance, rounding = np.split(
         unit, np.cumsum(sizes)
     )
     readings = readings_from_state(model) @ state + sensing
-    readings[:12] += _on_each_mass(hardware.sensing_crosstalk, state[POSE : POSE + 12])
+    readings[:12] += _on_each_mass(hardware.sensing_crosstalk, state[at.POSE : at.POSE + 12])
     measured = controller.errors_per_reading.T @ readings
 
     def step(errors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -202,7 +194,7 @@ def linear_model(
 
 def without_velocity(loop: StateSpace) -> StateSpace:
     """Return a loop without the spacecraft's velocity, which acts on nothing and which no loop holds."""
-    held = np.r_[:VELOCITY, STATES : len(loop.A)]
+    held = [i for i, name in enumerate(loop.states) if name not in at.VELOCITY_NAMES]
     states = tuple(loop.states[i] for i in held)
     return replace(loop, A=loop.A[np.ix_(held, held)], B=loop.B[held], C=loop.C[:, held], states=states)
 

@@ -29,7 +29,8 @@ LOOP_GROUPS = np.repeat([WITH_THRUST, WITH_BEAMS, WITH_ELECTRODES], [3, 4, 9])
 # The lead's zero and pole are this factor below and above the crossover; the integrators' corner
 # is the second factor below it.
 _LEAD_RATIO, _INTEGRAL_RATIO = 5.0, 10.0
-_MEMORIES = ("integral", "second_integral", "lead")
+#: The states of each built-in loop, in the order in which a flight keeps them.
+MEMORIES = ("integral", "second_integral", "lead")
 
 
 class Loops(NamedTuple):
@@ -57,7 +58,7 @@ def _built_in(scenario: Scenario) -> Loops:
     step, lead = np.diag(crossover / _INTEGRAL_RATIO / rate), b1 - a1 @ b0
     one, none = np.eye(LOOPS), np.zeros((LOOPS, LOOPS))
     a = np.block([[one, none, none], [step, one, none], [lead, lead, -a1]])
-    states = tuple(f"{memory}_{name}" for memory in _MEMORIES for name in COORDINATES)
+    states = tuple(f"{memory}_{name}" for memory in MEMORIES for name in COORDINATES)
     system = StateSpace(
         a,
         np.vstack([step, step, lead]),
@@ -108,7 +109,7 @@ def _group(of_loops: np.ndarray) -> int:
 def _replaced(loops: Loops, name: str, law: Realisation) -> Loops:
     old, coordinates = loops.system, coordinates_of(name)
     own = [COORDINATES.index(each) for each in coordinates]
-    gone = [f"{memory}_{each}" for memory in _MEMORIES for each in coordinates]
+    gone = [f"{memory}_{each}" for memory in MEMORIES for each in coordinates]
     kept, select = ~np.isin(old.states, gone), np.eye(LOOPS)[own]
     d, crossovers = old.D.copy(), loops.crossovers.copy()
     d[np.ix_(own, own)], crossovers[own] = law.d, law.crossovers

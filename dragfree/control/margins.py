@@ -13,13 +13,14 @@ import xarray as xr
 from scipy.interpolate import PPoly, make_interp_spline
 
 from dragfree.control.checks import check_spacecraft
-from dragfree.control.linear_loop import closed_loop_poles, linear_model, log_grid, prefixed, without_velocity
+from dragfree.control.linear_loop import closed_loop_poles, linear_model, log_grid, without_velocity
 from dragfree.control.state_space import StateSpace
 from dragfree.errors import InputError
 from dragfree.reading.units import unit_attrs
 from dragfree.scenario.idle import idle_settings, warn_of_idle
 from dragfree.scenario.model import Scenario
 from dragfree.scenario.signals import COORDINATES
+from dragfree.spacecraft.blocks import prefixed
 
 _KNOTS_PER_DECADE = 40
 _BELOW_POLES = 1e-3  # of the slowest pole; under it, S has its form at 0 Hz

@@ -11,7 +11,7 @@ from dragfree.scenario.model import Scenario
 _LOG = logging.getLogger("dragfree")
 
 
-def schedule(scenario: Scenario, warn: bool = True) -> Impacts:
+def schedule(scenario: Scenario) -> Impacts:
     """The impacts that a run applies, sorted by time. A catalogue may go on past the end of the run."""
     path, populated = scenario.meteoroids.catalogue, scenario.meteoroids.population != "none"
     if (path or populated) and scenario.dynamics.solver == "none":
@@ -21,9 +21,9 @@ def schedule(scenario: Scenario, warn: bool = True) -> Impacts:
     if path:
         listed = read_catalogue(path, scenario.meteoroids.catalogue_columns)
         tables.append(listed.select(listed.time < scenario.duration))
-        if warn and not len(listed.time):
+        if not len(listed.time):
             _LOG.warning(f"{path}: has a header and no rows, so meteoroids.catalogue adds no impact.")
-        elif warn and not len(tables[-1].time):
+        elif not len(tables[-1].time):
             _LOG.warning(
                 f"{path}: no impact falls within the run of {scenario.duration:g} s; the first is at "
                 f"{listed.time.min():g} s. Times count from the start of the run."

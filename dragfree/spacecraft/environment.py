@@ -16,7 +16,7 @@ from dragfree.scenario.model import Scenario
 from dragfree.scenario.signals import COORDINATES, LOADS, Sinusoid
 from dragfree.scenario.vehicle import Spacecraft
 from dragfree.spacecraft.motion import Frame
-from dragfree.spacecraft.signals import GUIDANCE, LOAD, LOAD_CHANGE, LOOPS
+from dragfree.spacecraft.signals import GUIDANCE, LOAD, LOAD_CHANGE, LOAD_SIZE, LOOPS
 
 SOLAR_IRRADIANCE = 1361.0  # W/m^2 at 1 au (IAU 2015, Resolution B3)
 
@@ -24,7 +24,7 @@ SOLAR_IRRADIANCE = 1361.0  # W/m^2 at 1 au (IAU 2015, Resolution B3)
 _OMEGA, _BREATHING, _SUNLIGHT, _CHANNELS = 0, 3, 4, 10
 
 
-class Pushes(NamedTuple):
+class StepLoads(NamedTuple):
     """Single loads that act in single steps, in any order."""
 
     steps: np.ndarray = np.zeros(0, dtype=np.int64)
@@ -44,7 +44,7 @@ class Environment(NamedTuple):
     #: The steps in which impacts fall, sorted, and the mean and change of the wrench in each.
     kick_steps: np.ndarray = np.zeros(0, dtype=np.int64)
     kicks: np.ndarray = np.zeros((0, 2, 6))
-    pushes: Pushes = Pushes()
+    glitches: StepLoads = StepLoads()
 
 
 class Surroundings(NamedTuple):
@@ -59,11 +59,15 @@ class Surroundings(NamedTuple):
     kicks: np.ndarray  # rows of (mean, change)
 
 
-def _in_lane(environment: Environment, lane: int) -> list[Pushes]:
-    """Its impacts, axis by axis, and its other pushes."""
+def _in_lane(environment: Environment, lane: int) -> list[StepLoads]:
+    """Return the loads of the impacts, axis by axis, and of the glitches, placed in a lane's signals."""
     steps, kicks = environment.kick_steps, environment.kicks
-    axes = Pushes(np.repeat(steps, 6), np.tile(np.arange(6), len(steps)), kicks.swapaxes(1, 2).reshape(-1, 2))
-    return [each._replace(places=(LOAD + each.places) * LANES + lane) for each in (axes, environment.pushes)]
+    axes = StepLoads(
+        np.repeat(steps, 6), np.tile(np.arange(6), len(steps)), kicks.swapaxes(1, 2).reshape(-1, 2)
+    )
+    return [
+        each._replace(places=(LOAD + each.places) * LANES + lane) for each in (axes, environment.glitches)
+    ]
 
 
 def surroundings(environments: Sequence[Environment]) -> Surroundings:
@@ -180,7 +184,7 @@ def set_guidance(around: Surroundings, time: float, signals: np.ndarray) -> None
     """Each loop's guidance is zero but for the sinusoids."""
     store(signals, GUIDANCE, zeros(signals, LOOPS))
     for row in around.sinusoids:
-        if row[0] >= GUIDANCE:
+        if GUIDANCE <= row[0] < GUIDANCE + LOOPS:
             signals[int(row[0]), int(row[7])] += _sinusoid(row, time)
 
 
@@ -188,7 +192,7 @@ def set_guidance(around: Surroundings, time: float, signals: np.ndarray) -> None
 def add_disturbances(around: Surroundings, time: float, dt: float, hold: float, signals: np.ndarray) -> None:
     """Add each disturbance's mean over the step and, with a first-order ``hold`` of 1, its change."""
     for row in around.sinusoids:
-        if row[0] < GUIDANCE:
+        if LOAD <= row[0] < LOAD + LOAD_SIZE:
             before, after = _sinusoid(row, time), _sinusoid(row, time + dt)
             load, lane = int(row[0]), int(row[7])
             signals[load, lane] += (before + 4 * _sinusoid(row, time + dt / 2) + after) / 6

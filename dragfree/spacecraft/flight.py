@@ -44,7 +44,7 @@ from dragfree.spacecraft.signals import (
     LOAD_SIZE,
     PADDED_STATES,
     POSE,
-    STATE_NAMES,
+    STATE,
     STATES,
     TARGET_RATE,
 )
@@ -286,7 +286,7 @@ class Flight(Generic[Controller]):
             return excuse
         worst = int(np.argmax(np.nan_to_num(np.abs(state) / hardware.bound, nan=np.inf)))
         in_cage = hardware.limited and POSE <= worst < POSE + 12 and np.isfinite(state[worst])
-        return STATE_NAMES[worst], "a test mass met its cage" if in_cage else "the loop diverged"
+        return STATE.names[worst], "a test mass met its cage" if in_cage else "the loop diverged"
 
     def _records(self) -> dict[str, np.recarray]:
         return {
@@ -299,11 +299,10 @@ class Flight(Generic[Controller]):
         return {name: np.asarray(array) for name, array in arrays.items()}
 
     def restore(self, memory: Mapping[str, np.ndarray], step: int) -> None:
-        """Go on from a ``memory``. Fields of a record that it lacks stay as they were launched."""
+        """Go on from a ``memory``, which must come from a flight with the same rows and records."""
         self.step = step
         for name, array in self.memory().items():
-            fields = memory[name].dtype.names
-            array[list(fields) if fields else ...] = memory[name]
+            array[...] = memory[name]
 
     def branch(self, environments: Sequence[Environment], noises: Sequence[NoiseSource]) -> Self:
         """A copy in other surroundings. It shares all that never changes, which saves designing it again."""

@@ -82,7 +82,7 @@ ByLane = tuple[np.ndarray, ...]
 
 
 class Hardware(Record):
-    """One spacecraft's. A control law sets ``grs_mode``, and may lower the first bound to end the flight."""
+    """One spacecraft's. A control law sets ``grs_mode``, and may end the flight by the attitude's bound."""
 
     reading_sigma: Array = shape(3, READINGS)  # by mode
     reading_range: Array = shape(3, READINGS)
@@ -195,7 +195,11 @@ def configure(present: Present, each: Sequence[Hardware], anew: bool) -> None:
     for lane in range(LANES):
         hardware = each[lane]
         mode = hardware.grs_mode
-        if not anew and mode == present.grs_mode[lane] and hardware.bound[0] == present.bound[0, lane]:
+        if (
+            not anew
+            and mode == present.grs_mode[lane]
+            and hardware.bound[ATTITUDE] == present.bound[ATTITUDE, lane]
+        ):
             continue
         present.grs_mode[lane] = mode
         for i in range(PADDED_STATES):

@@ -1,68 +1,85 @@
-"""Where each quantity sits among the signals that a flight updates every step, as (row, lane)."""
+"""The named rows of the signals that a flight updates every step. The signals are an array of (row, lane).
+
+Each constant is the first row of a block. The sizes, the linear model's states and the kind of a checkpoint
+all follow from these declarations; docs/extending/state.md adds one.
+"""
 
 from dragfree.scenario.signals import COORDINATES, LOADS
-
-# The state: Heisenberg 2023, Eq. 39, then the velocity of the centre of mass along the target axes,
-# which only the long-arm interferometer sees. A pose is x, y, z and three Cardan angles; the two
-# test masses' poses follow each other, as do their rates and the MOSAs' (angle, rate) pairs.
-ATTITUDE, OMEGA, POSE, POSE_RATE, MOSA, VELOCITY = 0, 3, 6, 18, 30, 34
-STATES = 37
-PADDED_STATES = 40  # whole vector registers
+from dragfree.spacecraft.blocks import Blocks, prefixed
 
 # Within a load or a command: the spacecraft's force and torque in the body frame, each test mass's
 # in its MOSA's frame, and the torque on each MOSA.
-FORCE, TORQUE, ELECTRODES, MECHANISM = 0, 3, 6, 18
-LOAD_SIZE = len(LOADS)
+FORCE, TORQUE, ELECTRODES, MECHANISM = map(LOADS.index, ("X", "Theta", "x1", "mosa1"))
+LOAD_SIZE, LOOPS = len(LOADS), len(COORDINATES)
 
-# Within the observables: each housing's velocity along its arm, and each MOSA's (eta, phi) from it.
-ARM_VELOCITY, POINTING = 0, 2
-OBSERVABLES = 6
+# A pose is x, y, z and three Cardan angles. The two test masses' poses follow each other, as do their rates.
+POSE_NAMES = LOADS[ELECTRODES:MECHANISM]
+_POSE_UNITS = ("m", "m", "m", "rad", "rad", "rad") * 2
+_RATES = [f"{rate}_{axis}{mass}" for mass in (1, 2) for rate in ("v", "omega") for axis in "xyz"]
+#: The velocity of the centre of mass along the target axes, which only the long-arm interferometer sees.
+#: It acts on nothing and no loop holds it, so it has no say in the loops' stability.
+VELOCITY_NAMES = ("v_X", "v_Y", "v_Z")
 
-# Within the readings: two poses, then the long-arm DWS, which reads the pointing. The acquisition
-# sensor reads that too, and the star tracker the attitude; science mode uses neither.
-POSE_READING, DWS, ACQUISITION, STAR_TRACKER = 0, 12, 16, 20
-SCIENCE_READINGS, READINGS = 16, 23
+# The state, which the solver advances: Heisenberg 2023, Eq. 39, and that velocity. Any order will do.
+STATE = Blocks()
+ATTITUDE = STATE.add(["Theta", "H", "Phi"], ["rad"] * 3)
+OMEGA = STATE.add(["omega_X", "omega_Y", "omega_Z"], ["rad/s"] * 3)
+POSE = STATE.add(POSE_NAMES, _POSE_UNITS)
+POSE_RATE = STATE.add(_RATES, [f"{unit}/s" for unit in _POSE_UNITS])
+MOSA = STATE.add(["mosa1", "omega_mosa1", "mosa2", "omega_mosa2"], ["rad", "rad/s"] * 2)
+VELOCITY = STATE.add(VELOCITY_NAMES, ["m/s"] * 3)
+STATES = len(STATE)
+PADDED_STATES = STATES + -STATES % 8  # whole vector registers
 
-# Within the status: the controller's mode, whether each MOSA is beyond the range of its DWS, and
-# the solver's estimates of its error in position and angle.
-MODE, LOST, SOLVER_ERROR = 0, 1, 3
-# Then whether each MOSA is unfit for science: lost, or with its test mass out of range or recovering.
-# Recovery alone writes the rest: the link state, its four tasks, and whether each beam fails to arrive.
-UNFIT, LINK_STATE, TASKS, DARK = 5, 7, 8, 12
-STATUS_SIZE = 14
+# What the long-arm beams see: each housing's velocity along its arm, and each MOSA's angles from it.
+HOUSING_VELOCITIES, _ANGLES = ("housing_velocity1", "housing_velocity2"), ("eta1", "phi1", "eta2", "phi2")
+POINTINGS = prefixed("pointing", _ANGLES)
+OBSERVABLE = Blocks()
+ARM_VELOCITY = OBSERVABLE.add(HOUSING_VELOCITIES, ["m/s"] * 2)
+POINTING = OBSERVABLE.add(POINTINGS, ["rad"] * 4)
+OBSERVABLES = len(OBSERVABLE)
 
-LOOPS = len(COORDINATES)
+# The readings, in the order in which their noise is drawn. Science mode uses the first two blocks.
+_READING = Blocks()
+POSE_READING = _READING.add(POSE_NAMES)
+DWS = _READING.add(prefixed("dws", _ANGLES))
+READING_NAMES, SCIENCE_READINGS = _READING.names, len(_READING)
+ACQUISITION = _READING.add(prefixed("acquisition", _ANGLES))
+STAR_TRACKER = _READING.add(prefixed("star_tracker", ["Theta", "H", "Phi"]))
+READINGS = len(_READING)
 
-# The parts of the vector of signals, which begins with the state.
-OBSERVED = PADDED_STATES
-READING = OBSERVED + OBSERVABLES
-COMMAND = READING + READINGS + 1  # on an even row, as are all that are read in twos
-LOAD = COMMAND + LOAD_SIZE
-LOAD_CHANGE = LOAD + LOAD_SIZE  # from the start of the step to its end
-GUIDANCE = LOAD_CHANGE + LOAD_SIZE
-ACTUATORS = GUIDANCE + LOOPS  # their outputs at the start of the step
-ARRIVING = ACTUATORS + LOAD_SIZE  # the command as it reaches them, if the thrusters have a delay
-TRIM = ARRIVING + LOAD_SIZE  # the steady command that the flight starts with
-ERRORS = TRIM + LOAD_SIZE
-ACCELERATIONS = ERRORS + LOOPS  # that the loops want
-SCANNING = ACCELERATIONS + LOOPS  # steps for which each MOSA still has to search for its link
-TARGET_RATE = SCANNING + 2  # the target frame's angular velocity, whenever the coarse sensors are read
-RING_SLOT = TARGET_RATE + 3  # that of the oldest command on its way to the thrusters
-# Then flags: whether the lane flies at all, whether its thrusters and electrodes are saturated, and
-# for each of the five groups of the science law's states, whether it runs.
-FLYING = TARGET_RATE + 4
-THRUSTERS_SATURATED, ELECTRODES_SATURATED, RUNNING = FLYING + 1, FLYING + 2, FLYING + 4
-STATUS = RUNNING + 6
-SIGNALS = STATUS + STATUS_SIZE
-#: A control law may keep rows of its own from here on. The thrusters' ring of commands comes last.
-MEMORY = SIGNALS + SIGNALS % 2
+_STATUS = Blocks()
+MODE = _STATUS.add(["mode"])  # of the controller
+LOST = _STATUS.add(["lost1", "lost2"])  # whether each MOSA is beyond the range of its DWS
+SOLVER_ERROR = _STATUS.add(["position_error", "angle_error"])  # as the solver estimates them
+UNFIT = _STATUS.add(["unfit1", "unfit2"])  # for science: lost, or its test mass out of range or recovering
+# Recovery alone writes the rest.
+LINK_STATE = _STATUS.add(["link_state"])
+TASKS = _STATUS.add(["task1", "task2", "task3", "task4"])
+DARK = _STATUS.add(["dark1", "dark2"])  # whether each MOSA's beam fails to arrive
 
-_POSES = LOADS[ELECTRODES:MECHANISM]
-_RATES = ("v_x", "v_y", "v_z", "omega_x", "omega_y", "omega_z")
-STATE_NAMES = (
-    *("Theta", "H", "Phi", "omega_X", "omega_Y", "omega_Z"),
-    *_POSES,
-    *(f"{rate}{mass}" for mass in (1, 2) for rate in _RATES),
-    *("mosa1", "omega_mosa1", "mosa2", "omega_mosa2", "v_X", "v_Y", "v_Z"),
-)
-READING_NAMES = (*_POSES, "dws_eta1", "dws_phi1", "dws_eta2", "dws_phi2")
+# The signals begin with the state and end with the status. Kernels read their rows in twos.
+SIGNAL = Blocks(alignment=2)
+SIGNAL.add([*STATE.names, *[""] * (PADDED_STATES - STATES)])
+OBSERVED = SIGNAL.add(OBSERVABLE.names)
+READING = SIGNAL.add(prefixed("reading", _READING.names))
+COMMAND = SIGNAL.add(prefixed("command", LOADS))
+LOAD = SIGNAL.add(prefixed("load", LOADS))
+LOAD_CHANGE = SIGNAL.add(prefixed("change", LOADS))  # from the start of the step to its end
+GUIDANCE = SIGNAL.add(prefixed("guidance", COORDINATES))
+ACTUATORS = SIGNAL.add(prefixed("actuator", LOADS))  # their outputs at the start of the step
+ARRIVING = SIGNAL.add(prefixed("arriving", LOADS))  # the command as it reaches them, after a delay
+TRIM = SIGNAL.add(prefixed("trim", LOADS))  # the steady command that the flight starts with
+ERRORS = SIGNAL.add(prefixed("error", COORDINATES))
+ACCELERATIONS = SIGNAL.add(prefixed("acceleration", COORDINATES))  # that the loops want
+SCANNING = SIGNAL.add(["scanning1", "scanning2"])  # steps for which each MOSA still searches for its link
+TARGET_RATE = SIGNAL.add(prefixed("target_omega", "XYZ"))  # whenever the coarse sensors are read
+RING_SLOT = SIGNAL.add(["ring_slot"])  # that of the oldest command on its way to the thrusters
+FLYING = SIGNAL.add(["flying"])  # whether the lane flies at all
+THRUSTERS_SATURATED = SIGNAL.add(["thrusters_saturated"])
+ELECTRODES_SATURATED = SIGNAL.add(["electrodes_saturated"])
+#: For each group of the science law's states, whether it runs.
+RUNNING = SIGNAL.add(prefixed("runs", ["always", "with_thrust", "with_beams", "with_electrodes", "with_all"]))
+STATUS = SIGNAL.add(_STATUS.names)
+#: A control law may keep rows of its own from MEMORY on. The thrusters' ring of commands comes last.
+SIGNALS = MEMORY = len(SIGNAL)

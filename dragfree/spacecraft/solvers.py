@@ -16,19 +16,17 @@ from dragfree.spacecraft.equations import FRAME_SIZE, Equations
 from dragfree.spacecraft.linearise import Linearisation, hold_integrals
 from dragfree.spacecraft.plant import Plant
 from dragfree.spacecraft.signals import (
-    ATTITUDE,
     ELECTRODES,
     FLYING,
     LOAD,
     LOAD_CHANGE,
     LOAD_SIZE,
-    MOSA,
     OBSERVABLES,
     OBSERVED,
     PADDED_STATES,
-    POSE,
     POSE_RATE,
     SOLVER_ERROR,
+    STATE,
     STATES,
     STATUS,
 )
@@ -133,16 +131,12 @@ def _move(count: int, weights: Rows, slopes: Rows, signals: Rows) -> None:
         signals[i] = signals[i] + where(flying, total, 0.0)
 
 
-def _largest(values: np.ndarray, *places: int) -> float:
-    return reduce(maximum, (abs(row(values, place)) for place in places))
-
-
 @traced
 def _store_errors(error: np.ndarray, signals: np.ndarray) -> None:
-    positions = [POSE + 6 * mass + axis for mass in range(2) for axis in range(3)]
-    angles = [*range(ATTITUDE, ATTITUDE + 3), *(position + 3 for position in positions), MOSA, MOSA + 2]
-    store(signals, STATUS + SOLVER_ERROR, _largest(error, *positions))
-    store(signals, STATUS + SOLVER_ERROR + 1, _largest(error, *angles))
+    """Write the largest error of any position, and of any angle."""
+    for place, unit in enumerate(("m", "rad"), STATUS + SOLVER_ERROR):
+        sizes = (abs(row(error, i)) for i, name in enumerate(STATE.names) if STATE.units[name] == unit)
+        store(signals, place, reduce(maximum, sizes))
 
 
 @inline

@@ -89,6 +89,9 @@ _SOLVER_ERRORS = {
     "solver_error_position": _channel(_ERROR, 0, "", "m", "largest local error of a position", _SINGLE),
     "solver_error_angle": _channel(_ERROR + 1, 0, "", "rad", "largest local error of an angle", _SINGLE),
 }
+_GROUPS = (_MOTION, _POINTING, *DIAGNOSTICS.values(), _STATUS, _SOLVER_ERRORS, _RECOVERY)
+#: The rows that each variable records. A checkpoint holds their latest values, in this order.
+RECORDED_ROWS = [(name, channel.columns.tolist()) for group in _GROUPS for name, channel in group.items()]
 
 
 def chosen_channels(scenario: Scenario) -> dict[str, Channel]:

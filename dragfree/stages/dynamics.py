@@ -4,6 +4,7 @@ import math
 import zlib
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -12,9 +13,9 @@ from dragfree.constellation import MOSAS_OF, SPACECRAFT
 from dragfree.control.checks import check_loops
 from dragfree.control.launch import Lane, launch
 from dragfree.control.law_files import law_files
-from dragfree.control.loops import has_refused_law
+from dragfree.control.loops import MEMORIES, has_refused_law
 from dragfree.control.recovery.checks import check_recovery
-from dragfree.control.recovery.corrections import is_corrected
+from dragfree.control.recovery.law import Watch
 from dragfree.control.recovery.reference import start_model
 from dragfree.control.recovery.supervisor import Supervisor
 from dragfree.events.impacts import Impacts, pulse_loads
@@ -37,11 +38,11 @@ from dragfree.spacecraft.noise_tables import (
     table_files,
     tabulated_entries,
 )
-from dragfree.spacecraft.signals import MEMORY
+from dragfree.spacecraft.signals import SIGNAL
 from dragfree.spacecraft.telemetry import last_step, record
-from dragfree.stages.channels import chosen_channels, places_of_channels, split
+from dragfree.stages.channels import RECORDED_ROWS, chosen_channels, places_of_channels, split
 from dragfree.stages.frames import side_of
-from dragfree.stages.glitches import glitch_variables, pushes
+from dragfree.stages.glitches import glitch_variables, loads_of_glitches
 from dragfree.stages.layout import (
     Inputs,
     Layout,
@@ -68,11 +69,15 @@ _IMPACTS = {
         ("impact", "axis"), "N m s", "angular momentum delivered, body frame"
     ),
 }
+#: At their defaults, noise alone keeps the attitude far within the range of the DWS.
+_JITTER_SETTINGS = attrgetter(
+    "noise.thrust", "noise.dws", "control.attitude", "hardware.dws_range", "spacecraft.inertia"
+)
 
-#: What a state must hold of the hardware. The field that is left out never changes in flight.
-_SAVED_HARDWARE = np.dtype([field for field in Hardware.dtype.descr if field[0] != "grs_crosstalk"])
-#: A key of every state, named after its layout. A flight that stopped with another is flown again.
-STATE_KIND = f"layout_{zlib.crc32(str((MEMORY, _SAVED_HARDWARE, Supervisor.dtype)).encode()):08x}"
+_STATE_NAMES = (SIGNAL.names, MEMORIES, RECORDED_ROWS, Hardware.dtype, Watch.dtype, Supervisor.dtype)
+#: A key of every state, which follows from the name and place of each number in it. A flight that stopped
+#: with another kind is flown again.
+STATE_KIND = f"layout_{zlib.crc32(str(_STATE_NAMES).encode()):08x}"
 
 
 def _settings(scenario: Scenario) -> dict[str, Any]:
@@ -97,11 +102,23 @@ def revision(scenario: Scenario) -> int:
     """
     lacked_poses = "states" not in scenario.output.diagnostics and tmi_crosstalk(scenario).any()
     misread = has_misread_catalogue(scenario) or has_misread_table(scenario, LOOP_LEVELS)
-    if lacked_poses or scenario.glitches.file or misread:
-        return 3
-    if has_refused_law(scenario):
-        return 3
-    return 2 if is_corrected(scenario) else 1
+    return 3 if lacked_poses or scenario.glitches.file or misread or has_refused_law(scenario) else 1
+
+
+def may_be_wrong_in_first_release(scenario: Scenario) -> bool:
+    """Return whether anything could have broken a link, after which release 0.1 flew on wrongly.
+
+    With no strategy the link came back with no scan, and ``fast`` left strayed test masses alone.
+    """
+    couplings, meteoroids, strategy = scenario.couplings, scenario.meteoroids, scenario.recovery.strategy
+    coupled = any(map(np.any, (couplings.stiffness, couplings.self_gravity, couplings.crosstalk)))
+    if scenario.dynamics.solver == "none" or not scenario.dynamics.limits:
+        return False
+    if not (strategy == "none" or (strategy == "fast" and coupled)):
+        return False
+    has_impacts = scenario.impacts or meteoroids.catalogue or meteoroids.population != "none"
+    has_other_jitter = _JITTER_SETTINGS(scenario) != _JITTER_SETTINGS(Scenario())
+    return bool(has_impacts or scenario.guidance or scenario.disturbances or has_other_jitter)
 
 
 def files(scenario: Scenario) -> list[str]:
@@ -149,9 +166,9 @@ def environment(
     scenario: Scenario, inputs: Inputs, spacecraft: int, first: float, last: float
 ) -> Environment:
     """What acts on a spacecraft between two times."""
-    pushed = pushes(scenario, inputs["dynamics"], spacecraft, first, last)
+    glitches = loads_of_glitches(scenario, inputs["dynamics"], spacecraft, first, last)
     if scenario.dynamics.solver == "none":
-        return Environment(pushes=pushed)
+        return Environment(glitches=glitches)
     scenario = scenario.of_spacecraft(spacecraft)
     frames, step, pulse = inputs["frames"], float(inputs["frames"].clock.step), scenario.meteoroids.pulse
     start, stop = math.floor(first / step), math.floor(last / step) + 2
@@ -170,7 +187,7 @@ def environment(
     )
     impacts = _impacts_between(inputs["dynamics"], spacecraft, first - pulse - 1, last + 1)
     kicks = pulse_loads(impacts, pulse, scenario.dynamics.rate)
-    return Environment(cubics, start * step, step, sinusoid_table(scenario, spacecraft), *kicks, pushed)
+    return Environment(cubics, start * step, step, sinusoid_table(scenario, spacecraft), *kicks, glitches)
 
 
 def lane_of(scenario: Scenario, inputs: Inputs, spacecraft: int, around: Environment) -> Lane:

@@ -10,7 +10,7 @@ from dragfree.events.glitches import Shapelets, glitch_loads, glitch_schedule, h
 from dragfree.optics.glitch_file import GlitchFile
 from dragfree.optics.locking import lock_sources
 from dragfree.scenario.model import Scenario
-from dragfree.spacecraft.environment import Pushes
+from dragfree.spacecraft.environment import StepLoads
 from dragfree.spacecraft.signals import ELECTRODES
 from dragfree.stages.layout import Source, Span, Variable, coordinate
 
@@ -57,17 +57,19 @@ def glitch_variables(scenario: Scenario) -> dict[str, Variable]:
     }
 
 
-def pushes(scenario: Scenario, own: Source, spacecraft: int, first: float, last: float) -> Pushes:
-    """Between two times, from the table in the stage's ``own`` dataset and from a LISA Glitch file."""
+def loads_of_glitches(
+    scenario: Scenario, own: Source, spacecraft: int, first: float, last: float
+) -> StepLoads:
+    """Return the loads between two times, from the stage's ``own`` table and from a LISA Glitch file."""
     glitches = Shapelets(*map(own.read, _COLUMNS)) if has_glitches(scenario) else None
     file, rate = GlitchFile.of(scenario) if scenario.glitches.file else None, scenario.dynamics.rate
-    span, parts = (math.floor(first * rate), math.ceil(last * rate) + 1), [Pushes()]
+    span, parts = (math.floor(first * rate), math.ceil(last * rate) + 1), [StepLoads()]
     for mass, mosa in enumerate(MOSAS[index] for index in MOSAS_OF[spacecraft - 1]):
         found = [glitch_loads(glitches.select(glitches.mosa == int(mosa)), rate, *span)] if glitches else []
         for steps, loads in found + ([file.loads(mosa, rate, *span)] if file else []):
             forces = loads * scenario.of_mosa(mosa).spacecraft.test_mass
-            parts.append(Pushes(steps, np.full(len(steps), ELECTRODES + 6 * mass), forces))
-    return Pushes(*map(np.concatenate, zip(*parts)))
+            parts.append(StepLoads(steps, np.full(len(steps), ELECTRODES + 6 * mass), forces))
+    return StepLoads(*map(np.concatenate, zip(*parts)))
 
 
 def optical_glitches(scenario: Scenario) -> GlitchFile | None:

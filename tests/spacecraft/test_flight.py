@@ -31,7 +31,7 @@ def test_unequal_spacecraft_fly_together_as_each_does_alone(solver):
     base = Scenario(dynamics={"solver": solver})
     lanes = [Lane(base.replace(c), struck(0.02 * i), i % 3 + 1, (-1) ** i) for i, c in enumerate(OTHERS)]
     together = launch(lanes).fly(1500, COLUMNS)
-    assert together[1:, :, -at.STATUS_SIZE + at.LOST].any(), "the impacts should break links"
+    assert together[1:, :, at.STATUS - at.SIGNALS + at.LOST].any(), "the impacts should break links"
     for lane, found in zip(lanes, together):
         (alone,) = launch([lane]).fly(1500, COLUMNS)
         assert np.all(np.abs(found - alone).max(axis=0) <= 1e-7 * np.abs(alone).max(axis=0))

@@ -7,10 +7,7 @@ from scipy.spatial.transform import Rotation
 
 import dragfree
 from dragfree import InputError, Scenario
-from dragfree.control.recovery.corrections import is_corrected
 from dragfree.control.recovery.reference import make_reference, propagate, start_model
-from dragfree.control.recovery.trial import fly_trial
-from dragfree.scenario.presets import STRONGEST_IMPACT
 from dragfree.spacecraft.signals import MODE, SIGNALS, STATUS, TARGET_RATE
 from dragfree.stages import stage
 from dragfree.stages.memory import simulate
@@ -87,24 +84,19 @@ def test_the_model_of_lisa_is_refused_on_other_orbits():
 @pytest.mark.parametrize(
     ("preset", "changes", "expected"),
     [
-        ("science", {}, 1),
-        ("meteoroid", {}, 1),
-        ("recovery", {}, 1),
-        ("recovery", {"recovery.strategy": "fast"}, 1),
-        ("recovery", {"recovery.strategy": "fast", "couplings.stiffness": 1}, 2),
-        ("recovery", {"recovery.strategy": "none"}, 2),
-        ("recovery", {"recovery.strategy": "none", "dynamics.limits": False}, 1),
+        ("science", {}, False),
+        ("science", {"noise.dws": 1e-6}, True),
+        ("science", {"guidance": [{"coordinate": "H", "amplitude": 1e-6, "frequency": 0.01}]}, True),
+        ("science", {"disturbances": [{"coordinate": "H", "amplitude": 1e-6, "frequency": 0.01}]}, True),
+        ("meteoroid", {}, True),
+        ("recovery", {}, False),
+        ("recovery", {"recovery.strategy": "fast"}, False),
+        ("recovery", {"recovery.strategy": "fast", "couplings.stiffness": 1}, True),
+        ("recovery", {"recovery.strategy": "none"}, True),
+        ("recovery", {"recovery.strategy": "none", "dynamics.limits": False}, False),
     ],
 )
-def test_only_runs_that_may_have_been_wrong_are_stale(preset, changes, expected):
-    assert stage("dynamics").revision(Scenario.load(preset, changes)) == expected
-
-
-@pytest.mark.parametrize("crossover", [0.03, 0.2])
-def test_every_impact_that_loses_a_link_counts_as_corrected(crossover):
-    scenario, lost = Scenario(control={"attitude": crossover}), []
-    for share in (0.005, 0.01, 0.02, 0.04, 0.08, 0.16):
-        struck = scenario.replace({"impacts": [{"time": 9, **STRONGEST_IMPACT, "enhancement": share}]})
-        lost.append(fly_trial(scenario, share * np.concatenate(list(STRONGEST_IMPACT.values()))).link_lost)
-        assert is_corrected(struck) or not lost[-1]
-    assert lost[-1] and not lost[0]
+def test_only_the_first_release_has_stale_runs_for_a_lost_link(preset, changes, expected):
+    scenario = Scenario.load(preset, changes)
+    assert stage("dynamics").may_be_wrong_in_first_release(scenario) == expected
+    assert stage("dynamics").revision(scenario) == 1

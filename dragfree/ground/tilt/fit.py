@@ -16,7 +16,7 @@ from dragfree.constellation import (
     TELEMETRY_RATE,
 )
 from dragfree.control.checks import check_spacecraft
-from dragfree.control.linear_loop import linear_model_about, prefixed
+from dragfree.control.linear_loop import linear_model_about
 from dragfree.ground.couplings import PUSHES, measured_pushes, push_gains
 from dragfree.ground.downlink import NOISE_FLOOR
 from dragfree.ground.responses import arms_at, beat_to_tdi, push_response
@@ -29,6 +29,7 @@ from dragfree.optics.beatnotes import (
 )
 from dragfree.scenario.model import Scenario
 from dragfree.scenario.vehicle import Noise
+from dragfree.spacecraft.blocks import prefixed
 from dragfree.spacecraft.noise_tables import table_of
 from dragfree.spacecraft.signals import DWS, READING_NAMES
 from dragfree.stages.layout import Inputs, Source, Span

@@ -167,7 +167,12 @@ class Survey:
         # A stage that cannot read its input files assumes the worst, which only release 0.1 can have met.
         if "lineage" in attrs and not all(Path(path).is_file() for path in paths):
             return ""
-        return "a later release corrects it" if recipe["revision"] < module.revision(self.scenario) else ""
+        outdated = recipe["revision"] < module.revision(self.scenario)
+        if name == "dynamics" and "lineage" not in attrs:  # only release 0.1 kept none
+            from dragfree.stages.dynamics import may_be_wrong_in_first_release
+
+            outdated |= may_be_wrong_in_first_release(then)
+        return "a later release corrects it" if outdated else ""
 
     def _input_holds(self, source: str, used: str, attrs: dict[str, Any]) -> bool:
         if source in self.attrs:

@@ -15,7 +15,7 @@ from dragfree.reading.variables import described
 from dragfree.scenario.keys import defaults_of
 from dragfree.scenario.model import Scenario
 from dragfree.scenario.roles import EVENTS
-from dragfree.spacecraft.signals import STATE_NAMES
+from dragfree.spacecraft.signals import STATE
 from dragfree.stages.channels import DIAGNOSTICS
 from dragfree.studies.budget.comparison_figures import CAPTIONS, comparison_figure
 from dragfree.studies.budget.comparison_tables import comparison_table
@@ -67,7 +67,7 @@ def band_ratios(
 def stored_series(dynamics: xr.Dataset, name: str, spacecraft: int) -> np.ndarray:
     """A degree of freedom, from the variable of dynamics.nc that holds it."""
     for variable, channel in DIAGNOSTICS["states"].items():
-        for first, *rest in np.argwhere(channel.columns == STATE_NAMES.index(name)):
+        for first, *rest in np.argwhere(channel.columns == STATE.names.index(name)):
             by_mosa = channel.variable.dims[1] == "mosa"
             place = (MOSAS_OF[spacecraft - 1][first], *rest) if by_mosa else (spacecraft - 1, first)
             return dynamics[variable][(slice(None), *place)].values

@@ -18,7 +18,7 @@ from dragfree.scenario.fields import Section, SpacecraftNumber, Triple, setting
 from dragfree.scenario.model import Scenario
 from dragfree.scenario.vehicle import SOURCES
 from dragfree.spacecraft.flight import places_of
-from dragfree.spacecraft.signals import STATE_NAMES
+from dragfree.spacecraft.signals import STATE
 from dragfree.spacecraft.telemetry import last_step, record
 from dragfree.stages import dynamics, stage
 from dragfree.stages.memory import Memory, compute_stages
@@ -140,7 +140,7 @@ def _fly(injections: Injections, inputs: dict[str, Memory], cases: Sequence[_Cas
     ]
     flight = launch(lanes, first, independent=True)
     places = places_of(
-        [STATE_NAMES.index(name) for name in DEGREES_OF_FREEDOM], np.arange(len(lanes))[:, None]
+        [STATE.names.index(name) for name in DEGREES_OF_FREEDOM], np.arange(len(lanes))[:, None]
     )
     samples = record(flight, places.ravel(), (0, own.clock.size))[0].T.reshape(*places.shape, -1)
     outcomes = []
