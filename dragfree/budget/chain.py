@@ -12,33 +12,29 @@ import numpy as np
 
 from dragfree.budget.conditions import Conditions, principal_rows
 from dragfree.constellation import ADJACENT, CENTRAL_FREQUENCY, DISTANT, HOST, INTERFEROMETERS, MOSAS
+from dragfree.noise.sources import CHAIN_LEVELS
 from dragfree.numerics.filters import anti_alias_gain
 from dragfree.optics.assembly import offsets_of, plan_of
-from dragfree.optics.beatnotes import beat_asd, mosa_noises
-from dragfree.optics.chain_noise import levels_of
+from dragfree.optics.chain_noise import chain_asd, chain_densities
 from dragfree.optics.locking import apply_locks, lock_sources
+from dragfree.optics.noise import beat_asd
 from dragfree.optics.phasemeters import time_correlations
 from dragfree.scenario.model import Scenario
+from dragfree.spacecraft.noise_tables import mosa_noises
 from dragfree.tdi.clocks import fit_clock
 from dragfree.tdi.combinations import Path, combine, measurements
 from dragfree.tdi.ranging import smoothing_gain
 
-#: For each level in ``noise``, the entry of ``noise.sources`` that switches it. The reciprocal backlink
-#: counts as ``backlink``.
-CHAIN_NOISES = {
-    "clock": "clock",
-    "modulation": "modulation",
-    "isi_sideband": "readout",
-    "rfi_sideband": "readout",
-    "ranging": "ranging",
-}
-_UNITS = dict(zip(CHAIN_NOISES, np.split(np.eye(21), [3, 9, 15])))  # all but ranging
+#: The noises of the chain that have a share of their own in a budget.
+CHAIN_NOISES = [name for name, level in CHAIN_LEVELS.items() if level.share == name]
+#: The unit noises that multiply the offsets: one for each clock, and one of the others for each MOSA.
+_UNITS = dict(zip(("clock", "modulation", "isi_sideband", "rfi_sideband"), np.split(np.eye(21), [3, 9, 15])))
 _CARRIERS = ("isi", "rfi")  # those whose sidebands the processing reads
 _HOST, _DISTANT, _ADJACENT = list(HOST), list(DISTANT), list(ADJACENT)
 
 
 def through_locks(lock: str, f: np.ndarray, delays: np.ndarray, response: np.ndarray) -> np.ndarray:
-    """A ``beat_response``, to what the beat notes would hold with no lock. It changes only an eta or zeta."""
+    """Return a ``beat_response`` to what the beat notes would hold with no lock. Only eta and zeta change."""
     if not lock_sources(lock):
         return response
     beats = np.eye(18, dtype=complex).reshape(3, 6, 18, 1) * np.ones(len(f))
@@ -47,7 +43,7 @@ def through_locks(lock: str, f: np.ndarray, delays: np.ndarray, response: np.nda
 
 
 def unmodelled(scenario: Scenario, channels: tuple[str, ...]) -> np.ndarray:
-    """For each channel, whether it holds noise that an imported file does not let us model.
+    """Return for each channel whether it holds noise that an imported file does not let us model.
 
     That is laser noise by the errors of the clocks' fits in zeta, and jitter in the eta of a locked link.
     """
@@ -62,7 +58,7 @@ def unmodelled(scenario: Scenario, channels: tuple[str, ...]) -> np.ndarray:
 def as_processed(
     scenario: Scenario, delays: np.ndarray, conditions: Conditions
 ) -> tuple[np.ndarray, Conditions]:
-    """The arms on the ground's time axes, which are off by the errors of this run's fits of the clocks.
+    """Return the arms on the ground's time axes, which are off by the errors of its fits of the clocks.
 
     These drop out of a closed light path. In zeta they leave laser noise, as unequal light times do.
     """
@@ -82,7 +78,7 @@ def as_processed(
 
 
 def _offsets(scenario: Scenario, conditions: Conditions) -> np.ndarray:
-    """Over the run, as (time, isi rfi and mosa)."""
+    """Return the offsets of the beat notes over the run, as (time, isi rfi and mosa)."""
     doppler = -CENTRAL_FREQUENCY * conditions.delay_rates.T
     lasers = np.array(plan_of(scenario)(conditions.times))
     for laser, source in lock_sources(scenario.lasers.lock).items():
@@ -91,12 +87,12 @@ def _offsets(scenario: Scenario, conditions: Conditions) -> np.ndarray:
 
 
 def _sets(samples: np.ndarray) -> np.ndarray:
-    """A few with the mean square of (time, isi rfi and mosa), as (isi rfi, mosa, set)."""
+    """Return a few sets with the mean square of (time, isi rfi and mosa), as (isi rfi, mosa, set)."""
     return principal_rows(samples).T.reshape(2, 6, -1) if samples.any() else np.zeros((2, 6, 1))
 
 
 class ChainResidual:
-    """On the mean arms of a run."""
+    """The transfer functions of the chain's noises to some channels, on the mean arms of a run."""
 
     def __init__(
         self,
@@ -113,10 +109,10 @@ class ChainResidual:
         self._offsets = np.dstack([mean.reshape(2, 6, 1), _sets(offsets - mean)])
         self._ramps = _sets(np.diff(offsets, axis=0) / np.maximum(steps, 1))
         self._noises = mosa_noises(scenario)
-        self._levels = {name: levels_of(scenario, name) for name in CHAIN_NOISES}
+        self._densities = {name: chain_densities(scenario, name) for name in CHAIN_NOISES}
 
     def _measured(self, phase: np.ndarray) -> np.ndarray:
-        """What the sidebands give for the Doppler factors, as (link, unit noise, frequency)."""
+        """Return what the sidebands give for the Doppler factors, as (link, unit noise, frequency)."""
         unit = {name: rows[:, :, None] for name, rows in _UNITS.items()}
         modulation = np.array(self._scenario.lasers.modulation)[:, None, None]
         tones, clocks = modulation * unit["modulation"], unit["clock"][_HOST]
@@ -129,14 +125,14 @@ class ChainResidual:
     def _gains(
         self, phase: np.ndarray, sets: np.ndarray, in_beats: np.ndarray, in_links: np.ndarray
     ) -> np.ndarray:
-        """As (channel, set, unit noise, frequency), of noises that multiply the values in ``sets``.
+        """Return the gains as (channel, set, unit noise, frequency) of noises that multiply the ``sets``.
 
         They enter the beat notes as (mosa, unit noise), and the delays as (link, unit noise, frequency).
         """
         tdi, links = self._scenario.tdi, dict(zip(MOSAS, zip(phase, in_links)))
 
         def delay(values: np.ndarray, path: Path) -> np.ndarray:
-            """The set's value is carried along as one more unit noise, the last."""
+            """Delay the noises along a path. The set's value is carried along as one more, the last."""
             out = values.copy()
             for name in reversed(path):
                 turn, stretch = links[name[-2:]]
@@ -176,7 +172,10 @@ class ChainResidual:
         gains["clock"] *= 2 * np.pi * f
         ranges = np.eye(6)[..., None] * (smoothing_gain(f) * anti_alias_gain(f))
         gains["ranging"] = self._gains(self._phase(f), self._ramps, np.zeros((6, 6)), ranges)
-        asds = {name: [each.asd(f, self._resolution) for each in own] for name, own in self._levels.items()}
+        asds = {
+            name: [chain_asd(name, each, f, self._resolution) for each in own]
+            for name, own in self._densities.items()
+        }
         for name in _CARRIERS:  # what the changes of the offsets add
             gains[name] = gains[f"{name}_sideband"][:, 1:]
             asds[name] = list(beat_asd(self._noises, name, f, self._resolution).T)

@@ -15,7 +15,7 @@ _YEAR_OF_SUN = au / 2 * np.column_stack([np.cos(_AZIMUTHS), np.sin(_AZIMUTHS), n
 
 
 class Conditions(NamedTuple):
-    """The default is a rigid equilateral triangle, at 1 au from the Sun."""
+    """The geometry of a run. The default is a rigid equilateral triangle, at 1 au from the Sun."""
 
     side: int = BUILT_IN_SIDE
     #: Each spacecraft's mean target frame.
@@ -35,13 +35,13 @@ class Conditions(NamedTuple):
 
 
 def principal_rows(samples: np.ndarray) -> np.ndarray:
-    """A few rows, whose squares add up to the samples' mean square in any linear function of them."""
+    """Return a few rows whose squares add up to the samples' mean square, in any linear function of them."""
     _, sizes, directions = np.linalg.svd(samples / np.sqrt(len(samples)), full_matrices=False)
     return (sizes[:, None] * directions)[sizes > 1e-5 * sizes[0]]
 
 
 def typical_delays(mean: np.ndarray, flexing: np.ndarray, least: float) -> np.ndarray:
-    """A few sets of light travel times with the mean and the covariance of the run's, as (set, link).
+    """Return a few sets of light travel times with the run's mean and covariance, as (set, link).
 
     The mean alone would not do: over a year the arms are equal on average, and T at low frequencies
     is all in their differences.

@@ -24,7 +24,7 @@ def _tones(
     channels: tuple[str, ...],
     lock: str,
 ) -> np.ndarray:
-    """a, and then c for each row of rates, as (channel, 1 + row, laser on a cavity, frequency).
+    """Return a, and then c for each row of rates, as (channel, 1 + row, laser on a cavity, frequency).
 
     The anti-alias filter does not commute with a changing delay, which is all that generation 2 is left with.
     """
@@ -77,7 +77,7 @@ class LaserResidual:
         self._arms = typical_delays(delays, conditions.flexing, least=0.0)
 
     def __call__(self, f: np.ndarray) -> np.ndarray:
-        """As (frequency, channel, unit noise)."""
+        """Return the transfer functions as (frequency, channel, unit noise)."""
         rows = _tones(f, self._delays, self._rates, *self._combination)[:, 1:]
         if self._keeps_steady.any():
             steady = np.hstack([_tones(f, arms, self._rates[:0], *self._combination) for arms in self._arms])

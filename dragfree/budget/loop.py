@@ -1,13 +1,12 @@
 """How each noise in one spacecraft's closed loop reaches its states, readings and commands."""
 
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.interpolate import make_interp_spline
 
 from dragfree.budget.conditions import Conditions, principal_rows
-from dragfree.budget.splines import Spline
 from dragfree.control.checks import check_spacecraft
 from dragfree.control.linear_loop import (
     LOAD_INPUTS,
@@ -17,28 +16,17 @@ from dragfree.control.linear_loop import (
     log_grid,
 )
 from dragfree.control.state_space import StateSpace
+from dragfree.noise.shapes import Polynomial, Shape, White
+from dragfree.noise.sources import LOOP_LEVELS
 from dragfree.numerics.noise import white_sigma
-from dragfree.numerics.spectrum import Spectrum
-from dragfree.numerics.synthesis import synthesised_asd
 from dragfree.scenario.model import Scenario
 from dragfree.spacecraft.environment import sunlight_wrench
 from dragfree.spacecraft.hardware import INTERFEROMETRIC, make_hardware
-from dragfree.spacecraft.noise import CHANNELS_OF, push_asd, tables_of
-from dragfree.spacecraft.noise_tables import as_white, table_of
+from dragfree.spacecraft.noise import ACCELERATIONS, CHANNELS_OF, densities_of, forces_of
+from dragfree.spacecraft.noise_tables import density_of
 from dragfree.spacecraft.signals import ELECTRODES, SCIENCE_READINGS
 from dragfree.spacecraft.thrusters import rounding_noise
 
-#: For each level in ``noise`` that acts in the loop, the entry of ``noise.sources`` that switches it.
-LOOP_NOISES = {
-    "test_mass": "test_mass",
-    "thrust": "thrust",
-    "ifo": "sensing",
-    "grs": "sensing",
-    "dws": "sensing",
-    "electrodes": "actuation",
-    "mosa": "actuation",
-    "solar": "solar",
-}
 #: Two more outputs of the closed loop: the errors of reading x that each TMI's beat note has too.
 TMI_ERRORS = ("tmi_error1", "tmi_error2")
 _INPUTS = (*SENSING_INPUTS, *LOAD_INPUTS)
@@ -51,37 +39,29 @@ class _Unit(NamedTuple):
     name: str
     #: Its amplitude densities on the sensors' and the loads' inputs, and what multiplies them.
     row: np.ndarray
-    shape: Callable[[np.ndarray, float], np.ndarray] | None  # of the frequency and the resolution
-
-
-def _push_shape(mosa: Scenario, frequency: np.ndarray, resolution: float) -> np.ndarray:
-    """The differences that give a level its shape, and the hold for a step, together cost about this sinc."""
-    hold = 1 if table_of(mosa.noise, "test_mass") else np.sinc(frequency / mosa.dynamics.rate)
-    return push_asd(mosa.noise, frequency, resolution) * hold
-
-
-def _relative_asd(table: Spectrum, frequency: np.ndarray, resolution: float) -> np.ndarray:
-    return synthesised_asd(table, frequency, resolution) / table.level
+    shape: Shape
 
 
 def _units(scenario: Scenario, sun: np.ndarray) -> list[_Unit]:
-    """Those that are on, in a spacecraft's own scenario."""
+    """Return the noises that are on, in a spacecraft's own scenario."""
     hardware, unit = make_hardware(scenario), np.eye(len(_INPUTS))
     sigma = [hardware.reading_sigma[INTERFEROMETRIC, :SCIENCE_READINGS], hardware.load_sigma[INTERFEROMETRIC]]
     white = unit * np.concatenate(sigma) / white_sigma(1.0, scenario.dynamics.rate)
     sensing, thrust, actuation = np.split(white[:, None], [SCIENCE_READINGS, SCIENCE_READINGS + ELECTRODES])
-    sunlight = as_white(scenario.noise).solar * principal_rows(sunlight_wrench(scenario.spacecraft, sun))
+    sunlight = density_of(scenario.noise, "solar").level * principal_rows(
+        sunlight_wrench(scenario.spacecraft, sun)
+    )
     solar = [sunlight @ unit[SCIENCE_READINGS : SCIENCE_READINGS + ELECTRODES]]
     units = [
-        _Unit("test_mass", mosa.spacecraft.test_mass * unit[_INPUTS.index(load)], partial(_push_shape, mosa))
-        for mosa, load in zip(scenario.mosas, ("load_x1", "load_x2"))
+        _Unit(level.name, force.level * unit[_INPUTS.index(load)], force.shape)
+        for level in ACCELERATIONS
+        for force, load in zip(forces_of(scenario, level.name), ("load_x1", "load_x2"))
     ]
     amplitudes = {"sensing": sensing, "thrust": thrust, "actuation": actuation, "solar": np.array(solar)}
     for source, channels in amplitudes.items():
-        shapes = {i: partial(_relative_asd, table) for i, table in tables_of(scenario, source).items()}
-        for i, rows in enumerate(channels):
-            units += [_Unit(CHANNELS_OF[source][i][1], row, shapes.get(i)) for row in rows]
-    return [each for each in units if LOOP_NOISES[each.name] in scenario.noise.sources]
+        for (_, name, _), density, rows in zip(CHANNELS_OF[source], densities_of(scenario, source), channels):
+            units += [_Unit(name, row, density.shape) for row in rows]
+    return [each for each in units if LOOP_LEVELS[each.name].source in scenario.noise.sources]
 
 
 def _with_tmi_errors(loop: StateSpace, scenario: Scenario) -> StateSpace:
@@ -119,20 +99,23 @@ class LoopTransfer:
             rounding = rounding_noise(scenario.hardware, scenario.dynamics.rate)
             values = np.dstack([values, loop.select(ROUNDING_INPUTS, outputs).response(knots) @ rounding.T])
             names += ["thrust"] * len(rounding)
-        self._shapes = {i: each.shape for i, each in enumerate(units) if each.shape}
-        self._members = (np.array(names, str)[:, None] == np.array(list(LOOP_NOISES))).astype(float)
-        self._spline = Spline(np.log(knots), values, 5) if units else None
+        self._shapes = {i: each.shape for i, each in enumerate(units) if each.shape != White()}
+        self._members = (np.array(names, str)[:, None] == np.array(list(LOOP_LEVELS))).astype(float)
+        self._spline = make_interp_spline(np.log(knots), values, 5) if units else None
         self._outputs, self._resolution = len(outputs), conditions.resolution
+        self._rate = scenario.dynamics.rate
 
     def __call__(self, frequency: np.ndarray) -> np.ndarray:
-        """As (frequency, output, unit noise)."""
+        """Return the transfer functions as (frequency, output, unit noise)."""
         if self._spline is None:
             return np.zeros((len(frequency), self._outputs, 0), dtype=complex)
         values = self._spline(np.log(frequency))
         for i, shape in self._shapes.items():
-            values[..., i] *= shape(frequency, self._resolution)[:, None]
+            # The differences that make a polynomial's series, and the hold for a step, cost about this sinc.
+            hold = np.sinc(frequency / self._rate) if isinstance(shape, Polynomial) else 1
+            values[..., i] *= (shape.asd(frequency, self._resolution) * hold)[:, None]
         return values
 
     def power(self, transfer: np.ndarray) -> np.ndarray:
-        """The PSDs of transfer functions as (..., unit noise), gathered as (..., LOOP_NOISES)."""
+        """Return the PSDs of transfer functions as (..., unit noise), gathered as (..., LOOP_LEVELS)."""
         return (transfer.real**2 + transfer.imag**2) @ self._members

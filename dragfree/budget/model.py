@@ -6,34 +6,30 @@ import numpy as np
 
 from dragfree.budget.chain import CHAIN_NOISES, ChainResidual, as_processed, through_locks, unmodelled
 from dragfree.budget.conditions import Conditions, typical_delays
-from dragfree.budget.imported import imported_shape
 from dragfree.budget.laser import LaserResidual
-from dragfree.budget.loop import LOOP_NOISES, TMI_ERRORS, LoopTransfer
+from dragfree.budget.loop import TMI_ERRORS, LoopTransfer
 from dragfree.budget.sampling import in_batches, sampled
 from dragfree.constellation import CENTRAL_FREQUENCY, CHANNELS, DISTANT, MOSAS_OF, SPACECRAFT
+from dragfree.noise.shapes import readout
+from dragfree.noise.sources import ADDITIVE_LEVELS, BEAT_LEVELS, LEVELS, LOOP_LEVELS, READOUT_KNEE
 from dragfree.numerics.filters import anti_alias_gain
-from dragfree.optics.beatnotes import WAVELENGTH, beat_asd, mosa_noises, ttl_of
-from dragfree.optics.chain_noise import levels_of
+from dragfree.optics.beatnotes import WAVELENGTH, ttl_of
+from dragfree.optics.chain_noise import chain_asd, chain_densities
 from dragfree.optics.locking import lock_sources
+from dragfree.optics.noise import beat_asd, gain_of
 from dragfree.scenario.model import Scenario
-from dragfree.spacecraft.noise_tables import all_tables
+from dragfree.spacecraft.noise_tables import all_tables, mosa_noises
 from dragfree.spacecraft.signals import HOUSING_VELOCITIES, POINTINGS
 from dragfree.tdi.combinations import beat_response
 
-_OPTICAL_NOISES = {
-    "laser": "laser",
-    "isi": "readout",
-    "tmi": "readout",
-    "rfi": "readout",
-    "backlink": "backlink",
-}
-#: For each level in ``noise``, the entry of ``noise.sources`` that switches it.
-NOISES = _OPTICAL_NOISES | LOOP_NOISES | CHAIN_NOISES
+#: For each share of a budget, the entry of ``noise.sources`` that switches it.
+NOISES = {name: LEVELS[name].source for name in (*BEAT_LEVELS, *LOOP_LEVELS, *CHAIN_NOISES)}
 
 _RIGID = Conditions()
-_LOOP = slice(len(_OPTICAL_NOISES), -len(CHAIN_NOISES))
+_LOOP = slice(len(BEAT_LEVELS), -len(CHAIN_NOISES))
 _MOTION = (*HOUSING_VELOCITIES, "v_x1", "v_x2", *TMI_ERRORS, *POINTINGS)
 _KNOTS_PER_RIPPLE = 32
+_FIBRE = LEVELS["reciprocal_backlink"]
 #: A noise's name or a spacecraft's loop, and its way to Hz as (frequency, channel, unit noise).
 _Transfer = tuple[str | LoopTransfer, np.ndarray]
 
@@ -43,7 +39,7 @@ def _power(transfer: np.ndarray) -> np.ndarray:
 
 
 def depends_on_seed(scenario: Scenario, channels: tuple[str, ...]) -> bool:
-    """Whether the channels may keep laser noise by the errors of the clocks' fits, which each run draws."""
+    """Return whether the channels may keep laser noise by the errors of a run's own fits of the clocks."""
     return scenario.has_chain and not scenario.measurements.file and not set(channels) <= set(CHANNELS)
 
 
@@ -68,7 +64,7 @@ class TdiBudget:
         lock = scenario.lasers.lock
         self._cavities = [laser for laser in range(6) if laser not in lock_sources(lock)]
         self._lock = "six" if without_laser else lock
-        self._reciprocal = levels_of(scenario, "reciprocal_backlink")
+        self._reciprocal = chain_densities(scenario, _FIBRE.name)
         self._arms = typical_delays(delays, conditions.flexing, conditions.least_flexing)
         on_clocks = depends_on_seed(scenario, channels)
         arms = as_processed(scenario, delays, conditions) if on_clocks else (delays, conditions)
@@ -87,18 +83,23 @@ class TdiBudget:
         self._loops = [LoopTransfer(scenario, conditions, craft, _MOTION, band) for craft in flown]
 
     def _asd(self, name: str, f: np.ndarray) -> np.ndarray:
-        shape = imported_shape(self._scenario.measurements, self._noises, name, f)
-        return shape * beat_asd(self._noises, name, f, self._resolution)
+        """Return a ``beat_asd``, with the further knee that it has in an imported file, unless tabulated."""
+        asd, level = beat_asd(self._noises, name, f, self._resolution), LEVELS[name]
+        if knees := level.imported_knee and getattr(self._scenario.measurements, level.imported_knee):
+            for own, noise, knee in zip(asd.T, self._noises, np.broadcast_to(knees, 6)):
+                replaced = noise.readout_knee if READOUT_KNEE in level.knees else 0.0
+                own *= 1 if noise.tables.get(name) else readout(knee).asd(f) / readout(replaced).asd(f)
+        return asd
 
     def tabulated(self, f: np.ndarray) -> np.ndarray:
-        """The PSDs of the noise tables as (frequency, table): the part of a spectrum that can have lines."""
+        """Return the PSDs of the noise tables as (frequency, table). They alone can have lines."""
         asds = [table.asd(f, self._resolution) for table in self._tables]
         return np.reshape(asds, (len(asds), len(f))).T ** 2
 
     def _from_motion(
         self, f: np.ndarray, delays: np.ndarray, isi: np.ndarray, tmi: np.ndarray
     ) -> list[np.ndarray]:
-        """For each spacecraft, what its _MOTION does to the channels, as (frequency, channel, motion)."""
+        """Return what each spacecraft's _MOTION does to the channels, as (frequency, channel, motion)."""
         sent = (isi * np.exp(-2j * np.pi * np.outer(f, delays))[:, None])[..., DISTANT]
         tilt = isi[..., None] * self._ttl[:, 0] + sent[..., None] * self._ttl[:, 1]
         tilt *= -2j * np.pi * f[:, None, None, None]
@@ -109,23 +110,27 @@ class TdiBudget:
         ]
 
     def _on_arms(self, f: np.ndarray, delays: np.ndarray, motions: list[np.ndarray]) -> Iterator[_Transfer]:
-        """All but the laser noise, given each loop's transfer to its _MOTION."""
+        """Yield the transfers of all but laser noise, given each loop's transfer to its _MOTION."""
         tdi = self._scenario.tdi
         response = beat_response(f, delays, tdi.generation, tdi.use_tmi, self._channels)
         response = through_locks(self._lock, f, delays, response)
         isi, tmi, rfi = (response * (anti_alias_gain(f) / np.sqrt(len(self._arms)))).transpose(1, 3, 0, 2)
         shared = np.array([noise.shared_readout for noise in self._noises])
-        paths = {"isi": isi, "tmi": tmi * ~shared, "rfi": rfi, "backlink": tmi + rfi}
+        paths = {
+            name: gain_of(level, (isi, tmi, rfi))
+            for name, level in ADDITIVE_LEVELS.items()
+            if not (self._loops and level.part == "loop")
+        }
+        paths["tmi"] = tmi * ~shared
         for name, gain in self._chain.second_ways(f).items() if self._chain else ():
             paths[name] = paths[name] + gain / np.sqrt(len(self._arms))
         if not self._loops:  # the housings stand still, and the test masses move freely
-            paths["test_mass"] = tmi
             yield "ifo", (tmi * self._asd("tmi", f)[:, None])[..., shared]
         for name, gain in paths.items():
             yield name, gain * self._asd(name, f)[:, None]
         if self._chain:  # it cancels, unless a lock puts it onto a laser
-            fibre = np.column_stack([level.asd(f, self._resolution) for level in self._reciprocal])
-            yield "backlink", paths["backlink"][..., MOSAS_OF].sum(axis=-1) * fibre[:, None]
+            fibre = [chain_asd(_FIBRE.name, each, f, self._resolution) for each in self._reciprocal]
+            yield str(_FIBRE.share), (tmi + rfi)[..., MOSAS_OF].sum(axis=-1) * np.column_stack(fibre)[:, None]
         for loop, gain, motion in zip(self._loops, self._from_motion(f, delays, isi, tmi), motions):
             yield loop, gain @ motion
 
@@ -140,7 +145,7 @@ class TdiBudget:
             yield from self._chain(f)
 
     def shares(self, f: np.ndarray) -> np.ndarray:
-        """One-sided PSDs of fractional frequency, as (frequency, channel, NOISES)."""
+        """Return the one-sided PSDs of fractional frequency, as (frequency, channel, NOISES)."""
         out = np.zeros((len(f), len(self._channels), len(NOISES)))
         for source, transfer in self._transfers(f):
             if isinstance(source, str):
@@ -150,7 +155,7 @@ class TdiBudget:
         return out / CENTRAL_FREQUENCY**2
 
     def covariance(self, f: np.ndarray) -> np.ndarray:
-        """The one-sided mean of conj(a) b in fractional frequency, as (frequency, a, b)."""
+        """Return the one-sided mean of conj(a) b in fractional frequency, as (frequency, a, b)."""
         out = np.zeros((len(f), len(self._channels), len(self._channels)), complex)
         for _, transfer in self._transfers(f):
             out += transfer.conj() @ transfer.swapaxes(1, 2)
@@ -158,14 +163,14 @@ class TdiBudget:
 
 
 def smooth_over(scenario: Scenario, delays: np.ndarray) -> float:
-    """A spacing in Hz that resolves the ripples from the longest delay in X."""
+    """Return a spacing in Hz that resolves the ripples from the longest delay in X."""
     return float(1 / (4 * scenario.tdi.generation * np.max(delays)) / _KNOTS_PER_RIPPLE)
 
 
 def tdi_shares(
     scenario: Scenario, frequency: np.ndarray, delays: np.ndarray, conditions: Conditions = _RIGID
 ) -> np.ndarray:
-    """One-sided PSDs of fractional frequency, as (frequency, channel, NOISES)."""
+    """Return the one-sided PSDs of fractional frequency, as (frequency, channel, NOISES)."""
     return in_batches(TdiBudget(scenario, delays, conditions, frequency).shares, frequency)
 
 
@@ -176,7 +181,7 @@ def signal_shares(
     spacecraft: int = 1,
     conditions: Conditions = _RIGID,
 ) -> np.ndarray:
-    """One-sided PSDs of outputs of the closed loop, as (frequency, output, NOISES)."""
+    """Return the one-sided PSDs of outputs of the closed loop, as (frequency, output, NOISES)."""
     loop = LoopTransfer(scenario, conditions, spacecraft, outputs, (frequency.min(), frequency.max()))
     out = np.zeros((len(frequency), len(outputs), len(NOISES)))
     out[..., _LOOP] = in_batches(lambda f: loop.power(loop(f)), frequency)
@@ -191,7 +196,7 @@ def model_psd(
     conditions: Conditions = _RIGID,
     channels: tuple[str, ...] = CHANNELS,
 ) -> np.ndarray:
-    """All the noise in fractional frequency, as (frequency, channel), at positive frequencies."""
+    """Return the total PSD of fractional frequency at positive frequencies, as (frequency, channel)."""
     budget = TdiBudget(scenario, delays, conditions, frequency, channels)
     return sampled(
         lambda f: budget.shares(f).sum(axis=-1), frequency, smooth_over(scenario, delays), budget.tabulated

@@ -8,8 +8,9 @@ from dragfree.budget.model import TdiBudget, smooth_over
 from dragfree.budget.sampling import sampled
 from dragfree.errors import InputError
 from dragfree.numerics.filters import anti_alias_gain
-from dragfree.optics.beatnotes import mosa_noises, rounding_asd
+from dragfree.optics.noise import rounding_asd
 from dragfree.scenario.model import Scenario
+from dragfree.spacecraft.noise_tables import mosa_noises
 from dragfree.tdi.combinations import beat_response
 from dragfree.waves.response import sky_average
 

@@ -3,8 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
-
-from dragfree.budget.splines import Spline
+from scipy.interpolate import make_interp_spline
 
 Spectrum = Callable[[np.ndarray], np.ndarray]
 
@@ -15,6 +14,7 @@ _DISAGREEMENT = 1e-3
 
 
 def in_batches(spectrum: Spectrum, frequency: np.ndarray) -> np.ndarray:
+    """Return a spectrum, evaluated at a few frequencies at a time."""
     first = spectrum(frequency[:_BATCH])
     out = np.empty((len(frequency), *first.shape[1:]), first.dtype)
     out[:_BATCH] = first
@@ -26,7 +26,7 @@ def in_batches(spectrum: Spectrum, frequency: np.ndarray) -> np.ndarray:
 def sampled(
     spectrum: Spectrum, frequency: np.ndarray, spacing: float, factors: Spectrum | None = None
 ) -> np.ndarray:
-    """A (frequency, channel) spectrum that is smooth over ``spacing`` Hz, to about 1e-4 of its own value.
+    """Return a (frequency, channel) spectrum that is smooth over ``spacing`` Hz, to about 1e-4 of itself.
 
     It is interpolated where that can be trusted, and evaluated elsewhere: in nulls and resonances, and
     wherever the same knots miss something in ``factors``, the parts of it that are cheap and not smooth.
@@ -39,9 +39,9 @@ def sampled(
         return in_batches(spectrum, frequency)
     knots = np.append(np.geomspace(low, corner, logarithmic + 1)[:-1], np.linspace(corner, high, even + 1))
     values = in_batches(spectrum, knots)
-    fine, coarse = (Spline(knots[::step], values[::step], 7) for step in (1, 2))
+    fine, coarse = (make_interp_spline(knots[::step], values[::step], 7) for step in (1, 2))
     cheap = factors(knots) if factors else np.empty(0)
-    witness = Spline(knots, cheap, 7) if cheap.size else None
+    witness = make_interp_spline(knots, cheap, 7) if cheap.size else None
 
     def interpolated(part: np.ndarray) -> np.ndarray:
         estimate = fine(part)

@@ -7,14 +7,16 @@ import numpy as np
 
 from dragfree.constellation import CENTRAL_FREQUENCY, LONGEST_ARM, MOSAS, SPACECRAFT, TELEMETRY_RATE
 from dragfree.errors import InputError
+from dragfree.noise.sources import INSTRUMENT_SOURCES, LEVELS
 from dragfree.numerics.filters import anti_alias_taps
 from dragfree.numerics.interpolation import ORDER
 from dragfree.optics.beatnotes import OPTICAL_RATE, ttl_of
 from dragfree.optics.locking import lock_kinds
 from dragfree.optics.measurement_file import THEIR_NAMES, MeasurementFile
-from dragfree.scenario.chain import CHAIN_SOURCES, Clocks
+from dragfree.scenario.chain import Clocks
 from dragfree.scenario.model import Scenario
-from dragfree.scenario.vehicle import Noise
+from dragfree.scenario.noise import Noise
+from dragfree.spacecraft.noise_tables import mosa_noises
 from dragfree.stages.margins import clock_lead
 
 #: Its name for each of our lists of six values, and of three.
@@ -30,20 +32,17 @@ _THREE = {
     "clocks.linear": "clock_freqlindrifts",
     "clocks.quadratic": "clock_freqquaddrifts",
 }
-#: For each key of ``noise`` that a MOSA has of its own: its name, and the source that switches it.
-_MOSA_NOISES = {
-    "laser": ("laser_asds", "laser"),
-    **{ours: (f"oms_{theirs}_carrier_asds", "readout") for ours, theirs in THEIR_NAMES.items()},
-    **{f"{ours}_sideband": (f"oms_{theirs}_usb_asds", "readout") for ours, theirs in THEIR_NAMES.items()},
-    "readout_knee": ("oms_fknees", None),
-    "backlink": ("backlink_asds", "backlink"),
-    "test_mass": ("testmass_asds", "test_mass"),
-    "test_mass_knee": ("testmass_fknees", None),
-    "test_mass_upturn": ("testmass_fbreak", None),
-    "ranging": ("ranging_asds", "ranging"),
-    "dws": ("dws_asds", "sensing"),
+#: Its names for our knees. Those of the levels stand in their declarations.
+_KNEES = {
+    "readout_knee": "oms_fknees",
+    "test_mass_knee": "testmass_fknees",
+    "test_mass_upturn": "testmass_fbreak",
 }
-_CRAFT_NOISES = {"clock": "clock_asds", "reciprocal_backlink": "reciprocal_backlink_asds"}
+#: The prefix of an override for each kind of owner, and their labels.
+_OWNERS: dict[str, tuple[str, tuple[str | int, ...]]] = {
+    "mosa": ("mosa", MOSAS),
+    "spacecraft": ("sc", SPACECRAFT),
+}
 JITTERS = {
     SPACECRAFT: ("sc_jitter_phi", "sc_jitter_eta", "sc_jitter_theta"),
     MOSAS: ("mosa_jitter_phi", "mosa_jitter_eta"),
@@ -61,30 +60,25 @@ def _setting(scenario: Scenario, key: str) -> Any:
 
 def _levels(scenario: Scenario) -> dict[str, Any]:
     """Those of a source that is off are zero. So are the jitters, which the closed loop makes."""
-    mosas = [scenario.of_mosa(mosa).noise for mosa in MOSAS]
-    crafts = [scenario.of_spacecraft(number).noise for number in SPACECRAFT]
-    per_root_hertz = math.sqrt(2 * scenario.clocks.correlation_interval)
-
-    def levels(noises: list[Any], key: str, source: str | None) -> list[float]:
-        return [
-            np.broadcast_to(getattr(noise, key), 6)[i] * (source is None or source in noise.sources)
-            for i, noise in enumerate(noises)
-        ]
-
+    mosas, per_root_hertz = mosa_noises(scenario), math.sqrt(2 * scenario.clocks.correlation_interval)
+    values = {name: _by(MOSAS, [getattr(noise, key) for noise in mosas]) for key, name in _KNEES.items()}
+    for key, level in LEVELS.items():
+        if level.instrument:
+            members = _OWNERS[level.owner][1]  # the first three MOSAs are on the three spacecraft
+            each = [
+                np.broadcast_to(getattr(noise, key), 6)[i] * (level.source in noise.sources)
+                for i, noise in enumerate(mosas[: len(members)])
+            ]
+            values[level.instrument] = _by(members, np.array(each) * (1 if level.shape else per_root_hertz))
     return {
-        **{name: _by(MOSAS, levels(mosas, key, source)) for key, (name, source) in _MOSA_NOISES.items()},
-        **{name: _by(SPACECRAFT, levels(crafts, key, key)) for key, name in _CRAFT_NOISES.items()},
+        **values,
         **{
             f"{n}_{kind}": _by(members, 0.0)
             for members, names in JITTERS.items()
             for n in names
             for kind in ("asds", "fknees")
         },
-        "modulation_asds": _by(MOSAS, levels(mosas, "modulation", "modulation")),
-        "backlink_fknees": _by(MOSAS, levels(mosas, "readout_knee", None)),
-        "moc_time_correlation_asds": _by(
-            SPACECRAFT, per_root_hertz * np.array(levels(crafts, "time_correlation", "time_correlation"))
-        ),
+        "backlink_fknees": values["oms_fknees"],
         "mosa_jitter_x_asds": _by(MOSAS, 0.0),
         "testmass_frelax": _by(MOSAS, 0.0),
         "testmass_shape": "original",
@@ -141,13 +135,18 @@ def metadata_of(scenario: Scenario, t0: float, size: int, correlations: np.ndarr
 
 def _noise_settings(file: MeasurementFile) -> dict[str, Any]:
     """For the model spectrum. A level that differs from the first is an override."""
-    changes: dict[str, Any] = {
-        "noise.sources": ["laser", "readout", "backlink", "test_mass", *CHAIN_SOURCES],
-        "noise.modulation": file.each("modulation_asds"),
-    }
-    levels = [(key, "mosa", MOSAS, name) for key, (name, _) in _MOSA_NOISES.items()]
-    for key, part, members, name in levels + [(k, "sc", SPACECRAFT, n) for k, n in _CRAFT_NOISES.items()]:
+    changes: dict[str, Any] = {"noise.sources": [*INSTRUMENT_SOURCES]}
+    keys = [
+        (key, level.instrument, level.owner)
+        for key, level in LEVELS.items()
+        if level.instrument and level.shape
+    ]
+    for key, name, owner in keys + [(key, name, "mosa") for key, name in _KNEES.items()]:
+        part, members = _OWNERS[owner]
         values = file.each(name, members)
+        if isinstance(Noise.model_fields[key].default, list):  # it has an entry for each MOSA
+            changes[f"noise.{key}"] = values
+            continue
         changes[f"noise.{key}"] = values[0]
         changes |= {f"overrides.{part}{m}.noise.{key}": v for m, v in zip(members, values) if v != values[0]}
     return changes

@@ -1,6 +1,7 @@
-"""A random stream in which some channels come from other streams."""
+"""Random streams that are put together from others."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from functools import reduce
 from typing import Protocol
 
 import numpy as np
@@ -11,6 +12,17 @@ class Stream(Protocol):
 
     def draw(self, start: int, stop: int) -> np.ndarray:
         """As (sample, channel)."""
+
+
+class Weighted:
+    """The sum of some streams, each times its weight."""
+
+    def __init__(self, terms: Sequence[tuple[float, Stream]]) -> None:
+        self._terms, self.channels = terms, terms[0][1].channels
+
+    def draw(self, start: int, stop: int) -> np.ndarray:
+        draws = ((weight, stream.draw(start, stop)) for weight, stream in self._terms)
+        return reduce(np.add, (drawn if weight == 1 else weight * drawn for weight, drawn in draws))
 
 
 class Replaced:

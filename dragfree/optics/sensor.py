@@ -6,10 +6,10 @@ from dragfree.constellation import MOSAS, MOSAS_OF, SPACECRAFT, TELEMETRY_RATE
 from dragfree.numerics import filters
 from dragfree.numerics.interpolation import REACH, derivative
 from dragfree.numerics.noise import white_sigma
-from dragfree.optics.beatnotes import mosa_noises, tmi_of_motion
+from dragfree.optics.beatnotes import tmi_of_motion
 from dragfree.scenario.model import Scenario
 from dragfree.spacecraft.noise import LoopNoise
-from dragfree.spacecraft.noise_tables import as_white
+from dragfree.spacecraft.noise_tables import density_of, mosa_noises
 
 
 def rate_of_error(error: np.ndarray) -> np.ndarray:
@@ -30,7 +30,7 @@ class SharedReadout:
     def __init__(self, scenario: Scenario) -> None:
         self._rate = scenario.dynamics.rate
         levels = [
-            as_white(noise).ifo[0] if noise.shared_readout and "sensing" in noise.sources else 0.0
+            density_of(noise, "ifo").level if noise.shared_readout and "sensing" in noise.sources else 0.0
             for noise in mosa_noises(scenario)
         ]
         self._sigma = white_sigma(np.array(levels), self._rate)

@@ -14,11 +14,6 @@ from dragfree.scenario.roles import Role
 LOCKS = ("six", "three", *(f"N{number}-{primary}" for number in range(1, 7) for primary in MOSAS))
 #: The sections of a scenario that ask for the chain.
 CHAIN_SECTIONS = ("lasers", "clocks", "ranging", "electronics", "measurements")
-#: The entries of ``noise.sources`` that only the whole chain has.
-CHAIN_SOURCES = ("clock", "modulation", "ranging", "time_correlation", "reciprocal_backlink")
-SIDEBAND_LEVELS = ("isi_sideband", "tmi_sideband", "rfi_sideband")
-#: Its keys of ``noise``.
-CHAIN_LEVELS = (*CHAIN_SOURCES, *SIDEBAND_LEVELS)
 
 _PROPER_RATE = 2e-8  # more than a clock at 0.8 au loses on barycentric time
 

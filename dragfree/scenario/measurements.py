@@ -5,7 +5,7 @@ from typing import Annotated
 from pydantic import AfterValidator
 
 from dragfree.scenario.fields import FileName, Section, setting, shaped
-from dragfree.scenario.noise_levels import shapes
+from dragfree.scenario.noise import shapes
 from dragfree.scenario.roles import Role
 
 

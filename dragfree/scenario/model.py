@@ -8,7 +8,8 @@ from pydantic import model_validator
 
 from dragfree.constellation import MOSAS, MOSAS_OF, SPACECRAFT, TELEMETRY_RATE
 from dragfree.errors import InputError, suggest
-from dragfree.scenario.chain import CHAIN_SECTIONS, CHAIN_SOURCES, Clocks, Electronics, Lasers, Ranging
+from dragfree.noise.sources import CHAIN_SOURCES
+from dragfree.scenario.chain import CHAIN_SECTIONS, Clocks, Electronics, Lasers, Ranging
 from dragfree.scenario.combinations import Named, Paths
 from dragfree.scenario.conditions import CHAIN, FLIGHT, given, lists, one_of
 from dragfree.scenario.fields import Section, Seed, Whole, setting
@@ -16,6 +17,7 @@ from dragfree.scenario.gaps import Gap, GapSchedule
 from dragfree.scenario.glitches import Glitches
 from dragfree.scenario.impacts import Impact, Meteoroids
 from dragfree.scenario.measurements import Measurements
+from dragfree.scenario.noise import Noise
 from dragfree.scenario.orbits import Orbits
 from dragfree.scenario.overrides import Changes, Overrides, changed, checked, without
 from dragfree.scenario.presets import PRESETS
@@ -27,7 +29,6 @@ from dragfree.scenario.vehicle import (
     Control,
     Couplings,
     Hardware,
-    Noise,
     Spacecraft,
     check_inertias,
     check_mosa_parts,

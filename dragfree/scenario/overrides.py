@@ -7,6 +7,7 @@ from pydantic import BeforeValidator
 
 from dragfree.constellation import MOSAS, SPACECRAFT
 from dragfree.errors import InputError, suggest
+from dragfree.noise.sources import LEVELS
 from dragfree.scenario.fields import Section
 from dragfree.scenario.noise_tables import spelt_out
 from dragfree.scenario.validation import DEPTH_LIMIT, PartsMark, plain, validate
@@ -16,6 +17,7 @@ Changes = dict[str, dict[str, Any]]
 
 SECTIONS = ("spacecraft", "hardware", "control", "noise", "couplings")
 PARTS = (*(f"sc{number}" for number in SPACECRAFT), *(f"mosa{name}" for name in MOSAS))
+_OF_A_MOSA = [level for level in LEVELS.values() if level.owner == "mosa"]
 #: The keys that a MOSA has of its own.
 MOSA_KEYS = {
     "spacecraft": (
@@ -24,10 +26,9 @@ MOSA_KEYS = {
     ),
     "hardware": ("electrode_lag", "mosa_lag", "dws_range", "grs_range", "electrode_limit"),
     "noise": (
-        *("laser", "isi", "tmi", "rfi", "backlink", "readout_knee", "shared_readout"),
-        *("test_mass", "test_mass_knee", "test_mass_upturn", "test_mass_flicker"),
-        *("ifo", "grs", "dws", "electrodes", "mosa", "tables", "table_columns"),
-        *("modulation", "ranging", "isi_sideband", "tmi_sideband", "rfi_sideband"),
+        *(level.name for level in _OF_A_MOSA),
+        *{knee.name: None for level in _OF_A_MOSA for knee in level.knees},
+        *("shared_readout", "tables", "table_columns"),
     ),
     "couplings": ("stiffness", "ttl", "crosstalk", "ifo_crosstalk", "self_gravity", "self_gravity_position"),
 }

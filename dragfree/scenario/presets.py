@@ -3,8 +3,7 @@
 import math
 from typing import Any
 
-from dragfree.scenario.chain import CHAIN_SOURCES
-from dragfree.scenario.vehicle import SOURCES
+from dragfree.noise.sources import DEFAULT_SOURCES, INSTRUMENT_SOURCES
 
 #: Virdis et al. 2021, Fig. 3a.
 WEAK_IMPACT = {"momentum": [9e-5, 4e-5, 1.9e-4], "angular_momentum": [-4e-4, -7e-5, 2.2e-4]}
@@ -39,7 +38,7 @@ PRESETS: dict[str, dict[str, Any]] = {
     },
     # The defaults of LISA Instrument 2.3.
     "end-to-end": {
-        "noise": {"sources": [*SOURCES, *CHAIN_SOURCES]},
+        "noise": {"sources": [*dict.fromkeys(DEFAULT_SOURCES + INSTRUMENT_SOURCES)]},
         "lasers": {"lock": "N1-12", "plan": "fixed"},
         "clocks": {
             "drift": [5e-8, 6.25e-7, -3.75e-7],

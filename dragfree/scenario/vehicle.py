@@ -1,14 +1,12 @@
-"""Settings of the spacecraft: mass properties, hardware, control, noise and couplings."""
+"""Settings of the spacecraft: mass properties, hardware, control and couplings."""
 
-from collections.abc import Mapping, Sequence
-from typing import Annotated, Any, Literal, get_args
+from collections.abc import Sequence
+from typing import Annotated, Any
 
 import numpy as np
 from pydantic import field_validator, model_serializer
 
 from dragfree.errors import InputError
-from dragfree.reading.quantities import Units
-from dragfree.scenario.chain import CHAIN_SOURCES
 from dragfree.scenario.conditions import (
     ALWAYS,
     FLIGHT,
@@ -20,32 +18,13 @@ from dragfree.scenario.conditions import (
     lists,
     one_of,
 )
-from dragfree.scenario.fields import Section, SixLevels, ThreeLevels, Triple, Whole, setting, shaped
+from dragfree.scenario.fields import Section, SixLevels, Triple, Whole, setting, shaped
 from dragfree.scenario.laws import Laws, coordinates_of
-from dragfree.scenario.noise_levels import (
-    LEVEL,
-    LEVELS,
-    READOUT_SHAPE,
-    SHARED_READOUT,
-    SUNLIGHT,
-    TABLE,
-    TABLE_COLUMNS,
-    shapes,
-)
-from dragfree.scenario.noise_tables import TABLE_UNITS, NoiseTableColumns, NoiseTables
+from dragfree.scenario.noise import SUNLIGHT
+from dragfree.scenario.noise import Noise as Noise  # where pickles of earlier releases look for it
+from dragfree.scenario.noise_tables import TABLE_UNITS
 from dragfree.scenario.roles import Role
 from dragfree.scenario.signals import COORDINATES, LOOP_SETTINGS
-
-Source = Literal[
-    "laser", "readout", "backlink", "test_mass", "thrust", "sensing", "actuation", "solar",
-    "clock", "modulation", "ranging", "time_correlation", "reciprocal_backlink",
-]  # fmt: skip
-#: The sources that are on by default.
-SOURCES: tuple[Source, ...] = tuple(source for source in get_args(Source) if source not in CHAIN_SOURCES)
-#: The sources that enter in the interferometers; the others act in the closed loop.
-OPTICAL_SOURCES = ("laser", "readout", "backlink", *CHAIN_SOURCES)
-#: The settings in ``noise`` of the first three.
-OPTICAL_LEVELS = ("laser", "isi", "tmi", "rfi", "backlink", "readout_knee", "shared_readout")
 
 _CHANGING_INERTIA = FLIGHT & one_of("dynamics.changing_inertia", True)
 _MOVING_MASS = (FLIGHT & one_of("dynamics.moving_centre_of_mass", True)) | _CHANGING_INERTIA
@@ -256,122 +235,6 @@ class Control(Section):
     def _crossovers_alone(self, dump: Any) -> Any:
         """With no laws, every value is a frequency, which programs rely on."""
         return {key: value for key, value in dump(self).items() if value != {}}
-
-
-class Noise(Section):
-    """The sources that are on, and their one-sided amplitudes per sqrt(Hz)."""
-
-    role, stage = Role.INSTRUMENT, "dynamics"
-    needs = LEVEL
-
-    sources: list[Source] = setting(
-        list(SOURCES),
-        "'solar' also switches the steady pressure; five more are named like their levels below",
-        needs=ALWAYS,
-    )
-    laser: float = setting(30.0, "Hz (LISA Instrument 2.3)", ge=0, le=1e12, stage="beatnotes")
-    isi: float = setting(6.35e-12, "m, readout (LISA Instrument 2.3)", ge=0, le=1, stage="beatnotes")
-    tmi: float = setting(1.42e-12, "m, readout (LISA Instrument 2.3)", ge=0, le=1, stage="beatnotes")
-    rfi: float = setting(3.32e-12, "m, readout (LISA Instrument 2.3)", ge=0, le=1, stage="beatnotes")
-    backlink: float = setting(3e-12, "m (LISA Instrument 2.3)", ge=0, le=1, stage="beatnotes")
-    test_mass: float = setting(2.4e-15, "m/s^2 along x (LISA Instrument 2.3)", ge=0, le=1)
-    readout_knee: float = setting(
-        2e-3,
-        "Hz; readout and backlink rise as 1/f^2 below it (LISA Instrument 2.3)",
-        ge=0,
-        le=1,
-        needs=READOUT_SHAPE,
-        stage="beatnotes",
-    )
-    test_mass_knee: float = setting(
-        4e-4,
-        "Hz; test_mass rises as 1/f below it (LISA Instrument 2.3)",
-        ge=0,
-        le=1,
-        needs=shapes("test_mass"),
-    )
-    test_mass_upturn: float = setting(
-        8e-3,
-        "Hz; and as f^2 above this (LISA Instrument 2.3); 0 for never",
-        ge=0,
-        le=1e3,
-        needs=shapes("test_mass"),
-    )
-    test_mass_flicker: float = setting(
-        0.0, "Hz; adds test_mass^2 times this / f to the PSD", ge=0, le=1e-2, needs=shapes("test_mass")
-    )
-    ifo: ThreeLevels = setting([1e-12, 2e-9, 2e-9], "m, rad: x, eta, phi (Heisenberg 2023, Table II)")
-    shared_readout: bool = setting(
-        False,
-        "the TMI carries the very noise of ifo's x, in place of tmi",
-        needs=SHARED_READOUT,
-        stage="beatnotes",
-    )
-    grs: SixLevels = setting(
-        [1.8e-9, 1.8e-9, 3e-9, 1.2e-7, 1.2e-7, 1.2e-7], "m, rad (Table II; eta, phi: Vidano 2022)"
-    )
-    dws: float = setting(2e-10, "rad, long-arm DWS (Table II)", ge=0)
-    thrust: SixLevels = setting([2.2e-7, 1.3e-7, 3.6e-7, 7.7e-8, 6.9e-8, 1.3e-7], "N, N m (Table II)")
-    electrodes: SixLevels = setting([0.0, 6e-15, 1e-14, 1e-15, 1e-15, 1e-15], "N, N m (Table II)")
-    mosa: float = setting(1e-11, "N m, pointing mechanism (assumed)", ge=0)
-    solar: float = setting(5e-4, "relative fluctuation of sunlight, white (assumed)", ge=0)
-    clock: float = setting(
-        6.32e-14,
-        "fractional frequency at 1 Hz, times f^-1/2 (LISA Instrument 2.3)",
-        ge=0,
-        le=1e-9,
-        stage="beatnotes",
-    )
-    modulation: SixLevels = setting(
-        [5.2e-14] * 3 + [5.2e-13] * 3,
-        "fractional at 1 Hz, times f^1/3, of each MOSA (LISA Instrument 2.3)",
-        stage="beatnotes",
-    )
-    ranging: float = setting(3e-9, "s (LISA Instrument 2.3)", ge=0, le=1e-5, stage="beatnotes")
-    time_correlation: float = setting(
-        1e-3, "s, the deviation of each one (LISA Instrument 2.3)", ge=0, le=0.1, stage="beatnotes"
-    )
-    reciprocal_backlink: float = setting(
-        1.7e-9, "m, white (LISA Instrument 2.3)", ge=0, le=1, stage="beatnotes"
-    )
-    isi_sideband: float = setting(1.25e-11, "m, readout (LISA Instrument 2.3)", ge=0, le=1, stage="beatnotes")
-    tmi_sideband: float = setting(3.38e-12, "m, readout (LISA Instrument 2.3)", ge=0, le=1, stage="beatnotes")
-    rfi_sideband: float = setting(7.9e-12, "m, readout (LISA Instrument 2.3)", ge=0, le=1, stage="beatnotes")
-    tables: NoiseTables = setting({}, "spectra in place of levels, as { test_mass = 'tm.csv' }", needs=TABLE)
-    table_columns: NoiseTableColumns = setting(
-        {},
-        "headings for tables that have none, as { test_mass = ['frequency [mHz]', 'asd'] }",
-        needs=TABLE_COLUMNS,
-    )
-
-    @classmethod
-    def unit_of(cls, name: str, table: Mapping[str, object]) -> Units:
-        """Return the unit of a key. A level is a density, but for the deviation of a time correlation."""
-        if name not in LEVELS or name == "time_correlation":
-            return super().unit_of(name, table)
-        amplitudes = TABLE_UNITS.get(name) or [str(super().unit_of(name, table))]
-        # Astropy warns of a unit with two slashes.
-        units = tuple(f"{unit.replace('/s^2', ' s^-2')}/sqrt(Hz)" for unit in amplitudes)
-        return units if len(set(units)) > 1 else units[0]
-
-    @field_validator("test_mass_upturn")
-    @classmethod
-    def _none_or_in_band(cls, value: float) -> float:
-        if 0 < value < 1e-5:
-            raise ValueError("must be 0, or at least 1e-5 Hz")
-        return value
-
-    @field_validator("modulation")
-    @classmethod
-    def _small(cls, value: list[float]) -> list[float]:
-        if max(value) > 1e-9:
-            raise ValueError("must be at most 1e-9")
-        return value
-
-    @field_validator("sources")
-    @classmethod
-    def _in_fixed_order(cls, value: list[Source]) -> list[Source]:
-        return [source for source in get_args(Source) if source in value]
 
 
 class Couplings(Section):

@@ -13,12 +13,13 @@ from dragfree.budget.response import strain_psd
 from dragfree.budget.sampling import Spectrum, in_batches
 from dragfree.constellation import TELEMETRY_RATE
 from dragfree.errors import InputError, suggest
-from dragfree.optics.beatnotes import mosa_noises, rounding_asd
+from dragfree.optics.noise import rounding_asd
 from dragfree.orbits.idle import idle_with_files
 from dragfree.reading.quantities import in_unit
 from dragfree.scenario.combinations import ETAS, SAGNAC
 from dragfree.scenario.idle import warn_of_idle
 from dragfree.scenario.model import Scenario
+from dragfree.spacecraft.noise_tables import mosa_noises
 from dragfree.stages.frames import side_of
 from dragfree.stages.layout import TIME
 from dragfree.stages.memory import compute_stages

@@ -16,11 +16,11 @@ from dragfree.constellation import CHANNELS, TELEMETRY_RATE
 from dragfree.control.law_files import law_digests
 from dragfree.errors import InputError
 from dragfree.numerics.spectrum import Spectrum
-from dragfree.optics.beatnotes import mosa_noises, rounding_asd
+from dragfree.optics.noise import rounding_asd
 from dragfree.scenario.keys import keys_of, values_of
 from dragfree.scenario.model import Scenario
 from dragfree.scenario.roles import Role
-from dragfree.spacecraft.noise_tables import all_tables
+from dragfree.spacecraft.noise_tables import all_tables, mosa_noises
 from dragfree.stages.frames import side_of
 from dragfree.tdi.bands import first_null, shortness
 

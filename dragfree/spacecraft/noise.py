@@ -1,22 +1,20 @@
 """The random inputs of one spacecraft's closed loop."""
 
-import math
 from concurrent.futures import Executor, Future
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from dragfree.numerics.columns import Replaced, Stream
+from dragfree.noise.density import Density, series_of
+from dragfree.noise.sources import ADDITIVE_LEVELS
+from dragfree.numerics.columns import Stream, Weighted
 from dragfree.numerics.lanes import LANES
-from dragfree.numerics.noise import BLOCK, FlickerNoise, ShapedNoise, WhiteNoise, white_sigma
-from dragfree.numerics.spectrum import Spectrum
-from dragfree.numerics.synthesis import SpectralNoise, synthesised_asd
+from dragfree.numerics.noise import BLOCK, WhiteNoise
 from dragfree.scenario.model import Scenario
-from dragfree.scenario.vehicle import Noise
-from dragfree.spacecraft.noise_tables import table_of
+from dragfree.spacecraft.noise_tables import density_of
 from dragfree.spacecraft.signals import READINGS, SCIENCE_READINGS
 
-_LISA = Noise()
 #: Steps that are drawn at once, since a stream makes a block in each lane.
 _STRETCH = LANES * BLOCK
 _ZEROS = np.zeros(_STRETCH * SCIENCE_READINGS)
@@ -30,8 +28,8 @@ CHANNELS_OF = {
     "test_mass": [(0, "test_mass", 0), (1, "test_mass", 0)],
     "solar": [(0, "solar", 0)],
 }
-#: The levels in ``noise`` that act in the closed loop.
-LOOP_LEVELS = {name for channels in CHANNELS_OF.values() for _, name, _ in channels}
+#: The noises that accelerate a test mass along x. Their sum is drawn as ``test_mass``.
+ACCELERATIONS = [level for level in ADDITIVE_LEVELS.values() if "test_mass" in level.enters]
 
 
 class Draws(NamedTuple):
@@ -44,86 +42,42 @@ class Draws(NamedTuple):
     solar: np.ndarray  # relative
 
 
-def _knees(noise: Noise) -> tuple[float, float]:
-    return noise.test_mass_knee, noise.test_mass_upturn or math.inf
-
-
-def acceleration_asd(level: float, frequency: np.ndarray, shape: Noise = _LISA) -> np.ndarray:
-    """Acceleration noise of a test mass, in m/s^2/sqrt(Hz), with the knees of ``shape``."""
-    low, high = _knees(shape)
-    rational = (1 + (low / frequency) ** 2) * (1 + (frequency / high) ** 4)
-    return level * np.sqrt(rational + shape.test_mass_flicker / frequency)
-
-
-def push_asd(noise: Noise, frequency: np.ndarray, resolution: float = 0.0) -> np.ndarray:
-    """A test mass's acceleration noise, from its table or else from its level and knees."""
-    if table := table_of(noise, "test_mass"):
-        return synthesised_asd(table, frequency, resolution)
-    return acceleration_asd(noise.test_mass, frequency, noise)
-
-
-def tables_of(scenario: Scenario, source: str) -> dict[int, Spectrum]:
-    """By channel, the tables of a source in a spacecraft's own scenario."""
+def densities_of(scenario: Scenario, source: str) -> list[Density]:
+    """Return the density of each channel of a source, in a spacecraft's own scenario."""
     noises = [mosa.noise for mosa in scenario.mosas]
-    tables = (table_of(noises[mass], name, entry) for mass, name, entry in CHANNELS_OF[source])
-    return {channel: table for channel, table in enumerate(tables) if table}
+    return [density_of(noises[mass], name, entry) for mass, name, entry in CHANNELS_OF[source]]
 
 
-def _test_mass_shape(level: float, noise: Noise) -> tuple[float, float, float, float]:
-    """(1 + low / s)(1 + sqrt(2) s / high + s^2 / high^2): ``acceleration_asd`` but for its flicker."""
-    low, high = (2 * math.pi * knee for knee in _knees(noise))
-    damping = math.sqrt(2) / high
-    return level * low, level * (1 + low * damping), level * (damping + low / high**2), level / high**2
-
-
-class _Push:
-    """The forces on two test masses that are both like that of a MOSA's scenario."""
-
-    channels = 2
-
-    def __init__(self, mosa: Scenario, key: tuple[int, int, str], flicker: FlickerNoise) -> None:
-        force = mosa.noise.test_mass * mosa.spacecraft.test_mass
-        self._shaped = ShapedNoise(key, 2, _test_mass_shape(force, mosa.noise), mosa.dynamics.rate)
-        self._flicker, self._flicker_level = flicker, force * math.sqrt(mosa.noise.test_mass_flicker)
-
-    def draw(self, start: int, stop: int) -> np.ndarray:
-        shaped = self._shaped.draw(start, stop)
-        return (
-            shaped + self._flicker_level * self._flicker.draw(start, stop) if self._flicker_level else shaped
-        )
+def forces_of(scenario: Scenario, name: str) -> list[Density]:
+    """Return the densities in N of the forces that one of the ACCELERATIONS puts on the two test masses."""
+    each = ((density_of(mosa.noise, name), mosa.spacecraft.test_mass) for mosa in scenario.mosas)
+    return [density._replace(level=density.level * mass) for density, mass in each]
 
 
 class LoopNoise:
-    """One stream for each source; a source that is off gives zeros.
-
-    ``scenario`` is the spacecraft's own. A channel with a table has a stream of its own.
-    """
+    """The draws of a spacecraft, given its own scenario. A source that is off gives zeros."""
 
     def __init__(self, scenario: Scenario, spacecraft: int) -> None:
-        noise, rate, key = scenario.noise, scenario.dynamics.rate, (scenario.seed, spacecraft)
-        self._on = set(noise.sources) & (
-            {"test_mass"} if scenario.dynamics.solver == "none" else set(noise.sources)
-        )
-        solar, mosas = table_of(noise, "solar"), scenario.mosas
-        self._solar_sigma = white_sigma(solar.level if solar else noise.solar, rate)
-        self._coarse = WhiteNoise(*key, "coarse_sensing", READINGS - SCIENCE_READINGS)
-        self._white = {
-            source: WhiteNoise(*key, source, len(channels))
-            for source, channels in CHANNELS_OF.items()
-            if source != "test_mass"
+        self._scenario, self._key = scenario, (scenario.seed, spacecraft)
+        self._forces = [level for level in ACCELERATIONS if level.source in scenario.noise.sources]
+        flown = () if scenario.dynamics.solver == "none" else scenario.noise.sources
+        self._on = {*flown, *["test_mass"] * bool(self._forces)}
+        self._coarse = WhiteNoise(*self._key, "coarse_sensing", READINGS - SCIENCE_READINGS)
+
+    @cached_property
+    def _streams(self) -> dict[str, Stream]:
+        scenario, rate = self._scenario, self._scenario.dynamics.rate
+
+        def series(name: str, densities: list[Density]) -> Stream:
+            return series_of(densities, (*self._key, name), rate)
+
+        streams = {
+            source: series(source, [each.normalised(rate) for each in densities_of(scenario, source)])
+            for source in ("sensing", "thrust", "actuation")
         }
-        unit = (*key, "test_mass"), FlickerNoise(*key, "test_mass_flicker", 2)
-        usual: dict[str, Stream] = {**self._white, "test_mass": _Push(mosas[0], *unit)}
-        self._streams = {}
-        for source, stream in usual.items():
-            pushes = source == "test_mass"
-            others: dict[int, tuple[Stream, int]] = (
-                {1: (_Push(mosas[1], *unit), 1)} if pushes and scenario.overrides else {}
-            )
-            for i, table in tables_of(scenario, source).items():
-                scale = mosas[i].spacecraft.test_mass if pushes else 1 / float(white_sigma(table.level, rate))
-                others[i] = SpectralNoise((*key, f"{source} table {i}"), table, rate, scale), 0
-            self._streams[source] = Replaced(stream, others)
+        forces = [(1.0, series(level.name, forces_of(scenario, level.name))) for level in self._forces]
+        streams["test_mass"] = Weighted(forces or [(0.0, WhiteNoise(*self._key, "test_mass", 2))])
+        return streams | {"solar": series("solar", densities_of(scenario, "solar"))}
 
     def _source(self, start: int, stop: int, name: str, stream: Stream) -> np.ndarray:
         if name in self._on:
@@ -137,17 +91,15 @@ class LoopNoise:
         return np.vstack([stream.draw(first, min(first + _STRETCH, stop))[:, along_x] for first in firsts])
 
     def forget(self) -> None:
-        """Free the largest of the blocks that were drawn last."""
-        for stream in self._white.values():
-            stream.forget()
+        """Drop the streams, and with them the blocks that were drawn last."""
+        vars(self).pop("_streams", None)
 
     def draw_coarse(self, start: int, stop: int) -> np.ndarray:
         return self._source(start, stop, "sensing", self._coarse)
 
     def draw(self, start: int, stop: int) -> Draws:
-        """The noise of at most LANES blocks of steps."""
-        draws = {name: self._source(start, stop, name, stream) for name, stream in self._streams.items()}
-        return Draws(**draws | {"solar": draws["solar"] * self._solar_sigma})
+        """Return the noise of at most LANES blocks of steps."""
+        return Draws(**{name: self._source(start, stop, name, each) for name, each in self._streams.items()})
 
 
 class DrawnAhead:
@@ -170,7 +122,7 @@ class DrawnAhead:
         return self._thread.submit(self._noise.draw, following.start, following.stop) if following else None
 
     def _move_to(self, start: int, stop: int) -> None:
-        """What that thread has not begun is drawn here, and not waited for."""
+        """Hold the stretch of these steps. If that thread has not begun it, draw it here and do not wait."""
         following = self._stretch(self._steps.stop)
         ready = self._next and not self._next.cancel() and self._next.result()
         if ready and start in following and stop <= following.stop:

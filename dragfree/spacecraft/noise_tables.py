@@ -1,22 +1,22 @@
-"""The tables of ``noise.tables``, for every noise that has a level there."""
+"""The spectral density of each noise in a scenario, from its level and knees or from its table."""
 
 from collections.abc import Collection
 from functools import lru_cache, partial
 from pathlib import Path
-from typing import Any
-
-import numpy as np
 
 from dragfree.constellation import MOSAS
 from dragfree.errors import InputError
+from dragfree.noise.density import Density
+from dragfree.noise.shapes import Tabulated, White
+from dragfree.noise.sources import LEVELS
 from dragfree.numerics.spectrum import Spectrum
 from dragfree.reading.columns import Stated
 from dragfree.reading.files import digest, require_file
 from dragfree.reading.spectra import read_spectrum, spectrum_sheet
 from dragfree.reading.spreadsheets import MOST_BYTES, was_misread
 from dragfree.scenario.model import Scenario
+from dragfree.scenario.noise import Noise
 from dragfree.scenario.noise_tables import TABLE_UNITS, files_of
-from dragfree.scenario.vehicle import Noise
 
 
 @lru_cache(maxsize=128)
@@ -29,7 +29,7 @@ def _stated(noise: Noise, name: str) -> Stated:
 
 
 def table_of(noise: Noise, name: str, entry: int = 0) -> Spectrum | None:
-    """The table that replaces a level, or one of its entries. It is read again once its file changes."""
+    """Return the table that replaces one entry of a level. It is read again once its file changes."""
     if name not in noise.tables or not (file := files_of(noise.tables, name)[entry]):
         return None
     try:
@@ -40,24 +40,36 @@ def table_of(noise: Noise, name: str, entry: int = 0) -> Spectrum | None:
         raise InputError(f"noise.tables.{name}: {error}") from None
 
 
+def density_of(noise: Noise, name: str, entry: int = 0) -> Density:
+    """Return the density of one entry of a level, whether or not its source is on."""
+    if table := table_of(noise, name, entry):
+        return Density(table.level, Tabulated(table))
+    declared, value = LEVELS[name], getattr(noise, name)
+    shape = (declared.shape or White)(*(getattr(noise, knee.name) for knee in declared.knees))
+    return Density(value[entry] if isinstance(value, list) else value, shape)
+
+
 def as_white(noise: Noise) -> Noise:
-    """The settings with each table's ``level`` in its place, for whatever can only weigh white noise."""
-    levels: dict[str, Any] = {}
+    """Return the settings with each table's ``level`` in its place, for what can only weigh white noise."""
+    levels: dict[str, object] = {}
     for name in noise.tables:
-        own = np.array(getattr(noise, name))
-        for entry in range(own.size):
-            if table := table_of(noise, name, entry):
-                own.flat[entry] = table.level
-        levels[name] = own.tolist()
+        each = [density_of(noise, name, entry).level for entry in range(len(TABLE_UNITS[name]))]
+        levels[name] = each if len(each) > 1 else each[0]
     return noise.model_copy(update=levels | {"tables": {}}) if levels else noise
 
 
+def mosa_noises(scenario: Scenario) -> list[Noise]:
+    """Return the section ``noise`` of each MOSA, in the order of MOSAS."""
+    return [scenario.of_mosa(mosa).noise for mosa in MOSAS]
+
+
 def _in_use(scenario: Scenario, names: Collection[str]) -> list[tuple[Noise, str, int, str]]:
-    noises = [scenario.of_mosa(mosa).noise for mosa in MOSAS]
+    # Stored runs list the hashes of a flight's tables with those of the test masses and sensors first.
+    ordered = sorted(TABLE_UNITS, key=lambda name: LEVELS[name].source not in ("test_mass", "sensing"))
     return [
         (noise, name, entry, file)
-        for noise in noises
-        for name in TABLE_UNITS
+        for noise in mosa_noises(scenario)
+        for name in ordered
         if name in names
         for entry, file in enumerate(files_of(noise.tables, name))
         if file
@@ -65,12 +77,12 @@ def _in_use(scenario: Scenario, names: Collection[str]) -> list[tuple[Noise, str
 
 
 def table_files(scenario: Scenario, names: Collection[str] = TABLE_UNITS) -> list[str]:
-    """The files of these noises, once for each use, so that exchanging two of them shows."""
+    """Return the files of these noises, once for each use, so that exchanging two of them shows."""
     return [file for *_, file in _in_use(scenario, names)]
 
 
 def all_tables(scenario: Scenario, names: Collection[str] = TABLE_UNITS) -> list[Spectrum]:
-    """Each different table of these noises. This is where a bad one is refused."""
+    """Return each different table of these noises. This is where a bad one is refused."""
     tables = (table_of(noise, name, entry) for noise, name, entry, _ in _in_use(scenario, names))
     return [table for table in dict.fromkeys(tables) if table]
 
@@ -84,8 +96,8 @@ def has_misread_table(scenario: Scenario, names: Collection[str]) -> bool:
     return any(was_misread(file, partial(spectrum_sheet, Path(file), unit, how)) for file, unit, how in used)
 
 
-def tabulated_entries(noise: Noise, names: Collection[str]) -> dict[str, Any]:
-    """For a stage's settings: which entries have tables. Their contents count, and not their paths."""
+def tabulated_entries(noise: Noise, names: Collection[str]) -> dict[str, object]:
+    """Return which entries have tables, for a stage's settings. Their contents count, and not their paths."""
     used = {name: [*map(bool, files_of(noise.tables, name))] for name in noise.tables if name in names}
     used = {name: flags for name, flags in used.items() if any(flags)}
     columns = {name: cells for name, cells in noise.table_columns.items() if cells and name in used}

@@ -7,25 +7,24 @@ from typing import Any
 import numpy as np
 
 from dragfree.constellation import CENTRAL_FREQUENCY, TELEMETRY_RATE
+from dragfree.noise.sources import BEAT_LEVELS, CHAIN_LEVELS, LOOP_SOURCES
 from dragfree.numerics.interpolation import REACH
 from dragfree.optics.assembly import offsets_of
 from dragfree.optics.beatnotes import (
-    BEAT_LEVELS,
     MOTION_REACH,
     OPTICAL_RATE,
-    OpticalNoise,
     isi_of_motion,
     links_lost,
     tmi_of_motion,
     ttl_of,
 )
+from dragfree.optics.noise import OpticalNoise
 from dragfree.optics.phasemeters import Ideal, Phasemeters, smooth_delays
 from dragfree.optics.plan_solver import check_range
 from dragfree.optics.sensor import SharedReadout, tmi_of_crosstalk
-from dragfree.scenario.chain import CHAIN_LEVELS, CHAIN_SECTIONS, CHAIN_SOURCES
+from dragfree.scenario.chain import CHAIN_SECTIONS
 from dragfree.scenario.keys import files_read_by, read_by
 from dragfree.scenario.model import Scenario
-from dragfree.scenario.vehicle import OPTICAL_SOURCES
 from dragfree.spacecraft.couplings import tmi_crosstalk
 from dragfree.spacecraft.noise_tables import all_tables, has_misread_table, table_files, tabulated_entries
 from dragfree.stages import measured
@@ -40,7 +39,7 @@ from dragfree.waves.file import WaveFile
 from dragfree.waves.source import isi_of_waves
 
 INPUTS = ("orbits", "dynamics")
-_TABLES = (*BEAT_LEVELS, *CHAIN_SOURCES)
+_TABLES = (*BEAT_LEVELS, *CHAIN_LEVELS)
 
 
 def _settings(scenario: Scenario) -> dict[str, Any]:
@@ -55,7 +54,7 @@ def _settings(scenario: Scenario) -> dict[str, Any]:
     chain["chain_levels"] = {name: levels.pop(name) for name in CHAIN_LEVELS}
     return {
         **{name: values for name, values in own.items() if values},
-        "sources": [source for source in scenario.noise.sources if source in OPTICAL_SOURCES],
+        "sources": [source for source in scenario.noise.sources if source not in LOOP_SOURCES],
         "levels": levels,
         "ttl": ttl,
         **tabulated_entries(scenario.noise, _TABLES),

@@ -20,17 +20,17 @@ from dragfree.control.recovery.reference import start_model
 from dragfree.control.recovery.supervisor import Supervisor
 from dragfree.events.impacts import Impacts, pulse_loads
 from dragfree.events.schedule import schedule
+from dragfree.noise.sources import LOOP_LEVELS, LOOP_SOURCES
 from dragfree.numerics.vectors import Vector
 from dragfree.scenario.keys import files_read_by, read_by
 from dragfree.scenario.laws import without_paths
 from dragfree.scenario.model import Scenario
-from dragfree.scenario.vehicle import OPTICAL_SOURCES
 from dragfree.spacecraft.couplings import tmi_crosstalk
 from dragfree.spacecraft.environment import Environment, hermite_cubics, sinusoid_table, sunlight_wrench
 from dragfree.spacecraft.flight import Flight, NoiseSource
 from dragfree.spacecraft.hardware import Hardware
 from dragfree.spacecraft.motion import STILL, Frame
-from dragfree.spacecraft.noise import LOOP_LEVELS, DrawnAhead, LoopNoise
+from dragfree.spacecraft.noise import DrawnAhead, LoopNoise
 from dragfree.spacecraft.noise_tables import (
     all_tables,
     as_white,
@@ -82,7 +82,7 @@ STATE_KIND = f"layout_{zlib.crc32(str(_STATE_NAMES).encode()):08x}"
 
 def _settings(scenario: Scenario) -> dict[str, Any]:
     kept = read_by(scenario, "dynamics", "duration", "spacecraft.side", "dynamics.earth_tide")
-    sources = [source for source in kept["noise"].pop("sources") if source not in OPTICAL_SOURCES]
+    sources = [source for source in kept["noise"].pop("sources") if source in LOOP_SOURCES]
     del kept["noise"]["table_columns"]  # those of the loop's own noises count with their tables
     tables = tabulated_entries(scenario.noise, LOOP_LEVELS)
     if scenario.control.laws:

@@ -9,9 +9,9 @@ import numpy as np
 from dragfree.constellation import CENTRAL_FREQUENCY, CHANNELS, LONGEST_ARM, TELEMETRY_RATE
 from dragfree.numerics.filters import dilate
 from dragfree.numerics.interpolation import knot_span, resample
-from dragfree.optics.beatnotes import mosa_noises
 from dragfree.scenario.keys import paths_read_by, read_by
 from dragfree.scenario.model import Scenario
+from dragfree.spacecraft.noise_tables import mosa_noises
 from dragfree.stages.chain import chain_reach, knowledge_of, telemetry_of
 from dragfree.stages.extra_channels import extra_reach, extra_variables
 from dragfree.stages.layout import Inputs, Layout, Piece, Source, Span, Variable, pieces

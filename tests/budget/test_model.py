@@ -3,13 +3,11 @@
 import numpy as np
 import pytest
 from scipy.constants import c
-from scipy.interpolate import make_interp_spline
 
 from dragfree import Scenario
 from dragfree.budget.conditions import Conditions, principal_rows
 from dragfree.budget.model import NOISES, model_psd, signal_shares, tdi_shares
 from dragfree.budget.sampling import sampled
-from dragfree.budget.splines import Spline
 from dragfree.control.linear_loop import BUILT_IN_SIDE, linear_model
 from dragfree.numerics.filters import anti_alias_gain
 from dragfree.stages.memory import compute_stages
@@ -154,14 +152,3 @@ def test_simulated_tdi_follows_the_budget(changes):
     ratio, error = band_ratios(welch, 24000, spectra.read("psd"), model, BANDS)
     assert np.all(np.abs(ratio - 1) < 4 * error) and error[-1].max() < 0.08
     np.testing.assert_allclose(spectra.read("model_psd"), model[9:-9], rtol=1e-3)
-
-
-@pytest.mark.parametrize(("degree", "count"), [(5, 8), (5, 60), (7, 17), (7, 300)])
-def test_the_splines_are_scipys(degree, count):
-    random = np.random.default_rng(count)
-    points = np.cumsum(random.uniform(0.5, 2, count))
-    values = random.normal(size=(count, 2, 3)) + 1j * random.normal(size=(count, 2, 3))
-    x = np.concatenate([random.uniform(points[0] - 0.5, points[-1] + 0.5, 200), points])
-    for given in (values, values.real[:, 0]):
-        expected = make_interp_spline(points, given, degree)(x)
-        np.testing.assert_allclose(Spline(points, given, degree)(x), expected, rtol=1e-10, atol=1e-10)

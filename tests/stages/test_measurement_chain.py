@@ -12,8 +12,9 @@ import dragfree
 from dragfree import InputError, Scenario
 from dragfree.budget.model import model_psd
 from dragfree.constellation import CENTRAL_FREQUENCY
+from dragfree.noise.sources import CHAIN_SOURCES
 from dragfree.numerics.filters import anti_alias_gain
-from dragfree.scenario.chain import CHAIN_SECTIONS, CHAIN_SOURCES
+from dragfree.scenario.chain import CHAIN_SECTIONS
 from dragfree.stages import beatnotes, tdi
 from dragfree.stages.memory import Memory, compute_stage, compute_stages
 from dragfree.stages.spectra import geometry

@@ -10,13 +10,14 @@ import dragfree
 from dragfree import InputError, Scenario
 from dragfree.budget.conditions import Conditions
 from dragfree.budget.model import model_psd, tdi_shares
+from dragfree.noise.sources import BEAT_LEVELS, LOOP_LEVELS
 from dragfree.numerics.spectrum import Spectrum
 from dragfree.numerics.synthesis import SpectralNoise
-from dragfree.optics.beatnotes import BEAT_LEVELS, OpticalNoise
+from dragfree.optics.noise import OpticalNoise
 from dragfree.reading.spectra import read_spectrum
 from dragfree.scenario.noise_tables import TABLE_UNITS
 from dragfree.spacecraft.hardware import make_hardware
-from dragfree.spacecraft.noise import LOOP_LEVELS, LoopNoise
+from dragfree.spacecraft.noise import LoopNoise
 from dragfree.stages import stage
 
 ARMS = np.full(6, 8.3)

@@ -11,8 +11,9 @@ from dragfree.budget.model import TdiBudget
 from dragfree.budget.sampling import in_batches
 from dragfree.constellation import TELEMETRY_RATE
 from dragfree.numerics.filters import filter_down
-from dragfree.optics.beatnotes import mosa_noises, rounding_asd
+from dragfree.optics.noise import rounding_asd
 from dragfree.scenario.model import Scenario
+from dragfree.spacecraft.noise_tables import mosa_noises
 from dragfree.stages.layout import Inputs, Span
 from dragfree.stages.spectra import geometry
 from dragfree.tdi.bands import first_null

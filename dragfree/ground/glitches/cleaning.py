@@ -20,11 +20,12 @@ from dragfree.ground.impacts.reconstruction import LOWEST_THRESHOLD, THRESHOLD, 
 from dragfree.ground.impacts.scan import Detection
 from dragfree.ground.tilt.fit import LABELS
 from dragfree.ground.tilt.subtraction import require_tmi
+from dragfree.noise.sources import ADDITIVE_LEVELS
 from dragfree.pipeline.results import Run, Store, StoredRun
 from dragfree.pipeline.schedule.executor import Executor
 from dragfree.reading.variables import described
 from dragfree.scenario.model import Scenario
-from dragfree.scenario.vehicle import Noise
+from dragfree.scenario.noise import Noise
 from dragfree.stages.layout import Inputs, Layout, Source, Span, Variable, coordinate, pieces
 from dragfree.stages.memory import compute_stages
 from dragfree.stages.spectra import valid_stretches, welch_of
@@ -47,9 +48,8 @@ def _with_geometry(ground: Downlink) -> Downlink:
 
 def _noisy(nominal: Scenario, coefficients: np.ndarray) -> Scenario:
     """The noise that weighs the data: never none, and with the jitter that the coefficients let in."""
-    changes: dict[str, Any] = {
-        "noise.sources": sorted({*nominal.noise.sources, "readout", "backlink", "test_mass"})
-    }
+    usual = {level.source for level in ADDITIVE_LEVELS.values() if level.on}
+    changes: dict[str, object] = {"noise.sources": sorted({*nominal.noise.sources, *usual})}
     for name in ("isi", "test_mass"):
         if name not in nominal.noise.tables and getattr(nominal.noise, name) < (
             least := NOISE_FLOOR * getattr(Noise(), name)

@@ -18,7 +18,7 @@ from dragfree.numerics.filters import anti_alias_gain
 from dragfree.numerics.noise import white_sigma
 from dragfree.numerics.vectors import ZERO
 from dragfree.scenario.model import Scenario
-from dragfree.scenario.vehicle import Noise
+from dragfree.scenario.noise import Noise
 from dragfree.spacecraft.hardware import INTERFEROMETRIC, WIDE_RANGE, actuator_decay, make_hardware
 from dragfree.spacecraft.linearise import linearise
 from dragfree.spacecraft.noise_tables import as_white

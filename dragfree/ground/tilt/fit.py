@@ -20,17 +20,14 @@ from dragfree.control.linear_loop import linear_model_about
 from dragfree.ground.couplings import PUSHES, measured_pushes, push_gains
 from dragfree.ground.downlink import NOISE_FLOOR
 from dragfree.ground.responses import arms_at, beat_to_tdi, push_response
+from dragfree.noise.sources import ADDITIVE_LEVELS
 from dragfree.numerics.filters import anti_alias_gain
-from dragfree.optics.beatnotes import (
-    WAVELENGTH,
-    level_asd,
-    mosa_noises,
-    rounding_asd,
-)
+from dragfree.optics.beatnotes import WAVELENGTH
+from dragfree.optics.noise import gain_of, level_asd, rounding_asd
 from dragfree.scenario.model import Scenario
-from dragfree.scenario.vehicle import Noise
+from dragfree.scenario.noise import Noise
 from dragfree.spacecraft.blocks import prefixed
-from dragfree.spacecraft.noise_tables import table_of
+from dragfree.spacecraft.noise_tables import mosa_noises, table_of
 from dragfree.spacecraft.signals import DWS, READING_NAMES
 from dragfree.stages.layout import Inputs, Source, Span
 from dragfree.tdi.combinations import beat_response
@@ -139,13 +136,15 @@ def _whitener(nominal: Scenario, length: int, arms: np.ndarray) -> np.ndarray:
     """Matrices that leave the noise floor of X, Y, Z white and independent, as (frequency, 3, 3)."""
     frequency = _band(length)[1]
     noises, spacing = mosa_noises(nominal), TELEMETRY_RATE / length
-    isi, tmi, rfi = beat_response(frequency, arms, nominal.tdi.generation, True).transpose(1, 3, 0, 2)
+    responses = beat_response(frequency, arms, nominal.tdi.generation, True).transpose(1, 3, 0, 2)
     paths = []
-    for name, gain in {"isi": isi, "tmi": tmi, "rfi": rfi, "backlink": tmi + rfi, "test_mass": tmi}.items():
-        asd = np.column_stack(
-            [level_asd(_floored(noise, name), name, frequency, spacing) for noise in noises]
-        )
-        paths.append(gain * asd[:, None])
+    for name, level in ADDITIVE_LEVELS.items():
+        asds = [
+            level_asd(_floored(noise, name), name, frequency, spacing)
+            * (level.on or level.source in noise.sources)
+            for noise in noises
+        ]
+        paths.append(gain_of(level, responses) * np.column_stack(asds)[:, None])
     gains = np.dstack(paths) / CENTRAL_FREQUENCY
     floor = _blurred(gains @ gains.conj().swapaxes(1, 2), length, "nearest")
     floor += rounding_asd(*noises) ** 2 * np.eye(3)

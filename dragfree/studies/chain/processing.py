@@ -9,9 +9,10 @@ import xarray as xr
 from dragfree.budget.model import model_psd
 from dragfree.constellation import CENTRAL_FREQUENCY, LONGEST_ARM, TELEMETRY_RATE
 from dragfree.errors import InputError, RunError
+from dragfree.noise.sources import CHAIN_SOURCES
 from dragfree.pipeline.results import Store, StoredRun
 from dragfree.reading.variables import described
-from dragfree.scenario.chain import CHAIN_SECTIONS, CHAIN_SOURCES
+from dragfree.scenario.chain import CHAIN_SECTIONS
 from dragfree.scenario.model import Scenario
 from dragfree.scenario.presets import PRESETS
 from dragfree.stages import STAGES, stage

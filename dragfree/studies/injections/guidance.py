@@ -13,10 +13,10 @@ from dragfree.constellation import TELEMETRY_RATE
 from dragfree.control.launch import in_batches, in_order, launch
 from dragfree.control.linear_loop import DEGREES_OF_FREEDOM, unit_of
 from dragfree.errors import InputError
+from dragfree.noise.sources import CHAIN_SOURCES, SOURCES
 from dragfree.reading.variables import described
 from dragfree.scenario.fields import Section, SpacecraftNumber, Triple, setting
 from dragfree.scenario.model import Scenario
-from dragfree.scenario.vehicle import SOURCES
 from dragfree.spacecraft.flight import places_of
 from dragfree.spacecraft.signals import STATE
 from dragfree.spacecraft.telemetry import last_step, record
@@ -100,7 +100,7 @@ def _case(settings: Settings, model: str, amplitude: float, noisy: bool) -> _Cas
         "dynamics.solver": "linear" if model == "linear" else settings.dynamics.solver,
         "output.diagnostics": ["states"],
     }
-    return _Case(plain.replace(changes).switched(off=() if noisy else SOURCES), noisy)
+    return _Case(plain.replace(changes).switched(off=() if noisy else {*SOURCES} - {*CHAIN_SOURCES}), noisy)
 
 
 def check(settings: Settings) -> None:
