@@ -73,8 +73,8 @@ def conduct(name: str, settings: Any, out: Path, executor: Executor, discard: bo
     The study that was there is kept for ``undo``, unless ``discard`` is set.
     """
     study = study_module(name)
-    require_study_fits(out, settings)
     study.check(settings)
+    require_study_fits(out, settings)
     warn_of_idle(settings, lambda: idle_in_study(name, settings), again=True)
     with holding_study(out, name, settings, discard) as held:
         result = study.run(settings, Context(executor, held.scratch))
