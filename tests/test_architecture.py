@@ -76,6 +76,15 @@ def test_the_pipeline_is_used_through_six_modules():
     assert inside
 
 
+def test_only_the_backend_uses_the_internals_of_numba():
+    users = {
+        path.parent.relative_to(ROOT).as_posix()
+        for path in ROOT.glob("dragfree/**/*.py")
+        if re.search(r"numba\.core\b|from numba import .*\bcore\b", path.read_text("utf-8"))
+    }
+    assert users == {"dragfree/numerics/backend"}
+
+
 def test_released_names_keep_their_arguments():
     assert set(dragfree.__all__) == set(RELEASED)
     for name, arguments in RELEASED.items():

@@ -11,7 +11,7 @@ class Stream(Protocol):
     channels: int
 
     def draw(self, start: int, stop: int) -> np.ndarray:
-        """As (sample, channel)."""
+        """Return the samples from ``start`` up to ``stop``, as (sample, channel)."""
 
 
 class Weighted:
@@ -26,7 +26,7 @@ class Weighted:
 
 
 class Replaced:
-    """The channels that are left keep their draws. Each of the others is a channel of another stream."""
+    """A stream with some channels taken from other streams. The channels that are left keep their draws."""
 
     def __init__(self, usual: Stream, others: Mapping[int, tuple[Stream, int]]) -> None:
         self._usual, self._others, self.channels = usual, others, usual.channels

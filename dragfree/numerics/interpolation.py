@@ -2,7 +2,6 @@
 
 import math
 from functools import cache
-from typing import Any
 
 import numpy as np
 
@@ -27,18 +26,18 @@ def _barycentric_weights(points: int) -> np.ndarray:
 
 @cache
 def _nodes() -> np.ndarray:
-    """Their places and their weights, with weightless ones to fill the last register."""
+    """Return the places and weights of the nodes, with weightless ones to fill the last register."""
     return np.array([np.arange(_ROW), np.pad(_barycentric_weights(2 * REACH), (0, _ROW - 2 * REACH))])
 
 
 def _total(parts: list[Lanes]) -> float:
-    lanes: Any = sum(parts[1:], parts[0])
+    lanes = sum(parts[1:], parts[0])
     return (lanes[0] + lanes[1]) + (lanes[2] + lanes[3])
 
 
 @traced
 def _fill_taps(position: float, nodes: np.ndarray, room: np.ndarray) -> None:
-    """A row of Lagrange taps and a row of their derivatives, at a position that is not a node."""
+    """Write a row of Lagrange taps and a row of their derivatives, at a position that is not a node."""
     starts = range(0, _ROW, LANES)
     inverses = [1.0 / (position - floats(nodes, k, LANES)) for k in starts]
     taps = [floats(nodes, _ROW + k, LANES) * inverse for k, inverse in zip(starts, inverses)]
@@ -51,7 +50,7 @@ def _fill_taps(position: float, nodes: np.ndarray, room: np.ndarray) -> None:
 
 @traced
 def _add_tap(sums: tuple[Lanes, ...], data: np.ndarray, room: np.ndarray, k: int) -> tuple[Lanes, ...]:
-    """The sums are the value and the slope of each eight outputs in turn."""
+    """Add a tap's terms to the sums, which are the value and the slope of each eight outputs in turn."""
     windows = [floats(data, k + i, 8) for i in range(0, _TOGETHER, 8)]
     taps = single(room, k), single(room, k + _ROW)
     terms = [tap * window for window in windows for tap in taps]
@@ -123,13 +122,13 @@ def _delay(
 
 
 def _plain(array: np.ndarray) -> np.ndarray:
-    """Of the one type that the kernel is compiled for."""
+    """Return an array in the one type that the kernel is compiled for."""
     array = np.ascontiguousarray(array, float)
     return array if array.flags.writeable else array.copy()
 
 
 def delayed(data: np.ndarray, delay: np.ndarray, first: int = 0, out: np.ndarray | None = None) -> np.ndarray:
-    """``data`` at positions ``first + i - delay[i]``, in samples; zero where that needs more data.
+    """Return ``data`` at positions ``first + i - delay[i]``, in samples; zero where that needs more data.
 
     ``out`` is contiguous, as long as ``delay``, and apart from both.
     """
@@ -171,7 +170,7 @@ def finely_delayed(data: np.ndarray, delay: np.ndarray, first: int = 0) -> np.nd
 
 
 def derivative(data: np.ndarray, rate: float) -> np.ndarray:
-    """The time derivative of a band-limited series; shorter by REACH samples at each end."""
+    """Return the time derivative of a band-limited series; shorter by REACH samples at each end."""
     offsets = np.arange(-REACH, REACH + 1)
     weights = _barycentric_weights(2 * REACH + 1)
     taps = np.divide(-weights / weights[REACH], offsets, out=np.zeros(offsets.size), where=offsets != 0)
@@ -207,12 +206,12 @@ def _resample(knots: np.ndarray, first: int, spacing: float, start: int, out: np
 
 
 def knot_span(start: int, stop: int, spacing: int) -> tuple[int, int]:
-    """The knots that ``resample`` needs for samples ``start`` up to ``stop``."""
+    """Return the knots that ``resample`` needs for samples ``start`` up to ``stop``."""
     return start // spacing - KNOT_REACH + 1, (stop - 1) // spacing + KNOT_REACH + 1
 
 
 def resample(knots: np.ndarray, spacing: int, start: int, stop: int) -> np.ndarray:
-    """Samples, as (channel, sample), of the quintics through the (knot, channel) of ``knot_span``.
+    """Return samples, as (channel, sample), of the quintics through the (knot, channel) of ``knot_span``.
 
     Knot k is at sample ``k * spacing``. Each sample depends on its six nearest knots alone.
     """

@@ -1,16 +1,14 @@
 """How kernels are compiled."""
 
-import logging
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, cast
 
 import numba
-from numba.core import event
 from numba.extending import register_jitable
 
-from dragfree.numerics.kernel_cache import cached
-
-Function = TypeVar("Function", bound=Callable[..., Any])
+from dragfree.numerics.backend.cache import cached
+from dragfree.numerics.backend.compiling import announce_compiling
+from dragfree.numerics.tracing import Function
 
 # Without the runtime a kernel cannot allocate, and counts no references. The fastmath flags leave
 # out "nnan" and "ninf", which would remove the checks for divergence.
@@ -18,38 +16,23 @@ _OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "fastmath": {
 
 
 def inline(function: Function) -> Function:
-    """A part of kernels: inlined where a kernel calls it, and plain Python everywhere else."""
+    """Make a function a part of kernels: inlined where one calls it, and plain Python everywhere else."""
     return register_jitable(forceinline=True, **_OPTIONS)(function)
 
 
-def kernel(function: Function, *parts: Callable[..., Any], brief: bool = False) -> Function:
+def kernel(function: Function, *parts: Callable[..., object], brief: bool = False) -> Function:
     """Compile on first use, release the GIL, and cache on disk.
 
     ``parts`` are the functions that a closure was built from.
     """
     function.__qualname__ = "_".join([function.__name__, *(part.__name__ for part in parts)])
-    return cached(
-        numba.njit(nogil=not brief, **_OPTIONS)(function), [part.__module__ for part in (function, *parts)]
-    )
+    dispatcher = numba.njit(nogil=not brief, **_OPTIONS)(function)
+    return cast(Function, cached(dispatcher, [part.__module__ for part in (function, *parts)]))
 
 
 def brief_kernel(function: Function) -> Function:
-    """One that keeps the GIL, since it is done sooner than it would get that back."""
+    """Make a kernel that keeps the GIL, since it is done sooner than it would get that back."""
     return kernel(function, brief=True)
 
 
-class _Announcer(event.Listener):
-    """Says once why the first run is slow."""
-
-    announced = False
-
-    def on_start(self, event: Any) -> None:
-        if not self.announced and event.data["dispatcher"].py_func.__module__.startswith("dragfree"):
-            self.announced = True
-            logging.getLogger("dragfree").info("Compiling kernels; this happens on first use only.")
-
-    def on_end(self, event: Any) -> None:
-        pass
-
-
-event.register("numba:compile", _Announcer())
+announce_compiling()

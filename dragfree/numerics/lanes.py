@@ -8,14 +8,15 @@ kernels they are numpy arrays. Each function is defined in numpy, under the inst
 import operator
 from collections.abc import Callable, Iterable
 from functools import reduce
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 from llvmlite import ir
-from numba.core.cgutils import get_or_insert_function
+from numba import types
 
-from dragfree.numerics.symbols import DOUBLE, INDEX, Memory, Symbol
-from dragfree.numerics.tracing import Register, in_kernels, overload_traced, traced
+from dragfree.numerics.backend.overloads import Register, overload_traced
+from dragfree.numerics.symbols import DOUBLE, INDEX, Memory, Symbol, declared
+from dragfree.numerics.tracing import in_kernels, traced
 
 LANES = 4
 
@@ -39,6 +40,8 @@ if TYPE_CHECKING:
         def __rmul__(self, other: float) -> "Lanes": ...
         def __truediv__(self, other: float) -> "Lanes": ...
         def __neg__(self) -> "Lanes": ...
+        def __getitem__(self, place: int) -> float: ...
+        def plus_product(self, a: float, b: float) -> "Lanes": ...  # in routines only
         def __abs__(self) -> "Lanes": ...
         def __lt__(self, other: float) -> Mask: ...  # type: ignore[override, misc]
         def __le__(self, other: float) -> Mask: ...  # type: ignore[override, misc]
@@ -48,19 +51,19 @@ else:
     Lanes = Mask = np.ndarray
 
 
-def _squeezed(values: np.ndarray) -> Any:
-    return values[0] if len(values) == 1 else values
+def _squeezed(values: np.ndarray) -> Lanes:
+    return cast(Lanes, values[0] if len(values) == 1 else values)
 
 
 @in_kernels(lambda memory, start, count: memory.moved(start).load(count))
 def floats(array: np.ndarray, start: int, count: int) -> Lanes:
-    """Consecutive values of a flattened array. In a kernel, ``count`` is a constant multiple of LANES."""
+    """Return consecutive values of a flattened array. In kernels, ``count`` is a fixed multiple of LANES."""
     return _squeezed(array.reshape(-1)[start : start + count].reshape(-1, LANES).copy())
 
 
 @in_kernels(lambda memory, place: memory.moved(place).load(1)[0])
 def single(array: np.ndarray, place: int) -> float:
-    """One value of a flattened array."""
+    """Return one value of a flattened array."""
     return float(array.flat[place])
 
 
@@ -71,7 +74,7 @@ def store_floats(array: np.ndarray, start: int, values: float) -> None:
 
 @traced
 def rows(array: np.ndarray, start: int, count: int) -> Lanes:
-    """Consecutive rows of an array. In a kernel, ``count`` is a constant."""
+    """Return consecutive rows of an array. In a kernel, ``count`` is a constant."""
     return floats(array, start * LANES, count * LANES)
 
 
@@ -82,8 +85,8 @@ def row(array: np.ndarray, index: int) -> Lanes:
 
 @traced
 def lanes(field: np.ndarray | float) -> Lanes:
-    """All rows of a field of a record that ``in_lanes`` made."""
-    array: Any = field
+    """Return all rows of a field of a record that ``in_lanes`` made."""
+    array = cast(np.ndarray, field)
     return rows(array, 0, array.size // LANES)
 
 
@@ -95,7 +98,7 @@ def store(array: np.ndarray, start: int, values: float) -> None:
 
 @in_kernels(lambda memory, count: Symbol(memory.builder, ir.VectorType(DOUBLE, count * LANES)(None)))
 def zeros(like: np.ndarray, count: int) -> Lanes:
-    """Rows of zeros, to be stored in an array. In a kernel, ``count`` is a constant."""
+    """Return rows of zeros, to be stored in an array. In a kernel, ``count`` is a constant."""
     return _squeezed(np.zeros((count, LANES)))
 
 
@@ -113,7 +116,7 @@ def _across(a: np.ndarray, b: np.ndarray, c: np.ndarray, d: np.ndarray, start: i
 
 @traced
 def across(arrays: tuple[np.ndarray, ...], start: int, count: int) -> Lanes:
-    """Rows, from ``count`` consecutive values of an array for each lane."""
+    """Return rows, from ``count`` consecutive values of an array for each lane."""
     return _across(arrays[0], arrays[1], arrays[2], arrays[3], start, count)
 
 
@@ -134,29 +137,32 @@ def _emit_some(mask: Symbol) -> Symbol:
 
 @in_kernels(_emit_some)
 def some(mask: int) -> bool:
-    """Whether it holds in any place."""
+    """Return whether a mask is true in any place."""
     return bool(np.any(mask))
 
 
 @in_kernels(lambda mask: ~some(~mask))
 def every(mask: int) -> bool:
-    """Whether it holds in all places. No comparison holds for NaN."""
+    """Return whether a mask is true in all places. No comparison is true for NaN."""
     return bool(np.all(mask))
 
 
 @traced
 def is_on(switch: float) -> bool:
-    """Whether a field that is a switch is on in any lane."""
+    """Return whether a field that is a switch is on in any lane."""
     return some(lanes(switch) > 0.0)
 
 
 def in_any_row(count: int, holds: Callable[[int], Mask]) -> Mask:
-    """For traced formulas. Masks of several rows are slow without AVX-512, so this goes row by row."""
+    """Return the lanes in which ``holds`` is true for any row, in a traced formula.
+
+    It goes row by row, since masks of several rows are slow without AVX-512.
+    """
     return reduce(operator.or_, map(holds, range(count)))
 
 
 def _emit_inside(*pairs: Symbol) -> Symbol:
-    """As whole numbers, which are ordered like floats with no sign, and need no masks on the way."""
+    """Compare floats with no sign as integers, which have their order and need no masks on the way."""
     builder, bits = pairs[0].builder, ir.VectorType(ir.IntType(64), LANES)
     numbers = [builder.bitcast(each.value, bits) for each in pairs]
     return pairs[0].emit(
@@ -170,17 +176,17 @@ def _inside(*pairs: float) -> Mask:
 
 
 def all_inside(values: Iterable[float], limits: Iterable[float]) -> bool:
-    """For traced formulas: whether each row is within its limit, which is not negative. NaN is not."""
+    """Return whether each row of a traced formula is within its limit, which is not negative. NaN is not."""
     return every(_inside(*(each for value, limit in zip(values, limits) for each in (abs(value), limit))))
 
 
 def each_row(array: np.ndarray, start: int, count: int) -> list[Lanes]:
-    """For traced formulas."""
+    """Return a list of consecutive rows, for a traced formula."""
     return [row(array, start + i) for i in range(count)]
 
 
 def in_registers(count: int) -> list[tuple[int, int]]:
-    """For traced formulas: the start and size of pieces of so many rows, which need not be spilled."""
+    """Return the start and size of pieces of so many rows, which a traced formula need not spill."""
     return [(first, min(count - first, 4)) for first in range(0, count, 4)]
 
 
@@ -195,7 +201,7 @@ def sine_and_cosine(angle: float) -> tuple[Lanes, Lanes]:
 
 
 def _emit_angle(y: Symbol, x: Symbol) -> Symbol:
-    atan2 = get_or_insert_function(y.builder.module, ir.FunctionType(DOUBLE, [DOUBLE, DOUBLE]), "atan2")
+    atan2 = declared(y.builder.module, "atan2", DOUBLE, [DOUBLE, DOUBLE])
     for place in range(y.count):
         angle = y.builder.call(atan2, [y[place].value, x[place].value])
         y = y.emit("insert_element", y.value, angle, INDEX(place))
@@ -204,7 +210,7 @@ def _emit_angle(y: Symbol, x: Symbol) -> Symbol:
 
 @in_kernels(_emit_angle)
 def angle_of(y: float, x: float) -> Lanes:
-    """atan2 of lanes of one width."""
+    """Return atan2 of lanes of one width."""
     return np.arctan2(y, x)
 
 
@@ -220,16 +226,14 @@ def minimum(a: float, b: float) -> Lanes:
 
 @traced
 def clamp(values: float, limits: float) -> Lanes:
-    """Held between minus and plus the limits. NaN stays NaN."""
+    """Return the values, held between minus and plus the limits. NaN stays NaN."""
     return maximum(-limits, minimum(limits, values))
 
 
-def _on_registers(*kinds: Any) -> bool:
+def _on_registers(*kinds: types.Type) -> bool:
     return any(isinstance(kind, Register) for kind in kinds) and not any(hasattr(k, "types") for k in kinds)
 
 
-for _name in ("add", "sub", "mul", "truediv", "neg"):
-    overload_traced(getattr(operator, _name), getattr(operator, _name), _on_registers)
-for _name in ("lt", "le", "gt", "ge", "and_", "or_", "invert"):
-    overload_traced(getattr(operator, _name), getattr(operator, _name), _on_registers)
-overload_traced(abs, abs, _on_registers)
+for _name in ("add", "sub", "mul", "truediv", "neg", "lt", "le", "gt", "ge", "and_", "or_", "invert"):
+    overload_traced(getattr(operator, _name), _on_registers)
+overload_traced(abs, _on_registers)

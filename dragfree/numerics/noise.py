@@ -7,11 +7,10 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from dragfree.numerics.kernels import kernel
-from dragfree.numerics.lanes import LANES, floats, prefetch, row, single, store, zeros
+from dragfree.numerics.lanes import LANES, floats, prefetch, row, single, store, store_floats, zeros
 from dragfree.numerics.normals import consecutive_bits, fill_normal, random_bits
 from dragfree.numerics.scratch import scratch
 from dragfree.numerics.tracing import traced
-from dragfree.numerics.words import anew
 
 BLOCK = 8192
 _PAGE = 64
@@ -26,26 +25,26 @@ def _key(spacecraft: int, source: str, *index: int) -> tuple[int, ...]:
 
 
 def generator(seed: int, spacecraft: int, source: str, *index: int) -> np.random.Generator:
-    """The generator of one (seed, spacecraft, source), or of one numbered part of it."""
+    """Return the generator of one (seed, spacecraft, source), or of one numbered part of it."""
     sequence = np.random.SeedSequence(seed, spawn_key=_key(spacecraft, source, *index))
     return np.random.Generator(np.random.SFC64(sequence))
 
 
 def bits_of(seed: int, spacecraft: int, source: str, *index: int) -> np.ndarray:
-    """The bits of that generator, as ``standard_normal`` takes them."""
+    """Return the bits of a source's ``generator``, as ``standard_normal`` takes them."""
     return random_bits(seed, _key(spacecraft, source, *index))
 
 
 @lru_cache(maxsize=256)
 def _page(key: tuple[int, int, str], page: int) -> np.ndarray:
-    """The ``bits_of`` _PAGE consecutive blocks, which take little longer than those of one."""
+    """Return the ``bits_of`` _PAGE consecutive blocks, which take little longer than those of one."""
     *stream, nearest = _key(*key[1:], page * _PAGE if page >= 0 else (page + 1) * _PAGE - 1)
     bits = consecutive_bits(key[0], (*stream, nearest - nearest % 2), 2 * _PAGE)
     return bits[::2] if page >= 0 else bits[::-2]
 
 
 def white_sigma(asd: float | np.ndarray, rate: float) -> np.ndarray:
-    """Standard deviation of one sample of white noise with this one-sided amplitude density."""
+    """Return the standard deviation of one sample of white noise with this one-sided amplitude density."""
     return np.asarray(asd) * math.sqrt(rate / 2)
 
 
@@ -65,7 +64,7 @@ class WhiteNoise:
         self._recent = {}
 
     def draw(self, start: int, stop: int) -> np.ndarray:
-        """Samples ``start`` up to ``stop``. The result may be shared: do not write to it."""
+        """Return samples ``start`` up to ``stop``. The result may be shared: do not write to it."""
         first, last = start // BLOCK, (stop - 1) // BLOCK
         begin, end = start - first * BLOCK, stop - first * BLOCK
         if first == last and first in self._recent:
@@ -84,7 +83,7 @@ class WhiteNoise:
 
 @traced
 def _add_up(steps: np.ndarray, first: int, channels: int, column: int, room: np.ndarray) -> None:
-    """A column of the tile that follows the LANES samples at ``first``."""
+    """Add to ``room`` the sum of a column of the tile that follows the LANES samples at ``first``."""
     parts = (row(steps, first + column + (i + 1) * channels) for i in range(_TILE // LANES))
     store(room, column, sum(parts, row(room, column)))
 
@@ -99,17 +98,17 @@ def _walk(
     room: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """Through that column. Each value of the walk comes from the one LANES samples before it."""
+    """Walk through a column of a tile. Each value comes from the one LANES samples before it."""
     level, latest, earlier, earliest = (single(taps, i) for i in range(4))
     walk, drift, start = (row(room, column + i * channels) for i in range(3))
     steady = level * start + (latest + earlier + earliest) * drift
-    move = LANES * (first + column)
+    at = LANES * (first + column)
     for _ in range(_TILE // LANES):
-        steps, out, move = anew(steps, move), anew(out, move), LANES * channels
-        a, b, c, d = (floats(steps, (LANES - back) * channels, LANES) for back in range(LANES))
+        a, b, c, d = (floats(steps, at + (LANES - back) * channels, LANES) for back in range(LANES))
         walk = walk + ((a + b) + (c + d) + LANES * drift)
-        prefetch(out, _AHEAD)
-        store(out, 0, steady + level * walk + latest * a + earlier * b + earliest * c)
+        prefetch(out, at + _AHEAD)
+        store_floats(out, at, steady + level * walk + latest * a + earlier * b + earliest * c)
+        at += LANES * channels
     store(room, column, walk)
 
 
@@ -152,7 +151,7 @@ def _bridges(
 
 @lru_cache(maxsize=64)
 def _outline(key: tuple[int, int, str], side: int, blocks: int, channels: int) -> np.ndarray:
-    """A walk at the edges of its blocks, from zero on. Each chunk makes its streams anew, and needs it."""
+    """Return a walk at the edges of its blocks, from zero on. It is cached, since every chunk needs it."""
     steps = generator(*key, side, 0).standard_normal((blocks, channels))
     return math.sqrt(BLOCK) * np.cumsum(np.insert(steps, 0, 0.0, axis=0), axis=0)
 
@@ -174,7 +173,7 @@ class RandomWalk(WhiteNoise):
     _following: tuple[int, np.ndarray] | None = None
 
     def _edges(self, first: int, last: int) -> np.ndarray:
-        """The walk before each of these blocks."""
+        """Return the walk before each of these blocks."""
         if first < 0:
             before = _outline(self.key, -1, _enough(-first), self.channels)[-first : max(-last - 1, 0) : -1]
             return before if last < 0 else np.vstack([before, self._edges(0, last)])

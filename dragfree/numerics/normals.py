@@ -1,33 +1,18 @@
 """Unit normal numbers by the ziggurat method (Marsaglia and Tsang 2000).
 
-With ``Generator.standard_normal``, drawing them would be half of a run. This takes 32 bits for each,
-as numpy does for single precision. The bits are those of numpy's SFC64 under a SeedSequence, made here
-so that whole blocks are one call that needs no interpreter. Up to four blocks take their bits at once.
+This takes 32 bits for each number, as numpy does for single precision, so ``Generator.standard_normal``
+would give other series for a seed. It would also take 10 ns for a number where this takes 2 ns, and so
+add 30% to a run of 1e6 s, which draws 2.4e9 of them. The bits are those of numpy's SFC64.
 """
 
 import math
 from functools import cache
-from typing import Any
 
 import numpy as np
 from numpy import uint64
 
 from dragfree.numerics.kernels import brief_kernel, inline, kernel
-from dragfree.numerics.lanes import LANES, prefetch, store_floats, where
-from dragfree.numerics.scratch import scratch
-from dragfree.numerics.tracing import traced
-from dragfree.numerics.words import (
-    as_floats,
-    half,
-    halves,
-    low_bytes,
-    lowest_bit,
-    mark_positive,
-    neighbours,
-    store_words,
-    transposed,
-    words,
-)
+from dragfree.numerics.lanes import where
 
 #: The three words of an SFC64 generator, and its counter.
 State = tuple[uint64, uint64, uint64, uint64]
@@ -36,20 +21,12 @@ _LOW = 0xFFFFFFFF
 _LAYERS = 256
 _STEPS = 2.0**24  # across half a layer
 _MARGIN = 1e-12  # far above rounding, so that a shortcut never decides otherwise than the full test
-_BATCH = 512  # numbers of each lane, whose words stay in the first cache
-# The room of ``_fill`` holds each lane's batch of words, generator and end of list; then a bit for each
-# candidate of one batch, the places of the words in which any of those is set, and each lane's list.
-_STATES = LANES * _BATCH // 2
-_ENDS = _STATES + 4 * LANES
-_MARKS = _ENDS + LANES
-_MARKED = _MARKS + _BATCH // 64
-_LISTS = _MARKED + _BATCH // 64
 _TAIL = 3.6541528853610088  # where the tail begins, for that many layers of equal area
 
 
 @cache
 def _table() -> np.ndarray:
-    """The layers' half-widths from the base up, the density at each, and the width of one step across it.
+    """Return the layers' half-widths from the base up, the density at each, and the width of a step in it.
 
     The base has the tail's area too. A layer's core is as wide as the next layer.
     """
@@ -80,7 +57,10 @@ def _advance(state: State) -> tuple[uint64, State]:
 
 @brief_kernel
 def _seed(entropy: np.ndarray, counted: int, room: np.ndarray, bits: np.ndarray) -> None:
-    """Numpy's seeding (O'Neill's seed_seq_fe). One word of the entropy counts up from row to row."""
+    """Seed each row of bits as numpy does (O'Neill's seed_seq_fe), while one word of the entropy counts up.
+
+    A SeedSequence for each block would add 2 to 3% to a run of 1e6 s, and hold the GIL for all of that.
+    """
     pool, w = room[:4], room[4:]
     for row in range(len(bits)):
         constant = 0x43B0D7E5
@@ -115,7 +95,7 @@ def _uniform(word: int) -> float:
 
 @inline
 def _place(word: int) -> float:
-    """The low byte chooses a layer, and the rest a place across it."""
+    """Return the place across a layer that a word's upper bits give. Its low byte chooses the layer."""
     return float(np.int32(word >> 7 | 1))
 
 
@@ -142,7 +122,10 @@ def _settle(word: int, table: np.ndarray, state: State) -> tuple[float, State]:
 
 @inline
 def _settle_mostly_at_once(word: int, table: np.ndarray, state: State) -> tuple[float, State]:
-    """Bounds on the density foretell 97% of what ``_settle`` would do, with no branch on the verdict."""
+    """Return what ``_settle`` does, in 97% of the cases from bounds on the density and with no branch.
+
+    This saves 2% of a run of 1e6 s.
+    """
     bits, following = _advance(state)
     first, second = _halves(bits)
     layer, other = uint64(word & (_LAYERS - 1)), uint64(second & (_LAYERS - 1))
@@ -157,87 +140,27 @@ def _settle_mostly_at_once(word: int, table: np.ndarray, state: State) -> tuple[
     return _settle(word, table, state)
 
 
-@traced
-def _generate(room: np.ndarray, first: int) -> None:
-    """The next eight words of each lane's generator, as the words of its batch from ``first`` on."""
-    state: Any = tuple(words(room, _STATES + i * LANES) for i in range(4))
-    for start in (0, 4):
-        four = []
-        for _ in range(4):
-            word, state = _advance(state)
-            four.append(word)
-        for lane, own in enumerate(transposed(*four)):
-            store_words(room, first + (lane * _BATCH // 2 + start), own)
-    for i, word in enumerate(state):
-        store_words(room, _STATES + i * LANES, word)
-
-
-@traced
-def _propose(room: np.ndarray, first: int, eight: int, table: np.ndarray, out: np.ndarray, at: int) -> None:
-    """Four eights of candidates, of the batch from half ``first`` on. Mark those that may leave the core."""
-    for i in range(4):
-        layers = low_bytes(room, first + 8 * eight + 8 * i, 8)
-        prefetch(out, at + 8 * eight + (8 * i + _BATCH))
-        step, next_step = neighbours(table, [layer + 2 * (_LAYERS + 1) for layer in layers])
-        x = as_floats(halves(room, first + 8 * eight + 8 * i, 8) >> 7 | 1) * step
-        store_floats(out, at + 8 * eight + 8 * i, x)
-        mark_positive(room, eight + (8 * _MARKS + i), abs(x) - next_step * (_STEPS * (1 - _MARGIN)))
-
-
-@inline
-def _list_marked(room: np.ndarray, whole: np.ndarray, lane: int, first: int, length: int) -> None:
-    """Add the marked candidates of a batch to their lane's list, with no branch on where they are."""
-    marked = _MARKED
-    for i in range(length // 64):
-        whole[uint64(marked)] = i
-        marked += whole[uint64(_MARKS + i)] != 0
-    at, end = _MARKED, whole[_ENDS + lane]
-    while at < marked:
-        i = whole[uint64(at)]
-        marks = whole[uint64(_MARKS + i)]
-        place, others = 64 * i + lowest_bit(marks), marks & (marks - 1)
-        whole[uint64(end)] = (first + place) << 32 | half(room, lane * _BATCH + place)
-        whole[uint64(_MARKS + i)] = others
-        at, end = at + (others == 0), end + 1
-    whole[_ENDS + lane] = end
-
-
 @kernel
-def _fill(bits: np.ndarray, table: np.ndarray, room: np.ndarray, whole: np.ndarray, out: np.ndarray) -> None:
-    """A generator in each lane. Batch by batch, its words and their candidates; then the 1.5% in doubt.
+def _fill(bits: np.ndarray, table: np.ndarray, doubtful: np.ndarray, out: np.ndarray) -> None:
+    """Fill each row of ``out`` from a row of bits: first with candidates, then the 1.5% in doubt.
 
-    ``whole`` is ``room`` as integers. An entry of a list is a place in ``out`` and its half of a word.
+    ``doubtful`` is room for the place of each of those, and its half of a word.
     """
-    size = out.shape[1]
-    bulk = size - size % 64
-    for group in range(0, len(out), LANES):
-        lanes = min(len(out) - group, LANES)
-        for lane in range(lanes):
-            whole[_ENDS + lane] = _LISTS + lane * size
-            for i in range(4):
-                whole[_STATES + i * LANES + lane] = bits[group + lane, i]
-        for first in range(0, bulk, _BATCH):
-            length = min(bulk - first, _BATCH)
-            for i in range(0, length // 2, 8):
-                _generate(room, i)
-            for lane in range(lanes):
-                for i in range(0, length // 8, 4):
-                    _propose(room, lane * _BATCH, i, table, out, (group + lane) * size + first)
-                _list_marked(room, whole, lane, first, length)
-        for lane in range(lanes):
-            own, end, part = whole[_STATES + lane :: LANES], whole[_ENDS + lane], group + lane
-            state = uint64(own[0]), uint64(own[1]), uint64(own[2]), uint64(own[3])
-            for place in range(bulk, size, 2):  # too few for a word of marks
-                both, state = _advance(state)
-                first, second = _halves(both)
-                whole[end], whole[end + 1] = place << 32 | first & _LOW, (place + 1) << 32 | second & _LOW
-                end += 2
-            for at in range(_LISTS + lane * size, end):
-                entry = uint64(whole[uint64(at)])
-                out[part, entry >> uint64(32)], state = _settle_mostly_at_once(
-                    _halves(entry)[0], table, state
-                )
-            bits[part, 0], bits[part, 1], bits[part, 2], bits[part, 3] = state
+    for part in range(len(out)):
+        own, values, count = bits[part], out[part], uint64(0)
+        state = own[0], own[1], own[2], own[3]
+        for pair in range(len(values) // 2):
+            both, state = _advance(state)
+            first, second = _halves(both)
+            for place, word in ((2 * pair, first), (2 * pair + 1, second)):
+                layer = uint64(word & (_LAYERS - 1))
+                x = values[uint64(place)] = _place(word) * table[2, layer]
+                if abs(x) >= table[0, layer + uint64(1)]:
+                    doubtful[count, 0], doubtful[count, 1] = place, word
+                    count += uint64(1)
+        for i in range(count):
+            values[doubtful[i, 0]], state = _settle_mostly_at_once(int(doubtful[i, 1]), table, state)
+        own[0], own[1], own[2], own[3] = state
 
 
 @brief_kernel
@@ -255,7 +178,10 @@ def _words(number: int) -> list[int]:
 
 
 def consecutive_bits(seed: int, key: tuple[int, ...], count: int) -> np.ndarray:
-    """Rows of ``random_bits``, as the key's last number counts up. It must pass no multiple of 2**32."""
+    """Return rows of ``random_bits``, as the key's last number counts up.
+
+    It must pass no multiple of 2**32.
+    """
     entropy, bits = _words(int(seed)), np.empty((count, 4), uint64)
     entropy += [0] * (4 - len(entropy))
     counted = 0
@@ -267,20 +193,22 @@ def consecutive_bits(seed: int, key: tuple[int, ...], count: int) -> np.ndarray:
 
 
 def random_bits(seed: int, key: tuple[int, ...]) -> np.ndarray:
-    """The state of ``SFC64(SeedSequence(seed, spawn_key=key))``."""
+    """Return the state of ``SFC64(SeedSequence(seed, spawn_key=key))``."""
     return consecutive_bits(seed, key, 1)[0]
 
 
 def fill_normal(bits: np.ndarray, out: np.ndarray) -> np.ndarray:
     """Fill a contiguous array in equal parts of even size, one from each row of bits, which moves on."""
     parts = out.reshape(len(bits), -1)
-    room = scratch(_LISTS + parts[:LANES].size)
-    _fill(bits, _table(), room, room.view(np.int64), parts)
+    _fill(bits, _table(), np.empty((parts.shape[1], 2), np.int32), parts)
     return out
 
 
 def standard_normal(bits: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    """The bits move on by a fixed number of words, with twice as many for those in doubt as they take."""
+    """Return unit normal numbers, and move the bits on by a number of words that only the shape decides.
+
+    That leaves twice as many words for the numbers in doubt as they take.
+    """
     size = math.prod(shape)
     counter = int(bits[3]) + (size + size // 16 + 257) // 2
     out = fill_normal(bits[None], np.empty(shape))

@@ -6,7 +6,7 @@ from functools import cache
 from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 from dragfree.numerics.lanes import LANES
 from dragfree.numerics.scratch import scratch
@@ -15,12 +15,12 @@ Array = NDArray[np.float64]
 
 
 def shape(*sizes: int) -> Any:
-    """Declares the shape of a field that is an array of floats."""
+    """Declare the shape of a field that is an array of floats."""
     return sizes
 
 
-def aligned_zeros(sizes: tuple[int, ...], dtype: Any = np.float64) -> np.ndarray:
-    """Zeros that start on a cache line, so that wide loads straddle none."""
+def aligned_zeros(sizes: tuple[int, ...], dtype: DTypeLike = np.float64) -> np.ndarray:
+    """Return zeros that start on a cache line, so that wide loads straddle none."""
     size = math.prod(sizes) * np.dtype(dtype).itemsize
     room = scratch(-(-size // 8))
     room[:] = 0.0
@@ -33,12 +33,8 @@ def aligned_copy(array: np.ndarray) -> np.ndarray:
     return copy
 
 
-def _blank(dtype: np.dtype) -> Any:
-    return aligned_zeros((1,), dtype).view(np.recarray)[0]
-
-
 class Record:
-    """Declares a numpy record. Kernels get it by reference, and know its shapes when they compile.
+    """The declaration of a numpy record. Kernels get it by reference, and know its shapes when they compile.
 
     Each field is a ``float``, an ``int``, another record, or an ``Array`` with a ``shape``.
     Calling the class gives a record with the named fields set and the others zero.
@@ -54,28 +50,29 @@ class Record:
             ]
         )
 
-    def __new__(cls, **values: Any) -> Self:
-        record = _blank(cls.dtype)
+    def __new__(cls, **values: object) -> Self:
+        record = aligned_zeros((1,), cls.dtype).view(np.recarray)[0]
         for name, value in values.items():
             record[name] = value
         return record
 
 
 Kind = TypeVar("Kind", bound=Record)
+Item = TypeVar("Item")
 
 
 def copy_record(record: Kind) -> Kind:
-    """An independent, writable copy of a record, or of the 0-d array that it was saved as."""
+    """Return an independent, writable copy of a record, or of the 0-d array that it was saved as."""
     return aligned_copy(np.asarray(record).reshape(1)).view(np.recarray)[0]
 
 
-def padded(items: Sequence[Any]) -> list[Any]:
-    """One for each lane: those that are left over repeat the first."""
+def padded(items: Sequence[Item]) -> list[Item]:
+    """Return an item for each lane. The lanes that are left over repeat the first."""
     return [*items, *[items[0]] * (LANES - len(items))]
 
 
 def side_by_side(records: Sequence[Kind]) -> Sequence[Kind]:
-    """Copies in one array, which a kernel indexes by lane."""
+    """Return copies of records in one array, which a kernel indexes by lane."""
     each = [np.asarray(record) for record in records]
     whole = np.frombuffer(bytearray().join(record.tobytes() for record in each), each[0].dtype)
     return whole.view(np.recarray)  # type: ignore[return-value]
@@ -91,14 +88,17 @@ def _widened(dtype: np.dtype) -> np.dtype:
 
 @cache
 def _whole_numbers(dtype: np.dtype) -> np.ndarray:
-    """For each number in a record, whether it is an integer."""
+    """Return for each number in a record, whether it is an integer."""
     if dtype.names:
         return np.concatenate([_whole_numbers(dtype[name]) for name in dtype.names])
     return np.full(dtype.itemsize // 8, dtype.base.kind == "i")
 
 
 def in_lanes(records: Sequence[Kind]) -> Kind:
-    """One record whose fields hold floats, and end with an axis over these. Read them with ``lanes``."""
+    """Return one record whose fields hold floats, and end with an axis over these.
+
+    Read them with ``lanes``.
+    """
     each = np.asarray(side_by_side(padded(records)))
     packed = aligned_zeros((1,), _widened(each.dtype))
     words, whole = each.view(float).reshape(LANES, -1), _whole_numbers(each.dtype)
@@ -106,7 +106,8 @@ def in_lanes(records: Sequence[Kind]) -> Kind:
     return packed.view(np.recarray)[0]
 
 
-def rows_of(dtype: Any, name: str) -> range:
-    """Which rows of ``in_lanes`` hold a field of records of this dtype."""
+def rows_of(dtype: np.dtype, name: str) -> range:
+    """Return which rows of ``in_lanes`` hold a field of records of this dtype."""
+    assert dtype.fields is not None
     kind, offset = dtype.fields[name][:2]
     return range(offset // 8, (offset + kind.itemsize) // 8)

@@ -33,7 +33,10 @@ def _small_turn(angle: float) -> Turn:
 
 @traced
 def turn(angle: float) -> Turn:
-    """Small angles, the usual case, use series. What a lane gets does not depend on the other lanes."""
+    """Return the sine and cosine of an angle.
+
+    Small angles, the usual case, use series. What a lane gets does not depend on the other lanes.
+    """
     small, series = angle * angle < SMALL, _small_turn(angle)
     return either(every(small), lambda: series, lambda: _where(small, series, Turn(*sine_and_cosine(angle))))
 
@@ -53,13 +56,13 @@ SLIGHT_ANGLES = Trigonometry(lambda angle: Turn(angle, 1.0), _small_turn)
 
 
 def any_angles(slight: int) -> Trigonometry:
-    """In the lanes that are ``slight``, a rotation gives the same bits as with SLIGHT_ANGLES."""
+    """Return a trigonometry for all angles, which gives the bits of SLIGHT_ANGLES in the ``slight`` lanes."""
     return Trigonometry(lambda angle: _where(slight, SLIGHT_ANGLES.tilt(angle), turn(angle)), turn)
 
 
 @traced
 def arctangent(y: float, x: float) -> float:
-    """atan2, with a series for small angles."""
+    """Return atan2, with a series for small angles."""
     ratio, small = y / x, abs(y) < 1e-4 * x
     series = ratio - ratio * ratio * ratio * (1 / 3)
     return either(every(small), lambda: series, lambda: where(small, series, angle_of(y, x)))
@@ -72,7 +75,7 @@ def compose(a: Turn, b: Turn) -> Turn:
 
 @traced
 def into_turned(about_z: Turn, v: Vector) -> Vector:
-    """The components of a vector in a frame that is turned about z."""
+    """Return the components of a vector in a frame that is turned about z."""
     sine, cosine = about_z
     return Vector(cosine * v[0] + sine * v[1], cosine * v[1] - sine * v[0], v[2])
 
@@ -83,7 +86,7 @@ def out_of_turned(about_z: Turn, v: Vector) -> Vector:
 
 
 def _in_plane(by: Turn, u: float, v: float) -> tuple[float, float]:
-    """It rounds alike whether a cosine of 1 is a constant or a value."""
+    """Turn two components in their plane. It rounds alike whether a cosine of 1 is a constant or a value."""
     along_u, along_v = whole(by.cosine * u), whole(by.cosine * v)
     return whole(along_u + by.sine * v), whole(along_v - by.sine * u)
 
@@ -93,7 +96,7 @@ def _back(by: Turn) -> Turn:
 
 
 def into_child(angles: Cardan, v: Vector) -> Vector:
-    """The components of a vector in a frame with these Cardan angles (Heisenberg 2023, Eq. 67)."""
+    """Return the components of a vector in a frame with these Cardan angles (Heisenberg 2023, Eq. 67)."""
     x, y = _in_plane(angles[2], v.x, v.y)
     z, x = _in_plane(angles[1], v.z, x)
     return Vector(x, *_in_plane(angles[0], y, z))
@@ -106,7 +109,7 @@ def into_parent(angles: Cardan, v: Vector) -> Vector:
 
 
 def cardan_rates(angles: Cardan, omega: Vector) -> Vector:
-    """Rates of the angles, for an angular velocity in the child frame (Heisenberg 2023, Eq. 74)."""
+    """Return the angles' rates, for an angular velocity in the child frame (Heisenberg 2023, Eq. 74)."""
     (pitch_rate, across), (sine, cosine) = _in_plane(_back(angles[0]), omega.y, omega.z), angles[1]
     yaw_rate = across / cosine
     return Vector(omega.x + sine * yaw_rate, pitch_rate, yaw_rate)
@@ -114,5 +117,5 @@ def cardan_rates(angles: Cardan, omega: Vector) -> Vector:
 
 @traced
 def euler_equation(inertia: Matrix, inverse: Matrix, omega: Vector, torque: Vector) -> Vector:
-    """Inertial angular acceleration of a rigid body, all in its own frame."""
+    """Return the inertial angular acceleration of a rigid body, all in its own frame."""
     return inverse @ (torque - cross(omega, inertia @ omega))

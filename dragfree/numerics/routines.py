@@ -5,25 +5,24 @@ traced without numba's typing, so a new one compiles in a fraction of a second a
 """
 
 import ctypes
-import hashlib
 from collections.abc import Callable, Hashable, Mapping
-from functools import cache
-from typing import Any, NamedTuple
+from functools import cache, partial
+from typing import NamedTuple, cast
 
 import numpy as np
 from llvmlite import ir
-from numba.core.compiler_lock import global_compiler_lock
-from numba.core.registry import cpu_target
 
-from dragfree.numerics.kernel_cache import entries
-from dragfree.numerics.lanes import LANES, row, store
+from dragfree.numerics.backend.cache import entries
+from dragfree.numerics.backend.compiling import machine_code
+from dragfree.numerics.backend.overloads import align_stack
+from dragfree.numerics.lanes import LANES, Lanes
 from dragfree.numerics.records import rows_of
 from dragfree.numerics.symbols import DOUBLE, Memory, StrictBuilder, Symbol
-from dragfree.numerics.tracing import align_stack, traced
+from dragfree.numerics.tracing import traced
 
 _Recipe = tuple[Callable[..., None], int, Hashable]
-#: By address. A library has to outlive every call of its code.
-_LOADED: dict[int, tuple[_Recipe, Any]] = {}
+#: By address.
+_RECIPES: dict[int, _Recipe] = {}
 
 
 class Routine(NamedTuple):
@@ -31,28 +30,31 @@ class Routine(NamedTuple):
 
     address: int
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        """The address means nothing to another process."""
-        return routine, _LOADED[self.address][0]
+    def __reduce__(self) -> tuple[Callable[..., "Routine"], _Recipe]:
+        """Pickle the recipe, since the address means nothing to another process."""
+        return routine, _RECIPES[self.address]
 
 
 class Rows:
     """An array as a routine's formula sees it: each index stands for a row of lanes."""
 
-    def __init__(self, memory: Any) -> None:
+    def __init__(self, memory: Memory) -> None:
         self.memory = memory
 
     def fixed(self) -> "Rows":
-        """With the promise that the routine writes no row that it reads through these."""
+        """Return these rows, with the promise that the routine writes none that it reads through them."""
         self.memory.address.attributes.dereferenceable = 1 << 20
         return Rows(Memory(self.memory.builder, self.memory.address, (), fixed=True))
 
-    def __getitem__(self, index: int) -> Any:
-        return row(self.memory, index)
+    def __getitem__(self, index: int) -> Lanes:
+        return cast(Lanes, self.memory.moved(index * LANES).load(LANES))
 
-    def __setitem__(self, index: int, value: Any) -> None:
-        in_all_lanes: Any = Symbol.of(self.memory.builder, value, LANES)
-        store(self.memory, index, in_all_lanes)
+    def __setitem__(self, index: int, value: float) -> None:
+        self.memory.moved(index * LANES).store(Symbol.of(self.memory.builder, value, LANES))
+
+    def single(self, place: int) -> float:
+        """Return one value of the flattened array."""
+        return cast(float, self.memory.moved(place).load(1)[0])
 
 
 class Fields:
@@ -64,7 +66,7 @@ class Fields:
     def __init__(self, rows: Rows, dtype: np.dtype, known: Mapping[int, float]) -> None:
         self._rows, self._dtype, self._known = rows, dtype, known
 
-    def __getattr__(self, name: str) -> Any:
+    def __getattr__(self, name: str) -> np.ndarray | float:
         places = rows_of(self._dtype, name)
         values = np.empty(len(places), object)
         for i, place in enumerate(places):
@@ -76,45 +78,34 @@ def _prototype(arrays: int) -> ir.FunctionType:
     return ir.FunctionType(ir.VoidType(), [DOUBLE.as_pointer()] * arrays)
 
 
-def _compiled(name: str, formula: Callable[..., None], arrays: int, constants: Hashable) -> Any:
-    library = cpu_target.target_context.codegen().create_library(name)
-    library.enable_object_caching()
-    module = library.create_ir_module(name)
+def _define(recipe: _Recipe, module: ir.Module, name: str) -> None:
+    formula, arrays, constants = recipe
     function = ir.Function(module, _prototype(arrays), name)
     builder = StrictBuilder(function.append_basic_block())
     align_stack(function)
     formula(constants, *(Rows(Memory(builder, address, ())) for address in function.args))
     builder.ret_void()
-    library.add_ir_module(module)
-    library.finalize()
-    return library
 
 
 @cache
 def routine(formula: Callable[..., None], arrays: int, constants: Hashable) -> Routine:
-    """The code of ``formula(constants, *rows)`` on so many arrays. It is cached by the constants' repr."""
-    with global_compiler_lock:
-        codegen, stored = cpu_target.target_context.codegen(), entries(formula)
-        key = repr((formula.__module__, formula.__name__, constants, codegen.magic_tuple()))
-        name = f"dragfree_{hashlib.sha256(key.encode()).hexdigest()[:32]}"
-        if code := stored.load(name):
-            library = codegen.unserialize_library(code)
-        else:
-            library = _compiled(name, formula, arrays, constants)
-            stored.save(name, library.serialize_using_object_code())
-        address = library.get_pointer_to_function(name)
-        _LOADED.setdefault(address, ((formula, arrays, constants), library))
+    """Return the code of ``formula(constants, *rows)`` on so many arrays.
+
+    It is cached by the constants' repr.
+    """
+    recipe, key = (formula, arrays, constants), (formula.__module__, formula.__name__, constants)
+    address = machine_code(key, entries(formula), partial(_define, recipe))
+    _RECIPES.setdefault(address, recipe)
     return Routine(address)
 
 
 @traced
-def call(code: Routine, *arrays: Any) -> None:
+def call(code: Routine, *arrays: np.ndarray | Memory) -> None:
     """Run a routine, from a kernel or from Python."""
-    if isinstance(arrays[0], Memory):
-        builder, address = arrays[0].builder, code.address.value  # type: ignore[attr-defined]
-        builder.call(
-            builder.inttoptr(address, _prototype(len(arrays)).as_pointer()), [each.address for each in arrays]
-        )
+    if memories := [each.address for each in arrays if isinstance(each, Memory)]:
+        address = cast(Symbol, code.address)
+        builder = address.builder
+        builder.call(builder.inttoptr(address.value, _prototype(len(arrays)).as_pointer()), memories)
     else:
         function = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * len(arrays))(code.address)
         function(*(np.asarray(each).ctypes.data for each in arrays))

@@ -14,7 +14,7 @@ def slowly(
     rate: int = TELEMETRY_RATE,
     step: int = 128,
 ) -> np.ndarray:
-    """A function from times in s to (..., time), on a span of samples, from its values ``step`` s apart."""
+    """Evaluate a function of times in s on a span of samples, as (..., time), from knots ``step`` s apart."""
     knots = function(step * np.arange(*knot_span(*span, step * rate), dtype=float))
     samples = resample(knots.reshape(-1, knots.shape[-1]).T, step * rate, *span)
     return samples.reshape(*knots.shape[:-1], -1)

@@ -1,11 +1,11 @@
 """Sparse matrices that may differ from lane to lane, and act on the rows of an array."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from dragfree.numerics.lanes import LANES, single
+from dragfree.numerics.lanes import LANES, Lanes
 from dragfree.numerics.records import aligned_copy, padded
 from dragfree.numerics.routines import Routine, Rows, call, routine
 from dragfree.numerics.tracing import traced
@@ -23,16 +23,16 @@ class Sparse(NamedTuple):
 
 
 def _product(pattern: tuple[bool, tuple[_Block, ...]], weights: Rows, source: Rows, target: Rows) -> None:
-    """Each sum runs in the order of its columns, so the other lanes' entries change no bit of it."""
+    """Write the product. Sums run in the order of their columns, so other lanes' entries change no bit."""
     shared, blocks = pattern
 
-    def weight(place: int) -> Any:
+    def weight(place: int) -> float:
         if place < len(_UNITS):
             return _UNITS[place]
-        return single(weights.memory, place) if shared else weights[place]
+        return weights.single(place) if shared else weights[place]
 
     for lines, terms in blocks:
-        sums: dict[int, Any] = {}
+        sums: dict[int, Lanes] = {}
         columns = {column: source[column] for column in dict.fromkeys(term[0] for term in terms)}
         for column, line, place in terms:
             factors = columns[column], weight(place)
@@ -42,12 +42,10 @@ def _product(pattern: tuple[bool, tuple[_Block, ...]], weights: Rows, source: Ro
 
 
 def sparse(matrices: Sequence[np.ndarray], *groups: Sequence[int]) -> Sparse:
-    """From a dense matrix for each lane, of which the rows in these groups are used."""
+    """Return a sparse matrix from a dense one for each lane, of which the rows in these groups are used."""
     dense, blocks = np.stack(padded(matrices), axis=-1), []
-    used, places = (
-        np.asarray(dense.any(axis=-1)),
-        {(unit,) * LANES: place for place, unit in enumerate(_UNITS)},
-    )
+    used = np.asarray(dense.any(axis=-1))
+    places = {(unit,) * LANES: place for place, unit in enumerate(_UNITS)}
     for group in groups:
         alike = sorted(group, key=lambda line: used[line].argmax())  # they share columns and weights
         for lines in np.array_split(alike, -(-len(alike) // _HEIGHT)):

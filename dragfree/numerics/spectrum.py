@@ -12,10 +12,10 @@ _CELLS, _LOWEST, _HIGHEST, _NOTICEABLE = 8, 10, 2.1, 0.01
 
 
 class Spectrum:
-    """One-sided. It is a power law from each row to the next, and keeps its end values past its ends."""
+    """A one-sided spectrum: a power law from each row to the next, with its end values past its ends."""
 
     def __init__(self, frequency: np.ndarray, asd: np.ndarray) -> None:
-        """The frequencies rise, and all values are positive."""
+        """Take a table whose frequencies rise, and all of whose values are positive."""
         self.frequency, self._log_frequency, self._log_psd = frequency, np.log(frequency), 2 * np.log(asd)
 
     def _log_psd_at(self, frequency: np.ndarray) -> np.ndarray:
@@ -23,7 +23,7 @@ class Spectrum:
         return np.interp(np.log(within), self._log_frequency, self._log_psd)
 
     def asd(self, frequency: np.ndarray, resolution: float = 0.0) -> np.ndarray:
-        """Lines are spread as by a Gaussian window whose noise bandwidth is ``resolution``, in Hz."""
+        """Return the ASD, with lines spread by a Gaussian window of noise bandwidth ``resolution``, in Hz."""
         exact = np.exp(self._log_psd_at(frequency) / 2)
         if not 0 < _LOWEST * resolution < _HIGHEST:
             return exact
@@ -33,7 +33,7 @@ class Spectrum:
         )
 
     def power(self, edges: np.ndarray) -> np.ndarray:
-        """The exact integral of the PSD between rising, positive edges, however narrow a line is."""
+        """Return the exact integral of the PSD between rising, positive edges, however narrow a line is."""
         points = np.union1d(edges, self.frequency[slice(*np.searchsorted(self.frequency, edges[[0, -1]]))])
         logs = self._log_psd_at(points) + np.log(points)
         widths, higher = np.log1p(np.diff(points) / points[:-1]), np.maximum(logs[:-1], logs[1:])
@@ -41,7 +41,7 @@ class Spectrum:
         return np.add.reduceat(parts, np.searchsorted(points, edges[:-1]))
 
     def finest_detail(self, low: float, high: float) -> float:
-        """Within a band, the least change of frequency in Hz over which the PSD changes by a factor e."""
+        """Return the least change of frequency in a band, in Hz, that changes the PSD by a factor e."""
         first, last = np.searchsorted(self.frequency, [low, high])
         rows = slice(max(first - 1, 0), last + 1)
         steepness = np.abs(np.diff(self._log_psd[rows])) / np.diff(self._log_frequency[rows])
@@ -49,7 +49,7 @@ class Spectrum:
 
     @cached_property
     def level(self) -> float:
-        """The ASD of the white noise that has the same power from 0.01 to 1 Hz."""
+        """Return the ASD of the white noise that has the same power from 0.01 to 1 Hz."""
         return float(np.sqrt(self.power(_TYPICAL_BAND) / np.diff(_TYPICAL_BAND))[0])
 
 

@@ -1,21 +1,28 @@
 """Values and memory whose use emits LLVM's instructions."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partialmethod, reduce
-from typing import Any, TypeVar
+from typing import TypeAlias, TypeVar, cast
 
 from llvmlite import ir
-from numba.core import cgutils
 
 Value = TypeVar("Value")
 DOUBLE, INDEX, BIT = ir.DoubleType(), ir.IntType(32), ir.IntType(1)
 WORD = ir.IntType(64)
 _LOOSE = ("contract", "nsz")  # a kernel traces its own operators one by one, and leaves fusing them to LLVM
+Operand: TypeAlias = "Symbol | float"
+#: What a traced function takes and returns.
+Traced: TypeAlias = "Operand | Memory | tuple[Traced, ...] | None"
+
+
+def declared(module: ir.Module, name: str, result: ir.Type, arguments: list[ir.Type]) -> ir.Function:
+    """Return a function of LLVM or of the C library, which is declared in the module if it is not yet."""
+    return module.globals.get(name) or ir.Function(module, ir.FunctionType(result, arguments), name)
 
 
 class StrictBuilder(ir.IRBuilder):
-    """What is traced with it rounds as it is written."""
+    """A builder with which a traced formula rounds as it is written."""
 
 
 class Symbol:
@@ -28,26 +35,26 @@ class Symbol:
         self.builder, self.value = builder, value
         #: 0 for a single number.
         self.count: int = getattr(value.type, "count", 0)
-        self.products: tuple[tuple[Any, Any], ...] = ()
+        self.products: tuple[tuple[Symbol, Operand], ...] = ()
 
     @classmethod
-    def of(cls, builder: ir.IRBuilder, operand: "Symbol | float", count: int) -> "Symbol":
-        """An operand, repeated to fill ``count`` places."""
+    def of(cls, builder: ir.IRBuilder, operand: Operand, count: int) -> "Symbol":
+        """Return an operand, repeated to fill ``count`` places."""
         return cls(builder, cls(builder, DOUBLE(0.0)).widened(operand, count))
 
     def __bool__(self) -> bool:
         raise TypeError("a traced formula cannot branch on a value; use where() or either()")
 
-    def emit(self, instruction: str, *operands: Any, **options: Any) -> "Symbol":
+    def emit(self, instruction: str, *operands: object, **options: tuple[str, ...]) -> "Symbol":
         return Symbol(self.builder, getattr(self.builder, instruction)(*operands, **options))
 
     def shuffled(self, places: list[int], other: "Symbol | None" = None) -> "Symbol":
-        """The values at these places of this register, followed by ``other``."""
+        """Return the values at these places of this register, followed by ``other``."""
         order = ir.Constant(ir.VectorType(INDEX, len(places)), places)
         return self.emit("shuffle_vector", self.value, (self if other is None else other).value, order)
 
-    def widened(self, operand: "Symbol | float", count: int) -> ir.Value:
-        """An operand, repeated to fill ``count`` places."""
+    def widened(self, operand: Operand, count: int) -> ir.Value:
+        """Return an operand, repeated to fill ``count`` places."""
         if not isinstance(operand, Symbol):
             operand = Symbol(self.builder, DOUBLE(float(operand)))
         if operand.value.type == WORD:
@@ -61,22 +68,22 @@ class Symbol:
             raise TypeError(f"registers of {operand.count} and {count} values do not go together")
         return operand.shuffled([place % operand.count for place in range(count)]).value
 
-    def alike(self, *operands: "Symbol | float") -> list[ir.Value]:
+    def alike(self, *operands: Operand) -> list[ir.Value]:
         count = max(operand.count for operand in operands if isinstance(operand, Symbol))
         return [self.widened(operand, count) for operand in operands]
 
-    def _with(self, instruction: str, other: Any) -> "Symbol":
+    def _with(self, instruction: str, other: Operand) -> "Symbol":
         flags = () if isinstance(self.builder, StrictBuilder) else _LOOSE
         return self.emit(instruction, *self.alike(self, other), flags=flags)
 
-    def plus_product(self, a: Any, b: Any) -> "Symbol":
-        """This plus a times b, rounded once where the processor can."""
+    def plus_product(self, a: Operand, b: Operand) -> "Symbol":
+        """Return this plus a times b, rounded once where the processor can."""
         return self._called("fmuladd", self.alike(a, b, self))
 
-    def _plus(self, other: Any) -> Any:
+    def _plus(self, other: Operand) -> "Symbol":
         if not isinstance(other, Symbol) and other == 0:
             return self
-        if getattr(other, "products", ()):
+        if isinstance(other, Symbol) and other.products:
             total = reduce(lambda so_far, factors: so_far.plus_product(*factors), other.products, self)
             total.products = self.products and self.products + other.products
             return total
@@ -84,7 +91,7 @@ class Symbol:
             return Symbol(self.builder, self.alike(other, self)[0])._plus(self)
         return self._with("fadd", other)
 
-    def _times(self, other: Any) -> Any:
+    def _times(self, other: Operand) -> Operand:
         for factor in (self, other):
             whole(factor)  # it is needed whole, so it is cheaper to add whole
         if not isinstance(other, Symbol) and other == 0:
@@ -95,7 +102,7 @@ class Symbol:
         product.products = ((self, other),)
         return product
 
-    def _arithmetic(self, name: str, order: int, other: Any) -> Any:
+    def _arithmetic(self, name: str, order: int, other: Operand) -> Operand:
         if not isinstance(other, Symbol | float | int):
             return NotImplemented
         if _is_whole(self) and _is_whole(other) and name != "div":
@@ -109,10 +116,10 @@ class Symbol:
             return own._plus(-other) if order > 0 else (-own)._plus(other)
         return own._plus(other) if name == "add" else own._times(other)
 
-    def _comparison(self, relation: str, other: Any) -> Any:
+    def _comparison(self, relation: str, other: Operand) -> "Symbol":
         return self.emit("fcmp_ordered", relation, *self.alike(self, other))
 
-    def _logic(self, instruction: str, other: Any) -> Any:
+    def _logic(self, instruction: str, other: Operand) -> "Symbol":
         return self.emit(instruction, *self.alike(self, other))
 
     __add__ = __radd__ = partialmethod(_arithmetic, "add", 1)
@@ -138,14 +145,13 @@ class Symbol:
         return self.emit("extract_element", self.value, _index(place))
 
     def intrinsic(self, name: str) -> "Symbol":
-        """One of LLVM's functions of a float, such as "sqrt"."""
+        """Apply one of LLVM's functions of a float, such as "sqrt"."""
         return self._called(name, [self.value])
 
     def _called(self, name: str, operands: list[ir.Value]) -> "Symbol":
         kind = operands[0].type
         suffix = f"v{kind.count}f64" if isinstance(kind, ir.VectorType) else "f64"
-        prototype = ir.FunctionType(kind, [kind] * len(operands))
-        function = cgutils.get_or_insert_function(self.builder.module, prototype, f"llvm.{name}.{suffix}")
+        function = declared(self.builder.module, f"llvm.{name}.{suffix}", kind, [kind] * len(operands))
         return self.emit("call", function, operands)
 
 
@@ -156,21 +162,22 @@ def whole(value: Value) -> Value:
     return value
 
 
-def _merged(builder: ir.IRBuilder, blocks: list[ir.Block], results: list[Any]) -> Any:
+def _merged(builder: ir.IRBuilder, blocks: list[ir.Block], results: Sequence[Traced]) -> Traced:
     first = results[0]
     if isinstance(first, tuple):
-        items = [_merged(builder, blocks, list(each)) for each in zip(*results)]
+        items = [_merged(builder, blocks, each) for each in zip(*cast(Sequence[tuple], results))]
         return getattr(first, "_make", tuple)(items)
     if first is None:
         return None
-    merged = builder.phi(first.value.type)
-    for block, result in zip(blocks, results):
-        merged.add_incoming(result.value, block)
+    symbols = cast(Sequence[Symbol], results)
+    merged = builder.phi(symbols[0].value.type)
+    for block, symbol in zip(blocks, symbols):
+        merged.add_incoming(symbol.value, block)
     return Symbol(builder, merged)
 
 
-def either(condition: Any, usual: Callable[[], Value], other: Callable[[], Value]) -> Value:
-    """A traced formula's ``usual() if condition else other()``. Both give symbols of one shape, or None."""
+def either(condition: Symbol | bool, usual: Callable[[], Value], other: Callable[[], Value]) -> Value:
+    """Return ``usual() if condition else other()``. In a kernel, both give symbols of one shape, or None."""
     if not isinstance(condition, Symbol):
         return usual() if condition else other()
     builder, blocks, results = condition.builder, [], []
@@ -179,14 +186,14 @@ def either(condition: Any, usual: Callable[[], Value], other: Callable[[], Value
             with branch:
                 results.append(compute())
                 blocks.append(builder.block)
-    return _merged(builder, blocks, results)
+    return cast(Value, _merged(builder, blocks, cast(list[Traced], results)))
 
 
-def _is_whole(number: Any) -> bool:
+def _is_whole(number: Operand) -> bool:
     return number.value.type == WORD if isinstance(number, Symbol) else isinstance(number, int)
 
 
-def _index(place: Any) -> ir.Value:
+def _index(place: Operand) -> ir.Value:
     return place.value if isinstance(place, Symbol) else WORD(place)
 
 
@@ -214,8 +221,9 @@ class Memory:
 
     def prefetch(self) -> None:
         pointer = self.builder.bitcast(self.address, ir.IntType(8).as_pointer())
-        prototype = ir.FunctionType(ir.VoidType(), [pointer.type, INDEX, INDEX, INDEX])
-        function = cgutils.get_or_insert_function(self.builder.module, prototype, "llvm.prefetch.p0")
+        function = declared(
+            self.builder.module, "llvm.prefetch.p0", ir.VoidType(), [pointer.type, *[INDEX] * 3]
+        )
         self.builder.call(function, [pointer, INDEX(0), INDEX(3), INDEX(1)])
 
     def store(self, values: Symbol) -> None:

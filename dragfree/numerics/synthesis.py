@@ -6,7 +6,6 @@ is interpolated and added to the next faster one, so a steep slope never has to 
 """
 
 from functools import cache, lru_cache
-from typing import Any
 
 import numpy as np
 import scipy
@@ -27,7 +26,7 @@ _REACH, _KAISER_BETA, _EXACT_DEGREE = 16, 12.0, 5  # of the interpolation
 
 
 def _kept_below(frequency: np.ndarray, rate: float) -> np.ndarray:
-    """The share of the power that the band at this rate and the slower ones carry."""
+    """Return the share of the power that the band at this rate and the slower ones carry."""
     return np.sin(np.pi / 2 * np.clip((_FADE[1] - frequency / rate) / (_FADE[1] - _FADE[0]), 0, 1)) ** 2
 
 
@@ -36,14 +35,14 @@ def _is_wide(spectrum: Spectrum) -> bool:
 
 
 def synthesised_asd(spectrum: Spectrum, frequency: np.ndarray, resolution: float = 0.0) -> np.ndarray:
-    """The table's ASD. One that ends below 1.2 Hz is faded out from there to 1.5 Hz, which saves time."""
+    """Return the table's ASD. One that ends below 1.2 Hz fades out from there to 1.5 Hz, to save time."""
     asd = spectrum.asd(frequency, resolution)
     return asd if _is_wide(spectrum) else asd * np.sqrt(_kept_below(frequency, _RATES[0]))
 
 
 @lru_cache(maxsize=256)
 def _amplitudes(spectrum: Spectrum, rate: float, band: int, derivative: bool) -> tuple[int, int, np.ndarray]:
-    """A frame's length, the first of its bins that is in use, and the deviations of their coefficients."""
+    """Return a frame's length, its first bin in use, and the deviations of their coefficients."""
     slower = _RATES[band + 1] if band + 1 < len(_RATES) else 0.0
     low, high = _FADE[0] * slower, rate * (_FADE[1] if band >= 0 else 0.5)
     fine = spectrum.finest_detail(low, high) < _BINS_PER_DETAIL * rate / _SHORT
@@ -57,13 +56,13 @@ def _amplitudes(spectrum: Spectrum, rate: float, band: int, derivative: bool) ->
 
 @cache
 def _window(length: int) -> np.ndarray:
-    """Its squares, half a length apart, add up to 1. Its leakage of power falls as 1 / f^6."""
+    """Return a window whose squares, half a length apart, add up to 1. Its leaked power falls as 1 / f^6."""
     return np.sin(np.pi / 2 * np.sin(np.pi * (np.arange(length) + 0.5) / length) ** 2)
 
 
 @cache
 def _phases(factor: int) -> np.ndarray:
-    """Windowed sincs as (phase, tap). They are exact for polynomials, so slow noise leaves no images."""
+    """Return windowed sincs as (phase, tap). Being exact for polynomials, they leave no slow images."""
     offsets = (np.arange(1 - _REACH, _REACH + 1) - np.arange(factor)[:, None] / factor) / _REACH
     taps = np.sinc(_REACH * offsets) * np.i0(_KAISER_BETA * np.sqrt(1 - offsets**2)) / np.i0(_KAISER_BETA)
     for row, offset in zip(taps, offsets):
@@ -78,12 +77,7 @@ def _interpolate(slow: np.ndarray, phases: np.ndarray, out: np.ndarray) -> None:
     for phase in range(len(phases)):
         row = out[phase]
         for tap in range(0, 2 * _REACH, 4):
-            a, b, c, d = (
-                phases[phase, tap],
-                phases[phase, tap + 1],
-                phases[phase, tap + 2],
-                phases[phase, tap + 3],
-            )
+            a, b, c, d = phases[phase, tap : tap + 4]
             w, x, y, z = slow[tap:], slow[tap + 1 :], slow[tap + 2 :], slow[tap + 3 :]
             for i in range(len(row)):
                 row[i] += a * w[i] + b * x[i] + c * y[i] + d * z[i]
@@ -149,6 +143,8 @@ class SpectralNoise(WhiteNoise):
 
 
 @lru_cache(maxsize=512)
-def _slow_block(recipe: tuple[Any, ...], number: int) -> np.ndarray:
-    """It lasts for longer than a chunk, and each chunk makes its streams anew. The cache holds 32 MB."""
+def _slow_block(
+    recipe: tuple[tuple[int, int, str], Spectrum, float, float, bool, int], number: int
+) -> np.ndarray:
+    """Return a block of a slow band. It is cached, in up to 32 MB, since it lasts for several chunks."""
     return SpectralNoise(*recipe)._synthesise(number)

@@ -4,13 +4,15 @@ Their components are floats, or lanes.
 """
 
 import operator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numba import types
 
+from dragfree.numerics.backend.overloads import overload_traced
 from dragfree.numerics.kernels import inline
 from dragfree.numerics.lanes import row, store
-from dragfree.numerics.tracing import overload_traced, traced
+from dragfree.numerics.tracing import traced
 
 
 class Vector(NamedTuple):
@@ -41,7 +43,7 @@ Vector.__array_ufunc__ = None  # type: ignore[attr-defined]  # a numpy factor le
 
 
 class Matrix(NamedTuple):
-    """By its rows."""
+    """A 3x3 matrix, given by its rows."""
 
     x: Vector
     y: Vector
@@ -54,12 +56,12 @@ class Matrix(NamedTuple):
         return Vector(*(dot(line, v) for line in self))
 
 
-def _on_vectors(*kinds: Any) -> bool:
+def _on_vectors(*kinds: types.Type) -> bool:
     return any(getattr(kind, "instance_class", None) in (Vector, Matrix) for kind in kinds)
 
 
 for _name in ("add", "sub", "neg", "mul", "truediv", "matmul"):
-    overload_traced(getattr(operator, _name), getattr(operator, _name), _on_vectors)
+    overload_traced(getattr(operator, _name), _on_vectors)
 
 ZERO = Vector(0.0, 0.0, 0.0)
 
@@ -76,7 +78,7 @@ def cross(a: Vector, b: Vector) -> Vector:
 
 @inline
 def take(array: np.ndarray, start: int) -> Vector:
-    """Three consecutive floats."""
+    """Return three consecutive floats."""
     return Vector(array[start], array[start + 1], array[start + 2])
 
 
@@ -92,7 +94,7 @@ def take_matrix(array: np.ndarray) -> Matrix:
 
 @traced
 def vector(array: np.ndarray, start: int) -> Vector:
-    """Three consecutive rows of lanes."""
+    """Return three consecutive rows of lanes."""
     return Vector(*(row(array, start + axis) for axis in range(3)))
 
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dragfree.numerics.kernels import inline
-from dragfree.numerics.lanes import LANES, Lanes, maximum, row, rows, single, store, where
+from dragfree.numerics.lanes import LANES, Lanes, maximum, row, rows, store, where
 from dragfree.numerics.records import aligned_zeros
 from dragfree.numerics.routines import Routine, Rows, call, routine
 from dragfree.numerics.sparse import Sparse, multiply, sparse
@@ -125,7 +125,7 @@ def _combine(solver: RungeKutta, line: int, start: np.ndarray, out: np.ndarray) 
 
 def _move(count: int, weights: Rows, slopes: Rows, signals: Rows) -> None:
     """Add so many weighted slopes to the state, in the lanes that fly."""
-    flying, each = signals[FLYING] > 0.0, [single(weights.memory, stage) for stage in range(count)]
+    flying, each = signals[FLYING] > 0.0, [weights.single(stage) for stage in range(count)]
     for i in range(STATES):
         total = sum(weight * slopes[stage * PADDED_STATES + i] for stage, weight in enumerate(each))
         signals[i] = signals[i] + where(flying, total, 0.0)

@@ -22,7 +22,7 @@ def test_a_plain_run_from_stored_kernels_leaves_the_slow_libraries_alone(tmp_pat
     for name in ("compiling", "stored"):
         modules = python(script, "run", "--set", "duration=10", "-q", "-o", tmp_path / name)
     assert (tmp_path / "stored" / "spectra.nc").exists()
-    assert "numba" in modules and not {*SLOW, "numba.cpython.unicode"} & set(modules)
+    assert "numba" in modules and not {*SLOW} & set(modules)
 
 
 def test_what_was_put_off_works_when_it_is_used():

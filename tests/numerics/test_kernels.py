@@ -5,7 +5,8 @@ from concurrent.futures import ThreadPoolExecutor
 import numba
 import pytest
 
-from dragfree.numerics import kernel_cache, kernels
+from dragfree.numerics import kernels
+from dragfree.numerics.backend import cache as kernel_cache
 
 
 def test_an_edit_to_a_callee_in_another_file_moves_the_cache(monkeypatch):

@@ -7,7 +7,8 @@ import sys
 import numpy as np
 import pytest
 
-from dragfree.numerics import kernel_cache, routines
+from dragfree.numerics import routines
+from dragfree.numerics.backend import cache
 from dragfree.numerics.lanes import every
 from dragfree.numerics.routines import call, routine
 from dragfree.numerics.sparse import sparse
@@ -37,16 +38,16 @@ def test_a_routine_gives_what_python_does(factor, values):
 
 
 def test_a_stored_routine_is_not_traced_again_and_a_damaged_one_is(tmp_path, monkeypatch):
-    traces, compiled = [], routines._compiled
-    monkeypatch.setattr(kernel_cache, "_cache_root", lambda: tmp_path)
-    monkeypatch.setattr(routines, "_compiled", lambda *all: traces.append(all) or compiled(*all))
-    anew = routine.__wrapped__
-    first = run(anew(polynomial, 2, 7.0), VALUES)
-    np.testing.assert_array_equal(run(anew(polynomial, 2, 7.0), VALUES), first)
+    traces, compiled = [], routines._define
+    monkeypatch.setattr(cache, "_cache_root", lambda: tmp_path)
+    monkeypatch.setattr(routines, "_define", lambda *all: traces.append(all) or compiled(*all))
+    uncached = routine.__wrapped__
+    first = run(uncached(polynomial, 2, 7.0), VALUES)
+    np.testing.assert_array_equal(run(uncached(polynomial, 2, 7.0), VALUES), first)
     assert len(traces) == 1
     (file,) = tmp_path.rglob("*.kernel")
     file.write_bytes(file.read_bytes()[:-50])
-    np.testing.assert_array_equal(run(anew(polynomial, 2, 7.0), VALUES), first)
+    np.testing.assert_array_equal(run(uncached(polynomial, 2, 7.0), VALUES), first)
     assert len(traces) == 2
 
 

@@ -7,20 +7,19 @@ import re
 import sys
 import tempfile
 import threading
+from collections.abc import Callable, Hashable
 from contextlib import suppress
-from functools import cache, partial
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numba
-from numba.core.environment import Environment
-from numba.core.registry import cpu_target
-from numba.core.runtime import rtsys
+from numba.core.dispatcher import Dispatcher
 from numba.core.serialize import dumps
 
 from dragfree.reading.files import atomic
 
-_ROOT = Path(__file__).parents[2]
+_ROOT = Path(__file__).parents[3]
 _IMPORT = re.compile(r"^from (dragfree[\w.]*) import (\w+)?", re.MULTILINE)
 _NOT_COMPILED = {"dragfree.scenario.model", "dragfree.reading.files"}  # settings arrive as data
 _CONFIG_LOCK = threading.Lock()  # numba's cache folder is global, and tasks make kernels on many threads
@@ -41,7 +40,7 @@ def _imported_by(module: str) -> list[str]:
 
 
 def _source_digest(modules: list[str]) -> str:
-    """A hash of the modules and of all that they import from this package."""
+    """Return a hash of the modules and of all that they import from this package."""
     seen: set[str] = set()
     while modules:
         module = modules.pop()
@@ -65,30 +64,23 @@ def _cache_root() -> Path:
     return root
 
 
-def _without_idle_environments(part: Any) -> Any:
-    """Loading a callee's environment imports its module of numba. Machine code reads only its constants."""
-    if isinstance(part, tuple) and all(isinstance(each, Environment) for each in part):
-        return tuple(each for each in part if each.consts)
-    return part
-
-
-class _Entries:
-    """Takes the place of numba's index and numbered files, with one whole file for each compiled version.
+class Entries:
+    """One whole file for each compiled version of a function, in place of numba's index and numbered files.
 
     Two processes that add different signatures or CPUs to numba's index take the same number, and
     one then runs the other's machine code. Here a file is named after its key and appears by renaming,
     so there is nothing to lock. A file that cannot be read or written only costs a compilation.
     """
 
-    def __init__(self, folder: str, name: str, source_stamp: Any) -> None:
+    def __init__(self, folder: str, name: str, source_stamp: object) -> None:
         self._folder, self._name = Path(folder), name
         self._build = (numba.__version__, sys.implementation.cache_tag, source_stamp)
 
-    def _path(self, key: Any) -> Path:
+    def _path(self, key: Hashable) -> Path:
         digest = hashlib.sha256(repr((self._build, key)).encode()).hexdigest()[:32]
         return self._folder / f"{self._name}.{digest}.kernel"
 
-    def load(self, key: Any) -> Any:
+    def load(self, key: Hashable) -> tuple[object, ...] | None:
         try:
             content = self._path(key).read_bytes()
         except OSError:
@@ -96,13 +88,11 @@ class _Entries:
         checksum, payload = content[:32], content[32:]
         if hashlib.sha256(payload).digest() != checksum:
             return None
-        if b"NRT_" in payload:  # it calls numba's runtime, which each process has to compile
-            rtsys.initialize(cpu_target.target_context)
         stored_key, compiled = pickle.loads(payload)
         return compiled if stored_key == key else None  # two types may print alike
 
-    def save(self, key: Any, compiled: Any) -> None:
-        payload = dumps((key, tuple(map(_without_idle_environments, compiled))))
+    def save(self, key: Hashable, compiled: tuple[object, ...]) -> None:
+        payload = dumps((key, compiled))
         with suppress(OSError), atomic(self._path(key)) as draft:
             draft.write_bytes(hashlib.sha256(payload).digest() + payload)
 
@@ -111,26 +101,21 @@ class _Entries:
             path.unlink(missing_ok=True)
 
 
-def entries(formula: Any) -> _Entries:
-    """Those of a formula that is compiled without numba's dispatcher."""
+def entries(formula: Callable[..., None]) -> Entries:
+    """Return the cache of a formula that is compiled without numba's dispatcher."""
     folder = _cache_root() / _source_digest([formula.__module__])
     with suppress(OSError):
         folder.mkdir(exist_ok=True)
-    return _Entries(str(folder), formula.__name__, None)
+    return Entries(str(folder), formula.__name__, None)
 
 
-def _load(store: Any, signature: Any, context: Any) -> Any:
-    """Numba first imports all that its compiler knows, which is slow and which stored code never needs."""
-    return store._load_overload(signature, context)
-
-
-def cached(dispatcher: Any, modules: list[str]) -> Any:
+def cached(dispatcher: Dispatcher, modules: list[str]) -> Dispatcher:
     """Give a numba function its cache on disk, if there is anywhere to write.
 
     Numba notices edits to the function's own file only, so the folder is named after all the source
     that ``modules`` can reach.
     """
-    config: Any = numba.config
+    config: Any = numba.config  # it makes its names when it is imported
     if config.DISABLE_JIT:
         return dispatcher
     folder = _cache_root() / _source_digest(modules)
@@ -142,8 +127,7 @@ def cached(dispatcher: Any, modules: list[str]) -> Any:
             return dispatcher
         finally:
             config.CACHE_DIR = before
-    store = dispatcher._cache
+    store = dispatcher._cache  # type: ignore[attr-defined]
     stamp = store._impl.locator.get_source_stamp()
-    store._cache_file = _Entries(store.cache_path, store._impl.filename_base, stamp)
-    store.load_overload = partial(_load, store)
+    store._cache_file = Entries(store.cache_path, store._impl.filename_base, stamp)
     return dispatcher

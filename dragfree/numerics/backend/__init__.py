@@ -1,0 +1,1 @@
+"""All that uses numba's internals, ``numba.core``. Test it first with each new minor release of numba."""
