@@ -17,7 +17,6 @@ from dragfree.control.linear_loop import closed_loop_poles, linear_model, log_gr
 from dragfree.control.state_space import StateSpace
 from dragfree.errors import InputError
 from dragfree.reading.units import unit_attrs
-from dragfree.scenario.idle import idle_settings, warn_of_idle
 from dragfree.scenario.model import Scenario
 from dragfree.scenario.signals import COORDINATES
 from dragfree.spacecraft.blocks import prefixed
@@ -150,5 +149,4 @@ def margins(
     check_spacecraft(scenario, spacecraft)
     if closed_loop_poles(closed_loop).real.max() >= 0:
         raise InputError("side, opening_angle: the loops are unstable with these, so there are no margins")
-    warn_of_idle(scenario, lambda: idle_settings([scenario]))
     return loop_margins(closed_loop)

@@ -21,7 +21,7 @@ from dragfree.orbits.sources import file_clocks
 from dragfree.pipeline.destination import EXPORT_KIND
 from dragfree.pipeline.results import Run
 from dragfree.pipeline.runner import run
-from dragfree.scenario.idle import warn_of_idle
+from dragfree.scenario.idle import warn_of_idle, without_idle_warnings
 from dragfree.scenario.model import Scenario
 from dragfree.scenario.orbits import Orbits
 from dragfree.stages.measured import measured_delays
@@ -159,4 +159,5 @@ def import_measurements(
         return {key: reason for key, reason in idle_with_files([scenario]).items() if key.startswith(typed)}
 
     warn_of_idle(scenario, idle_changes)
-    return run(scenario, out, **options)
+    with without_idle_warnings():
+        return run(scenario, out, **options)

@@ -36,6 +36,7 @@ from dragfree.report.drawings import (
 )
 from dragfree.report.sweep import fullest, points_of, sweep_figures, sweep_tables, where
 from dragfree.scenario.citations import SENSITIVITY, references, used_by
+from dragfree.scenario.idle import without_idle_warnings
 from dragfree.scenario.model import Scenario
 from dragfree.signatures.noise import sensitivity
 from dragfree.stages import STAGES
@@ -127,7 +128,8 @@ def _add_spectra(contents: _Contents, paths: list[Path], generation: int, extra:
 def _add_sensitivity(contents: _Contents, scenario: Scenario) -> None:
     frequency = np.geomspace(_LOWEST, HIGHEST_FREQUENCY, 400)
     try:
-        ours = sensitivity(scenario, frequency).values
+        with without_idle_warnings():
+            ours = sensitivity(scenario, frequency).values
     except InputError as error:  # there is no noise, or an input file is gone
         contents.facts.append(("sensitivity", f"not drawn: {error}"))
         return

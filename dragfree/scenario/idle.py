@@ -1,9 +1,10 @@
 """Finding the values that a user has set and that have no effect, and warning of them."""
 
-import inspect
 import logging
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from operator import attrgetter
 from typing import NamedTuple
 from weakref import WeakValueDictionary
@@ -16,6 +17,7 @@ from dragfree.scenario.overrides import SECTIONS
 
 #: The settings of which the user has been told, by their ``id``.
 _ANNOUNCED: WeakValueDictionary[int, Section] = WeakValueDictionary()
+_MUTED = ContextVar("muted", default=False)
 _MOST_REASONS = 3  # for one value, which may have another at each point of a sweep
 
 
@@ -127,23 +129,23 @@ def idle_settings(variants: Iterable[Section], usual: Section | None = None) -> 
     return idle
 
 
-def _is_called_by_user() -> bool:
-    """Return whether the function that asks for the warning was called by a user's code or a command."""
-    frame = inspect.currentframe()
-    for _ in range(3):  # this function, the one that warns, and the one that asks
-        frame = frame.f_back if frame else None
-    module = frame.f_globals.get("__name__", "") if frame else ""
-    return not module.startswith("dragfree.") or module.startswith("dragfree.cli.")
+@contextmanager
+def without_idle_warnings() -> Iterator[None]:
+    """Let dragfree call one of its own public functions with settings of which the user has been told."""
+    token = _MUTED.set(True)
+    try:
+        yield
+    finally:
+        _MUTED.reset(token)
 
 
 def warn_of_idle(settings: Section, find: Callable[[], dict[str, str]], again: bool = False) -> None:
     """Log a line for each of the reasons that ``find`` gives why some of the settings have no effect.
 
-    A public function calls this itself, with the settings that it was given. It is silent when dragfree
-    calls that function with a variant of its own. Unless asked to warn ``again``, it looks at one object
-    only once, so that a loop over a model does not repeat the warning.
+    A public function calls this with the settings that it was given. Unless asked to warn ``again``, it
+    looks at one object only once, so that a loop over a model does not repeat the warning.
     """
-    if (id(settings) in _ANNOUNCED and not again) or not _is_called_by_user():
+    if (id(settings) in _ANNOUNCED and not again) or _MUTED.get():
         return
     _ANNOUNCED[id(settings)] = settings
     keys = defaultdict(list)
