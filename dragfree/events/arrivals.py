@@ -6,7 +6,7 @@ import numpy as np
 
 
 def poisson_arrivals(random: np.random.Generator, rate: float, duration: float) -> np.ndarray:
-    """Sorted times in [0, duration), with exponential gaps of mean 1 / rate.
+    """Return sorted times in [0, duration), with exponential gaps of mean 1 / rate.
 
     From the same generator state, a longer duration begins with the times of a shorter one. How many
     numbers are drawn depends on the duration, so give the generator no other use.

@@ -19,7 +19,7 @@ _SPLINE_DEGREE = 7
 def ttl_echoes(
     time: np.ndarray, pointing: np.ndarray, ttl: np.ndarray, delays: np.ndarray, generation: int
 ) -> np.ndarray:
-    """X, Y and Z in fractional frequency, as (sample, channel).
+    """Return X, Y and Z in fractional frequency, as (sample, channel).
 
     ``pointing`` is (sample, mosa, angle) and at rest before the first sample; ``ttl`` is
     (mosa, receive or transmit, angle); ``delays`` are the six light travel times.

@@ -17,7 +17,7 @@ _MEASURED = np.array([1e-6, 230e-6])  # N s, from where that search is complete 
 
 
 def gruen_flux(mass: ArrayLike) -> np.ndarray:
-    """Particles above a mass in kg, per m^2 and second on one side of a tumbling plate (Gruen 1985)."""
+    """Return the flux above a mass in kg, per m^2 and s on one side of a tumbling plate (Gruen 1985)."""
     m = 1e3 * np.asarray(mass)
     return (
         (2.2e3 * m**0.306 + 15) ** -4.38
@@ -37,13 +37,14 @@ def _gruen_mass(flux: np.ndarray) -> np.ndarray:
 
 
 def _measured_masses(settings: Meteoroids) -> np.ndarray:
-    """Pathfinder measured the momentum delivered, so speed and enhancement only say what mass that is."""
+    """Return the range of mass whose momenta Pathfinder measured, given the speed and the enhancement."""
     return _MEASURED / (settings.speed * settings.enhancement)
 
 
 def flux_above(settings: Meteoroids, mass: ArrayLike) -> np.ndarray:
-    """Per m^2 of hull and second. For MEM, it is in units of the flux in the files, and has Gruen's shape.
+    """Return the flux of particles above a mass in kg, per m^2 of hull and second.
 
+    For MEM, it is in units of the flux in the files, and has Gruen's shape.
     Pathfinder's is a power law over the momenta that it measured, and has Gruen's shape on either side.
     """
     if settings.population == "mem":
@@ -56,7 +57,7 @@ def flux_above(settings: Meteoroids, mass: ArrayLike) -> np.ndarray:
 
 
 def masses_between(settings: Meteoroids, low: float, high: float, quantile: np.ndarray) -> np.ndarray:
-    """The masses in kg at these quantiles of the particles between two masses."""
+    """Return the masses in kg at these quantiles of the particles between two masses."""
     measured = settings.population == "pathfinder"
     above = [flux_above(settings, mass) if measured else gruen_flux(mass) for mass in (low, high)]
     flux = above[0] * (1 - quantile) + above[1] * quantile

@@ -46,7 +46,7 @@ MOST_GLITCHES = 1_000_000
 
 
 def state_shares() -> np.ndarray:
-    """The share of the intervals in each state."""
+    """Return the share of the intervals in each state."""
     shares = np.linalg.matrix_power(TRANSITIONS, 4096)[0]
     return shares / shares.sum()
 
@@ -57,7 +57,7 @@ def _pick(weights: np.ndarray, uniform: float | np.ndarray) -> np.ndarray:
 
 
 def clustered_arrivals(random: np.random.Generator, duration: float) -> np.ndarray:
-    """Sorted times in [0, duration). A longer duration begins with the times of a shorter one.
+    """Return sorted times in [0, duration). A longer duration begins with the times of a shorter one.
 
     Time 0 falls at random within an interval, which favours long ones, so the rate is the same throughout.
     """
@@ -72,7 +72,7 @@ def clustered_arrivals(random: np.random.Generator, duration: float) -> np.ndarr
 
 
 def fitted_shapes(uniform: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """A velocity and a decay for each row of four uniform numbers. Either sign is as likely."""
+    """Return a velocity and a decay for each row of four uniform numbers. Either sign is as likely."""
     kind = KINDS[_pick(KINDS[:, 0], uniform[:, 0])]
     normal = scipy.special.ndtri(np.maximum(uniform[:, 1:3], 1e-300))
     normal[:, 1] = kind[:, 5] * normal[:, 0] + np.sqrt(1 - kind[:, 5] ** 2) * normal[:, 1]
@@ -86,7 +86,7 @@ def _listed_shapes(listed: tuple[np.ndarray, ...], uniform: np.ndarray) -> tuple
 
 
 def draw_glitches(scenario: Scenario) -> tuple[np.ndarray, ...]:
-    """Time, MOSA, velocity and decay of the population's glitches over a run."""
+    """Return the time, MOSA, velocity and decay of the population's glitches over a run."""
     settings, tables = scenario.glitches, []
     span = scenario.duration * settings.rate_factor
     if (expected := len(SPACECRAFT) * span / (state_shares() @ MEAN_INTERVAL)) > MOST_GLITCHES:

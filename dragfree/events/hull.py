@@ -15,7 +15,7 @@ class Hits(NamedTuple):
     direction: np.ndarray
 
     def impulses(self, momentum: ArrayLike, enhancement: float = 1.0) -> tuple[np.ndarray, np.ndarray]:
-        """The momentum (N s) and the angular momentum about the origin (N m s) that the hull receives.
+        """Return the momentum (N s) and the angular momentum about the origin (N m s) that the hull receives.
 
         ``momentum`` is each particle's mass times speed. ``enhancement`` is the factor for the recoil
         of ejecta, 1 / (1 - xi) in Eq. 33; it is 1 for a particle that sticks.
@@ -25,7 +25,7 @@ class Hits(NamedTuple):
 
 
 def _choose(weights: np.ndarray, uniform: np.ndarray) -> np.ndarray:
-    """An index for each uniform number, in proportion to shared weights or to its own row of them."""
+    """Return an index for each uniform number, in proportion to shared weights or to its own row."""
     totals = np.cumsum(weights, axis=-1)
     return np.sum(totals[..., :-1] <= uniform[:, None] * totals[..., -1:], axis=-1)
 
@@ -58,7 +58,7 @@ class Hull:
 
     @classmethod
     def prism(cls, first: ArrayLike, second: ArrayLike, names: Sequence[str]) -> Self:
-        """The body between two polygons whose corners correspond; they may differ in size.
+        """Return the body between two polygons whose corners correspond; they may differ in size.
 
         ``names`` are those of the two ends, then of the side that follows each corner.
         """
@@ -68,7 +68,7 @@ class Hull:
 
     @classmethod
     def box(cls, size: ArrayLike, centre: ArrayLike = (0.0, 0.0, 0.0)) -> Self:
-        """A box with these edges along x, y and z. Its faces are +x, -x, +y, +z, -y and -z."""
+        """Return a box with these edges along x, y and z. Its faces are +x, -x, +y, +z, -y and -z."""
         front = np.array([[1, 1, -1], [1, 1, 1], [1, -1, 1], [1, -1, -1]]) * np.asarray(size) / 2
         back = front * [-1, 1, 1]
         return cls.prism(front + centre, back + centre, ("+x", "-x", "+y", "+z", "-y", "-z"))
@@ -78,7 +78,7 @@ class Hull:
         return self._corner[triangle] + np.einsum("ne,nei->ni", folded, self._edges[triangle])
 
     def strike(self, random: np.random.Generator, direction: ArrayLike) -> Hits:
-        """Hits by particles that travel along the rows of ``direction`` (Eq. 31).
+        """Draw hits by particles that travel along the rows of ``direction`` (Eq. 31).
 
         Each particle does hit. A flux per unit of cross-section must first be weighted by the shadow's area.
         """
@@ -89,7 +89,7 @@ class Hull:
         return Hits(self._face[triangle], self._points(triangle, uniform[:, 1:]), unit)
 
     def strike_isotropic(self, random: np.random.Generator, count: int) -> Hits:
-        """Hits from an isotropic flux: faces in proportion to their areas, directions by the cosine law."""
+        """Draw hits from an isotropic flux: faces by their areas, and directions by the cosine law."""
         uniform = random.random((count, 5))
         triangle = _choose(self._area, uniform[:, 0])
         normal = self.normals[self._face[triangle]]

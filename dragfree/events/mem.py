@@ -53,7 +53,7 @@ def read_cube(path: str) -> Cube:
 
 
 def _sphere() -> np.ndarray:
-    """The six axes, and then a Fibonacci lattice."""
+    """Return the six axes, and then a Fibonacci lattice."""
     index = np.arange(_DIRECTIONS) + 0.5
     z, azimuth = 1 - 2 * index / _DIRECTIONS, np.pi * (1 + math.sqrt(5)) * index
     ring = np.sqrt(1 - z**2)
@@ -61,7 +61,7 @@ def _sphere() -> np.ndarray:
 
 
 def _most_even(faces: np.ndarray, cosines: np.ndarray) -> np.ndarray:
-    """The flux from each direction, across its own beam, that gives these fluxes on the six faces.
+    """Return the flux from each direction, across its own beam, that gives these fluxes on the six faces.
 
     Of all that do, it has the most entropy: isotropic times exp(cosines @ weights). Newton's method
     finds the weights, and beams along the axes make up whatever it leaves.
@@ -83,7 +83,7 @@ def _most_even(faces: np.ndarray, cosines: np.ndarray) -> np.ndarray:
 
 
 def _through_the_year() -> np.ndarray:
-    """Matrices from ram, port and zenith to the body, which turns about z once a year.
+    """Return matrices from ram, port and zenith to the body, which turns about z once a year.
 
     z leans north or south of the Sun, by the orbit. Both count, as MEM's sources are alike on either side.
     """
@@ -102,11 +102,11 @@ class Sky(NamedTuple):
     speed: np.ndarray  # (bin, its two edges), m/s
 
     def rates(self, hull: Hull) -> np.ndarray:
-        """Hits per second from each beam."""
+        """Return the hits per second from each beam."""
         return self.flux * (np.maximum(self.source @ hull.normals.T, 0.0) @ hull.areas)
 
     def draw(self, hull: Hull, uniform: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The direction of travel and the speed of a hit for each row of three uniform numbers."""
+        """Return a hit's direction of travel and speed for each row of three uniform numbers."""
         totals = np.cumsum(self.rates(hull))
         beam = np.searchsorted(totals[:-1], uniform[:, 0] * totals[-1], side="right")
         rows, bins = self.row[beam], self.slower.shape[1]
@@ -140,6 +140,6 @@ def _sky(paths: tuple[str, ...], contents: tuple[str, ...], axes: str) -> Sky:
 
 
 def read_sky(paths: Sequence[str], axes: str) -> Sky:
-    """The sum of these files. A run asks many times, so the last are kept."""
+    """Return the sum of these files. A run asks many times, so the last are kept."""
     small = (require_file(path).stat().st_size <= MOST_BYTES for path in paths)
     return _sky(tuple(paths), tuple(digest(p) if fits else p for p, fits in zip(paths, small)), axes)

@@ -23,7 +23,7 @@ _SMALLEST_PANEL = 0.01  # m^2
 
 
 def lisa_hull(scenario: Scenario) -> Hull:
-    """A rectangular solar panel on +z, joined by four sloping sides to a base (assumed)."""
+    """Return a rectangular solar panel on +z, joined by four sloping sides to a base (assumed)."""
     shape, area = scenario.meteoroids, scenario.spacecraft.panel_area
     if area < _SMALLEST_PANEL:
         raise InputError(
@@ -37,7 +37,7 @@ def lisa_hull(scenario: Scenario) -> Hull:
 
 
 def _impact_rate(hull: Hull, settings: Meteoroids, low: ArrayLike, high: float) -> np.ndarray:
-    """Impacts per second on one hull, by particles between two masses."""
+    """Return the impacts per second on one hull, by particles between two masses."""
     is_mem = settings.population == "mem"
     exposure = read_sky(settings.mem_files, settings.mem_axes).rates(hull) if is_mem else hull.areas
     return exposure.sum() * np.maximum(flux_above(settings, low) - flux_above(settings, high), 0.0)
@@ -46,7 +46,7 @@ def _impact_rate(hull: Hull, settings: Meteoroids, low: ArrayLike, high: float) 
 def strike(
     hull: Hull, settings: Meteoroids, random: np.random.Generator, mass: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The momenta and angular momenta that the population's particles of these masses deliver."""
+    """Return the momenta and angular momenta that the population's particles of these masses deliver."""
     if settings.population != "mem":
         return hull.strike_isotropic(random, len(mass)).impulses(mass * settings.speed, settings.enhancement)
     places = np.random.default_rng(random.integers(2**63))  # apart, so that more particles keep the first
@@ -57,13 +57,13 @@ def strike(
 
 
 def rate_above(hull: Hull, settings: Meteoroids, mass: ArrayLike) -> np.ndarray:
-    """The population's impacts per second on one hull, by particles above each mass."""
+    """Return the population's impacts per second on one hull, by particles above each mass."""
     within = np.clip(mass, settings.smallest_mass, settings.largest_mass)
     return _impact_rate(hull, settings, within, settings.largest_mass)
 
 
 def rates_by_momentum(hull: Hull, settings: Meteoroids, per_kg: np.ndarray, edges: np.ndarray) -> np.ndarray:
-    """Impacts per second on one hull, as (interval, component), in the intervals that ``edges`` part.
+    """Return the impacts per second on one hull, as (interval, component), between the ``edges``.
 
     ``per_kg`` is (hit, component): what the hits deliver per unit of mass. The masses are
     integrated exactly, so the rarest intervals are as well known as the commonest. No edge may be 0.
@@ -82,7 +82,7 @@ def rates_by_momentum(hull: Hull, settings: Meteoroids, per_kg: np.ndarray, edge
 
 
 def _mass_decades(settings: Meteoroids) -> dict[int, tuple[float, float]]:
-    """The numbered decades that the population's range of mass reaches into."""
+    """Return the numbered decades that the population's range of mass reaches into."""
     return {
         number: (low, high)
         for number, (low, high) in enumerate(pairwise(DECADES))
@@ -91,7 +91,7 @@ def _mass_decades(settings: Meteoroids) -> dict[int, tuple[float, float]]:
 
 
 def draw_population(scenario: Scenario) -> Impacts:
-    """The impacts on the three spacecraft over the run, sorted by time.
+    """Return the impacts on the three spacecraft over the run, sorted by time.
 
     Each decade of mass has its own streams, so a longer run or a wider range of mass keeps the
     impacts of a shorter or narrower one.

@@ -14,7 +14,8 @@ from dragfree.display.tables import Table
 from dragfree.pipeline.results import Run, Store, SweepPoint, sweep_points
 from dragfree.report.digests import mean_spectra, sampled_psd
 from dragfree.report.drawings import NARROW
-from dragfree.scenario.values import Label, as_text, is_number
+from dragfree.scenario.validation import is_number
+from dragfree.scenario.values import Label, as_text
 from dragfree.tdi.welch import band_means
 
 _EDGES = np.array([1e-4, 1e-3, 1e-2, 1e-1, 1.0])  # Hz

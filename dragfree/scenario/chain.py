@@ -103,7 +103,7 @@ class Clocks(Section):
     )
 
     def furthest(self, time: float) -> int:
-        """Whole seconds that no clock is off by, up to a time."""
+        """Return a whole number of seconds that no clock is off by, up to a time."""
         terms = zip(self.offset, self.drift, self.linear, self.quadratic)
         most = max(sum(abs(c) * time**n / max(n, 1) for n, c in enumerate(each)) for each in terms)
         return math.ceil(most + _PROPER_RATE * time * self.proper_time)

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, NamedTuple, get_args
 
 from dragfree import __version__
+from dragfree.scenario.fields import Section
 from dragfree.scenario.model import Scenario
 from dragfree.scenario.presets import PRESETS, STRONGEST_IMPACT, WEAK_IMPACT
 from dragfree.scenario.roles import StageName
@@ -19,7 +20,7 @@ _HEADER = 4096  # bytes of an orbit file in which its originator is looked for
 
 
 class Work(NamedTuple):
-    """``authors`` are parted by semicolons, people as "Family, Given". ``where`` has the keys of CFF 1.2."""
+    """A cited work. Semicolons part its ``authors``, as "Family, Given". ``where`` has CFF 1.2's keys."""
 
     type: str
     authors: str
@@ -41,7 +42,9 @@ class Work(NamedTuple):
         return ", ".join(str(part) for part in parts if part)
 
 
-def _article(authors: str, title: str, journal: str, volume: int, start: int | str, **more: Any) -> Work:
+def _article(
+    authors: str, title: str, journal: str, volume: int, start: int | str, **more: int | str
+) -> Work:
     return Work("article", authors, title, {"journal": journal, "volume": volume, "start": start, **more})
 
 
@@ -140,7 +143,7 @@ Cited = Iterable[tuple[str, str]]
 
 
 def _may_be_esas(file: str) -> bool:
-    """Unless it names another originator. A file that was converted names none."""
+    """Return whether an orbit file names no originator but ESA. A file that was converted names none."""
     try:
         with Path(file).open("rb") as stream:
             named = re.search(rb"ORIGINATOR\s*[=>]\s*(\w+)", stream.read(_HEADER))
@@ -219,13 +222,13 @@ SENSITIVITY = [("robson", "the sensitivity")]
 
 
 def used_by(scenario: Scenario, stages: Iterable[str] = ("spectra",)) -> list[tuple[str, str]]:
-    """What a run uses up to the last of some stages."""
+    """Return the works that a run uses up to the last of some stages."""
     order = get_args(StageName)
     reached = order[: max((order.index(name) + 1 for name in stages if name in order), default=0)]
     return [cited for name in reached if name in _STAGES for cited in _STAGES[name](scenario)]
 
 
-def used_by_study(name: str, settings: Any) -> list[tuple[str, str]]:
+def used_by_study(name: str, settings: Section) -> list[tuple[str, str]]:
     own = _STUDIES.get(name.split("-")[0], [])
     if isinstance(settings, Scenario):
         return own + used_by(settings)
@@ -234,7 +237,7 @@ def used_by_study(name: str, settings: Any) -> list[tuple[str, str]]:
 
 
 def references(cited: Cited) -> str:
-    """A line for dragfree, and one for each work with what it was used for."""
+    """Return a line for dragfree, and one for each work with what it was used for."""
     uses: dict[str, dict[str, None]] = {}
     for key, purpose in cited:
         uses.setdefault(key, {})[purpose] = None

@@ -1,6 +1,6 @@
 """How a scenario states the columns of a table that does not name them."""
 
-from typing import Annotated, Any
+from typing import Annotated
 
 from pydantic import BeforeValidator
 
@@ -9,7 +9,7 @@ from dragfree.scenario.validation import plain
 _MOST_COLUMNS = 1000
 
 
-def headings(given: Any) -> list[str]:
+def headings(given: object) -> list[str]:
     """Return a heading for each column, from a list of them or from one line with commas between them."""
     cells = [cell.strip() for cell in given.split(",")] if isinstance(given, str) and given else plain(given)
     if cells == "":

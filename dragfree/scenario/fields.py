@@ -2,17 +2,17 @@
 
 import os
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Annotated, Any, ClassVar, Self
 
+import numpy as np
 from pydantic import (
     AfterValidator,
     BaseModel,
     BeforeValidator,
     ConfigDict,
     Field,
-    ValidationError,
     model_validator,
 )
 from pydantic.fields import FieldInfo
@@ -20,7 +20,16 @@ from pydantic.fields import FieldInfo
 from dragfree.reading.quantities import Units, holds_quantity, to_numbers
 from dragfree.scenario.conditions import ALWAYS, Condition
 from dragfree.scenario.roles import Reader, Role
-from dragfree.scenario.validation import PartsMark, PathMark, assign, plain, section_of, validate
+from dragfree.scenario.validation import (
+    PartsMark,
+    PathMark,
+    assign,
+    is_number,
+    plain,
+    refusal,
+    section_of,
+    validate,
+)
 
 _LARGEST = 1e100  # so that squares stay finite
 _SYMBOL = r"(?:sqrt\(\w+\)|kg|rad|Hz|[msNAT]|1(?=/))(?:\^\d)?(?![\w'])"
@@ -69,9 +78,17 @@ class Section(BaseModel):
         """Return the settings with which the work is done. A study may use several."""
         return [self]
 
+    def entries(self, prefix: str = "") -> Iterator[tuple[str, "Section"]]:
+        """Yield each entry of its lists of tables, such as an impact, with a key like ``impacts[0]``."""
+        for name, value in self:
+            if isinstance(value, Section):
+                yield from value.entries(f"{prefix}{name}.")
+            elif isinstance(value, list) and value and isinstance(value[0], Section):
+                yield from ((f"{prefix}{name}[{i}]", entry) for i, entry in enumerate(value))
+
     @model_validator(mode="before")
     @classmethod
-    def _accept_python_values(cls, data: Any) -> Any:
+    def _accept_python_values(cls, data: object) -> object:
         if not isinstance(data, dict):
             return data
         table = {key: plain(value) for key, value in data.items()}
@@ -81,12 +98,11 @@ class Section(BaseModel):
                 try:
                     table[key] = plain(to_numbers(table[key], cls.unit_of(key, table)))
                 except ValueError as error:
-                    fault: Any = {"type": "value_error", "loc": (key,), "input": {}, "ctx": {"error": error}}
-                    raise ValidationError.from_exception_data(cls.__name__, [fault]) from None
+                    raise refusal(key, error) from None
         return table
 
-    def __setstate__(self, state: dict[Any, Any]) -> None:
-        """Keys that a section has gained since it was pickled take their defaults.
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Give their defaults to the keys that a section has gained since it was pickled.
 
         A pickle names its class by module, so a section that moves must stay importable from its old one.
         """
@@ -95,8 +111,8 @@ class Section(BaseModel):
             state = self.model_construct(state.get("__pydantic_fields_set__"), **values).__getstate__()
         super().__setstate__(state)
 
-    def replace(self, changes: dict[str, Any]) -> Self:
-        """A validated copy with some keys changed, such as ``{"tdi.use_tmi": False}``."""
+    def replace(self, changes: Mapping[str, object]) -> Self:
+        """Return a validated copy with some keys changed, such as ``{"tdi.use_tmi": False}``."""
         data = self.model_dump(exclude_none=True)
         for key, value in changes.items():
             assign(data, key, value, type(self))
@@ -123,7 +139,7 @@ def setting(
     return field
 
 
-def _whole(value: Any) -> Any:
+def _whole(value: object) -> object:
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
@@ -136,18 +152,13 @@ def absolute(path: str) -> str:
     return whole
 
 
-def _shape_of(value: Any) -> tuple[int, ...] | None:
-    """The shape of a nested list of finite numbers, or None if it is anything else."""
+def _shape_of(value: object) -> tuple[int, ...] | None:
+    """Return the shape of a nested list of finite numbers, or None if it is anything else."""
     if isinstance(value, list):
         shapes = {_shape_of(item) for item in value}
         inner = shapes.pop() if len(shapes) == 1 else None
         return None if inner is None else (len(value), *inner)
-    is_number = isinstance(value, int | float) and not isinstance(value, bool)
-    return () if is_number and abs(value) < _LARGEST else None
-
-
-def _floats(value: Any) -> Any:
-    return [_floats(item) for item in value] if isinstance(value, list) else float(value)
+    return () if is_number(value) and abs(value) < _LARGEST else None
 
 
 def shaped(*shapes: tuple[int, ...], or_empty: bool = False) -> BeforeValidator:
@@ -155,10 +166,10 @@ def shaped(*shapes: tuple[int, ...], or_empty: bool = False) -> BeforeValidator:
     names = ["x".join(map(str, shape)) + " numbers" if shape else "one number" for shape in shapes]
     names += ["[]"] * or_empty
 
-    def check(value: Any) -> Any:
+    def check(value: object) -> object:
         if _shape_of(value) not in shapes and not (or_empty and value == []):
             raise ValueError(f"must be {' or '.join(names)}, all finite and below {_LARGEST:g}")
-        return _floats(value)
+        return np.array(value, float).tolist()
 
     return BeforeValidator(check)
 

@@ -1,6 +1,6 @@
 """Settings of glitches on the test masses."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, model_validator
 
@@ -11,7 +11,7 @@ from dragfree.scenario.roles import Role
 from dragfree.scenario.waves import Origin
 
 
-def _as_text(value: Any) -> Any:
+def _as_text(value: object) -> object:
     return str(value) if type(value) is int else value
 
 

@@ -7,12 +7,12 @@ from collections.abc import Mapping
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import BeforeValidator, ValidationError
+from pydantic import BeforeValidator
 
 from dragfree.errors import suggest
 from dragfree.scenario.fields import absolute
 from dragfree.scenario.signals import COORDINATES
-from dragfree.scenario.validation import PathMark
+from dragfree.scenario.validation import PathMark, refusal
 
 MOST_STATES = 300  # of all laws together
 #: A system has the keys of one of these forms, and ``dt`` if it is discrete.
@@ -30,7 +30,7 @@ def coordinates_of(name: str) -> list[str]:
     return name.split(",")
 
 
-def _numbers(value: Any, key: str) -> np.ndarray:
+def _numbers(value: object, key: str) -> np.ndarray:
     try:
         array = np.asarray(value)
     except ValueError:
@@ -42,12 +42,12 @@ def _numbers(value: Any, key: str) -> np.ndarray:
     return array.astype(float)
 
 
-def _is_list(value: Any) -> bool:
-    return isinstance(value, list | tuple) or np.ndim(value) > 0
+def _is_list(value: object) -> bool:
+    return isinstance(value, list | tuple) or np.asarray(value).ndim > 0
 
 
 def _polynomials(value: Any, key: str, size: int) -> list[list[list[float]]]:
-    """As [output][input][power], without leading zeros. That of a single loop may come alone."""
+    """Return polynomials as [output][input][power], with no leading zeros. A single one may come alone."""
     rows = [[value]]
     if _is_list(value) and len(value) and all(_is_list(row) and len(row) for row in value):
         rows = [list(row) if size > 1 or _is_list(row[0]) else [row] for row in value]
@@ -62,7 +62,7 @@ def _polynomials(value: Any, key: str, size: int) -> list[list[list[float]]]:
 
 
 def fractions_of(system: System) -> list[list[tuple[list[float], list[float]]]]:
-    """A checked transfer function, as a numerator and a denominator for each output and input."""
+    """Return a checked transfer function as a numerator and a denominator for each output and input."""
     if not isinstance(system["num"][0], list):
         return [[(system["num"], system["den"])]]
     return [list(zip(*rows)) for rows in zip(system["num"], system["den"])]
@@ -85,7 +85,7 @@ def order_of(system: System) -> int:
     return sum(len(den) - 1 for row in fractions_of(system) for _, den in row)
 
 
-def _fraction(given: Mapping[str, Any], size: int) -> System:
+def _fraction(given: Mapping[str, object], size: int) -> System:
     polynomials = {key: _polynomials(given[key], key, size) for key in FRACTION}
     for num, den in (pair for row in fractions_of(polynomials) for pair in row):
         if not den[0]:
@@ -156,7 +156,7 @@ def expanded(system: System) -> System:
     return {"A": block_diag(*a), "B": np.vstack(b), "C": np.hstack(c), "D": direct, "dt": dt}
 
 
-def _matrices(given: Mapping[str, Any], size: int) -> System:
+def _matrices(given: Mapping[str, object], size: int) -> System:
     arrays = {key: _numbers(given[key], key) for key in MATRICES}
     order = len(np.atleast_2d(arrays["A"])) if arrays["A"].size else 0
     if arrays["D"].size == 1 and not arrays["D"].any():  # as MATLAB and python-control take it
@@ -174,7 +174,7 @@ def _matrices(given: Mapping[str, Any], size: int) -> System:
 
 
 def checked_system(given: Mapping[str, Any], size: int) -> System:
-    """A law for so many coordinates, in its one written form. A ValueError says what is wrong."""
+    """Return a law for so many coordinates, in its one written form. A ValueError says what is wrong."""
     keys = next((form for form in (FRACTION, ROOTS) if given.keys() & set(form)), MATRICES)
     for key in given:
         if key not in (*keys, "dt"):
@@ -191,7 +191,7 @@ def checked_system(given: Mapping[str, Any], size: int) -> System:
 
 
 def _from_object(system: Any, coordinates: list[str]) -> System:
-    """One of python-control's or scipy.signal's systems, known by its attributes."""
+    """Convert a system of python-control or scipy.signal, which is known by its attributes."""
     keys = next((each for each in (MATRICES, FRACTION, ROOTS) if all(hasattr(system, k) for k in each)), ())
     if not keys or not hasattr(system, "dt"):
         raise ValueError(f"{_FORMS}, not {type(system).__name__}")
@@ -209,7 +209,7 @@ def _from_object(system: Any, coordinates: list[str]) -> System:
     return expanded(checked_system(given, len(coordinates))) if keys == ROOTS else given
 
 
-def _entry(value: Any, coordinates: list[str]) -> str | System:
+def _entry(value: object, coordinates: list[str]) -> str | System:
     if isinstance(value, Mapping) and list(value) == ["file"]:
         value = value["file"]
     if isinstance(value, str | os.PathLike):
@@ -219,18 +219,18 @@ def _entry(value: Any, coordinates: list[str]) -> str | System:
     if not isinstance(value, Mapping):
         value = _from_object(value, coordinates)
     elif value.keys() & SHORT_ROOTS.keys() and not value.keys() & set(ROOTS):
-        value = {SHORT_ROOTS.get(key, key): each for key, each in value.items()}
+        value = {SHORT_ROOTS.get(str(key), key): each for key, each in value.items()}
     return checked_system(value, len(coordinates))
 
 
-def _name(key: Any) -> str:
-    """Coordinates come as a tuple, or parted by commas or spaces."""
+def _name(key: object) -> str:
+    """Return a law's name from its coordinates, which come as a tuple, or parted by commas or spaces."""
     text = ",".join(map(str, key)) if isinstance(key, tuple) else str(key)
     return ",".join(re.split(r"[\s,]+", text.strip()))
 
 
-def _checked_laws(laws: Any) -> Any:
-    """In the order of the loops. None in place of a law gives the loop its default again."""
+def _checked_laws(laws: object) -> object:
+    """Return the laws in the order of the loops. None in place of a law restores the loop's default."""
     if not isinstance(laws, Mapping):
         raise ValueError("must be a table with a law for each coordinate")
     checked: dict[str, str | System] = {}
@@ -246,14 +246,13 @@ def _checked_laws(laws: Any) -> Any:
             if value is not None:
                 checked[name] = _entry(value, coordinates_of(name))
         except ValueError as error:
-            fault: Any = {"type": "value_error", "loc": (name,), "input": {}, "ctx": {"error": error}}
-            raise ValidationError.from_exception_data("laws", [fault]) from None
+            raise refusal(name, error) from None
     return dict(sorted(checked.items(), key=lambda item: COORDINATES.index(coordinates_of(item[0])[0])))
 
 
 Laws = Annotated[dict[str, Any], BeforeValidator(_checked_laws), PathMark]
 
 
-def without_paths(laws: Mapping[str, Any]) -> dict[str, Any]:
-    """What decides a result, beside the files' contents: a file may move."""
+def without_paths(laws: Mapping[str, object]) -> dict[str, object]:
+    """Return the laws without their files' paths, since a file may move and only its contents count."""
     return {name: "file" if isinstance(law, str) else law for name, law in laws.items()}

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Mapping
 from pathlib import Path
-from typing import Any, Literal, Self, get_args
+from typing import Literal, Self, get_args
 
 from pydantic import model_validator
 
@@ -116,7 +116,7 @@ class Output(Section):
 
     @property
     def decimation(self) -> int:
-        """The samples of telemetry to one of tdi.nc."""
+        """Return the samples of telemetry to one of tdi.nc."""
         return round(TELEMETRY_RATE / self.rate)
 
 
@@ -178,10 +178,9 @@ class Scenario(Section):
 
     @model_validator(mode="after")
     def _check_across_sections(self) -> Self:
-        for key, events in (("impacts", self.impacts), ("glitches.events", self.glitches.events)):
-            for i, time in enumerate(event.time for event in events):
-                if time >= self.duration:
-                    raise ValueError(f"{key}[{i}].time: {time:g} s is not within the duration")
+        for key, entry in self.entries():
+            if (time := getattr(entry, "time", 0)) >= self.duration:
+                raise ValueError(f"{key}.time: {time:g} s is not within the duration")
         for i, gap in enumerate(self.gaps):
             if gap.start >= self.duration:
                 raise ValueError(f"gaps[{i}].start: {gap.start:g} s is not within the duration")
@@ -248,7 +247,7 @@ class Scenario(Section):
         return self.model_copy(update={**sections, "overrides": overrides}) if self.overrides else self
 
     def of_spacecraft(self, number: int) -> Self:
-        """The scenario in which all three spacecraft are built like this one, MOSA for MOSA."""
+        """Return the scenario in which all three spacecraft are built like this one, MOSA for MOSA."""
         if number not in SPACECRAFT:
             raise InputError(f"spacecraft: must be 1, 2 or 3, not {number!r}")
         if not self.overrides:
@@ -258,27 +257,27 @@ class Scenario(Section):
         return self._with(f"sc{int(number)}", alike)
 
     def of_mosa(self, name: str) -> Self:
-        """The scenario, with no overrides, in which all six MOSAs and their spacecraft are like this one."""
+        """Return the scenario with no overrides in which every MOSA and its spacecraft are like this one."""
         if name not in MOSAS:
             raise InputError(f"mosa: must be one of {', '.join(map(repr, MOSAS))}, not {name!r}")
         return self.of_spacecraft(int(name[0]))._with(f"mosa{name}", {})
 
     @property
     def mosas(self) -> tuple[Self, Self]:
-        """Those of test masses 1 and 2, for a scenario that ``of_spacecraft`` gave."""
+        """Return the scenarios of test masses 1 and 2, for one that ``of_spacecraft`` gave."""
         return self.of_mosa("12"), self.of_mosa("13")
 
     def naming(self, number: int) -> str:
-        """The start of a message about a spacecraft that has overrides."""
+        """Return the start of a message about a spacecraft that has overrides."""
         parts = [f"overrides.{part}" for part in self.overrides if part.lstrip("mosac")[0] == str(number)]
         return f"spacecraft {number} ({', '.join(parts)}): " if parts else ""
 
-    def everywhere(self, changes: dict[str, Any]) -> Self:
-        """Like ``replace``, but no spacecraft or MOSA keeps an override of these keys."""
+    def everywhere(self, changes: Mapping[str, object]) -> Self:
+        """Return a copy as ``replace`` does, in which no spacecraft or MOSA overrides these keys."""
         return self.replace({"overrides": without(self.overrides, changes), **changes})
 
     def switched(self, on: Collection[str] = (), off: Collection[str] = ()) -> Self:
-        """With some noise sources on and others off, also on a spacecraft that has a list of its own."""
+        """Return a copy with some noise sources on and others off, also where a spacecraft lists its own."""
         lists = {"noise.sources": self.noise.sources}
         for part, changes in self.overrides.items():
             if "sources" in changes.get("noise", {}):
@@ -287,7 +286,7 @@ class Scenario(Section):
 
     @property
     def has_chain(self) -> bool:
-        """Whether the beat notes have offsets, sidebands and clocks. Any setting of one asks for all."""
+        """Return whether the beat notes have offsets, sidebands and clocks. To set one asks for all."""
         noises = [
             self.noise.sources,
             *(own.get("noise", {}).get("sources", ()) for own in self.overrides.values()),
@@ -298,11 +297,11 @@ class Scenario(Section):
 
     @property
     def recovers(self) -> bool:
-        """Whether a recovery strategy flies. With no dynamics there is nothing to recover."""
+        """Return whether a recovery strategy flies. With no dynamics there is nothing to recover."""
         return self.recovery.strategy != "none" and self.dynamics.solver != "none"
 
     @classmethod
-    def load(cls, source: str | Path = "science", changes: Mapping[str, Any] | None = None) -> Self:
+    def load(cls, source: str | Path = "science", changes: Mapping[str, object] | None = None) -> Self:
         """Read a preset or a TOML file.
 
         Args:
@@ -322,5 +321,5 @@ class Scenario(Section):
         return load(cls, Path(source), changes, {})
 
     def to_toml(self) -> str:
-        """The scenario as commented TOML, with every value resolved."""
+        """Return the scenario as commented TOML, with every value resolved."""
         return to_toml(self)

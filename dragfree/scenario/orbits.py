@@ -1,7 +1,7 @@
 """Settings of the orbits."""
 
 import sys
-from typing import Any, Literal
+from typing import Literal
 
 from pydantic import field_validator, model_validator
 
@@ -32,7 +32,7 @@ class Orbits(Section):
 
     @model_validator(mode="before")
     @classmethod
-    def _from_lisaorbits(cls, value: Any) -> Any:
+    def _from_lisaorbits(cls, value: object) -> object:
         """Take an object of lisaorbits, whose owner has imported that library already."""
         library = sys.modules.get("lisaorbits")
         if library is None or not isinstance(value, library.Orbits):
@@ -43,7 +43,7 @@ class Orbits(Section):
 
     @field_validator("unit", mode="before")
     @classmethod
-    def _any_spelling(cls, unit: Any) -> Any:
+    def _any_spelling(cls, unit: object) -> object:
         return next((u for u in ("m", "km", "au") if isinstance(unit, str) and same_unit(unit, u)), unit)
 
     @field_validator("files")

@@ -34,8 +34,10 @@ MOSA_KEYS = {
 }
 
 
-def _entries(table: Mapping[Any, Any], path: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str, ...], Any]]:
-    """Each value with its part, section and key, whether those were nested or joined by dots."""
+def _entries(
+    table: Mapping[str, object], path: tuple[str, ...] = ()
+) -> Iterator[tuple[tuple[str, ...], object]]:
+    """Yield each value with its part, section and key, whether those were nested or joined by dots."""
     for key, value in table.items():
         inner = (*path, *str(key).split(".", DEPTH_LIMIT))
         if isinstance(value, Mapping) and len(inner) < 3:
@@ -44,7 +46,7 @@ def _entries(table: Mapping[Any, Any], path: tuple[str, ...] = ()) -> Iterator[t
             yield inner, plain(value)
 
 
-def _nested(given: Any) -> Any:
+def _nested(given: object) -> object:
     if not isinstance(given, Mapping):
         raise ValueError("must be tables such as [overrides.sc2] or [overrides.mosa12]")
     parts: dict[str, Changes] = {}
@@ -68,17 +70,17 @@ def _nested(given: Any) -> Any:
 Overrides = Annotated[dict[str, Changes], BeforeValidator(_nested), PartsMark]
 
 
-def _laid_over(old: Any, new: Any) -> Any:
-    """A table of named entries, such as laws, changes entry by entry."""
+def _laid_over(old: object, new: object) -> object:
+    """Return the new value. A table of named entries, such as laws, changes entry by entry."""
     return old | new if isinstance(old, dict) and isinstance(new, dict) else new
 
 
-def _is_one_row(ttl: Any) -> bool:
+def _is_one_row(ttl: object) -> bool:
     return isinstance(ttl, list) and len(ttl) == 4
 
 
-def changed(section: Section, keys: Mapping[str, Any]) -> Section:
-    """A section with some keys changed.
+def changed(section: Section, keys: Mapping[str, object]) -> Section:
+    """Return a section with some keys changed.
 
     ``ttl`` may be the four coefficients of a MOSA. A level replaces the table that it would inherit.
     """
@@ -99,7 +101,7 @@ def _refuse_shared(part: str, name: str, key: str) -> None:
 
 
 def checked(part: str, name: str, section: Section, keys: Mapping[str, Any]) -> dict[str, Any]:
-    """A part's keys of one section, as that section stores them."""
+    """Return a part's keys of one section, as that section stores them."""
     try:
         changed(section, keys)
         stored = changed(type(section)(), keys).model_dump(exclude_none=True)
@@ -115,8 +117,8 @@ def checked(part: str, name: str, section: Section, keys: Mapping[str, Any]) -> 
     return {key: stored[key] for key in keys}
 
 
-def without(overrides: Mapping[str, Changes], keys: Mapping[str, Any]) -> dict[str, Changes]:
-    """The overrides less some dotted keys, or whole sections."""
+def without(overrides: Mapping[str, Changes], keys: Mapping[str, object]) -> dict[str, Changes]:
+    """Return the overrides less some dotted keys, or whole sections."""
     return {
         part: {
             name: {key: value for key, value in own.items() if f"{name}.{key}" not in keys}

@@ -1,6 +1,6 @@
 """Settings of the recovery from strong impacts."""
 
-from typing import Annotated, Any, Literal, get_args
+from typing import Annotated, Literal, get_args
 
 from pydantic import BeforeValidator
 
@@ -14,8 +14,8 @@ FAST_RATE, SLOW_RATE = 100, 10
 SLOWEST_RATE = 16
 
 
-def _strategy(value: Any) -> Any:
-    """A number may be written as text or as a float, but true is not 1."""
+def _strategy(value: object) -> object:
+    """Accept a strategy's number as text or as a float, but do not take true for 1."""
     if isinstance(value, bool):
         return str(value).lower()
     return int(value) if isinstance(value, str | float) and value in ("1", "2", "3", 1, 2, 3) else value

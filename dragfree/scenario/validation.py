@@ -6,7 +6,7 @@ import re
 import tomllib
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any, TypeVar, get_args
+from typing import Any, TypeGuard, TypeVar, get_args
 
 from pydantic import BaseModel, ValidationError
 from pydantic.fields import FieldInfo
@@ -35,15 +35,15 @@ _SLIPS = {
 
 
 class PathMark:
-    """In a field's annotation: its text is a path, which a settings file gives from its own folder."""
+    """The mark of a field whose text is a path, which a settings file gives from its own folder."""
 
 
 class PartsMark:
-    """In a field's annotation: each of its entries holds keys of the model itself."""
+    """The mark of a field each of whose entries holds keys of the model itself."""
 
 
 def plain(value: Any) -> Any:
-    """Tuples, paths and numpy values as the lists, strings and numbers that TOML would give.
+    """Return tuples, paths and numpy values as the lists, strings and numbers that TOML would give.
 
     A quantity keeps its unit, in each of its entries, until its section converts it.
     """
@@ -56,8 +56,25 @@ def plain(value: Any) -> Any:
     return value.tolist() if hasattr(value, "tolist") else value
 
 
+def is_number(value: object) -> TypeGuard[int | float]:
+    """Return whether a value is an integer or a float, and not a flag."""
+    return isinstance(value, int | float) and not isinstance(value, bool)
+
+
+def key_parts(key: str) -> list[str]:
+    """Return the names and indices in a dotted key, such as ``impacts[0].time``."""
+    return re.sub(r"\[(-?\d+)\]", r".\1", key).split(".")
+
+
+def refusal(key: str, error: ValueError) -> ValidationError:
+    """Return the error with which a validator of a whole table blames one of its keys."""
+    return ValidationError.from_exception_data(
+        key, [{"type": "value_error", "loc": (key,), "input": {}, "ctx": {"error": error}}]
+    )
+
+
 def _hint(text: str, complaint: str) -> str:
-    """The line that the parser names, and the cure for the slips that editors and Windows invite."""
+    """Return the line that the parser names, and the cure for the slips that editors and Windows invite."""
     if not (place := re.search(r"at line (\d+)", complaint)):
         return ""
     line = text.split("\n")[int(place[1]) - 1].strip()
@@ -65,7 +82,7 @@ def _hint(text: str, complaint: str) -> str:
     return f": {line[:60]!r}{cure}"
 
 
-def _parse(text: str, where: str) -> dict[str, Any]:
+def _parse(text: str, where: str) -> dict[str, object]:
     """Parse TOML. Nesting is measured first, since the parser's cost grows quickly with it."""
     bare = _STRINGS_AND_COMMENTS.sub("", text)
     depth = deepest = 0
@@ -82,14 +99,14 @@ def _parse(text: str, where: str) -> dict[str, Any]:
         raise InputError(f"{where}: not valid TOML: {error!s:.200}{_hint(text, str(error))}") from None
 
 
-def read_toml(path: Path) -> dict[str, Any]:
+def read_toml(path: Path) -> dict[str, object]:
     text = read_text(path, SIZE_LIMIT)
     if not text.strip():
         raise InputError(f"{path}: is empty; for the defaults, name no file")
     return _parse(text, str(path))
 
 
-def parse_assignment(text: str) -> tuple[str, Any]:
+def parse_assignment(text: str) -> tuple[str, object]:
     """Split KEY=VALUE. The value is TOML; a bare word is a string, also inside a flat list."""
     key, equals, value = (part.strip() for part in text.partition("="))
     if not key or not equals:
@@ -105,24 +122,24 @@ def parse_assignment(text: str) -> tuple[str, Any]:
     return key, parsed
 
 
-def _editable(value: Any) -> Any:
-    """A copy of one level, so that setting an entry changes no default and nothing of the caller's."""
+def _editable(value: object) -> object:
+    """Return a copy of one level, so that setting an entry changes no default and nothing of the caller's."""
     if isinstance(value, BaseModel):
         return value.model_dump(exclude_none=True)
     return dict(value) if isinstance(value, dict) else plain(value)
 
 
-def assign(data: dict[str, Any], key: str, value: Any, model: type[BaseModel] | None = None) -> None:
+def assign(data: dict[str, Any], key: str, value: object, model: type[BaseModel] | None = None) -> None:
     """Set a dotted key. Entries of a list count from zero: ``impacts.0.time`` or ``impacts[0].time``.
 
     A list that ``data`` lacks starts from its default in ``model``. One of tables may grow by its next entry.
     """
-    parts = re.sub(r"\[(-?\d+)\]", r".\1", key).split(".")
+    parts = key_parts(key)
     if len(parts) > DEPTH_LIMIT:
         raise InputError(f"{key[:60]}: nested deeper than the limit of {DEPTH_LIMIT} levels")
     table: Any = data
     for depth, part in enumerate(parts):
-        index: Any = part
+        index: int | str = part
         parent = ".".join(parts[:depth])
         if isinstance(table, list):
             if model and part == str(len(table)):
@@ -148,8 +165,8 @@ def assign(data: dict[str, Any], key: str, value: Any, model: type[BaseModel] | 
         table = table[index]
 
 
-def section_of(annotation: Any) -> type[BaseModel] | None:
-    """The section that a field holds, alone or in a list."""
+def section_of(annotation: object) -> type[BaseModel] | None:
+    """Return the section that a field holds, alone or in a list."""
     for candidate in (annotation, *get_args(annotation)):
         if isinstance(candidate, type) and issubclass(candidate, BaseModel):
             return candidate
@@ -172,7 +189,7 @@ def _unknown_key_hint(model: type[BaseModel], names: list[str]) -> str:
     return suggest(names[-1], [name for home, _, name in (k.rpartition(".") for k in keys) if home == parent])
 
 
-def validate(model: type[Model], data: dict[str, Any], where: str = "") -> Model:
+def validate(model: type[Model], data: Mapping[str, object], where: str = "") -> Model:
     """Build the model, or raise an InputError that names the first bad key."""
     try:
         return model.model_validate(data)
@@ -205,7 +222,7 @@ def holds_paths(field: FieldInfo) -> bool:
 _NO_PATHS = {"zeros", "poles", "z", "p"}  # their text is a law's complex roots
 
 
-def _anchored(value: Any, folder: Path) -> Any:
+def _anchored(value: object, folder: Path) -> object:
     if isinstance(value, list):
         return [_anchored(item, folder) for item in value]
     if isinstance(value, dict):
@@ -213,7 +230,7 @@ def _anchored(value: Any, folder: Path) -> Any:
     return str(folder / value) if isinstance(value, str) and value and value[0] != "~" else value
 
 
-def _overlay(model: type[BaseModel], data: dict[str, Any], typed: dict[str, Any], folder: Path) -> None:
+def _overlay(model: type[BaseModel], data: dict[str, Any], typed: dict[str, object], folder: Path) -> None:
     """Lay a file's tables over the defaults, with its paths made relative to its folder."""
     for key, value in typed.items():
         field = model.model_fields.get(key)
@@ -234,9 +251,9 @@ def _overlay(model: type[BaseModel], data: dict[str, Any], typed: dict[str, Any]
 
 
 def load(
-    model: type[Model], file: Path | None, changes: Mapping[str, Any] | None, defaults: dict[str, Any]
+    model: type[Model], file: Path | None, changes: Mapping[str, object] | None, defaults: dict[str, object]
 ) -> Model:
-    """Settings from their defaults, then a TOML file if there is one, then dotted keys."""
+    """Build settings from their defaults, then a TOML file if there is one, then dotted keys."""
     data = copy.deepcopy(defaults)
     if file is not None:
         _overlay(model, data, read_toml(file), file.parent)

@@ -1,10 +1,10 @@
 """The value at a dotted key, its label and its text, and how many values a sweep may take."""
 
 import json
-import re
 from typing import Any
 
 from dragfree.scenario.model import Scenario
+from dragfree.scenario.validation import key_parts
 
 MOST_POINTS, MOST_RUNS = 1000, 100_000
 
@@ -21,15 +21,8 @@ def as_text(value: object) -> str:
     return value if isinstance(value, str) else json.dumps(value).removesuffix(".0")
 
 
-def is_number(label: object) -> bool:
-    return isinstance(label, int | float) and not isinstance(label, bool)
-
-
-def key_parts(key: str) -> list[str]:
-    return re.sub(r"\[(-?\d+)\]", r".\1", key).split(".")
-
-
-def setting_at(scenario: Scenario, key: str, otherwise: Any = None) -> Any:
+def setting_at(scenario: Scenario, key: str, otherwise: object = None) -> Any:
+    """Return the value at a dotted key as plain data, or ``otherwise`` if there is none."""
     found: Any = scenario.model_dump(exclude_none=True)
     try:
         for part in key_parts(key):

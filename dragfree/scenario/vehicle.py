@@ -4,7 +4,8 @@ from collections.abc import Sequence
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import field_validator, model_serializer
+from numpy.typing import ArrayLike
+from pydantic import SerializerFunctionWrapHandler, field_validator, model_serializer
 
 from dragfree.errors import InputError
 from dragfree.scenario.conditions import (
@@ -32,8 +33,8 @@ _MOVING_MASS = (FLIGHT & one_of("dynamics.moving_centre_of_mass", True)) | _CHAN
 _SINGLE_THRUSTERS = LIMITS | (FLIGHT & given("hardware.thrust_step"))
 
 
-def inertia_tensor(value: Any) -> np.ndarray:
-    """A 3x3 tensor from itself or from its diagonal."""
+def inertia_tensor(value: ArrayLike) -> np.ndarray:
+    """Return a 3x3 tensor from itself or from its diagonal."""
     array = np.array(value, dtype=float)
     return np.diag(array) if array.ndim == 1 else array
 
@@ -87,7 +88,7 @@ class Spacecraft(Section):
 
     @field_validator("inertia")
     @classmethod
-    def _check_inertia(cls, value: Any) -> Any:
+    def _check_inertia(cls, value: ArrayLike) -> ArrayLike:
         tensor = inertia_tensor(value)
         if not np.allclose(tensor, tensor.T) or np.linalg.eigvalsh(tensor)[0] < 1e-3:
             raise ValueError("must be symmetric and positive definite")
@@ -100,9 +101,9 @@ def _rod_inertia(mosa: Spacecraft) -> float:
 
 
 def mosa_parts(mosas: Sequence[Spacecraft], side: int = 1) -> tuple[list[float], np.ndarray]:
-    """A MOSA is a point mass, a sphere with its roll inertia, and a thin rod along its telescope.
+    """Return the moments of inertia of the MOSAs' rods, and the tensor less both point masses and rods.
 
-    Returns the two rods' moments of inertia, and the spacecraft's tensor less both point masses and rods.
+    A MOSA is a point mass, a sphere with its roll inertia, and a thin rod along its telescope.
     """
     axes = np.array([[np.sqrt(3), 1, 0], [-1, np.sqrt(3), 0], [0, 0, 2]]) / 2
     rods, moments = [*map(_rod_inertia, mosas)], np.zeros((3, 3))
@@ -232,8 +233,8 @@ class Control(Section):
     )
 
     @model_serializer(mode="wrap")
-    def _crossovers_alone(self, dump: Any) -> Any:
-        """With no laws, every value is a frequency, which programs rely on."""
+    def _crossovers_alone(self, dump: SerializerFunctionWrapHandler) -> object:
+        """Leave out an empty table of laws, since programs rely on every value being a frequency."""
         return {key: value for key, value in dump(self).items() if value != {}}
 
 

@@ -1,17 +1,17 @@
 """Settings of an injected gravitational-wave signal."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 from pydantic import BeforeValidator
 
 from dragfree.scenario.conditions import given
 from dragfree.scenario.fields import FileName, Section, setting
 from dragfree.scenario.roles import Role
+from dragfree.scenario.validation import is_number
 
 
-def _auto_or_seconds(value: Any) -> Any:
-    is_number = isinstance(value, int | float) and not isinstance(value, bool)
-    if value != "auto" and not (is_number and abs(value) < 1e12):
+def _auto_or_seconds(value: object) -> object:
+    if value != "auto" and not (is_number(value) and abs(value) < 1e12):
         raise ValueError("must be 'auto', or a number of seconds below 1e12")
     return value
 

@@ -4,7 +4,6 @@ import json
 import math
 import re
 from functools import cache
-from typing import Any
 
 from pydantic import BaseModel
 from pydantic.fields import FieldInfo
@@ -14,7 +13,7 @@ from dragfree.scenario.validation import PartsMark, PathMark, section_of
 _JSON = json.JSONEncoder(ensure_ascii=False)
 
 
-def toml_value(value: Any) -> str:
+def toml_value(value: object) -> str:
     if type(value) is float and math.isfinite(value):
         return repr(value)
     if isinstance(value, list):
@@ -28,8 +27,8 @@ def _summary(section: type[BaseModel]) -> str:
     return "# " + (section.__doc__ or "").strip().splitlines()[0]
 
 
-def _is_table(field: FieldInfo, value: Any) -> bool:
-    """Whether it holds named entries, such as laws, which get a line each under a header."""
+def _is_table(field: FieldInfo, value: object) -> bool:
+    """Return whether a field holds named entries, such as laws, which get a line each under a header."""
     return isinstance(value, dict) and PathMark in field.metadata
 
 
@@ -52,7 +51,7 @@ def _assignments(section: BaseModel, commented: bool = True) -> list[str]:
 
 
 def _tables(parent: str, section: BaseModel) -> list[str]:
-    """An empty one is commented out, since TOML would let no one add to it further down."""
+    """Return a section's tables. An empty one is commented out, or no one could add to it further down."""
     lines = []
     for name, field in type(section).model_fields.items():
         if _is_table(field, entries := getattr(section, name)):
@@ -66,7 +65,7 @@ def _tables(parent: str, section: BaseModel) -> list[str]:
 
 
 def _lists(section: BaseModel) -> list[str]:
-    """Its lists of entries, such as events, with a line for each entry."""
+    """Return a section's lists of entries, such as events, with a line for each entry."""
     lines = []
     for name, field in type(section).model_fields.items():
         if section_of(field.annotation):
@@ -77,7 +76,7 @@ def _lists(section: BaseModel) -> list[str]:
 
 
 def _example(name: str, section: type[BaseModel]) -> list[str]:
-    """A list's entry, commented out, from the examples that its fields give."""
+    """Return a list's entry, commented out, from the examples that its fields give."""
     lines = [f"# [[{name}]]"]
     for key, field in section.model_fields.items():
         if field.examples:
@@ -85,7 +84,7 @@ def _example(name: str, section: type[BaseModel]) -> list[str]:
     return lines
 
 
-def _parts(name: str, parts: dict[str, dict[str, dict[str, Any]]]) -> list[str]:
+def _parts(name: str, parts: dict[str, dict[str, dict[str, object]]]) -> list[str]:
     lines = []
     for part, sections in parts.items():
         lines += [f"[{name}.{part}]"]

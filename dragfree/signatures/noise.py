@@ -1,7 +1,6 @@
 """What signals are measured against: a scenario's noise covariance and its sensitivity."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -33,7 +32,7 @@ _SLOWEST_WAVE = 1e-6  # Hz; the response takes the constellation to stand still 
 _GROUPS = {"XYZ": tuple("XYZ"), "AET": tuple("AET"), "eta": ETAS, "sagnac": SAGNAC}
 
 
-def _numbers(name: str, values: Any, low: float, high: float, unit: str) -> np.ndarray:
+def _numbers(name: str, values: ArrayLike, low: float, high: float, unit: str) -> np.ndarray:
     values = in_unit(name, values, unit)
     try:
         array = np.asarray(values)
@@ -61,7 +60,7 @@ def with_rounding(scenario: Scenario, covariance: np.ndarray) -> np.ndarray:
     return covariance + floor * np.eye(covariance.shape[-1])
 
 
-def _require_scenario(scenario: Any) -> None:
+def _require_scenario(scenario: object) -> None:
     if not isinstance(scenario, Scenario):
         raise InputError("scenario: must be a Scenario, such as Scenario.load('science') or run.scenario")
 
@@ -79,7 +78,7 @@ def _chosen(scenario: Scenario, channels: str | Sequence[str]) -> dict[str, str]
 
 
 def geometry_at(scenario: Scenario, time: float) -> tuple[np.ndarray, np.ndarray, Conditions]:
-    """The positions, the light travel times and the budget's conditions, some seconds after the start."""
+    """Return the positions, the light travel times and the budget's conditions at a time of the run."""
     craft = scenario.spacecraft.model_copy(update={"side": side_of(scenario)})
     moment = scenario.model_copy(
         update={"start": scenario.start + time, "duration": 1e-3, "spacecraft": craft}
@@ -100,8 +99,8 @@ def _over_time(scenario: Scenario, time: ArrayLike, at: Callable[[float], xr.Dat
     return stacked if np.ndim(in_unit("time", time, "s")) else stacked.isel(time=0)
 
 
-def _frequency_axis(frequency: np.ndarray) -> dict[str, Any]:
-    return {"frequency": ("frequency", frequency, {"units": "Hz", "long_name": "frequency"})}
+def _frequency_axis(frequency: np.ndarray) -> dict[str, xr.Variable]:
+    return {"frequency": xr.Variable("frequency", frequency, {"units": "Hz", "long_name": "frequency"})}
 
 
 def noise_covariance(
@@ -111,7 +110,7 @@ def noise_covariance(
     *,
     time: ArrayLike | None = None,
 ) -> xr.DataArray:
-    """The analytic noise of TDI channels and its correlations, with no simulation.
+    """Return the analytic noise of TDI channels and its correlations, with no simulation.
 
     It is the one-sided mean of conj(channel) times other, for the fractional frequency in tdi.nc. It holds
     every noise that the scenario has on, with what the closed loop adds through the couplings. Its diagonal
@@ -159,7 +158,7 @@ def noise_covariance(
 
 
 def sensitivity(scenario: Scenario, frequency: ArrayLike, *, time: ArrayLike | None = None) -> xr.DataArray:
-    """The strain PSD of all channels together, averaged over sky and polarisation.
+    """Return the strain PSD of all channels together, averaged over sky and polarisation.
 
     The convention is that of Robson, Cornish and Liu (2019): the mean squared SNR of a source is 4 times the
     integral of (|h+|^2 + |hx|^2) over this. It is the instrument's alone, with no galactic foreground and no

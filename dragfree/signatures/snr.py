@@ -57,7 +57,7 @@ def _cached_psd(
 
 
 def _noise_psd(scenario: Scenario, delays: np.ndarray, size: int) -> np.ndarray:
-    """As (frequency, channel), from the second bin of an FFT of ``size`` samples to HIGHEST_FREQUENCY."""
+    """Return the PSD as (frequency, channel), from an FFT's second bin up to HIGHEST_FREQUENCY."""
     own = json.dumps(values_of(scenario, (key.name for key in keys_of() if key.role is not Role.EVENT)))
     return _cached_psd(
         own, tuple(delays), side_of(scenario), size, tuple(all_tables(scenario)), law_digests(scenario)
@@ -70,7 +70,10 @@ def require_noise(scenario: Scenario) -> None:
 
 
 def _envelope(scenario: Scenario, template: xr.Dataset, psd: np.ndarray, size: int) -> np.ndarray:
-    """Shorter arms have wider nulls. Below the first, that width would take the steep slope for one."""
+    """Return the largest PSD near each frequency, against which the depth of a null is measured.
+
+    Shorter arms have wider nulls. Below the first, that width would take the steep slope for one.
+    """
     arm, per_hertz = float(template.variables["light_travel_time"].values.mean()), size / TELEMETRY_RATE
     narrow, wide = (
         maximum_filter1d(psd, 2 * math.ceil(factor * _NULL_WIDTH * per_hertz) + 1, axis=0)
@@ -81,7 +84,7 @@ def _envelope(scenario: Scenario, template: xr.Dataset, psd: np.ndarray, size: i
 
 
 def _fade(position: np.ndarray) -> np.ndarray:
-    """Rises smoothly from 0 to 1 as the position does."""
+    """Return a weight that rises smoothly from 0 to 1 as the position does."""
     return np.sin(np.pi / 2 * np.minimum(position, 1))[:, None] ** 2
 
 
@@ -90,7 +93,7 @@ def _series(tdi: xr.Dataset) -> np.ndarray:
 
 
 def _signal_and_noise(scenario: Scenario, template: xr.Dataset, size: int) -> tuple[np.ndarray, np.ndarray]:
-    """The template's Fourier transform in 1/Hz, and the PSD. A tail would otherwise end in a step."""
+    """Return the template's Fourier transform in 1/Hz, and the PSD. Its tail is faded, to avoid a step."""
     psd = _noise_psd(scenario, template.variables["light_travel_time"].values, size)
     faded = _series(template) * _fade(np.linspace(1 / _TAPER, 0, template.sizes["time"]))
     return fft.rfft(faded, size, axis=0)[1 : len(psd) + 1] / TELEMETRY_RATE, psd
@@ -105,7 +108,7 @@ def _root_integral(density: np.ndarray, size: int) -> np.ndarray:
 
 
 def optimal_snr(scenario: Scenario, template: xr.Dataset) -> dict[str, float]:
-    """Like ``template_snr``, for a signal that is known to fit its window."""
+    """Return what ``template_snr`` does, for a signal that is known to fit its window."""
     if not template.variables["valid"].values.all():
         return dict.fromkeys(SNR_CHANNELS, math.nan)
     size = fft.next_fast_len(2 * template.sizes["time"], real=True)
@@ -119,7 +122,7 @@ def optimal_snr(scenario: Scenario, template: xr.Dataset) -> dict[str, float]:
 
 
 def template_snr(scenario: Scenario, template: xr.Dataset) -> dict[str, float]:
-    """The optimal signal-to-noise ratio of a template: rho^2 = 4 int |h(f)|^2 / S(f) df, up to 1 Hz.
+    """Return the optimal signal-to-noise ratio of a template: rho^2 = 4 int |h(f)|^2 / S(f) df, up to 1 Hz.
 
     Args:
         scenario: The ``Scenario`` whose analytic noise is S.
@@ -143,7 +146,7 @@ def template_snr(scenario: Scenario, template: xr.Dataset) -> dict[str, float]:
 
 
 def matched_filter(scenario: Scenario, template: xr.Dataset, tdi: xr.Dataset) -> np.ndarray:
-    """The filter's output as (sample, SNR channel), with the template starting at each sample of the data.
+    """Return the filter's output as (sample, SNR channel), with the template starting at each sample.
 
     In noise alone it has unit variance, but for the 200 s at each end where the data are faded out.
     """

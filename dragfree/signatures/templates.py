@@ -36,7 +36,7 @@ _LEAD_IN = math.ceil((REACH - _FIRST) / TELEMETRY_RATE) + 1.0  # s; a noise-free
 
 
 def _silence(noise: dict[str, Any], hardware: dict[str, Any]) -> None:
-    """Of the keys that are given, for all spacecraft or for one."""
+    """Switch the noise off in the keys that are given, for all spacecraft or for one."""
     if "thrust_step" in hardware:
         hardware["thrust_step"] = 0.0  # noise dithers it away; without, the loop would hunt between steps
     if "sources" in noise:
@@ -47,7 +47,7 @@ def _silence(noise: dict[str, Any], hardware: dict[str, Any]) -> None:
 
 
 def _quiet(scenario: Scenario, diagnostics: bool) -> str:
-    """The scenario's instrument with nothing happening to it, as JSON. Steady sunlight stays."""
+    """Return the scenario's instrument with nothing happening to it, as JSON. Steady sunlight stays."""
     keys = keys_of(Role.INSTRUMENT, Role.SECRET, Role.PROCESSING)
     idle = ("duration", "seed", "spectra", *CHAIN_SECTIONS)  # the processing undoes the chain
     data = values_of(scenario, (key.name for key in keys if key.name.partition(".")[0] not in idle))
@@ -69,7 +69,7 @@ def _instrument(quiet: str, samples: int, laws: tuple[str, ...]) -> tuple[Scenar
 
 
 class Window:
-    """The constellation over a span of a run's samples, ready to be struck any number of times."""
+    """The constellation over a span of a run's samples, ready to be flown with any impacts, many times."""
 
     def __init__(self, quiet: str, span: Span, laws: tuple[str, ...]) -> None:
         scenario, self._layout = _instrument(quiet, span[1] - span[0], laws)
@@ -99,25 +99,25 @@ class Window:
 
     @property
     def time(self) -> np.ndarray:
-        """Of each sample, in seconds since the start of the run."""
+        """Return the time of each sample, in seconds since the start of the run."""
         return self._origin + np.arange(self._layout.clock.size) / TELEMETRY_RATE
 
     def motion(self, impacts: Impacts) -> Memory:
-        """What impacts within the window change in the dynamics stage."""
+        """Return what impacts within the window change in the dynamics stage."""
         changes = self._fly(impacts, self._span, self._launched).samples - self._undisturbed
         result = Memory(self._layout)
         result.write(dynamics.gather(self._scenario, changes, self._span))
         return result
 
     def response(self, impacts: Impacts) -> dict[str, Memory]:
-        """What they change in the dynamics, the beat notes and TDI, which are linear in the motion."""
+        """Return what impacts change in the dynamics, the beat notes and TDI, both linear in the motion."""
         stages = self._stages | {"dynamics": self.motion(impacts)}
         for name in ("beatnotes", "tdi"):
             stages[name] = compute_stage(name, self._scenario, stages)
         return stages
 
     def template(self, stages: Mapping[str, Memory]) -> xr.Dataset:
-        """The TDI of a response on the run's clock, with the light travel times in mid-window."""
+        """Return the TDI of a response on the run's clock, with the light travel times in mid-window."""
         layout, beatnotes = stages["tdi"].layout, stages["beatnotes"]
         values = {name: (v.dims, stages["tdi"].read(name), v.attrs) for name, v in layout.variables.items()}
         values["time"] = (("time",), self.time, layout.variables["time"].attrs)
@@ -135,7 +135,7 @@ def _window(quiet: str, span: Span, file_times: tuple[int, ...], laws: tuple[str
 def window_around(
     scenario: Scenario, time: float, before: float, after: float, diagnostics: bool = False
 ) -> Window:
-    """The window from ``before`` seconds before a time of the run until ``after`` seconds after it."""
+    """Return the window from ``before`` seconds before a time of the run until ``after`` seconds after it."""
     for name, value, least in (("before", before, 0), ("after", after, 1)):
         if not least <= value <= LONGEST_WINDOW:
             raise InputError(f"{name}: must be from {least} to {LONGEST_WINDOW:g} s, not {value!r}")
@@ -148,9 +148,9 @@ def window_around(
 
 
 def impact_template(
-    scenario: Scenario, impact: Mapping[str, Any] | Impact, *, before: float = 50.0, after: float = 300.0
+    scenario: Scenario, impact: Mapping[str, object] | Impact, *, before: float = 50.0, after: float = 300.0
 ) -> xr.Dataset:
-    """What one impact adds to TDI when there is no noise.
+    """Return what one impact adds to TDI when there is no noise.
 
     The closed loop is flown, so saturation and recovery are included: only weak impacts scale with their
     momenta.
@@ -173,8 +173,8 @@ def impact_template(
         RunError: A test mass meets its cage, as in a run.
     """
     event = impact if isinstance(impact, Impact) else validate(Impact, dict(impact), "impact")
-    struck = scenario.model_copy(update={"impacts": scenario.impacts or [event]})
-    warn_of_idle(scenario, lambda: idle_with_files([struck]))
+    with_impact = scenario.model_copy(update={"impacts": scenario.impacts or [event]})
+    warn_of_idle(scenario, lambda: idle_with_files([with_impact]))
     before, after = in_unit("before", before, "s"), in_unit("after", after, "s")
     window = window_around(scenario, event.time, before, after)
     return window.template(window.response(from_settings([event])))

@@ -15,7 +15,8 @@ from dragfree.errors import InputError
 from dragfree.pipeline.folder.contents import FAILURE_FILE, INPUTS, SWEEP_FILE, member_folder, members
 from dragfree.pipeline.folder.inputs import originals, renamed
 from dragfree.reading.files import read_text, require_within
-from dragfree.scenario.values import MOST_POINTS, MOST_RUNS, Label, as_text, is_number
+from dragfree.scenario.validation import is_number
+from dragfree.scenario.values import MOST_POINTS, MOST_RUNS, Label, as_text
 
 _FORMAT, _SIZE_LIMIT = 1, 50_000_000  # bytes
 

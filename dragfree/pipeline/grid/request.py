@@ -12,8 +12,8 @@ from dragfree.pipeline.folder.inputs import input_files
 from dragfree.pipeline.grid.members import Grid, Value, require_small
 from dragfree.reading.files import require_file
 from dragfree.scenario.model import Scenario
-from dragfree.scenario.validation import plain
-from dragfree.scenario.values import MOST_POINTS, MOST_RUNS, Label, as_text, key_parts, setting_at
+from dragfree.scenario.validation import key_parts, plain
+from dragfree.scenario.values import MOST_POINTS, MOST_RUNS, Label, as_text, setting_at
 
 #: The values of each key, or the path of a sweep.json.
 Sweep = Mapping[str, Iterable[Any]] | str | Path

@@ -8,7 +8,8 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from dragfree.scenario.values import Label, as_text, is_number
+from dragfree.scenario.validation import is_number
+from dragfree.scenario.values import Label, as_text
 
 _LAZY_SAMPLES = 1 << 18
 
