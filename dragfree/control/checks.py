@@ -60,8 +60,8 @@ def _with_zero(scenario: Scenario, keys: list[str]) -> Scenario:
     return scenario.model_copy(update={name: section, "overrides": overrides})
 
 
-def _cure(scenario: Scenario, side: int) -> str:
-    """The couplings or the delay without which the loops would be stable, if there are such."""
+def _destabilising_keys(scenario: Scenario, side: int) -> str:
+    """Return the couplings or the delay without which the loops would be stable, if there are such."""
     active = [
         f"couplings.{key}"
         for key in _COUPLINGS
@@ -76,8 +76,11 @@ def _cure(scenario: Scenario, side: int) -> str:
     return ""
 
 
-def _guilty_laws(scenario: Scenario, side: int, mode: _Mode) -> tuple[list[str], _Mode]:
-    """A law that upsets the built-in loops alone, else all if they do so together, else that of the mode."""
+def _unstable_laws(scenario: Scenario, side: int, mode: _Mode) -> tuple[list[str], _Mode]:
+    """Return the laws that cause an unstable mode, and the mode that they cause.
+
+    That is a law that upsets the built-in loops alone, else all if they do so together, else the mode's own.
+    """
     laws = scenario.control.laws
 
     def with_only(names: list[str]) -> _Mode | None:
@@ -107,16 +110,16 @@ def _is_rounding(scenario: Scenario, name: str, pole: complex) -> bool:
     return cmath.isfinite(pole) and uncertainty(given_law(scenario, name), s, suspicious=True)[0] > 0.1
 
 
-def _complaint(scenario: Scenario, side: int, mode: _Mode) -> str:
-    (guilty, mode), cure = _guilty_laws(scenario, side, mode), _cure(scenario, side)
-    if guilty:
-        names = " with ".join(f"control.laws.{name}" for name in guilty)
-        hint = f", given {cure}" if cure else "; a law gives acceleration = -C * (reading - guidance)"
-        if any(_is_rounding(scenario, name, mode.pole) for name in guilty):
+def _instability_message(scenario: Scenario, side: int, mode: _Mode) -> str:
+    (unstable, mode), keys = _unstable_laws(scenario, side, mode), _destabilising_keys(scenario, side)
+    if unstable:
+        names = " with ".join(f"control.laws.{name}" for name in unstable)
+        hint = f", given {keys}" if keys else "; a law gives acceleration = -C * (reading - guidance)"
+        if any(_is_rounding(scenario, name, mode.pole) for name in unstable):
             hint = f", and the law's digits cannot fix its response to that mode; {ADVICE}"
         behaviour = _behaviour(mode.pole, scenario.dynamics.rate)
         return f"{names}: the closed loop is unstable: a mode {behaviour}{hint}"
-    cause = cure or "dynamics.rate, the lags and the mass properties"
+    cause = keys or "dynamics.rate, the lags and the mass properties"
     if not cmath.isfinite(mode.pole):
         return f"control: every loop is unstable, and overflows within one step, given {cause}"
     name, key = COORDINATES[mode.loop], LOOP_SETTINGS[mode.loop]
@@ -126,7 +129,7 @@ def _complaint(scenario: Scenario, side: int, mode: _Mode) -> str:
 
 def _check_poles(scenario: Scenario, side: int) -> None:
     if mode := _unstable_mode(scenario, side):
-        raise InputError(_complaint(scenario, side, mode))
+        raise InputError(_instability_message(scenario, side, mode))
 
 
 def _once(check: Callable[[Scenario, int], None], scenario: Scenario, side: int) -> None:

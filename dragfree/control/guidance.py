@@ -103,7 +103,7 @@ def _names(places: list[int]) -> str:
     return ", ".join(f"guidance[{i}].amplitude" for i in places[:4]) + (" and others" * (len(places) > 4))
 
 
-def _judge(scenario: Scenario, loop: _Loop, signals: dict[int, Guidance]) -> None:
+def _check_ranges(scenario: Scenario, loop: _Loop, signals: dict[int, Guidance]) -> None:
     """Refuse one spacecraft's entries if a sensor reaches its range, and warn if an actuator does."""
     peaks = np.abs(loop.gains).max(axis=0)
     bound = sum(abs(s.amplitude) * peaks[:, COORDINATES.index(s.coordinate)] for s in signals.values())
@@ -141,4 +141,4 @@ def check_guidance(scenario: Scenario, side: int) -> None:
     loop = _Loop(scenario, side)
     for number in SPACECRAFT:
         if own := {i: signal for i, signal in signals.items() if signal.spacecraft == number}:
-            _judge(scenario, loop, own)
+            _check_ranges(scenario, loop, own)

@@ -61,7 +61,7 @@ def set_trim(signals: np.ndarray, command: np.ndarray) -> None:
 
 
 def _craft(lane: Lane, science: Science, step: int, rows: int) -> Craft:
-    """In equilibrium, so that only the noise has to settle during the warm-up."""
+    """Return a lane's spacecraft in equilibrium, so that only the noise has to settle during the warm-up."""
     scenario, signals = lane.scenario, np.zeros(rows)
     plant = make_plant(scenario, lane.side)
     if scenario.dynamics.solver != "none":
@@ -75,23 +75,15 @@ def _craft(lane: Lane, science: Science, step: int, rows: int) -> Craft:
 
 
 def _far_ends(lanes: Sequence[Lane], independent: bool) -> np.ndarray:
-    """For each lane's MOSAs, the lane and the MOSA that they point at, if those fly too."""
-    ends = (
-        {
-            mosa: (i, mass)
-            for i, lane in enumerate(lanes)
-            for mass, mosa in enumerate(MOSAS_OF[lane.number - 1])
-        }
-        if not independent
-        else {}
-    )
-    return np.array(
-        [[ends.get(DISTANT[mosa], (-1, -1)) for mosa in MOSAS_OF[lane.number - 1]] for lane in lanes]
-    )
+    """Return, for each lane's MOSAs, the lane and the MOSA that they point at, if those fly too."""
+    mosas = [MOSAS_OF[lane.number - 1] for lane in lanes]
+    ends = {mosa: (lane, mass) for lane, own in enumerate(mosas) for mass, mosa in enumerate(own)}
+    flown = {} if independent else ends
+    return np.array([[flown.get(DISTANT[mosa], (-1, -1)) for mosa in own] for own in mosas])
 
 
 def launch(lanes: Sequence[Lane], step: int = 0, independent: bool = False) -> Flight:
-    """The lanes are spacecraft of one constellation, unless they are ``independent`` trials."""
+    """Return a flight of these lanes, which are one constellation unless they are ``independent`` trials."""
     scenarios = [lane.scenario for lane in lanes]
     scenario, laws = scenarios[0], [make_loops(each) for each in scenarios]
     sciences = [make_science(lane.scenario, lane.side) for lane in lanes]
@@ -111,12 +103,12 @@ def launch(lanes: Sequence[Lane], step: int = 0, independent: bool = False) -> F
 
 
 def in_batches(kinds: Sequence[Hashable]) -> list[list[int]]:
-    """The indices of trials, in groups of one kind that fill the lanes of a flight."""
+    """Return the indices of trials, in groups of one kind that fill the lanes of a flight."""
     alike = [[i for i, each in enumerate(kinds) if each == kind] for kind in dict.fromkeys(kinds)]
     return [indices[first : first + LANES] for indices in alike for first in range(0, len(indices), LANES)]
 
 
 def in_order(batches: Sequence[Sequence[int]], results: Iterable[Sequence[Value]]) -> list[Value]:
-    """The results of such batches, by index."""
+    """Return the results of the batches that ``in_batches`` made, in the order of the trials."""
     found = {i: value for batch, values in zip(batches, results) for i, value in zip(batch, values)}
     return [found[i] for i in range(len(found))]

@@ -76,7 +76,7 @@ def _on_each_mass(matrices: np.ndarray, values: np.ndarray) -> np.ndarray:
 
 
 def _delay(transport: Transport, command: np.ndarray, waiting: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The command as it reaches the actuators, and the thrusts that then wait, from the oldest."""
+    """Return the command as it reaches the actuators, and the thrusts that then wait, from the oldest."""
     if not transport.slots:
         return command, waiting
     queue = np.vstack([waiting, command[: at.ELECTRODES]])
@@ -87,7 +87,7 @@ def _delay(transport: Transport, command: np.ndarray, waiting: np.ndarray) -> tu
 
 
 def _actuate(hardware: Hardware, command: np.ndarray, actuators: np.ndarray) -> tuple[np.ndarray, ...]:
-    """The mean load over the step, its change within the step, and the actuators' next outputs."""
+    """Return the mean load over the step, its change within the step, and the actuators' next outputs."""
     lag = actuators - command
     load, following = command + hardware.mean_decay[:, None] * lag, command + hardware.decay[:, None] * lag
     load[at.ELECTRODES : at.MECHANISM] += _on_each_mass(
@@ -97,7 +97,7 @@ def _actuate(hardware: Hardware, command: np.ndarray, actuators: np.ndarray) -> 
 
 
 def linear_model_about(scenario: Scenario, side: int, frame: Frame = STILL) -> LinearModel:
-    """The model about any target frame. Each signal is built as a matrix on (states, inputs)."""
+    """Return the model about any target frame. Each signal is built as a matrix on (states, inputs)."""
     model, dt = linearise(make_plant(scenario, side), frame), 1 / scenario.dynamics.rate
     plant, controller, hardware = _plant(model, side), make_science(scenario, side), make_hardware(scenario)
     if scenario.dynamics.solver == "euler":
@@ -158,7 +158,7 @@ def linear_model(
     opening_angle: float = math.pi / 3,
     spacecraft: int = 1,
 ) -> LinearModel:
-    """One spacecraft as linear systems, for designing controllers: plant, open loop and closed loop.
+    """Return one spacecraft's plant, open loop and closed loop as linear systems, for designing controllers.
 
     The frame stands still, and an unstable loop is not refused. See docs/control.md for the names of the
     signals.

@@ -34,14 +34,14 @@ MEMORIES = ("integral", "second_integral", "lead")
 
 
 class Loops(NamedTuple):
-    """The wanted accelerations are minus the outputs of ``system``."""
+    """The law of the sixteen loops. The wanted accelerations are minus the outputs of ``system``."""
 
     system: StateSpace
     groups: np.ndarray  # of each state
     crossovers: np.ndarray  # Hz, of each loop; roughly, for a user's law
 
     def steady_gain(self) -> np.ndarray:
-        """The accelerations with no error, once the states that always run have settled, per state."""
+        """Return the accelerations per state with no error, once the states that always run have settled."""
         a, c, free = self.system.A, self.system.C, self.groups == ALWAYS
         settled = np.diag((~free).astype(float))
         settled[free] = np.linalg.solve(np.eye(free.sum()) - a[np.ix_(free, free)], a[free] @ settled)
@@ -49,7 +49,10 @@ class Loops(NamedTuple):
 
 
 def _built_in(scenario: Scenario) -> Loops:
-    """Two integrators and a lead in each: C(z) = (1 + step / (z - 1))^2 (b0 + b1 / z) / (1 + a1 / z)."""
+    """Return the built-in loops, each with two integrators and a lead.
+
+    C(z) = (1 + step / (z - 1))^2 (b0 + b1 / z) / (1 + a1 / z).
+    """
     crossover = 2 * math.pi * np.array([getattr(scenario.control, key) for key in LOOP_SETTINGS])
     rate = scenario.dynamics.rate
     gain = crossover**2 / _LEAD_RATIO / (1 + _INTEGRAL_RATIO**-2)
@@ -75,7 +78,7 @@ def _built_in(scenario: Scenario) -> Loops:
 
 @lru_cache(maxsize=64)
 def _realised(name: str, numbers: str, rate: int) -> Realisation:
-    """Keyed by the law's numbers, so that an edited file is another law."""
+    """Return a law in state space. The cache is keyed by its numbers, so an edited file is another law."""
     system = json.loads(numbers)
     law = realise(system, len(coordinates_of(name)), rate)
     if lost := lost_digits(system, suspicious=True):
@@ -100,7 +103,7 @@ def _user_law(scenario: Scenario, name: str) -> Realisation:
 
 
 def _group(of_loops: np.ndarray) -> int:
-    """That of a state which holds still whenever any of these loops' integrators would."""
+    """Return the group of a state which holds still whenever any of these loops' integrators would."""
     if WITH_ELECTRODES in of_loops and of_loops.min() < WITH_ELECTRODES:
         return WITH_ALL
     return int(of_loops.max(initial=ALWAYS))
@@ -129,7 +132,7 @@ def _replaced(loops: Loops, name: str, law: Realisation) -> Loops:
 
 
 def make_loops(scenario: Scenario) -> Loops:
-    """The built-in loops, with those of ``control.laws`` in their places."""
+    """Return the built-in loops, with those of ``control.laws`` in their places."""
     loops, states = _built_in(scenario), 0
     for name in scenario.control.laws:
         law = _user_law(scenario, name)

@@ -121,7 +121,7 @@ def margins(
     opening_angle: float = math.pi / 3,
     spacecraft: int = 1,
 ) -> xr.Dataset:
-    """The gain, phase, delay and disk margins of one spacecraft's sixteen loops.
+    """Return the gain, phase, delay and disk margins of one spacecraft's sixteen loops.
 
     Each loop of ``linear_model`` is cut at its error, with the other fifteen closed. Every frequency counts,
     from 0 Hz to the Nyquist frequency. See docs/control.md for the definitions.

@@ -63,12 +63,15 @@ class ScienceLaw(NamedTuple):
 
 
 def readings_from_state(model: Linearisation) -> np.ndarray:
-    """Ideal science readings as a matrix on the state."""
+    """Return the ideal science readings as a matrix on the state."""
     return np.vstack([np.eye(STATES)[POSE : POSE + 12], model.C[POINTING:]])
 
 
 def _coordinates_from_readings(side: int) -> np.ndarray:
-    """The attitude is Eq. 81, for angles of the telescope from the beam and either handedness."""
+    """Return the loops' coordinates as a matrix on the readings.
+
+    The attitude is Eq. 81, for angles of the telescope from the beam and either handedness.
+    """
     matrix = np.zeros((LOOPS, SCIENCE_READINGS))
     for loop, name in enumerate(COORDINATES):
         if name in READING_NAMES:
@@ -85,7 +88,7 @@ def _coordinates_from_readings(side: int) -> np.ndarray:
 
 
 def _actuator_patterns(side: int) -> np.ndarray:
-    """The load that each loop has at its disposal, as (load, loop). Nothing pushes along x1 or x2."""
+    """Return the load that each loop has at its disposal, as (load, loop). Nothing pushes along x1 or x2."""
     patterns: dict[str, dict[str, float]] = {
         "x1": {"X": 1},
         "x2": {"Y": 1},
@@ -101,7 +104,7 @@ def _actuator_patterns(side: int) -> np.ndarray:
 
 
 def _accelerations_from_rates(model: Linearisation) -> np.ndarray:
-    """Accelerations of the readings, as a matrix on the rate of the state."""
+    """Return the accelerations of the readings, as a matrix on the rate of the state."""
     return readings_from_state(model) @ model.A
 
 
@@ -112,7 +115,7 @@ def _design_model(scenario: Scenario, side: int) -> Linearisation:
 
 
 def make_science(scenario: Scenario, side: int = 1) -> Science:
-    """The matrices, designed on the plant without its couplings."""
+    """Return the matrices of science mode, designed on the plant without its couplings."""
     model = _design_model(scenario, side)
     errors, patterns = _coordinates_from_readings(side), _actuator_patterns(side)
     response = _accelerations_from_rates(model) @ model.B @ patterns
@@ -134,26 +137,26 @@ def make_science(scenario: Scenario, side: int = 1) -> Science:
 
 
 def accelerations_from_loads(scenario: Scenario, controller: Science, side: int) -> np.ndarray:
-    """How each load accelerates each loop's error, in the model that the controller was designed on."""
+    """Return how each load accelerates each loop's error, in the controller's design model."""
     model = _design_model(scenario, side)
     return controller.errors_per_reading.T @ _accelerations_from_rates(model) @ model.B
 
 
 def steady_command(controller: Science, model: Linearisation, load: np.ndarray) -> np.ndarray:
-    """The command that keeps every loop's error from accelerating under a steady load."""
+    """Return the command that keeps every loop's error from accelerating under a steady load."""
     errors = controller.errors_per_reading.T @ _accelerations_from_rates(model)
     commands = controller.command_per_acceleration.T
     return -commands @ np.linalg.solve(errors @ model.B @ commands, errors @ (model.rate + model.B @ load))
 
 
 def memory_size(laws: Sequence[Loops]) -> int:
-    """The rows that the states take: an even number, and never none."""
+    """Return the rows that the laws' states take: an even number, and never none."""
     most = max(len(law.groups) for law in laws)
     return max(most + most % 2, 8)
 
 
 def _one_step(science: Science, loops: Loops, size: int) -> np.ndarray:
-    """The matrix from the signals to the signals."""
+    """Return one step of the law as a matrix from the signals to the signals."""
     system, count = loops.system, len(loops.groups)
     matrix = np.zeros((MEMORY + 2 * size,) * 2)
 
@@ -182,10 +185,11 @@ def make_science_law(sciences: Sequence[Science], laws: Sequence[Loops]) -> Scie
 
 @inline
 def run_science(law: ScienceLaw, signals: np.ndarray, in_charge: Mask, awake: Mask) -> None:
-    """Integrators hold still while their actuator is saturated or their sensor is out of range.
+    """Advance the science law by one step, and write its command.
 
-    They also do in the lanes where the law is not ``in_charge``, whose command another law replaces.
-    Its other states run where it is ``awake``.
+    Integrators hold still while their actuator is saturated or their sensor is out of range. They also do in
+    the lanes where the law is not ``in_charge``, whose command another law replaces. Its other states run
+    where it is ``awake``.
     """
     multiply(law.step, signals, signals)
     flying, size = row(signals, FLYING) > 0.0, len(law.gates)

@@ -1,7 +1,5 @@
 """The couplings of a scenario as matrices."""
 
-from typing import Any
-
 import numpy as np
 from scipy.constants import G
 
@@ -25,7 +23,7 @@ PUBLISHED_STIFFNESS = np.array(
 
 
 def acceleration_field(couplings: Couplings) -> tuple[np.ndarray, np.ndarray]:
-    """A test mass's steady acceleration (6) and its gradient with pose (6x6), in the MOSA's frame.
+    """Return a test mass's steady acceleration (6) and its gradient with pose (6x6), in the MOSA's frame.
 
     Self-gravity is that of a point mass, which pulls on a cube without turning it.
     """
@@ -70,8 +68,11 @@ def tmi_crosstalk(scenario: Scenario) -> np.ndarray:
     return np.array([science_crosstalk(scenario.of_mosa(mosa))[0] for mosa in MOSAS])
 
 
-def each_coupling(couplings: Couplings, ttl: np.ndarray) -> dict[str, dict[str, Any]]:
-    """For each coupling, the settings with that one alone. ``ttl`` is (mosa, receive or transmit, angle)."""
+def each_coupling(couplings: Couplings, ttl: np.ndarray) -> dict[str, dict[str, object]]:
+    """Return, for each coupling, the settings with that one alone.
+
+    ``ttl`` is (mosa, receive or transmit, angle).
+    """
     crosstalk = np.array(couplings.crosstalk)
     crosstalk = crosstalk if crosstalk.ndim else np.full(2, crosstalk)
     sensing, actuation = crosstalk

@@ -1,8 +1,8 @@
 """What acts on a flight from outside: the turning target frame, sunlight, sinusoids, impacts and glitches."""
 
 import math
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from scipy.constants import au, c
@@ -17,6 +17,8 @@ from dragfree.scenario.signals import COORDINATES, LOADS, Sinusoid
 from dragfree.scenario.vehicle import Spacecraft
 from dragfree.spacecraft.motion import Frame
 from dragfree.spacecraft.signals import GUIDANCE, LOAD, LOAD_CHANGE, LOAD_SIZE, LOOPS
+
+Value = TypeVar("Value", float, np.ndarray)
 
 SOLAR_IRRADIANCE = 1361.0  # W/m^2 at 1 au (IAU 2015, Resolution B3)
 
@@ -71,7 +73,7 @@ def _in_lane(environment: Environment, lane: int) -> list[StepLoads]:
 
 
 def surroundings(environments: Sequence[Environment]) -> Surroundings:
-    """They must have the same knots. Lanes that are left over are still and dark."""
+    """Put environments with the same knots into lanes. Lanes that are left over are still and dark."""
     first = environments[0]
     cubics = aligned_zeros((*first.cubics.shape, LANES))
     cubics[..., : len(environments)] = np.stack([each.cubics for each in environments], axis=-1)
@@ -86,7 +88,7 @@ def surroundings(environments: Sequence[Environment]) -> Surroundings:
 
 
 def sunlight_wrench(craft: Spacecraft, sun_target: np.ndarray) -> np.ndarray:
-    """Force and torque of sunlight on either face of the panel, given the Sun along the target axes."""
+    """Return sunlight's force and torque on either face of the panel, given the Sun in the target frame."""
     distance = np.linalg.norm(sun_target, axis=-1, keepdims=True)
     direction = sun_target / distance
     incidence = direction[..., 2:]  # negative from behind
@@ -102,7 +104,7 @@ def hermite_cubics(
     breathing: tuple[np.ndarray, np.ndarray],
     sunlight: tuple[np.ndarray, np.ndarray],
 ) -> np.ndarray:
-    """The table of an Environment, from each quantity's values and rates at evenly spaced knots."""
+    """Return the table of an Environment, from each quantity's values and rates at evenly spaced knots."""
     values, rates = (np.column_stack(parts) for parts in zip(omega, breathing, sunlight))
     slope = np.diff(values, axis=0) / spacing
     square = (3 * slope - 2 * rates[:-1] - rates[1:]) / spacing
@@ -111,7 +113,7 @@ def hermite_cubics(
 
 
 def sinusoid_table(scenario: Scenario, spacecraft: int) -> np.ndarray:
-    """The guidance and disturbances of one spacecraft, as an Environment holds them."""
+    """Return the guidance and disturbances of one spacecraft, as an Environment holds them."""
     signals: Sequence[tuple[int, Sinusoid]] = [
         *((GUIDANCE + COORDINATES.index(g.coordinate), g) for g in scenario.guidance),
         *((LOAD + LOADS.index(d.coordinate), d) for d in scenario.disturbances),
@@ -131,13 +133,13 @@ def sinusoid_table(scenario: Scenario, spacecraft: int) -> np.ndarray:
 
 @inline
 def locate(around: Environment | Surroundings, time: float) -> tuple[int, float]:
-    """The interval whose cubics hold at a time, and the time of its knot."""
+    """Return the interval whose cubics hold at a time, and the time of its knot."""
     interval = int((time - around.first_knot) / around.knot_spacing)
     interval = min(max(interval, 0), len(around.cubics) - 1)
     return interval, around.first_knot + interval * around.knot_spacing
 
 
-def _value_and_rate(powers: Sequence[Any] | np.ndarray, t: float) -> tuple[Any, Any]:
+def _value_and_rate(powers: Iterable[Value], t: float) -> tuple[Value, Value]:
     a, b, c, d = powers
     return a + t * (b + t * (c + t * d)), b + t * (2 * c + 3 * t * d)
 
@@ -163,7 +165,7 @@ def add_sunlight(cubic: np.ndarray, t: float, brightness: float, signals: np.nda
 
 
 def conditions_at(environment: Environment, time: float) -> tuple[Frame, float, np.ndarray]:
-    """The target frame, the rate of its breathing, and the force and torque of sunlight."""
+    """Return the target frame, the rate of its breathing, and the force and torque of sunlight."""
     interval, knot = locate(environment, time)
     value, rate = _value_and_rate(environment.cubics[interval], time - knot)
     frame = Vector(*value[:_BREATHING]), Vector(*rate[:_BREATHING]), value[_BREATHING]
@@ -181,7 +183,7 @@ def _sinusoid(row: np.ndarray, time: float) -> float:
 
 @inline
 def set_guidance(around: Surroundings, time: float, signals: np.ndarray) -> None:
-    """Each loop's guidance is zero but for the sinusoids."""
+    """Write each loop's guidance, which is zero but for the sinusoids."""
     store(signals, GUIDANCE, zeros(signals, LOOPS))
     for row in around.sinusoids:
         if GUIDANCE <= row[0] < GUIDANCE + LOOPS:

@@ -1,7 +1,7 @@
 """The equations of motion as routines on lanes, with only the terms that some lane's plant needs."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -28,7 +28,7 @@ _Known = tuple[tuple[int, float], ...]
 
 
 class Equations(NamedTuple):
-    """The routines take the ``plants`` first, and then arrays of (row, lane)."""
+    """The compiled equations. Each routine takes the ``plants`` first, and then arrays of (row, lane)."""
 
     #: (state, slope, stage, load, frame, out). It writes the rate of ``state + stage[0] * slope``,
     #: with the frame as it is ``stage[1]`` seconds later.
@@ -39,44 +39,48 @@ class Equations(NamedTuple):
 
 
 class _Ahead(NamedTuple):
+    """A state, moved along a slope for so many seconds."""
+
     state: Rows
     slope: Rows
-    seconds: Any
+    seconds: float
 
-    def __getitem__(self, index: Any) -> Any:
+    def __getitem__(self, index: int) -> float:
         return self.state[index].plus_product(self.seconds, self.slope[index])
 
 
-def _by_angles(formula: Callable[[Trigonometry], None], state: Any) -> None:
-    """Each lane gets what its own angles call for, whatever the others hold."""
+def _array(rows: Rows | _Ahead) -> np.ndarray:
+    """Return the rows as the array that they stand for while the formulas are traced."""
+    return cast(np.ndarray, rows)
+
+
+def _plant(known: _Known, plants: Rows) -> Plant:
+    """Return the rows as the record that they stand for while the formulas are traced."""
+    return cast(Plant, Fields(plants.fixed(), Plant.dtype, dict(known)))
+
+
+def _by_angles(formula: Callable[[Trigonometry], None], state: np.ndarray) -> None:
+    """Apply a formula with the trigonometry that each lane's own angles call for, whatever the others do."""
     slight = is_on_target(state)
     either(every(slight), lambda: formula(SLIGHT_ANGLES), lambda: formula(any_angles(slight)))
 
 
-def _frame(rows: Any, seconds: float = 0.0) -> Frame:
+def _frame(rows: np.ndarray, seconds: float = 0.0) -> Frame:
     return take(rows, 0) + take(rows, 3) * seconds, take(rows, 3), rows[6]
 
 
 def _derivative(
-    known: _Known,
-    plants: Rows,
-    start: Rows,
-    slope: Rows,
-    stage: Rows,
-    load: Any,
-    frame: Rows,
-    out: Any,
+    known: _Known, plants: Rows, start: Rows, slope: Rows, stage: Rows, load: Rows, frame: Rows, out: Rows
 ) -> None:
-    plant: Any = Fields(plants.fixed(), Plant.dtype, dict(known))
-    state: Any = _Ahead(start.fixed(), slope.fixed(), stage.fixed()[0])
-    load, frame = load.fixed(), frame.fixed()
-    _by_angles(lambda turns: derivative(plant, state, load, _frame(frame, stage[1]), out, turns), state)
+    plant, state = _plant(known, plants), _array(_Ahead(start.fixed(), slope.fixed(), stage.fixed()[0]))
+    loads, now, rates = map(_array, (load.fixed(), frame.fixed(), out))
+    _by_angles(lambda turns: derivative(plant, state, loads, _frame(now, stage[1]), rates, turns), state)
 
 
-def _observe(known: _Known, plants: Rows, state: Any, frame: Rows, out: Any) -> None:
-    plant: Any = Fields(plants.fixed(), Plant.dtype, dict(known))
-    state, frame = state.fixed(), frame.fixed()
-    _by_angles(lambda turns: observe(plant, state, _frame(frame), out, turns), state)
+def _observe(known: _Known, plants: Rows, start: Rows, frame: Rows, out: Rows) -> None:
+    plant = _plant(known, plants)
+    state, now, observed = map(_array, (start.fixed(), frame.fixed(), out))
+    _by_angles(lambda turns: observe(plant, state, _frame(now), observed, turns), state)
 
 
 def equations_of(plants: Sequence[Plant]) -> Equations:

@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Callable, Mapping, Sequence
 from functools import cache
-from typing import Any, Generic, NamedTuple, Protocol, Self, TypeVar
+from typing import Generic, NamedTuple, Protocol, Self, TypeVar
 
 import numpy as np
 
@@ -26,9 +26,9 @@ from dragfree.spacecraft.environment import (
 )
 from dragfree.spacecraft.equations import FRAME_SIZE, Equations, equations_of
 from dragfree.spacecraft.hardware import (
+    ActiveMode,
     ByLane,
     Hardware,
-    Present,
     actuate,
     configure,
     sense,
@@ -66,16 +66,16 @@ class ControlLaw(NamedTuple, Generic[Controller]):
     #: (controller, each lane's hardware, signals, step, alert): reads the readings and the guidance,
     #: and writes the command and the status.
     command: Callable[[Controller, Sequence[Hardware], np.ndarray, int, bool], None]
-    #: Plain Python, (controller, hardware, lane): the culprit and the cause, if the law ended the flight.
-    excuse: Callable[[Controller, Hardware, int], tuple[str, str] | None] = lambda *_: None
+    #: Plain Python, (controller, hardware, lane): the coordinate and the cause, if the law ended the flight.
+    diagnose: Callable[[Controller, Hardware, int], tuple[str, str] | None] = lambda *_: None
 
 
 class NoiseSource(Protocol):
     def draw(self, start: int, stop: int) -> Draws:
-        """Asked once for each step, in order."""
+        """Return the noise of a span of steps. A flight asks once for each step, in order."""
 
     def draw_coarse(self, start: int, stop: int) -> np.ndarray:
-        """Unit noise of the coarse sensors, asked for only when a law reads them."""
+        """Return the coarse sensors' unit noise. A flight asks only when a law reads them."""
 
 
 class Craft(NamedTuple):
@@ -102,9 +102,10 @@ class FlightError(RunError):
 
 @traced
 def _fetch_ahead(noise: tuple[ByLane, ...], sample: int) -> None:
-    """The noise comes from another core's cache, in more streams than the processor follows by itself.
+    """Prefetch the noise of the coming steps.
 
-    The narrowest streams take several steps to cross a line, and are left to it.
+    It comes from another core's cache, in more streams than the processor follows by itself. The narrowest
+    streams take several steps to cross a line, and are left to it.
     """
     for arrays, channels in zip(noise, CHANNELS_OF.values()):
         for array in arrays:
@@ -129,8 +130,8 @@ def _driver(
         solver: Solver,
         hardware: Hardware,
         each: Sequence[Hardware],
-        present: Present,
-        controller: Any,
+        active: ActiveMode,
+        controller: tuple[object, ...],
         signals: np.ndarray,
         frame: np.ndarray,
         around: Surroundings,
@@ -147,7 +148,7 @@ def _driver(
         cursor, ramped, interval, knot = 0, True, 0, -np.inf
         while cursor < len(around.kick_steps) and around.kick_steps[cursor] < first_step + begin:
             cursor += 1
-        configure(present, each, True)
+        configure(active, each, True)
         for k in range(begin, len(out)):
             step = first_step + k
             time = step / rate
@@ -157,20 +158,20 @@ def _driver(
             store_frame(cubic, since_knot, frame)
             _fetch_ahead(noise, k)
             observe(solver, equations, signals, frame)
-            sense(hardware, present, signals, sensing, k)
+            sense(hardware, active, signals, sensing, k)
             set_guidance(around, time, signals)
             alerted = alert(controller, signals, step)
             if alerted:
                 if not len(coarse[0]):
                     return k, True
                 store(signals, TARGET_RATE, rows(frame, 0, 3))
-                sense_coarsely(present, signals, coarse, k)
+                sense_coarsely(active, signals, coarse, k)
             command(controller, each, signals, step, alerted)
             if alerted:
-                configure(present, each, False)
+                configure(active, each, False)
             if ramped:
                 store(signals, LOAD_CHANGE, zeros(signals, LOAD_SIZE))
-            ramped = actuate(hardware, each, present, signals, (thrust, actuation), k)
+            ramped = actuate(hardware, each, active, signals, (thrust, actuation), k)
             for mass in range(2):
                 along_x = LOAD + ELECTRODES + 6 * mass
                 store(signals, along_x, row(signals, along_x) + across(test_mass, 2 * k + mass, 1))
@@ -182,7 +183,7 @@ def _driver(
             for column in range(len(places)):
                 written[column] = flat[places[column]]
             advance(solver, equations, signals, frame, ramped)
-            if not _within(signals, present.bound):
+            if not _within(signals, active.bound):
                 return k, False
         return len(out), False
 
@@ -190,7 +191,7 @@ def _driver(
 
 
 def places_of(columns: np.ndarray | Sequence[int], lanes: np.ndarray | Sequence[int] | int) -> np.ndarray:
-    """Where these signals of these lanes are, once the signals are flattened. The two are broadcast."""
+    """Return the places of these rows and lanes in the flattened signals. The two are broadcast."""
     return (np.asarray(columns) * LANES + np.asarray(lanes)).astype(np.uint64)
 
 
@@ -222,7 +223,7 @@ class Flight(Generic[Controller]):
         self.final: dict[int, np.ndarray] = {}
         self._equations = equations_of([craft.plant for craft in crafts])
         self._hardware = in_lanes(self.hardware)
-        self._around, self._present = surroundings([craft.environment for craft in crafts]), Present()
+        self._around, self._active = surroundings([craft.environment for craft in crafts]), ActiveMode()
 
     def retire(self, lane: int) -> None:
         """Take a lane out of the flight."""
@@ -238,7 +239,7 @@ class Flight(Generic[Controller]):
         After a FlightError, ``step`` is the one that failed and the rows up to it are filled.
         """
         fly = _driver(self.law.alert, self.law.command, *solver_functions(self.solver))
-        fixed = (self._equations, self.solver, self._hardware, self.hardware, self._present, self.controller)
+        fixed = (self._equations, self.solver, self._hardware, self.hardware, self._active, self.controller)
         moving = (self.signals, aligned_zeros((FRAME_SIZE, LANES)), self._around)
         while len(out) and len(self.final) < len(self.crafts):
             first = self.step
@@ -247,9 +248,9 @@ class Flight(Generic[Controller]):
             noise = tuple(zip(*padded([craft.noise.draw(*span) for craft in self.crafts])))
             while self.step < span[1]:
                 timing = first, self.step - first, float(self.rate)
-                done, starved = fly(*fixed, *moving, noise, coarse, *timing, places, part)
+                done, lacks_coarse_noise = fly(*fixed, *moving, noise, coarse, *timing, places, part)
                 self.step = first + done
-                if starved:
+                if lacks_coarse_noise:
                     coarse = tuple(padded([craft.noise.draw_coarse(*span) for craft in self.crafts]))
                 elif done < len(part):
                     self._fail()
@@ -280,10 +281,10 @@ class Flight(Generic[Controller]):
         self.step += 1
 
     def cause(self, lane: int) -> tuple[str, str]:
-        """The coordinate in which a lane left its bounds, and what that means."""
+        """Return the coordinate in which a lane left its bounds, and what that means."""
         state, hardware = self.signals[:PADDED_STATES, lane], self.hardware[lane]
-        if excuse := self.law.excuse(self.controller, hardware, lane):
-            return excuse
+        if diagnosis := self.law.diagnose(self.controller, hardware, lane):
+            return diagnosis
         worst = int(np.argmax(np.nan_to_num(np.abs(state) / hardware.bound, nan=np.inf)))
         in_cage = hardware.limited and POSE <= worst < POSE + 12 and np.isfinite(state[worst])
         return STATE.names[worst], "a test mass met its cage" if in_cage else "the loop diverged"
@@ -294,7 +295,7 @@ class Flight(Generic[Controller]):
         }
 
     def memory(self) -> dict[str, np.ndarray]:
-        """The arrays that flying changes. With ``step``, they are all that a new launch needs to go on."""
+        """Return the arrays that flying changes. With ``step``, they let a new launch go on."""
         arrays = {"signals": self.signals, "hardware": self.hardware, **self._records()}
         return {name: np.asarray(array) for name, array in arrays.items()}
 
@@ -305,7 +306,7 @@ class Flight(Generic[Controller]):
             array[...] = memory[name]
 
     def branch(self, environments: Sequence[Environment], noises: Sequence[NoiseSource]) -> Self:
-        """A copy in other surroundings. It shares all that never changes, which saves designing it again."""
+        """Return a copy in other environments. It shares all that never changes, which saves the design."""
         other = copy.copy(self)
         other.crafts = [
             c._replace(environment=e, noise=n) for c, e, n in zip(self.crafts, environments, noises)
@@ -317,5 +318,5 @@ class Flight(Generic[Controller]):
             {**self.failures},
             {**self.final},
         )
-        other._around, other._present = surroundings(environments), Present()
+        other._around, other._active = surroundings(environments), ActiveMode()
         return other

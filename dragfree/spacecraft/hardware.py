@@ -1,9 +1,9 @@
 """Sensors and actuators: noise, cross-talk, ranges, saturation, delay and lag."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from dragfree.numerics.kernels import inline
 from dragfree.numerics.lanes import (
@@ -60,7 +60,7 @@ from dragfree.spacecraft.signals import (
     UNFIT,
 )
 from dragfree.spacecraft.thrusters import Thrusters, limit_thrust, make_thrusters, usage
-from dragfree.spacecraft.transport import Transport, make_transport, pass_on
+from dragfree.spacecraft.transport import Transport, advance_delay, make_transport
 
 # Modes of the gravitational reference sensor. In the first, the interferometer reads x, eta and phi.
 INTERFEROMETRIC, HIGH_RESOLUTION, WIDE_RANGE = range(3)
@@ -82,7 +82,10 @@ ByLane = tuple[np.ndarray, ...]
 
 
 class Hardware(Record):
-    """One spacecraft's. A control law sets ``grs_mode``, and may end the flight by the attitude's bound."""
+    """One spacecraft's sensors and actuators.
+
+    A control law sets ``grs_mode``, and may end the flight by the attitude's bound.
+    """
 
     reading_sigma: Array = shape(3, READINGS)  # by mode
     reading_range: Array = shape(3, READINGS)
@@ -93,18 +96,18 @@ class Hardware(Record):
     decay: Array = shape(LOAD_SIZE)  # the share of an actuator's error that is left after a step
     mean_decay: Array = shape(LOAD_SIZE)  # and that share averaged over the step
     sensing_crosstalk: Array = shape(2, 6, 6)  # in the interferometric mode
+    grs_crosstalk: Array = shape(2, 6, 6)  # of sensing in the other modes, where the electrodes read all
     actuation_crosstalk: Array = shape(2, 6, 6)
-    has_crosstalk: int  # false only if those two and ``grs_crosstalk`` are zero
+    has_crosstalk: int  # false only if those three are zero
     grs_mode: int
     limited: int
     first_order_hold: float
     reacquisition: int  # steps of scanning after a lost link; 0 where a strategy recovers it
     thrusters: Thrusters
     transport: Transport
-    grs_crosstalk: Array = shape(2, 6, 6)  # of sensing in the other modes, where the electrodes read all
 
 
-class Present(Record):
+class ActiveMode(Record):
     """In lanes, the part of the hardware that a control law can change, as it is now."""
 
     bound: Array = shape(PADDED_STATES, LANES)
@@ -117,7 +120,7 @@ class Present(Record):
 
 
 def actuator_decay(scenario: Scenario) -> tuple[np.ndarray, np.ndarray]:
-    """For each first-order actuator, the share of its error left after a step, and its mean."""
+    """Return, for each first-order actuator, the share of its error left after a step, and its mean."""
     mosas = [mosa.hardware for mosa in scenario.mosas]
     each = [scenario.hardware.thruster_lag, *(m.electrode_lag for m in mosas), *(m.mosa_lag for m in mosas)]
     lags = np.repeat(each, [6, 6, 6, 1, 1])
@@ -126,11 +129,11 @@ def actuator_decay(scenario: Scenario) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _modes(mosa: Scenario) -> np.ndarray:
-    """As (quantity, mode, axis): a test mass's sensor noise and range, electrode noise and limit."""
+    """Return a test mass's sensor noise and range and electrode noise and limit, each as (mode, axis)."""
     noise, settings = as_white(mosa.noise), mosa.hardware
     interferometric = np.array(noise.grs)
     interferometric[IFO_AXES] = noise.ifo
-    modes: list[tuple[Any, ...]] = [
+    modes: list[tuple[ArrayLike, ...]] = [
         (interferometric, settings.grs_range, noise.electrodes, settings.electrode_limit),
         (noise.grs, settings.grs_range, noise.electrodes, settings.electrode_limit),
         (WIDE_SENSING, CAGE, WIDE_ACTUATION, WIDE_LIMIT),
@@ -139,7 +142,7 @@ def _modes(mosa: Scenario) -> np.ndarray:
 
 
 def make_hardware(scenario: Scenario) -> Hardware:
-    """From a spacecraft's own scenario. A noise with a table has the table's ``level`` here."""
+    """Return the hardware of a spacecraft's own scenario. A tabulated noise has its table's ``level``."""
     settings, rate, limited, mosas = (
         scenario.hardware,
         scenario.dynamics.rate,
@@ -190,32 +193,32 @@ def clip(value: float, limit: float) -> float:
 
 
 @inline
-def configure(present: Present, each: Sequence[Hardware], anew: bool) -> None:
-    """Bring the lanes to their hardware's mode and bounds: all ``anew``, or those that a law has changed."""
+def configure(active: ActiveMode, each: Sequence[Hardware], every_lane: bool) -> None:
+    """Set the mode and bounds of ``every_lane``, or else of those whose hardware a law has changed."""
     for lane in range(LANES):
         hardware = each[lane]
         mode = hardware.grs_mode
         if (
-            not anew
-            and mode == present.grs_mode[lane]
-            and hardware.bound[ATTITUDE] == present.bound[ATTITUDE, lane]
+            not every_lane
+            and mode == active.grs_mode[lane]
+            and hardware.bound[ATTITUDE] == active.bound[ATTITUDE, lane]
         ):
             continue
-        present.grs_mode[lane] = mode
+        active.grs_mode[lane] = mode
         for i in range(PADDED_STATES):
-            present.bound[i, lane] = hardware.bound[i]
+            active.bound[i, lane] = hardware.bound[i]
         for i in range(LOAD_SIZE):
-            present.load_sigma[i, lane] = hardware.load_sigma[mode, i]
+            active.load_sigma[i, lane] = hardware.load_sigma[mode, i]
         for i in range(12):
-            present.electrode_limit[i, lane] = hardware.saturation[mode, i]
+            active.electrode_limit[i, lane] = hardware.saturation[mode, i]
         for i in range(READINGS):
-            present.reading_sigma[i, lane] = hardware.reading_sigma[mode, i]
-            present.reading_range[i, lane] = hardware.reading_range[mode, i]
+            active.reading_sigma[i, lane] = hardware.reading_sigma[mode, i]
+            active.reading_range[i, lane] = hardware.reading_range[mode, i]
         for mass in range(2):
             for i in range(6):
                 for k in range(6):
                     own, grs = hardware.sensing_crosstalk[mass, i, k], hardware.grs_crosstalk[mass, i, k]
-                    present.sensing_crosstalk[mass, i, k, lane] = own if mode == INTERFEROMETRIC else grs
+                    active.sensing_crosstalk[mass, i, k, lane] = own if mode == INTERFEROMETRIC else grs
 
 
 @traced
@@ -228,7 +231,7 @@ def _add_crosstalk(matrices: np.ndarray, signals: np.ndarray, source: int, targe
 
 
 @inline
-def sense(hardware: Hardware, present: Present, signals: np.ndarray, noise: ByLane, sample: int) -> None:
+def sense(hardware: Hardware, active: ActiveMode, signals: np.ndarray, noise: ByLane, sample: int) -> None:
     """Read the test masses and the long-arm DWS. A sensor beyond its range stays at its end.
 
     With no strategy, a MOSA that has lost its link stays unfit for the length of a scan. The scan is not
@@ -237,15 +240,15 @@ def sense(hardware: Hardware, present: Present, signals: np.ndarray, noise: ByLa
     source = POSE
     if is_on(hardware.has_crosstalk):
         store(signals, READING, rows(signals, POSE, 12))
-        _add_crosstalk(present.sensing_crosstalk, signals, POSE, READING)
+        _add_crosstalk(active.sensing_crosstalk, signals, POSE, READING)
         source = READING
-    _read(present.reading_sigma, signals, source, noise, sample)
-    if _all_is_well(present.reading_range, signals):
+    _read(active.reading_sigma, signals, source, noise, sample)
+    if _all_in_range(active.reading_range, signals):
         store(signals, STATUS + LOST, zeros(signals, 2))
         store(signals, STATUS + UNFIT, zeros(signals, 2))
     else:
-        _hold_within(present.reading_range, signals, READING, SCIENCE_READINGS)
-        _flag_ranges(present.reading_range, lanes(hardware.reacquisition), signals)
+        _hold_within(active.reading_range, signals, READING, SCIENCE_READINGS)
+        _flag_ranges(active.reading_range, lanes(hardware.reacquisition), signals)
 
 
 @traced
@@ -257,8 +260,8 @@ def _read(sigma: np.ndarray, signals: np.ndarray, poses: int, noise: ByLane, sam
 
 
 @traced
-def _all_is_well(span: np.ndarray, signals: np.ndarray) -> bool:
-    """No sensor is at its range, and no MOSA scans."""
+def _all_in_range(span: np.ndarray, signals: np.ndarray) -> bool:
+    """Return whether no sensor is at its range, and no MOSA scans."""
     values = each_row(signals, READING, SCIENCE_READINGS) + each_row(signals, OBSERVED + POINTING, 4)
     inside = all_inside(values, each_row(span, 0, SCIENCE_READINGS) + each_row(span, DWS, 4))
     return inside & every(row(signals, SCANNING) + row(signals, SCANNING + 1) <= 0.0)
@@ -286,13 +289,13 @@ def _flag_ranges(span: np.ndarray, scan: float, signals: np.ndarray) -> None:
 
 
 @inline
-def sense_coarsely(present: Present, signals: np.ndarray, noise: ByLane, sample: int) -> None:
+def sense_coarsely(active: ActiveMode, signals: np.ndarray, noise: ByLane, sample: int) -> None:
     """Read the acquisition sensor, and the star tracker less the target attitude."""
     for i in range(ACQUISITION, READINGS):
         true = OBSERVED + POINTING + i - ACQUISITION if i < STAR_TRACKER else ATTITUDE + i - STAR_TRACKER
         unit = across(noise, sample * _COARSE_READINGS + i - ACQUISITION, 1)
-        noisy = row(signals, true) + row(present.reading_sigma, i) * unit
-        store(signals, READING + i, clamp(noisy, row(present.reading_range, i)))
+        noisy = row(signals, true) + row(active.reading_sigma, i) * unit
+        store(signals, READING + i, clamp(noisy, row(active.reading_range, i)))
 
 
 @traced
@@ -309,9 +312,9 @@ def _limit_electrodes(limit: np.ndarray, signals: np.ndarray) -> None:
 
 
 @inline
-def _saturate(hardware: Hardware, present: Present, signals: np.ndarray) -> bool:
+def _saturate(hardware: Hardware, active: ActiveMode, signals: np.ndarray) -> bool:
     """Hold the electrodes in their range, and say whether any thruster may be out of its own."""
-    _limit_electrodes(present.electrode_limit, signals)
+    _limit_electrodes(active.electrode_limit, signals)
     used = usage(hardware.thrusters.inverse_authority, signals[COMMAND:])
     store(signals, THRUSTERS_SATURATED, zeros(signals, 1))
     return not every(used <= 1.0)
@@ -322,7 +325,7 @@ def _delay(each: Sequence[Hardware], signals: np.ndarray) -> None:
     store(signals, ARRIVING, rows(signals, COMMAND, LOAD_SIZE))
     for lane in range(LANES):
         if each[lane].transport.slots and signals[FLYING, lane]:
-            pass_on(each[lane].transport, signals[:, lane])
+            advance_delay(each[lane].transport, signals[:, lane])
 
 
 @traced
@@ -341,7 +344,7 @@ def _deliver(
     noises: tuple[ByLane, ByLane],
     sample: int,
 ) -> None:
-    """The actuators' lag, as their decays and mean decays, and their noise."""
+    """Write the load after the actuators' noise and ``lags``, which are their decays and mean decays."""
     for noise, start, size in zip(noises, (0, ELECTRODES), (ELECTRODES, LOAD_SIZE - ELECTRODES)):
         for i, count in in_registers(size):
             decay, mean, level = (rows(each, start + i, count) for each in (*lags, sigma))
@@ -355,7 +358,7 @@ def _deliver(
 def actuate(
     hardware: Hardware,
     each: Sequence[Hardware],
-    present: Present,
+    active: ActiveMode,
     signals: np.ndarray,
     noises: tuple[ByLane, ByLane],
     sample: int,
@@ -365,7 +368,7 @@ def actuate(
     The noises are the thrusters' and the others'. The result says whether the load's change was written.
     """
     limited, source = is_on(hardware.limited), COMMAND
-    if (limited and _saturate(hardware, present, signals)) or is_on(hardware.thrusters.step):
+    if (limited and _saturate(hardware, active, signals)) or is_on(hardware.thrusters.step):
         for lane in range(LANES):
             if signals[FLYING, lane]:
                 own = signals[COMMAND:, lane]
@@ -376,7 +379,7 @@ def actuate(
     ramped = is_on(hardware.first_order_hold)
     if ramped:
         _ramp(hardware.decay, lanes(hardware.first_order_hold), signals, source)
-    _deliver((hardware.decay, hardware.mean_decay), present.load_sigma, signals, source, noises, sample)
+    _deliver((hardware.decay, hardware.mean_decay), active.load_sigma, signals, source, noises, sample)
     if is_on(hardware.has_crosstalk):
         # Stray fields follow the commanded voltages; their lag is far shorter than a step.
         _add_crosstalk(hardware.actuation_crosstalk, signals, COMMAND + ELECTRODES, LOAD + ELECTRODES)

@@ -19,7 +19,9 @@ _STEP = 2.0**-20  # leaves a relative truncation error of 1e-13
 
 @dataclass(frozen=True)
 class Linearisation:
-    """With x and g the state and the flattened frame, less their values at the working point:
+    """The equations of motion, linearised about a working point.
+
+    With x and g the state and the flattened frame, less their values at the working point:
 
     dx/dt = rate + A x + B load + F g, and observables = observed + C x + G g.
     """
@@ -36,7 +38,7 @@ class Linearisation:
 
 
 def working_point(plant: Plant, breathing: float, breathing_rate: float = 0.0) -> np.ndarray:
-    """The state with everything on target."""
+    """Return the state with everything on target."""
     state = np.zeros(STATES)
     state[MOSA : MOSA + 4] = np.outer(plant.side, [breathing, breathing_rate]).ravel()
     return state
@@ -51,7 +53,7 @@ def _evaluate(equations: Equations, points: np.ndarray, zero: np.ndarray, out: n
 
 
 def evaluate(plant: Plant, points: np.ndarray) -> np.ndarray:
-    """For each row of (state, load, frame), a row of (rate of the state, observables)."""
+    """Return, for each row of (state, load, frame), a row of (rate of the state, observables)."""
     whole = np.pad(points, ((0, -len(points) % LANES), (0, 0))).reshape(-1, LANES, points.shape[1])
     out = np.zeros((len(whole), STATES + OBSERVABLES, LANES))
     _evaluate(
@@ -67,7 +69,7 @@ def linearise(plant: Plant, frame: Frame = STILL) -> Linearisation:
 
 @lru_cache(maxsize=16)
 def _linearised(plant_bytes: bytes, frame_bytes: bytes) -> Linearisation:
-    """A study launches the same plant thousands of times."""
+    """Return the linearisation, from a cache: a study launches the same plant thousands of times."""
     plant, flat = np.frombuffer(plant_bytes, Plant.dtype).view(np.recarray)[0], np.frombuffer(frame_bytes)
     state = working_point(plant, flat[-1])
     centre = np.concatenate([state, np.zeros(LOAD_SIZE), flat])
@@ -85,7 +87,7 @@ def _linearised(plant_bytes: bytes, frame_bytes: bytes) -> Linearisation:
 
 
 def hold_integrals(a: np.ndarray, dt: float) -> tuple[np.ndarray, np.ndarray]:
-    """Responses over one step of dx/dt = A x + u, to a constant u and to u = t / dt - 1/2.
+    """Return the responses over one step of dx/dt = A x + u, to a constant u and to u = t / dt - 1/2.
 
     A is singular, so they come from the exponential of an augmented matrix. The transition matrix
     is the identity plus the first response times A.

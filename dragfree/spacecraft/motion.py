@@ -67,7 +67,7 @@ class _Mosa(NamedTuple):
     acceleration: float = 0.0
 
     def of(self, field: np.ndarray) -> Vector:
-        """Its own vector in a field of the plant."""
+        """Return this MOSA's vector in a field of the plant."""
         return Vector(*field[:, self.mass])
 
 
@@ -81,7 +81,10 @@ def _mosa(plant: Plant, state: np.ndarray, mass: int, turns: Trigonometry) -> _M
 
 
 def _driven(plant: Plant, state: np.ndarray, load: np.ndarray, mosa: _Mosa) -> _Mosa:
-    """Eq. 58. With z as a principal axis, the gyroscopic terms have no part along the hinge."""
+    """Return the MOSA with its angular acceleration (Eq. 58).
+
+    With z as a principal axis, the gyroscopic terms have no part along the hinge.
+    """
     angles, rates = state[MOSA] + state[MOSA + 2], state[MOSA + 1] + state[MOSA + 3]
     linkage = plant.centring * (0.5 * plant.centring * angles + rates)
     acceleration = load[MECHANISM + mosa.mass] * plant.inverse_mosa_inertia[mosa.mass] - linkage
@@ -89,13 +92,13 @@ def _driven(plant: Plant, state: np.ndarray, load: np.ndarray, mosa: _Mosa) -> _
 
 
 def _swing(arm: Vector, mosa: _Mosa) -> tuple[Vector, Vector]:
-    """Velocity and acceleration in the body of a point of a MOSA, at ``arm`` from its pivot."""
+    """Return the velocity and acceleration in the body of a point of a MOSA, at ``arm`` from its pivot."""
     tangent, inward = Vector(-arm.y, arm.x, 0.0), Vector(-arm.x, -arm.y, 0.0)
     return tangent * mosa.rate, tangent * mosa.acceleration + inward * (mosa.rate * mosa.rate)
 
 
 def _centre_of_mass(plant: Plant, mosas: Sequence[_Mosa]) -> Motion:
-    """Its shift in the body as the MOSAs turn (Eqs. B5-B8)."""
+    """Return the shift of the centre of mass in the body as the MOSAs turn (Eqs. B5-B8)."""
     parts = []
     for mosa in mosas:
         own = mosa.of(plant.mosa_moment)
@@ -108,7 +111,7 @@ def _centre_of_mass(plant: Plant, mosas: Sequence[_Mosa]) -> Motion:
 def _point_mass(
     mass: float, place: Vector, velocity: Vector, acceleration: Vector, omega: Vector
 ) -> tuple[Matrix, Vector]:
-    """Its inertia tensor, and the torque that its motion within the body takes."""
+    """Return a point mass's inertia tensor, and the torque that its motion within the body takes."""
     (x, y, z), moment = place, place * mass
     tensor = Matrix(*(cross(moment, Vector(*line)) for line in ((0.0, -z, y), (z, 0.0, -x), (-y, x, 0.0))))
     return tensor, cross(moment, acceleration + 2.0 * cross(omega, velocity))
@@ -117,7 +120,7 @@ def _point_mass(
 def _moving_parts(
     plant: Plant, mosas: Sequence[_Mosa], centre: Motion, omega: Vector
 ) -> tuple[Matrix, Vector]:
-    """The tensor about the shifted centre of mass (Eqs. B10, B11), and the torque that its change takes."""
+    """Return the tensor about the shifted centre of mass (Eqs. B10, B11), and its change's torque."""
     parts = [_point_mass(-1.0 / plant.inverse_mass, *centre, omega)]
     for mosa in mosas:
         arm, axis = out_of_turned(mosa.turn, mosa.of(plant.mosa_centre)), out_of_turned(mosa.turn, _X)
@@ -135,7 +138,7 @@ def _inverse(symmetric: Matrix) -> Matrix:
 
 
 def _test_mass_load(plant: Plant, state: np.ndarray, load: np.ndarray, mass: int) -> tuple[Vector, Vector]:
-    """The force and torque of the electrodes and the fields, in the MOSA's frame."""
+    """Return the force and torque of the electrodes and the fields, in the MOSA's frame."""
     total = np.array([load[ELECTRODES + 6 * mass + axis] for axis in range(6)])
     if plant.has_field:
         pose = np.array([state[POSE + 6 * mass + axis] for axis in range(6)])
@@ -144,7 +147,7 @@ def _test_mass_load(plant: Plant, state: np.ndarray, load: np.ndarray, mass: int
 
 
 def _transport(omega: Vector, alpha: Vector) -> Matrix:
-    """Gives the Euler and centripetal acceleration of a point that is fixed in a turning frame."""
+    """Return the matrix from a point fixed in a turning frame to its Euler and centripetal acceleration."""
     x, y, z = omega
     return Matrix(
         Vector(-(y * y + z * z), x * y - alpha.z, x * z + alpha.y),
@@ -154,7 +157,7 @@ def _transport(omega: Vector, alpha: Vector) -> Matrix:
 
 
 def _lever(plant: Plant, state: np.ndarray, mosa: _Mosa) -> Vector:
-    """From the pivot to the test mass, in the MOSA's frame."""
+    """Return the vector from the pivot to the test mass, in the MOSA's frame."""
     return mosa.of(plant.housing_offset) + take(state, POSE + 6 * mosa.mass)
 
 
@@ -167,7 +170,10 @@ def _test_mass_motion(
     out: np.ndarray,
     turns: Trigonometry,
 ) -> None:
-    """Eqs. 48 and 53, given the body's angular velocity and acceleration, and the pivot's less the tide."""
+    """Write the rates of a test mass's states (Eqs. 48 and 53).
+
+    ``body`` holds the body's angular velocity and acceleration, and the pivot's acceleration less the tide.
+    """
     (force, torque), pose, rates = load_mosa, POSE + 6 * mosa.mass, POSE_RATE + 6 * mosa.mass
     omega, alpha, pivot_acceleration = (into_turned(mosa.turn, each) for each in body)
     omega_mosa = omega + _Z * mosa.rate
@@ -193,7 +199,7 @@ def _test_mass_motion(
 
 
 def is_on_target(state: np.ndarray) -> bool:
-    """Whether SLIGHT_ANGLES hold, as they do in science mode."""
+    """Return whether SLIGHT_ANGLES hold, as they do in science mode."""
     tilts = reduce(maximum, (dot(v, v) for v in (take(state, at) for at in (ATTITUDE, POSE + 3, POSE + 9))))
     return (tilts < TINY) & (state[MOSA] * state[MOSA] + state[MOSA + 2] * state[MOSA + 2] < SMALL)
 

@@ -39,7 +39,7 @@ class Plant(Record):
 
 
 def make_plant(scenario: Scenario, side: int = 1) -> Plant:
-    """The plant of a spacecraft's own scenario, with test mass 1 on body +y (``side`` = 1) or -y (-1)."""
+    """Return the plant of a spacecraft's own scenario. Test mass 1 is on the ``side`` of body y, 1 or -1."""
     craft, changing = scenario.spacecraft, scenario.dynamics.changing_inertia
     moving = scenario.dynamics.moving_centre_of_mass or changing
     mosas = [mosa.spacecraft for mosa in scenario.mosas]

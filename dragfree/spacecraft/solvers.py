@@ -143,7 +143,7 @@ def _store_errors(error: np.ndarray, signals: np.ndarray) -> None:
 def runge_kutta_step(
     solver: RungeKutta, equations: Equations, signals: np.ndarray, frame: np.ndarray, ramped: bool
 ) -> None:
-    """LOAD_CHANGE counts only if the step is ``ramped``."""
+    """Advance the state by one step. LOAD_CHANGE counts only if the step is ``ramped``."""
     stages, zero, trial = len(solver.slopes), solver.work[0], solver.work[1]
     load, slope = solver.work[2] if ramped else signals[LOAD:], signals  # the first has no weight
     start = trial if solver.reaches_back else signals
@@ -176,7 +176,7 @@ def _linear_work() -> np.ndarray:
 
 
 def _linear(outputs: np.ndarray, increments: np.ndarray, centres: np.ndarray) -> Linear:
-    """From each lane's matrices on the inputs, and its working point."""
+    """Return the linear solver, from each lane's matrices on the inputs, and its working point."""
     written = range(_INCREMENT, _INCREMENT + PADDED_STATES)
     steady, ramps = np.zeros((2, len(increments), written.stop, written.stop))
     steady[:, _INCREMENT:, :_CHANGE] = increments[..., :_CHANGE]
@@ -195,7 +195,7 @@ def _blank_linear(count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 
 def linear_solver(models: Sequence[Linearisation], dt: float) -> Linear:
-    """The exact discretisation of each lane's linearised plant."""
+    """Return the exact discretisation of each lane's linearised plant."""
     arrays = _blank_linear(len(models))
     for model, output, increment, centre in zip(models, *arrays):
         constant, ramp = hold_integrals(model.A, dt)
@@ -209,7 +209,7 @@ def linear_solver(models: Sequence[Linearisation], dt: float) -> Linear:
 
 
 def motionless_solver(plants: Sequence[Plant], dt: float) -> Linear:
-    """No jitter: only the test masses' velocities along x respond, to the forces on them."""
+    """Return a solver with no jitter, in which only the test masses' velocities along x respond."""
     arrays = _blank_linear(len(plants))
     for plant, increment in zip(plants, arrays[1]):
         for mass in range(2):
@@ -240,14 +240,14 @@ def linear_step(
 
 
 def own_workspace(solver: Solver) -> Solver:
-    """The same solver, for use at the same time as this one."""
+    """Return the same solver, for use at the same time as this one."""
     if isinstance(solver, Linear):
         return solver._replace(work=_linear_work())
     return solver._replace(slopes=aligned_zeros(solver.slopes.shape), work=aligned_zeros(solver.work.shape))
 
 
 def solver_functions(solver: Solver) -> tuple[Callable[..., None], Callable[..., None]]:
-    """The functions that observe and advance the plant for this kind of solver."""
+    """Return the functions that observe and advance the plant for this kind of solver."""
     return (
         (linear_observe, linear_step) if isinstance(solver, Linear) else (nonlinear_observe, runge_kutta_step)
     )

@@ -32,7 +32,7 @@ def _reduce(steps: np.ndarray, rate: int, status: int, out: np.ndarray) -> None:
 
 
 def last_step(rate: int, stop: int) -> int:
-    """The step at which a flight stands once it has recorded the samples before ``stop``."""
+    """Return the step at which a flight stands once it has recorded the samples before ``stop``."""
     return (stop - 1 + REACH) * (rate // TELEMETRY_RATE) + 1
 
 

@@ -29,7 +29,7 @@ class Thrusters(Record):
 
 
 def thruster_wrenches(settings: Hardware) -> np.ndarray:
-    """Force and torque of each thruster per newton, as (axis, thruster) in the body frame.
+    """Return the force and torque of each thruster per newton, as (axis, thruster) in the body frame.
 
     The pods lie in the plane of the centre of mass. Each pushes along three directions on a cone
     about its inward radius, so that nine equal thrusts cancel.
@@ -42,7 +42,7 @@ def thruster_wrenches(settings: Hardware) -> np.ndarray:
 
 
 def by_axis(matrix: np.ndarray) -> np.ndarray:
-    """A matrix of (thruster, axis) as (axis, place), which ``thrusts`` reads."""
+    """Return a matrix of (thruster, axis) as (axis, place), which ``thrusts`` reads."""
     places = np.zeros((matrix.shape[1], PLACES))
     places[:, :COUNT] = matrix.T
     return places
@@ -62,7 +62,7 @@ def make_thrusters(settings: Hardware) -> Thrusters:
 
 
 def rounding_noise(settings: Hardware, rate: int) -> np.ndarray:
-    """What each thruster's step adds to the command, as amplitude densities on (thruster, axis).
+    """Return what each thruster's step adds to the command, as amplitude densities on (thruster, axis).
 
     The error is uniform and white, as long as noise moves the command by a step or so (Bennett 1948).
     """
@@ -71,7 +71,7 @@ def rounding_noise(settings: Hardware, rate: int) -> np.ndarray:
 
 @traced
 def usage(inverse_authority: np.ndarray, command: np.ndarray) -> float:
-    """In lanes, a bound on any thruster's share of its swing."""
+    """Return, in lanes, a bound on any thruster's share of its swing."""
     return sum(abs(row(command, axis)) * row(inverse_authority, axis) for axis in range(6))
 
 
@@ -82,7 +82,7 @@ def _of_axis(per_unit: np.ndarray, axis: int) -> Lanes:
 
 @inline
 def thrusts(per_unit: np.ndarray, values: np.ndarray, start: int, stop: int) -> Lanes:
-    """Each thruster's thrust above idle for some axes of ``values``, from a matrix ``by_axis``."""
+    """Return each thruster's thrust above idle for some axes of ``values``, from a matrix ``by_axis``."""
     total = _of_axis(per_unit, start) * values[start]
     for axis in range(start + 1, stop):
         total = total + _of_axis(per_unit, axis) * values[axis]

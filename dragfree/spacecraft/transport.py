@@ -46,8 +46,8 @@ def _after(transport: Transport, slot: int) -> int:
 
 
 @inline
-def due(transport: Transport, signals: np.ndarray, axis: int) -> float:
-    """The force or torque that reaches one spacecraft's thrusters in this step."""
+def delayed_thrust(transport: Transport, signals: np.ndarray, axis: int) -> float:
+    """Return the force or torque that reaches one spacecraft's thrusters in this step."""
     if not transport.slots:
         return signals[COMMAND + axis]
     oldest, trim = int(signals[RING_SLOT]), signals[TRIM + axis]
@@ -58,10 +58,10 @@ def due(transport: Transport, signals: np.ndarray, axis: int) -> float:
 
 
 @inline
-def pass_on(transport: Transport, signals: np.ndarray) -> None:
+def advance_delay(transport: Transport, signals: np.ndarray) -> None:
     """Take out what arrives in this step, and put the command in its place."""
     oldest = int(signals[RING_SLOT])
     for axis in range(ELECTRODES):
-        signals[ARRIVING + axis] = due(transport, signals, axis)
+        signals[ARRIVING + axis] = delayed_thrust(transport, signals, axis)
         signals[_waiting(signals, oldest, axis)] = signals[COMMAND + axis] - signals[TRIM + axis]
     signals[RING_SLOT] = _after(transport, oldest)

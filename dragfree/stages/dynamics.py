@@ -15,7 +15,7 @@ from dragfree.control.launch import Lane, launch
 from dragfree.control.law_files import law_files
 from dragfree.control.loops import MEMORIES, has_refused_law
 from dragfree.control.recovery.checks import check_recovery
-from dragfree.control.recovery.law import Watch
+from dragfree.control.recovery.law import Detector
 from dragfree.control.recovery.reference import start_model
 from dragfree.control.recovery.supervisor import Supervisor
 from dragfree.events.impacts import Impacts, pulse_loads
@@ -74,7 +74,7 @@ _JITTER_SETTINGS = attrgetter(
     "noise.thrust", "noise.dws", "control.attitude", "hardware.dws_range", "spacecraft.inertia"
 )
 
-_STATE_NAMES = (SIGNAL.names, MEMORIES, RECORDED_ROWS, Hardware.dtype, Watch.dtype, Supervisor.dtype)
+_STATE_NAMES = (SIGNAL.names, MEMORIES, RECORDED_ROWS, Hardware.dtype, Detector.dtype, Supervisor.dtype)
 #: A key of every state, which follows from the name and place of each number in it. A flight that stopped
 #: with another kind is flown again.
 STATE_KIND = f"layout_{zlib.crc32(str(_STATE_NAMES).encode()):08x}"

@@ -18,7 +18,7 @@ changes = dict(duration=1000, guidance=guidance, output=dict(diagnostics=["state
 scenario = dragfree.Scenario.load("science", changes | {{"noise.sources": [], "execution.chunk": 400}})
 with dragfree.run(scenario, "run", until="dynamics", workers=1) as run:
     flown = run.dynamics.slosh.sel(spacecraft=1).values
-    time, x = run.dynamics.time.values, run.dynamics.tm_position.sel(mosa=[12, 13], axis="x").values
+    time, x = run.dynamics.time.values, run.dynamics.tm_position.sel(mosa=["12", "13"], axis="x").values
 saved, model = np.load("run/.flight.npz", max_header_size=1 << 20), dragfree.linear_model(scenario)
 result = dict(
     time=time,

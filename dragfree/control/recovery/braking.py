@@ -48,14 +48,14 @@ def make_braking(science: Science, hardware: Hardware) -> Braking:
 
 @inline
 def least_authority(position: float, rate: float, horizon: float) -> float:
-    """The least acceleration with which a double integrator comes to rest at zero within the horizon."""
+    """Return the least acceleration that brings a double integrator to rest at zero within the horizon."""
     miss = 2 * position + rate * horizon
     return (abs(miss) + math.sqrt(miss * miss + (rate * horizon) ** 2)) / horizon**2
 
 
 @inline
 def _servo(position: float, rate: float, authority: float, bandwidth: float) -> float:
-    """The acceleration that keeps to a speed from which ``authority`` can still stop at zero."""
+    """Return the acceleration that keeps to a speed from which ``authority`` can still stop at zero."""
     linear_zone = authority / bandwidth**2
     speed = 0.5 * bandwidth * abs(position)
     if abs(position) > 8 * linear_zone:
@@ -65,7 +65,7 @@ def _servo(position: float, rate: float, authority: float, bandwidth: float) -> 
 
 @inline
 def _plan(braking: Braking, navigation: Navigation, thrusters: Thrusters, command: np.ndarray) -> None:
-    """One iteration a step towards the shortest horizon whose accelerations the thrusters can give."""
+    """Take one iteration towards the shortest horizon whose accelerations the thrusters can give."""
     for loop in range(OPENING):
         braking.authority[loop] = least_authority(
             navigation.position[loop], navigation.rate[loop], braking.horizon

@@ -13,7 +13,7 @@ _SHORTEST_LAG = 1e-3  # in units of 1 / crossover; keeps the plant's order when 
 
 
 def loop_shaping(plant: System) -> tuple[System, float]:
-    """The central controller, for positive feedback, and the least norm that any controller reaches."""
+    """Return the central controller, for positive feedback, and the least norm that any can reach."""
     a, b, c = plant
     x = solve_continuous_are(a, b, c.T @ c, np.eye(1))
     z = solve_continuous_are(a.T, c.T, b @ b.T, np.eye(1))
@@ -25,7 +25,7 @@ def loop_shaping(plant: System) -> tuple[System, float]:
 
 @lru_cache(maxsize=64)
 def attitude_controller(crossover: float, lag: float, dt: float) -> np.ndarray:
-    """From an angle to an angular acceleration, as the discrete [[A, B], [C, D]].
+    """Return the controller from an angle to an angular acceleration, as the discrete [[A, B], [C, D]].
 
     The shaped plant is w^2 / (s^2 (1 + lag s)), with w the crossover in rad/s. It is designed in
     units of time in which w is 1, and discretised by Tustin's rule.

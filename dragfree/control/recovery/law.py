@@ -42,8 +42,8 @@ from dragfree.spacecraft.signals import (
 _CHECKPOINT = 20  # s between copies of the science loops' memory; longer than any detection takes
 
 
-class Watch(Record):
-    """In lanes, all that a step needs while nothing happens."""
+class Detector(Record):
+    """The impact detector of every lane, with all that a step needs while nothing happens."""
 
     attitude_from_dws: Array = shape(4, 3, LANES)
     trigger_turn: Array = shape(LANES)  # rad in one step
@@ -59,7 +59,7 @@ class Watch(Record):
 
 class Recovery(NamedTuple):
     science: ScienceLaw
-    watch: Sequence[Watch]  # just one
+    detector: Sequence[Detector]  # just one
     supervisors: Sequence[Supervisor]
     steady: np.ndarray  # (lane, load, state): the command with no error, per state of the science law
     far_ends: np.ndarray  # (lane, MOSA): the lane and the MOSA at which its beam points, or -1
@@ -73,17 +73,18 @@ def make_recovery(
     far_ends: np.ndarray,
     step: int,
 ) -> Recovery:
-    watch = Watch(alert_until=-np.inf, next_checkpoint=step)
+    detector = Detector(alert_until=-np.inf, next_checkpoint=step)
     steady = np.zeros((len(laws), LOAD_SIZE, len(science.gates)))
     for lane, (scenario, loops, supervisor) in enumerate(zip(scenarios, laws, supervisors)):
-        watch.attitude_from_dws[..., lane] = supervisor.science.errors_per_reading[DWS:, ANGLES : ANGLES + 3]
-        watch.trigger_turn[lane] = scenario.recovery.trigger_rate / scenario.dynamics.rate
-        watch.trigger_position[lane] = scenario.recovery.trigger_position
-        watch.suspends[lane] = supervisor.published.strategy != 0
+        from_readings = supervisor.science.errors_per_reading
+        detector.attitude_from_dws[..., lane] = from_readings[DWS:, ANGLES : ANGLES + 3]
+        detector.trigger_turn[lane] = scenario.recovery.trigger_rate / scenario.dynamics.rate
+        detector.trigger_position[lane] = scenario.recovery.trigger_position
+        detector.suspends[lane] = supervisor.published.strategy != 0
         steady[lane, :, : len(loops.groups)] = (
             supervisor.science.command_per_acceleration.T @ loops.steady_gain()
         )
-    return Recovery(science, side_by_side([watch]), side_by_side(supervisors), steady, far_ends)
+    return Recovery(science, side_by_side([detector]), side_by_side(supervisors), steady, far_ends)
 
 
 @traced
@@ -98,36 +99,36 @@ def _exceeds(v: Vector, threshold: float) -> Mask:
 
 
 @inline
-def _detect(watch: Watch, signals: np.ndarray, step: int) -> tuple[Mask, Mask]:
-    """Where the impact detector triggers (Novara 2023, Sec. 3.1), and where anything is amiss.
+def _detect(detector: Detector, signals: np.ndarray, step: int) -> tuple[Mask, Mask]:
+    """Return where the impact detector triggers (Novara 2023, Sec. 3.1), and where anything is amiss.
 
     Its rate needs the beams in the step before.
     """
-    turned = _attitude(watch.attitude_from_dws, signals) - vector(watch.last_attitude, 0)
-    triggered = _exceeds(turned, lanes(watch.trigger_turn)) & (lanes(watch.had_beams) > 0.0)
+    turned = _attitude(detector.attitude_from_dws, signals) - vector(detector.last_attitude, 0)
+    triggered = _exceeds(turned, lanes(detector.trigger_turn)) & (lanes(detector.had_beams) > 0.0)
     for mass in range(2):
         position = vector(signals, READING + POSE_READING + 6 * mass)
-        triggered = triggered | _exceeds(position, lanes(watch.trigger_position))
+        triggered = triggered | _exceeds(position, lanes(detector.trigger_position))
     lost = row(signals, STATUS + LOST) + row(signals, STATUS + LOST + 1) > 0.0
-    return triggered, (triggered | lost | (lanes(watch.alert_until) > step)) & (row(signals, FLYING) > 0.0)
+    return triggered, (triggered | lost | (lanes(detector.alert_until) > step)) & (row(signals, FLYING) > 0.0)
 
 
 @inline
 def recovery_alert(recovery: Recovery, signals: np.ndarray, step: int) -> bool:
-    return some(_detect(recovery.watch[0], signals, step)[1])
+    return some(_detect(recovery.detector[0], signals, step)[1])
 
 
 @inline
 def _choose_modes(recovery: Recovery, hardware: Sequence[Hardware], signals: np.ndarray, step: int) -> None:
-    """A beam that misses its target blinds the far end one light time later."""
-    watch, supervisors = recovery.watch[0], recovery.supervisors
+    """Choose the mode of each disturbed lane. A beam that misses blinds the far end one light time later."""
+    detector, supervisors = recovery.detector[0], recovery.supervisors
     for lane in range(len(supervisors)):
-        if watch.disturbed[lane]:
+        if detector.disturbed[lane]:
             supervisor, own = supervisors[lane], signals[:, lane]
             choose_mode(
-                supervisor, hardware[lane], recovery.steady[lane], own, step, watch.triggered[lane] != 0.0
+                supervisor, hardware[lane], recovery.steady[lane], own, step, detector.triggered[lane] != 0.0
             )
-            watch.had_beams[lane] = not (supervisor.lost or supervisor.dark)
+            detector.had_beams[lane] = not (supervisor.lost or supervisor.dark)
             for mass in range(2):
                 far_lane, far_mass = recovery.far_ends[lane, mass, 0], recovery.far_ends[lane, mass, 1]
                 if own[STATUS + LOST + mass] and far_lane >= 0:
@@ -136,57 +137,55 @@ def _choose_modes(recovery: Recovery, hardware: Sequence[Hardware], signals: np.
 
 @inline
 def _keep_checkpoints(recovery: Recovery, due: Mask, signals: np.ndarray, step: int) -> None:
-    watch, size = recovery.watch[0], len(recovery.science.gates)
+    detector, size = recovery.detector[0], len(recovery.science.gates)
     for state in range(MEMORY, MEMORY + size):
         older, newer = state + 2 * size, state + 3 * size
         store(signals, older, where(due, row(signals, newer), row(signals, older)))
         store(signals, newer, where(due, row(signals, state), row(signals, newer)))
     following = step + np.floor(_CHECKPOINT * recovery.supervisors[0].rate)
-    store(watch.next_checkpoint, 0, where(due, following, lanes(watch.next_checkpoint)))
+    store(detector.next_checkpoint, 0, where(due, following, lanes(detector.next_checkpoint)))
 
 
 @inline
 def recovery_command(
     recovery: Recovery, hardware: Sequence[Hardware], signals: np.ndarray, step: int, alert: bool
 ) -> None:
-    """Until something happens, this is the science law to the last bit."""
-    watch, flying = recovery.watch[0], row(signals, FLYING) > 0.0
+    """Write each lane's command. Until something happens, it is the science law's to the last bit."""
+    detector, flying = recovery.detector[0], row(signals, FLYING) > 0.0
     if alert:
-        triggered, disturbed = _detect(watch, signals, step)
-        store(watch.triggered, 0, where(triggered, 1.0, 0.0))
-        store(watch.disturbed, 0, where(disturbed, 1.0, 0.0))
-    store_vector(watch.last_attitude, 0, _attitude(watch.attitude_from_dws, signals))
-    store(watch.had_beams, 0, row(signals, FLYING))
+        triggered, disturbed = _detect(detector, signals, step)
+        store(detector.triggered, 0, where(triggered, 1.0, 0.0))
+        store(detector.disturbed, 0, where(disturbed, 1.0, 0.0))
+    store_vector(detector.last_attitude, 0, _attitude(detector.attitude_from_dws, signals))
+    store(detector.had_beams, 0, row(signals, FLYING))
     if alert:
         _choose_modes(recovery, hardware, signals, step)
     mode = row(signals, STATUS + MODE)
     in_charge = flying & (mode < HANDING_OVER)
     run_science(
-        recovery.science, signals, in_charge, in_charge | (mode * lanes(watch.suspends) >= RECOVERING)
+        recovery.science, signals, in_charge, in_charge | (mode * lanes(detector.suspends) >= RECOVERING)
     )
-    due = in_charge & (lanes(watch.next_checkpoint) <= step)
+    due = in_charge & (lanes(detector.next_checkpoint) <= step)
     if some(due):
         _keep_checkpoints(recovery, due, signals, step)
     if alert:
         # Every lane reads first: the filters load whole rows, which would wait for values just written.
         for lane in range(len(recovery.supervisors)):
-            if watch.disturbed[lane]:
+            if detector.disturbed[lane]:
                 read_sensors(recovery.supervisors[lane], hardware[lane], signals[:, lane])
         for lane in range(len(recovery.supervisors)):
-            if watch.disturbed[lane]:
+            if detector.disturbed[lane]:
                 take_over(recovery.supervisors[lane], hardware[lane], signals[:, lane], step)
-            watch.alert_until[lane] = recovery.supervisors[lane].links.alert_until
+            detector.alert_until[lane] = recovery.supervisors[lane].links.alert_until
 
 
-def _excuse(recovery: Recovery, hardware: Hardware, lane: int) -> tuple[str, str] | None:
+def _diagnose(recovery: Recovery, hardware: Hardware, lane: int) -> tuple[str, str] | None:
     if hardware.bound[ATTITUDE] != GIVEN_UP:
         return None
     supervisor = recovery.supervisors[lane]
-    culprit = "the attitude" if supervisor.attitude_settled == supervisor.all_settled else "the test masses"
-    return (
-        culprit,
-        f"the recovery gave up after {supervisor.time_limit / supervisor.rate:g} s (recovery.time_limit)",
-    )
+    part = "the attitude" if supervisor.attitude_settled == supervisor.all_settled else "the test masses"
+    seconds = supervisor.time_limit / supervisor.rate
+    return part, f"the recovery gave up after {seconds:g} s (recovery.time_limit)"
 
 
-RECOVERY_LAW = ControlLaw(recovery_alert, recovery_command, _excuse)
+RECOVERY_LAW = ControlLaw(recovery_alert, recovery_command, _diagnose)

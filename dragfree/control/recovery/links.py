@@ -59,7 +59,7 @@ def _missed_on_arrival(links: Links, ring: np.ndarray, mass: int, sample: int) -
 
 @inline
 def follow_beams(links: Links, signals: np.ndarray, step: int) -> tuple[bool, bool, bool]:
-    """Whether a telescope is out of range, a beam fails to arrive, and one fails to reach the far end."""
+    """Return whether a telescope is out of range, a beam fails to arrive, and one misses the far end."""
     any_lost = any_dark = any_missing = False
     sample = step // links.factor
     for mass in range(2):

@@ -23,7 +23,7 @@ from dragfree.spacecraft.signals import (
     SCIENCE_READINGS,
     STAR_TRACKER,
 )
-from dragfree.spacecraft.transport import due
+from dragfree.spacecraft.transport import delayed_thrust
 
 #: The attitude sensors, from the finest.
 ON_DWS, ON_ACQUISITION, ON_STAR_TRACKER = range(3)
@@ -77,7 +77,7 @@ def _angle(row: np.ndarray, pointing: np.ndarray) -> float:
 
 @inline
 def attitude_from_pointing(science: Science, pointing: np.ndarray) -> Vector:
-    """The attitude, from the four angles that the DWS or the acquisition sensor reads."""
+    """Return the attitude, from the four angles that the DWS or the acquisition sensor reads."""
     rows = science.errors_per_reading.T
     return Vector(
         _angle(rows[ANGLES], pointing),
@@ -96,13 +96,13 @@ def acquisition_in_range(hardware: Hardware, signals: np.ndarray) -> bool:
 
 @traced
 def _loops(array: np.ndarray, line: int) -> Lanes:
-    """A value for each loop. They take the place of lanes here, where one spacecraft is at work."""
+    """Return a value for each loop. The loops take the place of lanes, since one spacecraft is at work."""
     return floats(array, line * LOOPS, LOOPS)
 
 
 @inline
 def _mix(matrix: np.ndarray, values: np.ndarray, out: np.ndarray) -> None:
-    """The first values times a matrix of (value, loop)."""
+    """Write the product of the first values and a matrix of (value, loop) into ``out``."""
     total = _loops(matrix, 0) * values[0]
     for i in range(1, len(matrix)):
         total = total + _loops(matrix, i) * values[i]
@@ -111,7 +111,7 @@ def _mix(matrix: np.ndarray, values: np.ndarray, out: np.ndarray) -> None:
 
 @inline
 def measure(navigation: Navigation, science: Science, signals: np.ndarray) -> None:
-    """Every coordinate, with the attitude from the chosen sensor.
+    """Measure every coordinate, with the attitude from the chosen sensor.
 
     A recovery follows no guidance, so the coordinates are the errors that the science law has just formed.
     """
@@ -126,7 +126,7 @@ def measure(navigation: Navigation, science: Science, signals: np.ndarray) -> No
 
 @inline
 def restart_filters(navigation: Navigation) -> None:
-    """After an impact the rates are unknown, so the filters' first task is to estimate the impulse."""
+    """Restart the filters with unknown rates, so that their first task is to estimate the impulse."""
     for loop in range(LOOPS):
         navigation.position[loop] = navigation.rate[loop] = navigation.acceleration[loop] = 0.0
         put(navigation.covariance[:, loop], 0, (_UNKNOWN_RATE, 0.0, _UNKNOWN_RATE))
@@ -158,10 +158,13 @@ def _mean_load(hardware: Hardware, signals: np.ndarray, i: int, command: float) 
 
 
 @inline
-def expect(navigation: Navigation, hardware: Hardware, signals: np.ndarray, steady: np.ndarray) -> None:
+def predict_accelerations(
+    navigation: Navigation, hardware: Hardware, signals: np.ndarray, steady: np.ndarray
+) -> None:
     """Note the accelerations that the command will cause over the coming step, after delay and lag."""
     for i in range(ELECTRODES):
-        navigation.load[i] = _mean_load(hardware, signals, i, due(hardware.transport, signals, i)) - steady[i]
+        thrust = delayed_thrust(hardware.transport, signals, i)
+        navigation.load[i] = _mean_load(hardware, signals, i, thrust) - steady[i]
     for i in range(ELECTRODES, LOAD_SIZE):
         navigation.load[i] = _mean_load(hardware, signals, i, signals[COMMAND + i]) - steady[i]
     _mix(navigation.accelerations_from_loads, navigation.load, navigation.acceleration)

@@ -82,7 +82,7 @@ class Published(Record):
 
 
 def make_differentiator(n: float, tau: float) -> Differentiator:
-    """At rates that would move the pole 1 - N tau beyond the published -0.8, N gives way."""
+    """Return a differentiator, with N lowered if its pole 1 - N tau would pass the published -0.8."""
     return Differentiator(n=min(n, PID_FILTER / SLOW_RATE / tau), tau=tau)
 
 
@@ -115,7 +115,7 @@ def make_published(scenario: Scenario, side: int) -> Published:
 
 @inline
 def differentiate(differentiator: Differentiator, value: np.ndarray) -> None:
-    """N (z - 1) / (z - 1 + N tau), Eq. 25."""
+    """Advance the filtered differentiator N (z - 1) / (z - 1 + N tau), Eq. 25."""
     n, pole = differentiator.n, 1 - differentiator.n * differentiator.tau
     for i in range(3):
         differentiator.output[i] = (
@@ -126,7 +126,7 @@ def differentiate(differentiator: Differentiator, value: np.ndarray) -> None:
 
 @inline
 def run_pid(pid: Pid, error: np.ndarray) -> None:
-    """P + I tau / (z - 1) + D N (z - 1) / (z - 1 + N tau)."""
+    """Advance the controller P + I tau / (z - 1) + D N (z - 1) / (z - 1 + N tau)."""
     differentiate(pid.derivative, error)
     for i in range(3):
         terms = pid.gains[0, i] * error[i] + pid.gains[1, i] * pid.integral[i]
@@ -136,7 +136,7 @@ def run_pid(pid: Pid, error: np.ndarray) -> None:
 
 @inline
 def super_twist(observer: Observer, measured: np.ndarray, acceleration: np.ndarray) -> None:
-    """Eq. 29. Neither correction may carry the estimate past the measurement within a step."""
+    """Advance the observer of Eq. 29. No correction may carry the estimate past the measurement."""
     dt = observer.dt
     for i in range(3):
         observer.angle[i] += dt * (observer.rate[i] + 0.5 * dt * acceleration[i])
@@ -161,7 +161,7 @@ def _restart_pid(pid: Pid) -> None:
 
 @inline
 def restart_published(published: Published) -> None:
-    """Every memory starts from the working point, where science mode left it."""
+    """Set every filter and integrator to the working point, where science mode left it."""
     _restart_differentiator(published.differentiator)
     _restart_pid(published.thruster_pid)
     _restart_pid(published.electrode_pid)
@@ -195,10 +195,11 @@ def _run_hinf(system: np.ndarray, state: np.ndarray, angle: float) -> float:
 
 @inline
 def _control_attitude(published: Published, navigation: Navigation, dark: bool) -> None:
-    """Tables 2-4: the observer gives the angle too, unless the DWS does or the strategy is 2.
+    """Find the wanted torque (Tables 2-4).
 
-    Differentiated, the star tracker cannot point a beam. So strategy 2 also turns to the observer
-    while the far spacecraft's beam is missing, or two that were struck would never find each other.
+    The observer gives the angle too, unless the DWS does or the strategy is 2. Differentiated, the star
+    tracker cannot point a beam. So strategy 2 also turns to the observer while the far spacecraft's beam is
+    missing, or two that were hit would never find each other.
     """
     measured, observer = navigation.measured[ANGLES:], published.observer
     differentiate(published.differentiator, measured)
@@ -216,7 +217,7 @@ def _control_attitude(published: Published, navigation: Navigation, dark: bool) 
 
 @inline
 def _control_positions(published: Published, signals: np.ndarray) -> None:
-    """The thrusters follow the mean of the test masses, and the electrodes remove their difference."""
+    """Follow the test masses' mean with the thrusters, and remove their difference with the electrodes."""
     turns = Turn(0.5 * published.side, _COS_30), Turn(-0.5 * published.side, _COS_30)
     first = out_of_turned(turns[0], take(signals, READING + POSE_READING))
     second = out_of_turned(turns[1], take(signals, READING + POSE_READING + 6))

@@ -48,10 +48,11 @@ def start_model(reference: Reference, omega: np.ndarray, alpha: np.ndarray) -> N
 
 @inline
 def propagate(reference: Reference, signals: np.ndarray, time: float) -> None:
-    """Virdis 2021, Eq. 5, and Novara 2023, Eq. 33, less the target frame's own turn, to first order.
+    """Advance the reference's drift from the target frame, to first order.
 
-    It starts from the target frame, which the DWS gives up to the impact. The star tracker's reading
-    is then taken against it.
+    This is Virdis 2021, Eq. 5, and Novara 2023, Eq. 33, less the target frame's own turn. The reference
+    starts from the target frame, which the DWS gives up to the impact. The star tracker's reading is then
+    taken against it.
     """
     drift, omega_target = ZERO, take(signals, TARGET_RATE)
     if signals[STATUS + MODE] != 0.0:

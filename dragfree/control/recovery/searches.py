@@ -11,7 +11,10 @@ Search = Generator[Trial, Outcome, Found]
 
 
 def fly_searches(searches: Iterable[Search[Found]]) -> list[Found]:
-    """What each finds, as it would alone. Neighbours share flights, so they should take about as long."""
+    """Return what each search finds, as it would alone.
+
+    Neighbours share flights, so they should take about as long.
+    """
     going = dict(enumerate(searches))
     found: dict[int, Found] = {}
     outcomes: dict[int, Outcome] = {}

@@ -15,9 +15,9 @@ from dragfree.control.recovery.navigation import (
     SUSPENDED,
     Navigation,
     acquisition_in_range,
-    expect,
     make_navigation,
     measure,
+    predict_accelerations,
     restart_filters,
     run_filters,
 )
@@ -80,7 +80,7 @@ class Supervisor(Record):
     capture: int
     handover: int
     time_limit: int
-    pushed: int  # whether the electrodes have joined in since science mode was left
+    uses_electrodes: int  # whether the electrodes have joined in since science mode was left
     triggers: int  # how many there have been
     began: int  # the steps at which the latest recovery began,
     attitude_settled: int  # from which its attitude has passed the end test,
@@ -93,7 +93,9 @@ class Supervisor(Record):
 def make_supervisor(
     scenario: Scenario, science: Science, hardware: Hardware, side: int, light_times: Sequence[float]
 ) -> Supervisor:
-    """The coarse sensors' noise is stated per sample at 100 Hz. A longer step reads the mean of its
+    """Return one spacecraft's supervisor.
+
+    The coarse sensors' noise is stated per sample at 100 Hz. A longer step reads the mean of its
     samples, so this lowers that noise in ``hardware``.
     """
     settings, rate = scenario.recovery, scenario.dynamics.rate
@@ -143,7 +145,7 @@ def _leave_science(controller: Supervisor, loops: np.ndarray, signals: np.ndarra
             controller.steady[i] += loops[i, state] * signals[MEMORY + state]
     restart_filters(controller.navigation)
     controller.began = step
-    controller.pushed = controller.published.strategy != 0
+    controller.uses_electrodes = controller.published.strategy != 0
 
 
 @inline
@@ -158,7 +160,7 @@ def _begin_recovery(controller: Supervisor, loops: np.ndarray, signals: np.ndarr
 
 @inline
 def _strayed(controller: Supervisor) -> bool:
-    """Whether the test masses have left their places; to be asked while the spacecraft is on target.
+    """Return whether the test masses have left their places. Ask only while the spacecraft is on target.
 
     Stiffness and self-gravity pull on them while they are off centre, and no thrust can undo that.
     """
@@ -171,7 +173,7 @@ def _strayed(controller: Supervisor) -> bool:
 
 @inline
 def _capture_steps(controller: Supervisor) -> int:
-    return controller.capture if controller.pushed else 0
+    return controller.capture if controller.uses_electrodes else 0
 
 
 @inline
@@ -191,7 +193,10 @@ def _test_for_end(controller: Supervisor, signals: np.ndarray, step: int) -> Non
 def _choose_sensor(
     controller: Supervisor, hardware: Hardware, signals: np.ndarray, lost: bool, dark: bool
 ) -> int:
-    """The finest that works. Strategy 1 has no acquisition sensor, and only the stars need no beam."""
+    """Return the finest attitude sensor that works.
+
+    Strategy 1 has no acquisition sensor, and only the stars need no beam.
+    """
     if not (lost or dark):
         return ON_DWS
     if dark or controller.published.strategy == 1 or not acquisition_in_range(hardware, signals):
@@ -208,7 +213,7 @@ def _limit_electrodes(hardware: Hardware, signals: np.ndarray) -> None:
 
 @inline
 def _suspend_attitudes(science: Science, signals: np.ndarray) -> None:
-    """The published strategies leave the test masses' attitudes to the science loops."""
+    """Take the test masses' torques from the science loops, as the published strategies do."""
     for mass in range(2):
         at = ELECTRODES + 6 * mass + 3
         torque = take(signals, TRIM + at)
@@ -219,7 +224,7 @@ def _suspend_attitudes(science: Science, signals: np.ndarray) -> None:
 
 @inline
 def _recover(controller: Supervisor, hardware: Hardware, signals: np.ndarray, step: int) -> None:
-    """One step of recovery or of the hand-over. The MOSAs coast on their steady torque."""
+    """Command one step of recovery or of the hand-over. The MOSAs coast on their steady torque."""
     science, navigation = controller.science, controller.navigation
     run_filters(navigation, hardware.grs_mode)
     since_end = step - controller.all_settled - controller.dwell
@@ -233,11 +238,11 @@ def _recover(controller: Supervisor, hardware: Hardware, signals: np.ndarray, st
     else:
         brake_spacecraft(controller.braking, navigation, science, hardware, signals)
         if controller.mode == RECOVERING and controller.attitude_settled < step and _strayed(controller):
-            controller.pushed = 1
-        if controller.mode == HANDING_OVER or controller.pushed:
+            controller.uses_electrodes = 1
+        if controller.mode == HANDING_OVER or controller.uses_electrodes:
             brake_test_masses(controller.braking, navigation, science, hardware, signals)
     _limit_electrodes(hardware, signals)
-    expect(navigation, hardware, signals, controller.steady)
+    predict_accelerations(navigation, hardware, signals, controller.steady)
     if controller.mode == RECOVERING:
         _test_for_end(controller, signals, step)
         if step - controller.began >= controller.time_limit and hardware.bound[ATTITUDE] < math.inf:
@@ -246,7 +251,7 @@ def _recover(controller: Supervisor, hardware: Hardware, signals: np.ndarray, st
 
 @inline
 def _report(controller: Supervisor, signals: np.ndarray, step: int) -> None:
-    """The mode, the state S0-S5 and the tasks R1-R4 (Virdis 2021, Sec. 4.2)."""
+    """Write the mode, the state S0-S5 and the tasks R1-R4 (Virdis 2021, Sec. 4.2)."""
     lost, dark, missing = controller.lost != 0, controller.dark != 0, controller.missing
     test_masses = controller.mode >= HANDING_OVER
     attitude = controller.mode == RECOVERING and controller.attitude_settled > step
@@ -268,7 +273,7 @@ def choose_mode(
     step: int,
     triggered: bool,
 ) -> None:
-    """The part of a disturbed step that comes before the science law, on one spacecraft's signals.
+    """Choose one spacecraft's mode in a disturbed step, before the science law runs.
 
     ``loops`` is the steady command per state of that law, whose two checkpoints follow its changes.
     """
@@ -299,7 +304,7 @@ def choose_mode(
 
 @inline
 def read_sensors(controller: Supervisor, hardware: Hardware, signals: np.ndarray) -> None:
-    """The first part that comes after the science law, whose errors it starts from."""
+    """Measure the coordinates for a recovery. This follows the science law, whose errors it starts from."""
     if controller.mode >= HANDING_OVER:
         lost, dark = controller.lost != 0, controller.dark != 0
         controller.navigation.sensor = _choose_sensor(controller, hardware, signals, lost, dark)
@@ -308,7 +313,7 @@ def read_sensors(controller: Supervisor, hardware: Hardware, signals: np.ndarray
 
 @inline
 def take_over(controller: Supervisor, hardware: Hardware, signals: np.ndarray, step: int) -> None:
-    """The last part, which replaces the science law's command during a recovery."""
+    """Replace the science law's command during a recovery, and write the status. This ends the step."""
     if controller.mode >= HANDING_OVER:
         _recover(controller, hardware, signals, step)
     if controller.mode != IN_SCIENCE:

@@ -1,4 +1,4 @@
-"""Spacecraft on their own, struck once and followed until they are back in science mode."""
+"""Spacecraft on their own, hit once and followed until they are back in science mode."""
 
 import math
 from collections.abc import Collection, Sequence
@@ -22,23 +22,20 @@ from dragfree.spacecraft.signals import ATTITUDE, LOST, MODE, POSE, STATUS, UNFI
 _LEAD_IN = 50  # s flown before the impact, which falls at time 0
 _WATCH = 100  # s of unbroken science mode that count as a success
 _SUN = au * np.array([0.5, 0.0, math.sqrt(3) / 2])  # 30 degrees from the panel's normal, as in LISA's orbit
-_COLUMNS = np.array(
-    [
-        *range(ATTITUDE, ATTITUDE + 3),
-        *(POSE + i for i in (0, 1, 2, 6, 7, 8, 3, 4, 5, 9, 10, 11)),
-        STATUS + MODE,
-        STATUS + UNFIT,
-        STATUS + UNFIT + 1,
-        STATUS + LOST,
-        STATUS + LOST + 1,
-    ]
-)
+_COLUMNS = np.r_[
+    ATTITUDE : ATTITUDE + 3,
+    POSE + np.array([0, 1, 2, 6, 7, 8, 3, 4, 5, 9, 10, 11]),
+    STATUS + np.array([MODE, UNFIT, UNFIT + 1, LOST, LOST + 1]),
+]
 _TRACKED, _MOTIONS = 9, 15  # the first so many columns
 _COUNTS = ("triggers", "attitude_settled", "all_settled")  # fields of the supervisor
 
 
 class Outcome(NamedTuple):
-    """Times are in seconds from the impact: 0 if no recovery began, and NaN after a failure."""
+    """How a trial ended.
+
+    Times are in seconds from the impact: 0 if no recovery began, and NaN after a failure.
+    """
 
     failure: str  # empty after a success
     triggers: int
@@ -63,7 +60,7 @@ def _environment(scenario: Scenario, impulse: np.ndarray) -> Environment:
 
 
 class Trial(NamedTuple):
-    """The controllers are designed for the scenario, and fly ``plant`` if one is given."""
+    """One impact on one spacecraft. The controllers, designed for the scenario, fly ``plant`` if given."""
 
     scenario: Scenario
     impulse: np.ndarray  # the momentum, then the angular momentum
@@ -116,7 +113,7 @@ class _Log:
 
 
 def _lanes(trials: Sequence[Trial]) -> list[Lane]:
-    """Trials that differ only in their impact, plant or strategy draw their noise once."""
+    """Return a lane for each trial. Those that differ only in impact, plant or strategy share a noise."""
     lanes, noises = [], {}
     for scenario, impulse, plant, *_ in trials:
         unscanned = scenario.model_copy(
@@ -129,8 +126,8 @@ def _lanes(trials: Sequence[Trial]) -> list[Lane]:
     return lanes
 
 
-def _spare_noise(flight: Flight, flying: Collection[int]) -> None:
-    """Lanes that have ended borrow another's noise, so that none is drawn for them."""
+def _skip_ended_noise(flight: Flight, flying: Collection[int]) -> None:
+    """Give the lanes that have ended another's noise, so that none is drawn for them."""
     shared = flight.crafts[min(flying)].noise
     flight.crafts = [
         each if i in flying else each._replace(noise=shared) for i, each in enumerate(flight.crafts)
@@ -147,7 +144,7 @@ def _fly_together(trials: Sequence[Trial]) -> list[Outcome]:
     outcomes: dict[int, Outcome] = {}
     flight.fly(-flight.step)
     while logs:
-        _spare_noise(flight, logs)
+        _skip_ended_noise(flight, logs)
         first, rows = flight.step, flight.fly(_WATCH * rate // 2, _COLUMNS)
         for lane in list(logs):
             if outcome := logs[lane].add(first, rows[lane]):
@@ -158,7 +155,7 @@ def _fly_together(trials: Sequence[Trial]) -> list[Outcome]:
 
 
 def fly_trials(trials: Sequence[Trial]) -> list[Outcome]:
-    """Each on its own, though four share a flight. The far spacecraft hold their beams.
+    """Fly each trial on its own, though four share a flight. The far spacecraft hold their beams.
 
     With no strategy, the scan for a lost link is not counted.
     """
@@ -166,9 +163,3 @@ def fly_trials(trials: Sequence[Trial]) -> list[Outcome]:
         [(each.scenario.dynamics.model_dump_json(), each.scenario.recovers) for each in trials]
     )
     return in_order(batches, (_fly_together([trials[i] for i in batch]) for batch in batches))
-
-
-def fly_trial(
-    scenario: Scenario, impulse: np.ndarray, plant: Plant | None = None, cage: ArrayLike = CAGE
-) -> Outcome:
-    return fly_trials([Trial(scenario, impulse, plant, cage)])[0]

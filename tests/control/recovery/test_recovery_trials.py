@@ -5,7 +5,7 @@ import pytest
 
 from dragfree import InputError, Scenario
 from dragfree.control.recovery.checks import check_recovery
-from dragfree.control.recovery.trial import Trial, fly_trial, fly_trials
+from dragfree.control.recovery.trial import Trial, fly_trials
 from dragfree.scenario.presets import PRESETS, STRONGEST_IMPACT, WEAK_IMPACT
 from dragfree.scenario.recovery import STRATEGIES
 from dragfree.spacecraft.thrusters import make_thrusters
@@ -20,7 +20,8 @@ LONG_EXCURSION = [-0.0105, -0.0198, -0.011, 0.0248, 0.0118, -0.0445]
 
 def trial(strategy, impulse=STRONGEST, rate=100, couplings=None, **recovery):
     recovery["strategy"] = strategy
-    return fly_trial(Scenario(dynamics={"rate": rate}, recovery=recovery, couplings=couplings or {}), impulse)
+    scenario = Scenario(dynamics={"rate": rate}, recovery=recovery, couplings=couplings or {})
+    return fly_trials([Trial(scenario, impulse)])[0]
 
 
 @pytest.fixture(scope="module")

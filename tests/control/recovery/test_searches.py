@@ -4,7 +4,7 @@ import numpy as np
 
 from dragfree import Scenario
 from dragfree.control.recovery.searches import fly_searches
-from dragfree.control.recovery.trial import Trial, fly_trial
+from dragfree.control.recovery.trial import Trial, fly_trials
 
 IMPULSE = np.array([0, 0, 0.02, 0, 0.002, 0])
 
@@ -26,4 +26,6 @@ def test_each_search_meets_what_it_would_alone():
     assert [len(seen) for seen in found] == [1, 3, 0, 2, 1, 1]
     for (seed, _), seen in zip(plans, found):
         for i, outcome in enumerate(seen):
-            np.testing.assert_equal(tuple(outcome), tuple(fly_trial(scenario(seed), 4**i * IMPULSE)))
+            np.testing.assert_equal(
+                tuple(outcome), tuple(fly_trials([Trial(scenario(seed), 4**i * IMPULSE)])[0])
+            )

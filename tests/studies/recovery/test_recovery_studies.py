@@ -7,7 +7,7 @@ import pytest
 import xarray as xr
 
 from dragfree.control.recovery.searches import fly_searches
-from dragfree.control.recovery.trial import fly_trial
+from dragfree.control.recovery.trial import Trial, fly_trials
 from dragfree.events.fluxes import gruen_flux
 from dragfree.events.population import lisa_hull
 from dragfree.spacecraft.thrusters import make_thrusters
@@ -108,7 +108,7 @@ def test_an_attitude_that_does_not_come_back_is_told_from_a_test_mass_in_its_cag
     impulse = np.array([0, 0, 0.05, 0, -0.075, 0])
     for k2, expected in ((1e-7, "test mass"), (1e-9, "attitude")):
         scenario = stress.Settings(rate=16, recovery={"observer_k2": k2}).scenario(1)
-        outcome = fly_trial(scenario, impulse)
+        (outcome,) = fly_trials([Trial(scenario, impulse)])
         assert outcome.failure == "a test mass met its cage"
         assert fly_searches([stress.instability(scenario, impulse, outcome)]) == [expected]
 
