@@ -1,7 +1,9 @@
 """The commands that process a run's telemetry as the ground would."""
 
+import inspect
 from pathlib import Path
-from typing import Annotated, Any
+from pkgutil import resolve_name
+from typing import Annotated
 
 import typer
 
@@ -18,116 +20,79 @@ from dragfree.cli.app import (
     wants_progress,
 )
 from dragfree.errors import InputError
+from dragfree.products import PRODUCTS, Product
 
 Assume = Annotated[
     list[str] | None,
     typer.Option(
-        metavar="KEY=VALUE", help="What the ground believes of a setting, in place of the run's own."
+        metavar="KEY=VALUE", help="What the ground assumes of a setting, in place of the run's own."
     ),
 ]
 Calibration = Annotated[
     list[str] | None,
     typer.Option(
         metavar="KEY=SHARE",
-        help="The relative error of that belief. An assumed key has 0.03 in spacecraft, and 0.1 elsewhere.",
+        help="The relative error of that value. An assumed key has 0.03 in spacecraft, and 0.1 elsewhere.",
     ),
 ]
 Threshold = Annotated[
     float | None, typer.Option(metavar="SNR", help="The least significance to report; 7.5 by default.")
 ]
+Coefficients = Annotated[
+    Path | None, typer.Option(metavar="FROM", help="Fit nothing: apply those of this run, or of this ttl.nc.")
+]
+MaxError = Annotated[
+    float | None,
+    typer.Option(metavar="M/RAD", help="The largest error that counts as constrained; 3e-5 by default."),
+]
 
 
-def _options(
-    assume: Assume,
-    calibration: Calibration,
-    workers: Workers,
-    scheduler: Scheduler,
-    threshold: Threshold = None,
-) -> dict[str, Any]:
-    """Those that the commands share, as the keywords of their functions."""
-    options: dict[str, Any] = {"workers": workers, "scheduler": scheduler, "progress": wants_progress()}
-    for name, assignments in (("assume", assume), ("calibration", calibration)):
-        try:
-            options[name] = parse_changes(assignments)
-        except InputError as error:
-            raise InputError(
-                str(error)
-                .replace("--set", f"--{name}", 1)
-                .replace("duration=2e4", "spacecraft.mass=" + ("1545" if name == "assume" else "0.03"))
-            ) from None
-    return options if threshold is None else options | {"threshold": threshold}
+def _assignments(option: str, texts: list[str] | None, example: str) -> dict[str, object]:
+    """Parse the assignments of an option as those of --set, with errors in its own words."""
+    try:
+        return parse_changes(texts)
+    except InputError as error:
+        raise InputError(str(error).replace("--set", option, 1).replace("duration=2e4", example)) from None
 
 
-@app.command(epilog=examples("reconstruct out/hit", "reconstruct out/hit --threshold 10"))
-def reconstruct(
-    folder: Folder,
-    threshold: Threshold = None,
-    assume: Assume = None,
-    calibration: Calibration = None,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
-    quiet: Quiet = False,
-) -> None:
-    """Find impacts in a run's telemetry.
+def _add_command(product: Product) -> None:
+    """Register the command of a product, with the options that all have and those that its row names."""
 
-    Writes DIR/impacts.nc, the catalogue DIR/impacts.csv and the figure DIR/impacts.png.
-    """
-    from dragfree.ground.impacts import reconstruction as ground
+    def command(
+        folder: Folder,
+        threshold: Threshold = None,
+        coefficients: Coefficients = None,
+        max_error: MaxError = None,
+        assume: Assume = None,
+        calibration: Calibration = None,
+        workers: Workers = None,
+        scheduler: Scheduler = None,
+        quiet: Quiet = False,
+    ) -> None:
+        from dragfree.ground.downlink import product_tables
 
-    options = _options(assume, calibration, workers, scheduler, threshold)
-    with ground.reconstruct(folder, **options) as run:
-        say_tables([ground.impacts_table(run.impacts)])
-    say(f"Wrote {folder / 'impacts.nc'}, {ground.CATALOGUE} and {ground.FIGURE}")
+        options = {"threshold": threshold, "coefficients": coefficients, "max_error": max_error}
+        resolve_name(product.compute)(
+            folder,
+            **{name: value for name, value in options.items() if value is not None},
+            assume=_assignments("--assume", assume, "spacecraft.mass=1545"),
+            calibration=_assignments("--calibration", calibration, "spacecraft.mass=0.03"),
+            workers=workers,
+            scheduler=scheduler,
+            progress=wants_progress(),
+        )
+        say_tables(product_tables(product, folder))
+        *most, last = *(f"{name}.nc" for name in product.datasets), *product.files
+        say(f"Wrote {folder / (', '.join(most) + ' and ' + last if most else last)}")
 
-
-@app.command(epilog=examples("ttl out/manoeuvre", "ttl out/hit --coefficients out/manoeuvre"))
-def ttl(
-    folder: Folder,
-    coefficients: Annotated[
-        Path | None,
-        typer.Option(metavar="FROM", help="Fit nothing: apply those of this run, or of this ttl.nc."),
-    ] = None,
-    max_error: Annotated[
-        float | None,
-        typer.Option(metavar="M/RAD", help="The largest error that counts as constrained; 3e-5 by default."),
-    ] = None,
-    assume: Assume = None,
-    calibration: Calibration = None,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
-    quiet: Quiet = False,
-) -> None:
-    """Fit and subtract tilt-to-length.
-
-    Writes DIR/ttl.nc, with the 24 coefficients, their covariance, and the corrected X, Y and Z.
-    """
-    from dragfree.ground.tilt.coefficients import load_fit, ttl_tables
-    from dragfree.ground.tilt.subtraction import subtract_ttl
-
-    options = _options(assume, calibration, workers, scheduler)
-    subtract_ttl(folder, coefficients=coefficients, max_error=max_error, **options)
-    say_tables(ttl_tables(load_fit(folder / "ttl.nc")))
-    say(f"Wrote {folder / 'ttl.nc'}")
+    # Typer reads the options from the signature, so those of the other products are taken out of it.
+    foreign = {name for other in PRODUCTS.values() for name in other.options} - set(product.options)
+    own = [each for name, each in inspect.signature(command).parameters.items() if name not in foreign]
+    command.__signature__ = inspect.Signature(own)  # type: ignore[attr-defined]
+    command.__annotations__ = {each.name: each.annotation for each in own}
+    epilog = examples(*(f"{product.command} {arguments}" for arguments in product.examples))
+    app.command(product.command, help=product.help, epilog=epilog)(command)
 
 
-@app.command(epilog=examples("deglitch out/hit", "deglitch out/hit --assume spacecraft.mass=1545"))
-def deglitch(
-    folder: Folder,
-    threshold: Threshold = None,
-    assume: Assume = None,
-    calibration: Calibration = None,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
-    quiet: Quiet = False,
-) -> None:
-    """Find and subtract impacts and glitches.
-
-    Writes the catalogue DIR/glitches.nc, and DIR/deglitched.nc with the clean TDI and its spectra.
-    """
-    from dragfree.ground.glitches import cleaning
-    from dragfree.ground.glitches.catalogue import glitches_table
-
-    options = _options(assume, calibration, workers, scheduler, threshold)
-    with cleaning.deglitch(folder, **options) as run:
-        say_tables([glitches_table(run.glitches)])
-    say(f"Wrote {folder / 'glitches.nc'} and deglitched.nc")
+for _product in PRODUCTS.values():
+    _add_command(_product)

@@ -1,27 +1,28 @@
 """What the ground has of a run: its telemetry, and a nominal scenario that holds none of the answers."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager, contextmanager
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from numbers import Real
 from pathlib import Path
-from typing import Any, NamedTuple
+from pkgutil import resolve_name
+from typing import NamedTuple
 
 import numpy as np
 
-from dragfree.errors import InputError
+from dragfree.display.tables import Table
+from dragfree.errors import InputError, command
 from dragfree.ground.assumptions import Assumptions, assumptions_of
-from dragfree.pipeline.results import StoredRun
-from dragfree.pipeline.writing import Drafts, HeldRun, holding_run
+from dragfree.pipeline.results import open_lazily, read_attrs
+from dragfree.pipeline.schedule.executor import Executor
+from dragfree.pipeline.writing import Production, producing
+from dragfree.products import PRODUCTS, Product
 from dragfree.scenario.model import Scenario
 from dragfree.stages.channels import DIAGNOSTICS
 from dragfree.stages.layout import Source, Span
 
 #: A noise level counts as at least this share of its default, so that every weight is finite (assumed).
 NOISE_FLOOR = 1e-3
-#: The attributes in which a product records the options of its command.
-OPTIONS = ("threshold", "max_error", "coefficients_from", "assume", "calibration")
 #: The variables of dynamics.nc that a spacecraft could send down.
 TELEMETRY = (*DIAGNOSTICS["readings"], *DIAGNOSTICS["commands"], "mode", "pointing_lost")
 
@@ -39,19 +40,25 @@ class Telemetry:
 
 
 class Downlink(NamedTuple):
+    """What the making of a product has at hand."""
+
     assumptions: Assumptions
     stores: dict[str, Source]
-    #: The attributes that say what a product was made from.
-    attrs: dict[str, str]
-    run: HeldRun
+    executor: Executor
+    output: Production
 
     @property
     def nominal(self) -> Scenario:
         return self.assumptions.nominal
 
-    def product(self, *names: str) -> AbstractContextManager[Drafts]:
-        """Return the place to write the files of some products, which then join the run together."""
-        return self.run.adding(names, OPTIONS)
+    def require_tmi(self, mistaken_for: str) -> None:
+        """Refuse TDI from which the test-mass interferometer has not removed the spacecraft's jitter."""
+        if not self.nominal.tdi.use_tmi:
+            folder = self.output.folder
+            raise InputError(
+                f"{folder}: tdi.use_tmi is false, which leaves in jitter that would pass for {mistaken_for}; "
+                f"first use: {command('stage', 'tdi', folder, '--set', 'tdi.use_tmi=true')}"
+            )
 
 
 def require_positive(name: str, value: float, least: float = 0.0) -> None:
@@ -59,45 +66,29 @@ def require_positive(name: str, value: float, least: float = 0.0) -> None:
         raise InputError(f"{name}: must be a finite number above {least:g}, not {value!r}")
 
 
-def _require_telemetry(run: StoredRun, groups: Sequence[str], purpose: str) -> None:
-    folder, scenario = run.folder, run.scenario
-    if scenario.dynamics.solver == "none":
-        raise InputError(f"{folder}: dynamics.solver is 'none', so there is no motion {purpose}")
-    if missing := [group for group in groups if group not in scenario.output.diagnostics]:
-        wanted = [group for group in DIAGNOSTICS if group in (*groups, *scenario.output.diagnostics)]
-        raise InputError(
-            f"{folder}: output.diagnostics lacks the {' and '.join(missing)} needed {purpose}; "
-            "first use: " + run.command_with(f"output.diagnostics=[{','.join(wanted)}]")
-        )
-
-
-def _sources(run: StoredRun, stages: Sequence[str], purpose: str) -> dict[str, Source]:
-    stores = run.require(stages, purpose)
-    return {name: Telemetry(store) if name == "dynamics" else store for name, store in stores.items()}
-
-
 @contextmanager
 def downlink(
-    folder: Path,
-    stages: Sequence[str],
-    groups: Sequence[str],
-    purpose: str,
-    assume: Mapping[str, Any] | None = None,
+    product: str,
+    folder: str | Path,
+    executor: Executor,
+    assume: Mapping[str, object] | None = None,
     calibration: Mapping[str, float] | None = None,
-    optional: Sequence[str] = (),
+    **recorded: str | float,
 ) -> Iterator[Downlink]:
-    """Hold a run's folder, once these stages are up to date and have these groups of diagnostics.
+    """Open a run's telemetry for one of PRODUCTS, whose datasets get the attributes ``recorded``."""
+    with executor, producing(PRODUCTS[product], Path(folder)) as output:
+        executor.require_shared(output.folder.absolute())
+        assumptions = assumptions_of(output.scenario, assume, calibration)
+        output.recorded |= assumptions.attrs | recorded
+        stores: dict[str, Source] = {
+            name: Telemetry(store) if name == "dynamics" else store for name, store in output.stores.items()
+        }
+        yield Downlink(assumptions, stores, executor, output)
 
-    The ``optional`` stages come with them if their files are there.
-    """
-    with holding_run(folder) as run:
-        assumptions = assumptions_of(run.scenario, assume, calibration)
-        if groups:
-            _require_telemetry(run, groups, purpose)
-        there = [name for name in optional if run.path(name).exists()]
-        stores = _sources(run, [*there, *stages], purpose)
-        attrs = run.origin(stores) | assumptions.attrs
-        with ThreadPoolExecutor(1) as thread:  # checksums only ever warn, so the work need not wait for them
-            checked = thread.map(run.warn_of_damage, stores)
-            yield Downlink(assumptions, stores, attrs, run)
-            list(checked)
+
+def product_tables(product: Product, folder: Path) -> list[Table]:
+    """Return the tables that sum up a product in a run's folder."""
+    path = folder / f"{product.datasets[0]}.nc"
+    # The index of a time series would be read whole, and no table needs it.
+    with open_lazily(path, ["time"] if "time_step" in read_attrs(path) else []) as dataset:
+        return resolve_name(product.tables)(dataset)

@@ -3,7 +3,8 @@
 import json
 import shutil
 import tomllib
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -21,78 +22,87 @@ from dragfree.pipeline.storage.checksums import damage_in, seal
 from dragfree.pipeline.storage.creation import create
 from dragfree.pipeline.storage.datasets import save_dataset
 from dragfree.pipeline.storage.store import Store, read_attrs
+from dragfree.products import Product
 from dragfree.reading.files import require_within
 from dragfree.scenario.fields import Section
 from dragfree.scenario.model import Scenario
 from dragfree.scenario.validation import SIZE_LIMIT, validate
 from dragfree.scenario.writer import to_toml
+from dragfree.stages.channels import DIAGNOSTICS
 from dragfree.stages.layout import Layout
 
-__all__ = ["Drafts", "HeldRun", "HeldStudy", "holding_run", "holding_study", "require_study_fits"]
+__all__ = ["HeldStudy", "Production", "holding_study", "producing", "require_study_fits"]
 
 
-class Drafts:
-    """New files that are to join a run together. Those that are no datasets go straight into ``folder``."""
+class Production(StoredRun):
+    """A run whose folder is held while a product is made: the stages that it reads, and where it writes."""
 
-    def __init__(self, folder: Path) -> None:
-        self.folder = folder
-
-    def save(self, name: str, dataset: xr.Dataset, attrs: Mapping[str, object]) -> None:
-        """Write a dataset that is held in memory."""
-        save_dataset(dataset, stage_path(self.folder, name), attrs)
-
-    @contextmanager
-    def filling(self, name: str, layout: Layout, attrs: Mapping[str, object]) -> Iterator[Store]:
-        """Yield an empty dataset for any workers to fill. It gets its checksums at the end."""
-        store = create(stage_path(self.folder, name), layout, attrs)
-        yield store
-        seal(store)
-
-
-class HeldRun(StoredRun):
-    """A run whose folder this command holds, and to which it can add products."""
-
-    def __init__(self, folder: Path, change: Change) -> None:
+    def __init__(self, product: Product, folder: Path, staged: Path) -> None:
         super().__init__(folder)
-        self._change = change
+        #: ``staged`` holds the new files until all are done.
+        self.product, self.staged = product, staged
+        self.stores = self.require(self._stages(), product.purpose)
+        #: The attributes of each new dataset, which say what it was made from and with which options.
+        self.recorded: dict[str, str | float] = {
+            **origin(self.scenario, {name: self.current[name] for name in self.stores})
+        }
+        self._created: list[Store] = []
 
-    def origin(self, stages: Iterable[str]) -> dict[str, str]:
-        """Return the attributes which say that a product was made from these stages."""
-        return origin(self.scenario, {name: self.current[name] for name in stages})
+    def _stages(self) -> list[str]:
+        """Return the stages to read. Dynamics without the product's telemetry are left out, or refused."""
+        product, kept, lack = self.product, self.scenario.output.diagnostics, ""
+        if self.scenario.dynamics.solver == "none":
+            lack = f"dynamics.solver is 'none', so there is no motion {product.purpose}"
+        elif missing := [group for group in product.diagnostics if group not in kept]:
+            wanted = ",".join(group for group in DIAGNOSTICS if group in (*missing, *kept))
+            lack = f"output.diagnostics lacks the {' and '.join(missing)} needed {product.purpose}; "
+            lack += "first use: " + self.command_with(f"output.diagnostics=[{wanted}]")
+        if lack and "dynamics" in product.stages:
+            raise InputError(f"{self.folder}: {lack}")
+        usable = [name for name in product.optional if not (lack and name == "dynamics")]
+        return [*(name for name in usable if self.path(name).exists()), *product.stages]
 
-    def require_room(self, layout: Layout) -> None:
-        """Refuse a dataset for which the disk has no room."""
+    def save(self, name: str, dataset: xr.Dataset) -> None:
+        """Write a dataset that is held in memory."""
+        save_dataset(dataset, stage_path(self.staged, name), self.recorded)
+
+    def create(self, name: str, layout: Layout) -> Store:
+        """Return an empty dataset for any workers to fill, if the disk has room for it."""
         require_room(self.folder, layout.bytes, "free some space")
+        self._created.append(create(stage_path(self.staged, name), layout, self.recorded))
+        return self._created[-1]
 
-    @contextmanager
-    def adding(self, names: Sequence[str], options: Sequence[str]) -> Iterator[Drafts]:
-        """Yield the place to write these datasets and their other files, which then join the run together.
-
-        ``options`` are the attributes of the first by which ``undo`` tells it from the one that it replaces.
-        """
-        with self._change.staging() as staged:
-            yield Drafts(staged)
-            folder, stale = self._change.folder, {}
-            for name in names:
-                path = stage_path(folder, name)
-                if (reason := self.stale.get(name)) == DAMAGED or (path.exists() and damage_in(path)):
-                    self._change.set_aside([path])
-                elif reason:
-                    stale[path] = f"{path.name} is stale ({reason})"
-            if stale:
-                self._change.begin(next(iter(stale.values())), identity(self.scenario), [*stale])
-            new = read_attrs(stage_path(staged, names[0]))
-            old = self.attrs.get(names[0], new)
-            changed = differences(*({key: str(a[key]) for key in options if key in a} for a in (old, new)))
-            self._change.put({folder / file.name: file for file in sorted(staged.iterdir())}, summary=changed)
+    def finish(self, change: Change) -> None:
+        """Give the new files their checksums, and put them in place of the product's old ones."""
+        for store in self._created:
+            seal(store)
+        folder, names, stale = change.folder, self.product.datasets, {}
+        for name in names:
+            path = stage_path(folder, name)
+            if (reason := self.stale.get(name)) == DAMAGED or (path.exists() and damage_in(path)):
+                change.set_aside([path])
+            elif reason:
+                stale[path] = f"{path.name} is stale ({reason})"
+        if stale:
+            change.begin(next(iter(stale.values())), identity(self.scenario), [*stale])
+        options = (*self.product.options, "coefficients_from", "assume", "calibration")
+        new = read_attrs(stage_path(self.staged, names[0]))
+        old = self.attrs.get(names[0], new)
+        changed = differences(*({key: str(a[key]) for key in options if key in a} for a in (old, new)))
+        change.put({folder / file.name: file for file in sorted(self.staged.iterdir())}, summary=changed)
 
 
 @contextmanager
-def holding_run(folder: Path) -> Iterator[HeldRun]:
-    """Hold the folder of one run against other commands."""
+def producing(product: Product, folder: Path) -> Iterator[Production]:
+    """Hold a run's folder while a product is made. Its files join the run together, if all goes well."""
     stored_scenario(folder, single=True)  # before the claim, which would create a missing folder
-    with changing(folder, "run") as change:
-        yield HeldRun(folder, change)
+    with changing(folder, "run") as change, change.staging() as staged, ThreadPoolExecutor(1) as thread:
+        production = Production(product, folder, staged)
+        # Checksums only ever warn, so the work need not wait for them.
+        checked = thread.map(production.warn_of_damage, production.stores)
+        yield production
+        production.finish(change)
+        list(checked)
 
 
 def require_study_fits(folder: Path, settings: Section) -> None:

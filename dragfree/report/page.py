@@ -16,12 +16,12 @@ from dragfree.display.figures import png
 from dragfree.display.page import page
 from dragfree.display.tables import Table
 from dragfree.errors import InputError
-from dragfree.ground.glitches.catalogue import glitches_table
-from dragfree.ground.impacts.reconstruction import FIGURE, impacts_table
-from dragfree.ground.tilt.coefficients import ttl_tables
+from dragfree.ground.downlink import product_tables
+from dragfree.ground.impacts.reconstruction import FIGURE
 from dragfree.pipeline.destination import destination, is_report, report_path
-from dragfree.pipeline.results import Run, Store, StoredRun, open_lazily, read_attrs
+from dragfree.pipeline.results import Run, Store, StoredRun, read_attrs
 from dragfree.pipeline.upkeep import file_states, notices, require_readable
+from dragfree.products import PRODUCTS
 from dragfree.report import deglitching
 from dragfree.report.digests import CLOSE_UP_CUTOFF, close_up, envelope, mean_spectra, sampled_psd
 from dragfree.report.drawings import (
@@ -230,22 +230,15 @@ def _add_impacts(contents: _Contents, dynamics: Store) -> None:
 
 def _add_products(contents: _Contents, paths: dict[str, Path]) -> None:
     """What ground processing found, as its commands print and draw it."""
-    if "impacts" in paths:
-        with open_lazily(paths["impacts"]) as found:
-            contents.appendix.append(impacts_table(found))
-        if (figure := paths["impacts"].with_name(FIGURE)).is_file():
-            caption = (
-                "Each point is an impact reconstructed from the telemetry alone. Compare them with the "
-                "impacts applied, below: one that is missing was too weak to find, or fell in a gap."
-            )
-            contents.show("Impacts found", figure.read_bytes(), caption)
-    if "ttl" in paths:
-        # The index of the corrected series would be read whole, and the tables do not need it.
-        with open_lazily(paths["ttl"], ["time"]) as ttl:
-            contents.appendix += ttl_tables(ttl)
-    if "glitches" in paths:
-        with open_lazily(paths["glitches"]) as found:
-            contents.appendix.append(glitches_table(found))
+    for product in PRODUCTS.values():
+        if path := paths.get(product.datasets[0]):
+            contents.appendix += product_tables(product, path.parent)
+    if "impacts" in paths and (figure := paths["impacts"].with_name(FIGURE)).is_file():
+        caption = (
+            "Each point is an impact reconstructed from the telemetry alone. Compare them with the "
+            "impacts applied, below: one that is missing was too weak to find, or fell in a gap."
+        )
+        contents.show("Impacts found", figure.read_bytes(), caption)
     if "glitches" in paths and "deglitched" in paths:
         comparison = deglitching.compare(paths["glitches"], paths["deglitched"], paths.get("tdi"))
         contents.draw("Deglitching", partial(deglitching.deglitching_figure, comparison), deglitching.CAPTION)

@@ -12,6 +12,7 @@ from dragfree.control.linear_loop import linear_model_about
 from dragfree.events.population import draw_population
 from dragfree.ground.downlink import downlink
 from dragfree.optics.beatnotes import ttl_of
+from dragfree.pipeline.schedule.executor import Executor
 from dragfree.scenario.overrides import MOSA_KEYS
 from dragfree.spacecraft.hardware import make_hardware
 from dragfree.spacecraft.plant import make_plant
@@ -201,5 +202,5 @@ def test_the_ground_knows_each_vehicle_but_not_its_tilt_to_length(tmp_path):
     dragfree.run(SHORT.replace({"impacts": [impact], "overrides": overrides}), tmp_path, workers=1).close()
     with dragfree.reconstruct(tmp_path, workers=1) as run:
         np.testing.assert_allclose(run.impacts.momentum.values, [momentum], atol=3e-6)
-    with downlink(tmp_path, ["dynamics"], [], "for a test") as ground:
+    with downlink("ttl", tmp_path, Executor(1)) as ground:
         assert not ttl_of(ground.nominal).any()

@@ -10,6 +10,7 @@ from dragfree.constellation import AXES, DISTANT, MOSAS
 from dragfree.display.tables import Table
 from dragfree.ground.glitches.scan import Event
 from dragfree.ground.impacts.scan import Detection
+from dragfree.ground.tilt.fit import LABELS
 from dragfree.reading.variables import described
 
 KINDS = ("impact", "test_mass", "unexplained")
@@ -59,15 +60,20 @@ def _event_row(event: Event) -> dict[str, Any]:
     return row
 
 
-def catalogue(impacts: Sequence[Detection], snrs: Sequence[float], events: Sequence[Event]) -> xr.Dataset:
+def catalogue(
+    impacts: Sequence[Detection], snrs: Sequence[float], events: Sequence[Event], ttl: np.ndarray
+) -> xr.Dataset:
+    """Return the dataset of glitches.nc, with the 24 coefficients ``ttl`` that fit the impacts."""
     rows = sorted([*map(_impact_row, impacts, snrs), *map(_event_row, events)], key=lambda row: row["time"])
     variables = {}
     for name, (blank, units, meaning) in _COLUMNS.items():
         values = np.array([blank, *(row.get(name, blank) for row in rows)])[1:]
         variables[name] = described(("glitch", "axis")[: values.ndim], values, units, meaning)
+    variables["ttl"] = described("coefficient", ttl, "m/rad", "tilt-to-length of the impacts")
     coordinates = {
         "glitch": described("glitch", np.arange(len(rows)), "1", "event, in order of time"),
         "axis": described("axis", list(AXES), "1", "component"),
+        "coefficient": described("coefficient", list(LABELS), "1", "MOSA, beam and angle"),
     }
     return xr.Dataset(variables, coordinates)
 
@@ -87,7 +93,7 @@ def _in_words(event: xr.Dataset) -> list[Any]:
     return [f"{float(event['time']):.1f}", kind, where, None if np.isnan(snr) else f"{snr:.1f}", size, decay]
 
 
-def glitches_table(found: xr.Dataset) -> Table:
+def glitches_tables(found: xr.Dataset) -> list[Table]:
     """The loudest events, in order of time."""
     found = found.load()
     counts = [int(np.sum(found["kind"].values == kind)) for kind in KINDS]
@@ -98,6 +104,5 @@ def glitches_table(found: xr.Dataset) -> Table:
     if not found.attrs["impacts_searched"]:
         note += "\nThe run has no telemetry to find impacts in."
     header = ["time (s)", "kind", "where", "SNR", "size", "decay (s)"]
-    return Table(
-        f"Events found: {sum(counts)}", header, [_in_words(found.isel(glitch=i)) for i in shown], note
-    )
+    rows = [_in_words(found.isel(glitch=i)) for i in shown]
+    return [Table(f"Events found: {sum(counts)}", header, rows, note)]

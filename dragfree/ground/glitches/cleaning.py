@@ -18,12 +18,9 @@ from dragfree.ground.glitches.correction import Correction
 from dragfree.ground.glitches.impact_fit import Gated, fit_coefficients, impact_snr, impact_sums
 from dragfree.ground.impacts.reconstruction import LOWEST_THRESHOLD, THRESHOLD, find_impacts
 from dragfree.ground.impacts.scan import Detection
-from dragfree.ground.tilt.fit import LABELS
-from dragfree.ground.tilt.subtraction import require_tmi
 from dragfree.noise.sources import ADDITIVE_LEVELS
-from dragfree.pipeline.results import Run, Store, StoredRun
+from dragfree.pipeline.results import Run, Store
 from dragfree.pipeline.schedule.executor import Executor
-from dragfree.reading.variables import described
 from dragfree.scenario.model import Scenario
 from dragfree.scenario.noise import Noise
 from dragfree.stages.layout import Inputs, Layout, Source, Span, Variable, coordinate, pieces
@@ -35,15 +32,11 @@ from dragfree.tdi.welch import Welch
 _PIECE = 1 << 17  # samples corrected at once
 
 
-def _has_telemetry(scenario: Scenario) -> bool:
-    return scenario.dynamics.solver != "none" and {"readings", "commands"} <= set(scenario.output.diagnostics)
-
-
 def _with_geometry(ground: Downlink) -> Downlink:
     """A lean run has dropped its orbits and frames, which are quick to compute again."""
     if {"orbits", "frames"} <= ground.stores.keys():
         return ground
-    return ground._replace(stores=compute_stages(ground.run.scenario, "frames") | ground.stores)
+    return ground._replace(stores=compute_stages(ground.output.scenario, "frames") | ground.stores)
 
 
 def _noisy(nominal: Scenario, coefficients: np.ndarray) -> Scenario:
@@ -58,9 +51,7 @@ def _noisy(nominal: Scenario, coefficients: np.ndarray) -> Scenario:
     return nominal.everywhere(changes | {"couplings.ttl": coefficients.tolist()})
 
 
-def _without_impacts(
-    ground: Downlink, threshold: float, executor: Executor
-) -> tuple[Correction, list[Detection], list[float]]:
+def _without_impacts(ground: Downlink, threshold: float) -> tuple[Correction, list[Detection], list[float]]:
     nominal, stores = ground.nominal, ground.stores
     if "dynamics" not in stores:
         if nominal.dynamics.solver != "none":
@@ -68,9 +59,10 @@ def _without_impacts(
                 "Impacts stay in: to find them, keep dynamics.nc with its readings and commands."
             )
         return Correction(nominal, stores, None, fit_coefficients(ground.assumptions, [])), [], []
-    impacts = find_impacts(ground, threshold, executor).detections
+    impacts = find_impacts(ground, threshold).detections
     gated = Gated(nominal, stores["dynamics"], impacts)
-    parts = executor.map(partial(impact_sums, nominal, stores | {"dynamics": gated}), impacts, "fitting")
+    sums_around = partial(impact_sums, nominal, stores | {"dynamics": gated})
+    parts = ground.executor.map(sums_around, impacts, "fitting")
     coefficients = fit_coefficients(ground.assumptions, [sums for sums in parts if sums])
     snrs = [impact_snr(impact, sums, coefficients) for impact, sums in zip(impacts, parts)]
     return Correction(nominal, stores, gated, coefficients), impacts, snrs
@@ -144,39 +136,22 @@ def deglitch(
     Raises:
         InputError: TDI is missing or stale, or an option is unfit.
     """
-    folder = Path(dir)
     require_positive("threshold", threshold, LOWEST_THRESHOLD)
-    optional = ["orbits", "frames", *["dynamics"] * _has_telemetry(StoredRun(folder).scenario)]
-    with (
-        Executor(workers, scheduler, progress) as executor,
-        downlink(folder, ["tdi"], (), "to find glitches", assume, calibration, optional) as held,
-    ):
-        executor.require_shared(folder.absolute())
-        require_tmi(folder, held.nominal, "glitches")
-        ground, welch = _with_geometry(held), welch_of(held.run.scenario)
-        layout = _layout(ground.stores, welch, ground.nominal.tdi.generation)
-        ground.run.require_room(layout)
+    executor = Executor(workers, scheduler, progress)
+    with downlink("glitches", dir, executor, assume, calibration, threshold=float(threshold)) as held:
+        held.require_tmi("glitches")
+        ground, welch = _with_geometry(held), welch_of(held.output.scenario)
+        out = ground.output.create("deglitched", _layout(ground.stores, welch, ground.nominal.tdi.generation))
 
-        correction, impacts, snrs = _without_impacts(ground, threshold, executor)
+        correction, impacts, snrs = _without_impacts(ground, threshold)
         band = Band(_noisy(ground.nominal, correction.coefficients), ground.stores)
         search = partial(scan.scan_block, band, correction, threshold)
         events = scan.combine(band, executor.map(search, range(scan.block_count(band)), "sifting"))
         correction = correction._replace(glitches=_shapelets(events))
 
-        found = catalogue(impacts, snrs, events).assign_attrs(
-            impacts_searched=int("dynamics" in ground.stores)
-        )
-        found["coefficient"] = described("coefficient", list(LABELS), "1", "MOSA, beam and angle")
-        found["ttl"] = described(
-            "coefficient", correction.coefficients, "m/rad", "tilt-to-length of the impacts"
-        )
-        attrs = ground.attrs | {"threshold": float(threshold)}
-        with ground.product("glitches", "deglitched") as drafts:
-            drafts.save("glitches", found, attrs)
-            with drafts.filling("deglitched", layout, attrs) as out:
-                executor.map(
-                    partial(_correct, correction, out), pieces(layout.clock.span, _PIECE), "correcting"
-                )
-                spectra = executor.map(partial(_psd, welch), [out, ground.stores["tdi"]], "spectra")
-                out.write([(0, dict(zip(("psd", "psd_before"), spectra)))])
-    return Run(folder)
+        found = catalogue(impacts, snrs, events, correction.coefficients)
+        ground.output.save("glitches", found.assign_attrs(impacts_searched=int("dynamics" in ground.stores)))
+        executor.map(partial(_correct, correction, out), pieces(out.clock.span, _PIECE), "correcting")
+        spectra = executor.map(partial(_psd, welch), [out, ground.stores["tdi"]], "spectra")
+        out.write([(0, dict(zip(("psd", "psd_before"), spectra)))])
+    return Run(dir)

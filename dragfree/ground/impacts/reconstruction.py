@@ -17,16 +17,18 @@ from dragfree.events.catalogue import COLUMNS
 from dragfree.ground.downlink import Downlink, downlink, require_positive
 from dragfree.ground.impacts.balance import SENSORS
 from dragfree.ground.impacts.scan import Detection, Findings, block_count, combine, scan_block, vehicles_of
-from dragfree.pipeline.results import Run, StoredRun
+from dragfree.pipeline.results import Run
 from dragfree.pipeline.schedule.executor import Executor
+from dragfree.products import PRODUCTS
 from dragfree.reading.spreadsheets import write_table
 from dragfree.reading.variables import described
+from dragfree.scenario.model import Scenario
 
 #: Noise alone reaches this significance about once in ten years.
 THRESHOLD = 7.5
 #: At this one it does every ten minutes.
 LOWEST_THRESHOLD = 5.0
-CATALOGUE, FIGURE = "impacts.csv", "impacts.png"
+CATALOGUE, FIGURE = PRODUCTS["impacts"].files
 _COMPONENTS = tuple(COLUMNS)[2:]
 _LISTED = 20
 
@@ -113,7 +115,7 @@ def _catalogue(found: xr.Dataset) -> dict[str, np.ndarray]:
     }
 
 
-def _draw(found: xr.Dataset, duration: float) -> bytes:
+def _draw(found: xr.Dataset, duration: float, threshold: float) -> bytes:
     figure, panels = new_figure(3, 1, size=(8, 7), sharex=True)
     time, craft, broke = (found[name].values for name in ("time", "spacecraft", "link_lost"))
     momentum, turning = (np.linalg.norm(found[name], axis=1) for name in ("momentum", "angular_momentum"))
@@ -136,14 +138,12 @@ def _draw(found: xr.Dataset, duration: float) -> bytes:
         else:
             panel.set_yticks([])
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
-    panels[0].set_title(
-        f"Impacts found at a significance of {found.attrs['threshold']:g} or more: {len(time)}"
-    )
+    panels[0].set_title(f"Impacts found at a significance of {threshold:g} or more: {len(time)}")
     panels[-1].set_xlabel("time since the start of the run (s)")
     return png(figure)
 
 
-def impacts_table(found: xr.Dataset) -> Table:
+def impacts_tables(found: xr.Dataset) -> list[Table]:
     """The most significant impacts, in order of time."""
     count = found.sizes["impact"]
     shown = found.load().isel(impact=np.sort(np.argsort(-found["significance"].values)[:_LISTED]))
@@ -158,23 +158,23 @@ def impacts_table(found: xr.Dataset) -> Table:
         "broke a link": np.where(shown["link_lost"], "yes", "no"),
     }
     note = f"These are the {_LISTED} most significant." if count > _LISTED else ""
-    return Table(f"Impacts found: {count}", list(columns), list(zip(*columns.values())), note)
+    return [Table(f"Impacts found: {count}", list(columns), list(zip(*columns.values())), note)]
 
 
-def _refuse_to_replace_input(folder: Path) -> None:
-    catalogue, own = Path(StoredRun(folder).scenario.meteoroids.catalogue), folder / CATALOGUE
+def _refuse_to_replace_input(folder: Path, scenario: Scenario) -> None:
+    catalogue, own = Path(scenario.meteoroids.catalogue), folder / CATALOGUE
     if own.exists() and catalogue.is_file() and own.samefile(catalogue):
         raise InputError(
             f"{own}: is this run's meteoroids.catalogue, and would be replaced; move it, and name it there"
         )
 
 
-def find_impacts(ground: Downlink, threshold: float, executor: Executor) -> Findings:
-    sides = ground.stores["frames"].read("side").tolist()
-    scan = partial(
-        scan_block, ground.assumptions, vehicles_of(ground.assumptions), sides, ground.stores, threshold
-    )
-    findings = combine(executor.map(scan, range(block_count(ground.stores["dynamics"])), "searching"))
+def find_impacts(ground: Downlink, threshold: float) -> Findings:
+    """Search all of a run's telemetry, and warn of the time that could not be searched."""
+    assumptions, stores = ground.assumptions, ground.stores
+    sides = stores["frames"].read("side").tolist()
+    scan = partial(scan_block, assumptions, vehicles_of(assumptions), sides, stores, threshold)
+    findings = combine(ground.executor.map(scan, range(block_count(stores["dynamics"])), "searching"))
     for number, seconds in zip(SPACECRAFT, findings.blind_time):
         if seconds:
             logging.getLogger("dragfree").warning(
@@ -214,21 +214,13 @@ def reconstruct(
     Raises:
         InputError: The telemetry is missing or stale, or an option is unfit.
     """
-    folder = Path(dir)
     require_positive("threshold", threshold, LOWEST_THRESHOLD)
-    _refuse_to_replace_input(folder)
-    with (
-        Executor(workers, scheduler, progress) as executor,
-        downlink(
-            folder, ("frames", "dynamics"), ("readings", "commands"), "to find impacts", assume, calibration
-        ) as ground,
-    ):
-        executor.require_shared(folder.absolute())
-        findings, duration = find_impacts(ground, threshold, executor), ground.nominal.duration
-        found = _dataset(findings, duration).assign_attrs(threshold=float(threshold))
-        image = _draw(found, duration)
-        with ground.product("impacts") as drafts:
-            drafts.save("impacts", found, ground.attrs)
-            write_table(drafts.folder / CATALOGUE, _catalogue(found))
-            (drafts.folder / FIGURE).write_bytes(image)
-    return Run(folder)
+    executor = Executor(workers, scheduler, progress)
+    with downlink("impacts", dir, executor, assume, calibration, threshold=float(threshold)) as ground:
+        output, duration = ground.output, ground.nominal.duration
+        _refuse_to_replace_input(output.folder, output.scenario)
+        found = _dataset(find_impacts(ground, threshold), duration)
+        output.save("impacts", found)
+        write_table(output.staged / CATALOGUE, _catalogue(found))
+        (output.staged / FIGURE).write_bytes(_draw(found, duration, threshold))
+    return Run(dir)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from dragfree.constellation import MOSAS, TELEMETRY_RATE
-from dragfree.errors import InputError, command
+from dragfree.errors import InputError
 from dragfree.ground.couplings import measured_pushes, push_doubts, push_gains
 from dragfree.ground.downlink import Downlink, downlink, require_positive
 from dragfree.ground.responses import motion_in_tdi
@@ -41,24 +41,16 @@ def _batches(tdi: Source) -> Iterator[list[Span]]:
         yield from (spans[start:stop] for start, stop in pieces((0, len(spans)), _SEGMENTS_AT_ONCE))
 
 
-def require_tmi(folder: Path, nominal: Scenario, mistaken_for: str) -> None:
-    if not nominal.tdi.use_tmi:
-        raise InputError(
-            f"{folder}: tdi.use_tmi is false, which leaves in jitter that would pass for {mistaken_for}; "
-            f"first use: {command('stage', 'tdi', folder, '--set', 'tdi.use_tmi=true')}"
-        )
-
-
-def _fit(folder: Path, ground: Downlink, max_error: float, executor: Executor) -> Fit:
+def _fit(ground: Downlink, max_error: float) -> Fit:
     nominal, stores = ground.nominal, ground.stores
-    require_tmi(folder, nominal, "tilt-to-length")
+    ground.require_tmi("tilt-to-length")
     if not (batches := list(_batches(stores["tdi"]))):
         raise InputError(
-            f"{folder}: a fit needs {SHORTEST // TELEMETRY_RATE} s of unbroken valid data; "
+            f"{ground.output.folder}: a fit needs {SHORTEST // TELEMETRY_RATE} s of unbroken valid data; "
             "raise the duration, or apply the coefficients of another run"
         )
     correlation = reading_noise_correlation(nominal, stores["frames"].read("side"))
-    sums = total(executor.map(partial(sums_of, nominal, stores, correlation), batches, "fitting"))
+    sums = total(ground.executor.map(partial(sums_of, nominal, stores, correlation), batches, "fitting"))
     if "commands" not in nominal.output.diagnostics and any(
         np.any(nominal.of_mosa(mosa).couplings.crosstalk) for mosa in MOSAS
     ):
@@ -84,7 +76,7 @@ def _correct(nominal: Scenario, inputs: Inputs, coefficients: np.ndarray, out: S
     out.write([(span[0], values)])
 
 
-def _write(ground: Downlink, fit: Fit, options: dict[str, Any], executor: Executor) -> None:
+def _write(ground: Downlink, fit: Fit) -> None:
     generation, clock = ground.nominal.tdi.generation, ground.stores["tdi"].clock
     variables = {
         **fit_variables(),
@@ -94,12 +86,10 @@ def _write(ground: Downlink, fit: Fit, options: dict[str, Any], executor: Execut
         },
         "valid": Variable(("time",), "1", "the sample draws on no lost link", np.bool_),
     }
-    layout = Layout(variables, clock, {"generation": generation, **options})
-    ground.run.require_room(layout)
-    with ground.product("ttl") as drafts, drafts.filling("ttl", layout, ground.attrs) as out:
-        out.write([(0, fit._asdict())])
-        correct = partial(_correct, ground.nominal, ground.stores, fit.coefficients, out)
-        executor.map(correct, pieces(clock.span, _PIECE), "correcting")
+    out = ground.output.create("ttl", Layout(variables, clock, {"generation": generation}))
+    out.write([(0, fit._asdict())])
+    correct = partial(_correct, ground.nominal, ground.stores, fit.coefficients, out)
+    ground.executor.map(correct, pieces(clock.span, _PIECE), "correcting")
 
 
 def subtract_ttl(
@@ -134,33 +124,22 @@ def subtract_ttl(
     Raises:
         InputError: The telemetry is missing, stale or decimated, or an option is unfit.
     """
-    folder = Path(dir)
+    source = "this run" if coefficients is None else ascii(str(Path(coefficients).absolute()))[1:-1]
+    recorded: dict[str, str | float] = {"coefficients_from": source}
     if max_error is not None:
         max_error = in_unit("max_error", max_error, "m/rad")
         require_positive("max_error", max_error)
+        recorded["max_error"] = float(max_error)
         if coefficients is not None:
             raise InputError("max_error: belongs to a fit, and with given coefficients there is none")
     given = None if coefficients is None else read_fit(Path(coefficients))
-    with (
-        Executor(workers, scheduler, progress) as executor,
-        downlink(
-            folder,
-            ("orbits", "frames", "dynamics", "tdi"),
-            ["readings"],
-            "for tilt-to-length",
-            assume,
-            calibration,
-        ) as ground,
-    ):
-        executor.require_shared(folder.absolute())
+    executor, folder = Executor(workers, scheduler, progress), Path(dir)
+    with downlink("ttl", folder, executor, assume, calibration, **recorded) as ground:
         if (output := ground.nominal.output).decimation > 1:
-            cure = ground.run.command_with(f"output.rate={TELEMETRY_RATE}")
+            cure = ground.output.command_with(f"output.rate={TELEMETRY_RATE}")
             raise InputError(
                 f"{folder}: output.rate is {output.rate:g} Hz, and all of the telemetry's is needed for "
                 f"tilt-to-length; first use: {cure}"
             )
-        fit = given or _fit(folder, ground, max_error or MAX_ERROR, executor)
-        origin = "this run" if coefficients is None else ascii(str(Path(coefficients).absolute()))[1:-1]
-        options = {"coefficients_from": origin, **({"max_error": float(max_error)} if max_error else {})}
-        _write(ground, fit, options, executor)
+        _write(ground, given or _fit(ground, max_error or MAX_ERROR))
     return Run(folder)

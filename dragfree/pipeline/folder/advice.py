@@ -9,11 +9,12 @@ from pathlib import Path
 from typing import Any
 
 from dragfree.errors import InputError, command
-from dragfree.pipeline.folder.contents import PRODUCTS, SCENARIO_FILE, SWEEP_FILE, stage_path
+from dragfree.pipeline.folder.contents import SCENARIO_FILE, SWEEP_FILE, stage_path
 from dragfree.pipeline.folder.keeping import dropped, keep_setting
 from dragfree.pipeline.folder.provenance import DAMAGED, Survey
 from dragfree.pipeline.storage.checksums import damage_in
 from dragfree.pipeline.storage.store import read_attrs
+from dragfree.products import PRODUCT_OF
 from dragfree.scenario.writer import toml_value
 from dragfree.stages import STAGES
 
@@ -40,7 +41,7 @@ def product_command(folder: Path, name: str) -> str:
     attrs: dict[str, Any] = {}
     with suppress(InputError):
         attrs = read_attrs(stage_path(folder, name))
-    for key in ("threshold", "max_error"):
+    for key in PRODUCT_OF[name].options:
         if key in attrs:
             options += [f"--{key.replace('_', '-')}", repr(float(attrs[key].item()))]
     if (source := attrs.get("coefficients_from", "this run")) != "this run":
@@ -50,13 +51,13 @@ def product_command(folder: Path, name: str) -> str:
     for option in ("assume", "calibration"):
         for key, value in json.loads(attrs.get(option, "{}")).items():
             options += [f"--{option}", f"{key}={toml_value(value)}"]
-    return command({"impacts": "reconstruct", "ttl": "ttl"}.get(name, "deglitch"), folder, *options)
+    return command(PRODUCT_OF[name].command, folder, *options)
 
 
 def update_command(folder: Path, seeds: list[int], faults: Mapping[Path, Iterable[str]]) -> str:
     """One shell line that redoes the datasets that ``faults`` names for each run's folder."""
     names = {name for each in faults.values() for name in each}
-    products = [(home, name) for home, each in faults.items() for name in each if name in PRODUCTS]
+    products = [(home, name) for home, each in faults.items() for name in each if name in PRODUCT_OF]
     lines = list(dict.fromkeys(product_command(home, name) for home, name in products))
     if names & set(STAGES) or not all(stage_path(h, s).exists() for h, _ in products for s in STAGES[:-1]):
         lines.insert(0, run_command(folder, seeds))

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from dragfree.errors import InputError
 from dragfree.pipeline.storage.store import read_attrs
+from dragfree.products import PRODUCT_OF, PRODUCTS
 from dragfree.stages import STAGES
 
 SCENARIO_FILE, REPORT_FILE = "scenario.toml", "report.html"
@@ -18,9 +19,7 @@ SWEEP_FILE, FAILURE_FILE = "sweep.json", "failure.txt"
 CHECKPOINT_FILE = ".flight.npz"
 #: The folder for copies of input files, each named after its content, and the record of their origins.
 INPUTS, ORIGINS = "inputs", "origins.json"
-#: What ground processing adds to a run, with the files that show each product.
-PRODUCTS = {"impacts": ("impacts.csv", "impacts.png"), "ttl": (), "glitches": (), "deglitched": ()}
-DATASETS = (*STAGES, *PRODUCTS)
+DATASETS = (*STAGES, *PRODUCT_OF)
 
 
 def stage_path(folder: Path, name: str) -> Path:
@@ -80,7 +79,7 @@ def results_in(folder: Path, kind: str) -> list[Path]:
             REPORT_FILE,
             CHECKPOINT_FILE,
             f"{INPUTS}/{ORIGINS}",
-            *sum(PRODUCTS.values(), ()),
+            *(file for product in PRODUCTS.values() for file in product.files),
         )
         paths = [
             *(folder / name for name in names),

@@ -11,7 +11,7 @@ from dragfree.errors import RunError
 from dragfree.pipeline.folder.advice import require_current, warn_of_damage
 from dragfree.pipeline.folder.change import Change
 from dragfree.pipeline.folder.claims import WORK, require_free
-from dragfree.pipeline.folder.contents import CHECKPOINT_FILE, PRODUCTS, REPORT_FILE, failed_path, stage_path
+from dragfree.pipeline.folder.contents import CHECKPOINT_FILE, REPORT_FILE, failed_path, stage_path
 from dragfree.pipeline.folder.differences import differences
 from dragfree.pipeline.folder.inputs import input_files, require_inputs
 from dragfree.pipeline.folder.inspection import Inspector
@@ -25,6 +25,7 @@ from dragfree.pipeline.schedule.extension import Extension, is_extensible, short
 from dragfree.pipeline.schedule.graph import Graph, Job
 from dragfree.pipeline.schedule.salvage import salvage
 from dragfree.pipeline.storage.checkpoint import Checkpoint, checkpoint_sample, is_damaged
+from dragfree.products import PRODUCTS
 from dragfree.scenario.model import Scenario
 from dragfree.spacecraft.flight import FlightError
 from dragfree.stages import STAGES, stage
@@ -218,7 +219,7 @@ class Plan:
 
     def _outdated(self) -> list[Path]:
         """The pages, tables and figures of the old results, which cannot say that they are stale."""
-        names = [side for name, sides in PRODUCTS.items() if name in self._stale for side in sides]
+        names = [file for each in PRODUCTS.values() if each.datasets[0] in self._stale for file in each.files]
         paths = [self.folder / name for name in (*names, *[REPORT_FILE] * bool(self.supersedes))]
         if any(todo.name == "dynamics" for todo in self.pending):
             paths += [failed_path(self.folder, name) for name in STAGES]

@@ -10,7 +10,7 @@ from scipy import fft
 import dragfree
 from dragfree.events.catalogue import read_catalogue
 from dragfree.ground.impacts.balance import SENSORS, WINDOW, Balance, OperatingPoint, Vehicle
-from dragfree.ground.impacts.reconstruction import impacts_table, line_of_impact, reconstruct
+from dragfree.ground.impacts.reconstruction import impacts_tables, line_of_impact, reconstruct
 from dragfree.pipeline.folder.claims import claim
 from dragfree.scenario.presets import STRONGEST_IMPACT, WEAK_IMPACT
 
@@ -117,7 +117,7 @@ def test_the_files_are_a_catalogue_a_figure_and_a_dataset_with_its_sources(struc
     assert (folder / "impacts.png").read_bytes().startswith(b"\x89PNG")
     with dragfree.open_run(folder) as run:
         assert json.loads(found.made_from)["stages"]["dynamics"] == run.dynamics.fingerprint
-    assert len(impacts_table(found).rows) == 20
+    assert len(impacts_tables(found)[0].rows) == 20
 
 
 @pytest.mark.parametrize(
