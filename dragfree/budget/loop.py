@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.interpolate import make_interp_spline
+import scipy
 
 from dragfree.budget.conditions import Conditions, principal_rows
 from dragfree.control.checks import check_spacecraft
@@ -101,7 +101,7 @@ class LoopTransfer:
             names += ["thrust"] * len(rounding)
         self._shapes = {i: each.shape for i, each in enumerate(units) if each.shape != White()}
         self._members = (np.array(names, str)[:, None] == np.array(list(LOOP_LEVELS))).astype(float)
-        self._spline = make_interp_spline(np.log(knots), values, 5) if units else None
+        self._spline = scipy.interpolate.make_interp_spline(np.log(knots), values, 5) if units else None
         self._outputs, self._resolution = len(outputs), conditions.resolution
         self._rate = scenario.dynamics.rate
 

@@ -25,7 +25,7 @@ def strain_psd(
     delays: np.ndarray,
     conditions: Conditions,
 ) -> np.ndarray:
-    """1 / trace(C^-1 R), for the covariance C of all channels and their mean response R."""
+    """Return 1 / trace(C^-1 R), for the covariance C of all channels and their mean response R."""
     budget, tdi = TdiBudget(scenario, delays, conditions, frequency, _AET), scenario.tdi
     rounding = rounding_asd(*mosa_noises(scenario))
 
@@ -43,7 +43,7 @@ def strain_psd(
 
 
 def requirement(frequency: np.ndarray) -> np.ndarray:
-    """LISA's sensitivity at its required 15 pm and 3 fm/s^2, as fitted by Robson, Cornish and Liu (2019)."""
+    """Return LISA's sensitivity at the required 15 pm and 3 fm/s^2 (Robson, Cornish and Liu 2019, a fit)."""
     arm, omega = 2.5e9, 2 * np.pi * frequency
     path = 1.5e-11**2 * (1 + (2e-3 / frequency) ** 4)
     mass = 3e-15**2 * (1 + (4e-4 / frequency) ** 2) * (1 + (frequency / 8e-3) ** 4) / omega**4

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy.interpolate import make_interp_spline
+import scipy
 
 Spectrum = Callable[[np.ndarray], np.ndarray]
 
@@ -39,9 +39,9 @@ def sampled(
         return in_batches(spectrum, frequency)
     knots = np.append(np.geomspace(low, corner, logarithmic + 1)[:-1], np.linspace(corner, high, even + 1))
     values = in_batches(spectrum, knots)
-    fine, coarse = (make_interp_spline(knots[::step], values[::step], 7) for step in (1, 2))
+    fine, coarse = (scipy.interpolate.make_interp_spline(knots[::step], values[::step], 7) for step in (1, 2))
     cheap = factors(knots) if factors else np.empty(0)
-    witness = make_interp_spline(knots, cheap, 7) if cheap.size else None
+    witness = scipy.interpolate.make_interp_spline(knots, cheap, 7) if cheap.size else None
 
     def interpolated(part: np.ndarray) -> np.ndarray:
         estimate = fine(part)

@@ -57,6 +57,12 @@ class Level:
         for field in ("source", "share"):
             if getattr(self, field) == "":
                 object.__setattr__(self, field, self.name)
+        for term in self.enters:
+            unit, part = ("m/s^2", "loop") if term == "test_mass" else ("m", "beatnotes")
+            if (self.units, self.part, self.owner) != ((unit,), part, "mosa"):
+                raise ValueError(
+                    f"{self.name}: to enter {term} it must be one level in {unit} of a MOSA, in {part}"
+                )
 
     @property
     def units(self) -> tuple[str, ...]:

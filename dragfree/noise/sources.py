@@ -1,7 +1,7 @@
 """The declaration of every noise. Settings, tables, series, budget and ground all follow from this list.
 
 The fields are explained in ``levels.py``. A name is also the key of a random stream, so it never changes,
-and neither does the order of the levels that share a source. docs/extending/noise.md adds a noise.
+and neither do the levels that share a source. docs/extending/noise.md adds a noise.
 """
 
 from functools import partial

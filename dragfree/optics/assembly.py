@@ -25,7 +25,7 @@ def _timing_of(scenario: Scenario, clocks: Clocks) -> Timing:
 
 
 def plan_of(scenario: Scenario) -> Plan:
-    """Fixed, read or solved for."""
+    """Return the scenario's frequency plan, which is fixed, read from a file or solved for."""
     lasers = scenario.lasers
     if lasers.plan == "solved":
         return solved_plan(_timing_of(scenario, scenario.clocks), lasers, scenario.duration)
@@ -37,5 +37,5 @@ def plan_of(scenario: Scenario) -> Plan:
 
 
 def offsets_of(scenario: Scenario, clocks: Clocks | None = None) -> Offsets:
-    """With the scenario's clocks, unless others are given."""
+    """Return the offsets of the beat notes with the scenario's clocks, unless others are given."""
     return Offsets(_timing_of(scenario, clocks or scenario.clocks), scenario.lasers, plan_of(scenario))

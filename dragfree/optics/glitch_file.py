@@ -12,7 +12,7 @@ from typing import Self
 import h5py
 import numpy as np
 
-from dragfree.constellation import ADJACENT, MOSAS, TELEMETRY_RATE
+from dragfree.constellation import ADJACENT, INTERFEROMETERS, MOSAS, TELEMETRY_RATE
 from dragfree.errors import InputError
 from dragfree.numerics import filters
 from dragfree.optics.beatnotes import MOTION_REACH, OPTICAL_RATE, propagate
@@ -28,32 +28,27 @@ from dragfree.optics.series_files import (
 from dragfree.orbits.clocks import FileClock
 from dragfree.orbits.proper_time import ProperTime
 from dragfree.orbits.sources import load_orbits
-from dragfree.reading.files import require_file
+from dragfree.reading.files import as_text, require_file
 from dragfree.scenario.model import Scenario
 
 MOST_BYTES, MOST_LISTED = 20_000_000_000, 100_000
 _EXPECTED = "a file of LISA Glitch 1.3, 1.4 or 2"
 #: Our exports have this attribute since release 0.3. Earlier ones lack it, and are in barycentric time.
 TIME_FRAME = "time_frame"
-_READOUTS = ("isi", "tmi", "rfi")
 _POINT = re.compile(rf"(tm|laser|readout_(isi|tmi|rfi)_(carrier|usb))_({'|'.join(MOSAS)})")
 _LARGEST = {"tm": (1.0, "m/s"), "laser": (1e12, "Hz"), "readout": (1e12, "Hz")}
-
-
-def _text(value: object) -> str:
-    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
 
 
 def _require_version(path: str, file: h5py.File) -> None:
     """Refuse what other versions wrote. Those that are read agree on the series, if not on ``level``."""
     if "version" not in file.attrs:
         raise InputError(f"{path}: has no attribute version, so it is not known to be {_EXPECTED}")
-    if not re.match(r"1\.[34]\b|2\.", version := _text(file.attrs["version"])):
+    if not re.match(r"1\.[34]\b|2\.", version := as_text(file.attrs["version"])):
         raise InputError(f"{path}: is of version {version[:20]!r}, and not {_EXPECTED}")
 
 
 def _contents(path: str) -> tuple[float, float, int, frozenset[str]]:
-    """The time of the first row, the step, the number of rows and the points of injection."""
+    """Return the time of the first row, the step, the number of rows and the points of injection."""
     if (size := require_file(path).stat().st_size) > MOST_BYTES:
         raise InputError(f"{path}: {size / 1e9:.4g} GB is over the limit of {MOST_BYTES / 1e9:g} GB")
     with open_series(path, _EXPECTED) as file:
@@ -99,7 +94,7 @@ class GlitchFile:
 
     @classmethod
     def of(cls, scenario: Scenario) -> Self:
-        """The scenario's file, on the clock by which it overlaps the run."""
+        """Return the scenario's file, on the clock by which it overlaps the run."""
         path, origin = scenario.glitches.file, scenario.glitches.origin
         first, step, size, points = _contents(path)
         last, spans = first + (size - 1) * step, []
@@ -126,7 +121,7 @@ class GlitchFile:
         return np.clip(since_first / self.step, 0, self.size - 1)
 
     def require_sound(self, first: float, last: float) -> None:
-        """Between two times of the run."""
+        """Refuse a value that is not finite or is too large, between two times of the run."""
         with open_series(self.path, _EXPECTED) as file:
             for name in sorted(self.points):
                 largest, unit = _LARGEST[name.partition("_")[0]]
@@ -137,7 +132,7 @@ class GlitchFile:
                     )
 
     def injections(self) -> list[tuple[float, str]]:
-        """The time in the run and the point of each glitch that the file's attributes list, in order."""
+        """Return the time in the run and the point of each glitch that the attributes list, in order."""
         found = []
         with open_series(self.path, _EXPECTED) as file:
             for name in self.points:
@@ -149,7 +144,7 @@ class GlitchFile:
         return sorted(found)
 
     def _series(self, name: str, start: int, stop: int, rate: int) -> np.ndarray | float:
-        """On a span of samples at ``rate``, or as one number where nothing changes."""
+        """Return a series on a span of samples at ``rate``, or one number where nothing changes."""
         from scipy.interpolate import make_interp_spline
 
         if name not in self.points:
@@ -162,7 +157,7 @@ class GlitchFile:
         return spline(self._row(name, np.arange(start, stop) / rate))
 
     def loads(self, mosa: str, rate: int, first: int, last: int) -> tuple[np.ndarray, np.ndarray]:
-        """As ``glitch_loads``: the steps in which a test mass is pushed, and the (mean, change) in each."""
+        """Return the steps in which a test mass is accelerated, and the (mean, change) in each."""
         velocity = self._series(f"tm_{mosa}", 2 * first, 2 * last + 1, 2 * rate)
         if isinstance(velocity, float):
             return np.zeros(0, np.int64), np.zeros((0, 2))
@@ -172,7 +167,7 @@ class GlitchFile:
         return first + touched, loads[touched]
 
     def _telemetry(self, point: str, start: int, stop: int) -> np.ndarray:
-        """As (mosa, sample), through the same anti-alias filter as every other beat note."""
+        """Return a point's series as (mosa, sample), through the anti-alias filter of the beat notes."""
         out = np.empty((6, stop - start))
         for row, mosa in zip(out, MOSAS):
             series = self._series(f"{point}_{mosa}", *optical_span(start, stop), OPTICAL_RATE)
@@ -182,11 +177,16 @@ class GlitchFile:
         return out
 
     def readout(self, beam: str, start: int, stop: int) -> np.ndarray:
-        """Of the ``carrier`` or the ``usb``, in Hz, as (isi tmi rfi, sample, mosa)."""
-        return np.array([self._telemetry(f"readout_{name}_{beam}", start, stop).T for name in _READOUTS])
+        """Return the readout glitches of ``carrier`` or ``usb`` in Hz, as (isi tmi rfi, sample, mosa)."""
+        return np.array(
+            [self._telemetry(f"readout_{name}_{beam}", start, stop).T for name in INTERFEROMETERS]
+        )
 
     def lasers(self, start: int, stop: int, delays: np.ndarray) -> np.ndarray:
-        """What the glitches of free lasers add, likewise. ``delays`` is as for ``propagate``."""
+        """Return the lasers' glitches in Hz, as (isi tmi rfi, sample, mosa).
+
+        ``delays`` is as for ``propagate``.
+        """
         sent = self._telemetry("laser", start - MOTION_REACH[0], stop + MOTION_REACH[1])
         local = sent[:, MOTION_REACH[0] : -MOTION_REACH[1]]
         received = propagate(sent, delays, TELEMETRY_RATE, MOTION_REACH[0]) if sent.any() else 0.0

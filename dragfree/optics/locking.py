@@ -17,7 +17,7 @@ LOCK_REACH = (4 * (int(LONGEST_ARM * TELEMETRY_RATE) + REACH), 4 * REACH)
 
 @cache
 def lock_sources(lock: str) -> dict[int, int]:
-    """For each locked laser the one that it follows, as indices in MOSAS. A source precedes its followers.
+    """Return for each locked laser the one that it follows, as indices in MOSAS, with sources first.
 
     The six lasers form a ring, whose neighbours are in turn distant and adjacent. N1 to N6 cut it once.
     """

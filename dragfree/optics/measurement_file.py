@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from itertools import compress
 from typing import Any
@@ -14,7 +14,7 @@ from dragfree.constellation import CENTRAL_FREQUENCY, MOSAS, SPACECRAFT, TELEMET
 from dragfree.errors import InputError
 from dragfree.numerics.filters import anti_alias_taps
 from dragfree.optics.locking import lock_kinds
-from dragfree.reading.files import open_hdf5
+from dragfree.reading.files import as_text, open_hdf5
 from dragfree.scenario.chain import LOCKS
 
 VERSION = "2.3.0"
@@ -38,10 +38,6 @@ RELAXES = {
     **dict.fromkeys(("lowfreq-relax", "lowfreq-relax-stationary"), True),
 }
 _HELD_WITHIN, _PROBES = 1.0, 256  # Hz from the plan, for a beat note that a lock holds; samples
-
-
-def _text(value: Any) -> str:
-    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
 
 
 def _pairs(locked: set[tuple[str, str]]) -> set[str]:
@@ -70,14 +66,14 @@ class MeasurementFile:
 
     def _metadata(self) -> dict[str, Any]:
         attrs = self.file.attrs
-        if _text(attrs.get("dragfree_export")) == "measurements":
+        if as_text(attrs.get("dragfree_export")) == "measurements":
             raise InputError(f"{self.path}: holds fluctuations only; export the run with --format instrument")
         if "metadata_json" not in attrs and not {"version", "physics_upsampling"} <= attrs.keys():
             raise InputError(f"{self.path}: not {_EXPECTED}: it has no attribute metadata_json")
-        version = _text(attrs.get("version_format", attrs.get("version", "unknown")))
+        version = as_text(attrs.get("version_format", attrs.get("version", "unknown")))
         if version.split(".")[:2] != VERSION.split(".")[:2]:
             raise InputError(f"{self.path}: is of version {version:.20} of LISA Instrument; only 2.3 is read")
-        text = _text(attrs.get("metadata_json"))
+        text = as_text(attrs.get("metadata_json"))
         try:
             if len(text) <= MOST_METADATA and isinstance(metadata := json.loads(text), dict):
                 return metadata
@@ -86,7 +82,7 @@ class MeasurementFile:
         raise InputError(f"{self.path}: metadata_json is no JSON table of at most {MOST_METADATA / 1e6:g} MB")
 
     def _require(self, group: str, member: str, size: int) -> None:
-        """A constant series is stored as one number."""
+        """Refuse a series that is missing or of the wrong size. A constant one is stored as one number."""
         if not isinstance(self.file.get(group), h5py.Group):
             raise InputError(f"{self.path}: lacks the group {group}, which the processing needs")
         if not isinstance(data := self.file.get(f"{group}/{member}"), h5py.Dataset):
@@ -98,7 +94,7 @@ class MeasurementFile:
             raise InputError(f"{self.path}: {fault}: {group}/{member} has {len(data)} samples, not {size}")
 
     def number(self, name: str, member: str | None = None) -> float:
-        """From the metadata."""
+        """Return a finite number from the metadata, or that of one MOSA or spacecraft."""
         value = self.metadata.get(name)
         if member is not None:
             value = value.get(member) if isinstance(value, dict) else None
@@ -108,7 +104,7 @@ class MeasurementFile:
             )
         return float(value)
 
-    def each(self, name: str, members: tuple[Any, ...] = MOSAS) -> list[float]:
+    def each(self, name: str, members: Sequence[str | int] = MOSAS) -> list[float]:
         return [self.number(name, str(member)) for member in members]
 
     def has_our_filter(self) -> bool:
@@ -156,32 +152,32 @@ class MeasurementFile:
             "test_mass_relaxation": self.each("testmass_frelax") if relaxes else [],
         }
 
-    def _rows(self, group: str, members: tuple[Any, ...], *span: int) -> np.ndarray:
+    def _rows(self, group: str, members: Sequence[str | int], *span: int) -> np.ndarray:
         series, size = (self.file[f"{group}/{member}"] for member in members), len(range(*span))
         return np.array(
             [data[slice(*span)] if data.ndim else np.full(size, data[()]) for data in series], float
         )
 
     def thinned(self, group: str, stride: int) -> np.ndarray:
-        """Every so many samples, as (sample, mosa)."""
+        """Return every so many samples, as (sample, mosa)."""
         return self._rows(group, MOSAS, 0, self.size, stride).T
 
     def read(self, group: str, start: int, stop: int) -> np.ndarray:
-        """As (mosa, sample), with NaN outside the file."""
+        """Return a group's series as (mosa, sample), with NaN outside the file."""
         out, first, last = np.full((6, stop - start), math.nan), max(start, 0), min(stop, self.size)
         if first < last:
             out[:, first - start : last - start] = self._rows(group, MOSAS, first, last)
         return out
 
     def flagged(self, start: int, stop: int) -> np.ndarray:
-        """What our export marked as lost, as (mosa, sample)."""
+        """Return what our export marked as lost, as (mosa, sample)."""
         out, first, last = np.zeros((6, stop - start), bool), max(start, 0), min(stop, self.size)
         if first < last and getattr(self.file.get(LOST), "shape", None) == (self.size, 6):
             out[:, first - start : last - start] = self.file[LOST][first:last].T
         return out
 
     def correlations(self) -> tuple[np.ndarray, np.ndarray]:
-        """Barycentric times since t0, and how far each clock was found ahead, as (time, spacecraft)."""
+        """Return barycentric times since t0, and how far each clock was ahead, as (time, spacecraft)."""
         size, step = int(self.number("telemetry_size")), self.number("telemetry_dt")
         if not (1 <= size <= MOST_CORRELATIONS and step > 0):
             raise InputError(f"{self.path}: must have 1 to {MOST_CORRELATIONS} time correlations, in order")

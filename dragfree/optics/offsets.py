@@ -19,7 +19,7 @@ from dragfree.scenario.chain import Lasers
 
 
 class Offsets:
-    """All is taken at ``time + shift``. They stay apart, since a nanosecond changes an offset noticeably."""
+    """The offsets at ``time + shift``. The two stay apart, since an offset changes within a nanosecond."""
 
     def __init__(self, timing: Timing, lasers: Lasers, plan: Plan) -> None:
         self.timing, self._plan = timing, plan
@@ -44,14 +44,17 @@ class Offsets:
         return sent - (CENTRAL_FREQUENCY + sent) * self.timing.delay_rate(mosa, time, shift)
 
     def carriers(self, time: np.ndarray, shifts: np.ndarray | None = None) -> np.ndarray:
-        """In Hz, as (isi rfi, mosa, time), with ``shifts`` as (spacecraft, time). The TMI's are the RFI's."""
+        """Return the carriers' offsets in Hz, as (isi rfi, mosa, time). ``shifts`` is (spacecraft, time).
+
+        The TMI has the offsets of the RFI.
+        """
         own = np.zeros((6, len(time))) if shifts is None else shifts[list(HOST)]
         lasers = np.array([self._laser(mosa, time, own[mosa]) for mosa in range(6)])
         received = np.array([self._received(mosa, time, own[mosa]) for mosa in range(6)])
         return np.array([received - lasers, lasers[list(ADJACENT)] - lasers])
 
     def on_clocks(self, reading: np.ndarray) -> dict[str, np.ndarray]:
-        """What each MOSA records when its own clock shows ``reading``, with no noise, as (mosa, reading)."""
+        """Return the noise-free record of each MOSA when its clock shows ``reading``, as (mosa, reading)."""
         timing, modulation = self.timing, np.array(self._modulation)[:, None]
         leads = timing.leads(reading)
         rows = []

@@ -30,12 +30,12 @@ Ideal = Callable[[int, int], dict[str, np.ndarray]]
 
 
 def smooth_delays(timing: Timing, rate: int, span: tuple[int, int]) -> np.ndarray:
-    """Light travel times as (link, sample)."""
+    """Return the light travel times as (link, sample)."""
     return slowly(timing.delays, span, rate)
 
 
 def time_correlations(scenario: Scenario, timing: Timing) -> tuple[np.ndarray, np.ndarray]:
-    """Times around the run, and how far ahead the ground finds the clocks, as (time, spacecraft)."""
+    """Return times around the run, and how far ahead the ground finds the clocks, as (time, spacecraft)."""
     step = scenario.clocks.correlation_interval
     time = step * np.arange(-1, math.ceil(scenario.duration / step) + 2)
     found = []
@@ -48,7 +48,7 @@ def time_correlations(scenario: Scenario, timing: Timing) -> tuple[np.ndarray, n
 
 
 class Phasemeters:
-    """What the six MOSAs record."""
+    """The phasemeters of the six MOSAs, which record the telemetry."""
 
     def __init__(self, scenario: Scenario, offsets: Offsets, ideal: Ideal) -> None:
         self._scenario, self._offsets, self._ideal = scenario, offsets, ideal
@@ -56,7 +56,7 @@ class Phasemeters:
         self._latency = np.array([getattr(scenario.electronics, name) for name in INTERFEROMETERS])
 
     def _in_barycentric_time(self, first: int, last: int) -> dict[str, np.ndarray]:
-        """The noisy parts, as (..., sample). Those within LOCK_REACH of the ends lack data."""
+        """Return the noisy parts, as (..., sample). Those within LOCK_REACH of the ends lack data."""
         timing, noise, lasers = self._offsets.timing, self._noise, self._scenario.lasers
         span, ideal = (first, last), self._ideal(first, last)
         lags = TELEMETRY_RATE * smooth_delays(timing, TELEMETRY_RATE, span)
@@ -103,7 +103,7 @@ class Phasemeters:
         return {name: resample(values.T, spacing, start, stop) for name, values in knots.items()}
 
     def record(self, start: int, stop: int) -> dict[str, np.ndarray]:
-        """The variables of beatnotes.nc for a span of ticks, as (tick, mosa)."""
+        """Return the variables of beatnotes.nc for a span of ticks, as (tick, mosa)."""
         wide = self._slow_parts(start - 1, stop + 1)
         out = {name: values[:, 1:-1] for name, values in wide.items()}
         lag = TELEMETRY_RATE * out.pop("ahead")[:3]  # in samples, for each spacecraft

@@ -33,14 +33,14 @@ _SECONDARY = 0.01  # the weight of the modulation noise, against the margin or t
 
 
 def _beats(offsets: Offsets, time: np.ndarray) -> np.ndarray:
-    """In MHz, as (carrier sideband, _NAMES, time). The other RFIs and the TMIs repeat these."""
+    """Return the beat notes in MHz, as (carrier sideband, _NAMES, time). Other RFIs and TMIs repeat these."""
     read = offsets.on_clocks(time)
     beams = ("", "_sideband")
     return np.array([np.vstack([read[f"isi{b}_offset"], read[f"rfi{b}_offset"][:3]]) for b in beams]) / 1e6
 
 
 def check_range(offsets: Offsets, lasers: Lasers, duration: float) -> np.ndarray:
-    """The lowest and highest beat note of a run in Hz, with a warning if they leave the range."""
+    """Return the lowest and highest beat note of a run in Hz, with a warning if they leave the range."""
     time = np.linspace(0, duration, min(max(int(duration / 3600), 64), 20000))
     beats = _beats(offsets, time).reshape(18, -1)
     sizes = np.abs(beats)
@@ -59,7 +59,7 @@ def check_range(offsets: Offsets, lasers: Lasers, duration: float) -> np.ndarray
 
 
 def _limits(signs: np.ndarray, sidebands: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Of carriers with these signs, so that their sidebands are in range too."""
+    """Return the limits of carriers with these signs, so that their sidebands are in range too."""
     low, high = np.where(signs > 0, LOWEST, -HIGHEST), np.where(signs > 0, HIGHEST, -LOWEST)
     return low - np.minimum(sidebands, 0), high - np.maximum(sidebands, 0)
 
@@ -67,7 +67,7 @@ def _limits(signs: np.ndarray, sidebands: np.ndarray) -> tuple[np.ndarray, np.nd
 def _noise_bounds(
     gains: np.ndarray, free: np.ndarray
 ) -> "tuple[scipy.sparse.sparray, scipy.sparse.sparray, np.ndarray]":
-    """Matrices on the plan and on one size at each time, and the bound of their sum.
+    """Return matrices on the plan and on one size at each time, and the bound of their sum.
 
     They hold that size above the modulation noise's in X, Y and Z, to 12%.
     """
@@ -84,7 +84,7 @@ def _noise_bounds(
 
 
 def _best_signs(gains: np.ndarray, free: np.ndarray, sidebands: np.ndarray) -> np.ndarray:
-    """The quietest that keep the margin where the Doppler shifts are extreme, by an integer programme."""
+    """Return the quietest signs that keep the margin at extreme Doppler shifts, by an integer programme."""
     doppler = np.linalg.svd(free - free.mean(axis=0), full_matrices=False)
     extremes = free[np.unique((doppler.U[:, :3] @ _DIRECTIONS.T).argmax(axis=0))]
     count = len(extremes)
@@ -117,7 +117,7 @@ def _best_signs(gains: np.ndarray, free: np.ndarray, sidebands: np.ndarray) -> n
 def _rows(
     gains: np.ndarray, free: np.ndarray, limits: tuple[np.ndarray, np.ndarray]
 ) -> tuple[np.ndarray, float]:
-    """The plan in MHz as (row, 5), and its margin. Of those that move least, it is the quietest."""
+    """Return the plan in MHz as (row, 5), and its margin. Of those that move least, it is the quietest."""
     steps = (len(free) - 1) // _CHECKS
     lines = np.maximum(1 - np.abs(np.arange(len(free))[:, None] / _CHECKS - np.arange(steps + 1)), 0)
     beats = scipy.sparse.kron(scipy.sparse.csr_array(lines), gains)
@@ -176,5 +176,5 @@ def _solve(timing: Timing, settings: str, duration: float) -> PlanTable:
 
 
 def solved_plan(timing: Timing, lasers: Lasers, duration: float) -> PlanTable:
-    """The first laser on a cavity keeps its offset, and the other five frequencies are chosen."""
+    """Return a plan in which the first laser on a cavity keeps its offset, and the other five are chosen."""
     return _solve(timing, lasers.model_dump_json(), duration)

@@ -11,7 +11,7 @@ import scipy
 from dragfree.constellation import DISTANT, MOSAS, MOSAS_OF
 from dragfree.errors import InputError
 from dragfree.optics.locking import lock_sources
-from dragfree.reading.files import open_hdf5
+from dragfree.reading.files import as_text, open_hdf5
 from dragfree.scenario.model import Scenario
 
 #: From times of the run in s to Hz, as (mosa, time). For a locked laser that is its beat note with its
@@ -56,7 +56,7 @@ class PlanTable:
 
 
 def _column(path: str, group: h5py.Group, name: str, size: int) -> np.ndarray:
-    """In Hz."""
+    """Return one beat note's planned frequencies, in Hz."""
     where, data = f"{path}: {group.name[1:]}/{name}", group.get(name)
     if not isinstance(data, h5py.Dataset):
         raise InputError(f"{where} is missing")
@@ -75,8 +75,7 @@ def _sampling(path: str, file: h5py.File) -> tuple[float, int]:
         version, step, size = file.attrs["version"], float(file.attrs["dt"]), int(file.attrs["size"])
     except (KeyError, TypeError, ValueError, OverflowError):
         raise InputError(f"{path}: not {_EXPECTED}, which has the attributes version, dt and size") from None
-    version = version.decode(errors="replace") if isinstance(version, bytes) else str(version)
-    if version.split(".")[:2] != ["1", "1"]:
+    if (version := as_text(version)).split(".")[:2] != ["1", "1"]:
         raise InputError(f"{path}: is of version {version:.20}, and not {_EXPECTED}")
     if not (1 <= step < math.inf and 2 <= size <= MOST_ROWS):
         raise InputError(f"{path}: dt must be at least 1 s, and size from 2 to {MOST_ROWS}")
@@ -84,7 +83,7 @@ def _sampling(path: str, file: h5py.File) -> tuple[float, int]:
 
 
 def read_plan(scenario: Scenario) -> PlanTable:
-    """That of ``lasers.plan_file``, whose first row is at the first epoch of the orbits."""
+    """Return the plan of ``lasers.plan_file``, whose first row is at the first epoch of the orbits."""
     lasers, end = scenario.lasers, scenario.start + scenario.duration
     path, left_of = lasers.plan_file, {right: left for left, right in MOSAS_OF}
     with open_hdf5(path, _EXPECTED) as file:

@@ -53,7 +53,7 @@ def _spline(knots: np.ndarray, values: np.ndarray, derivative: int = 0) -> "scip
 
 
 class Timing:
-    """Times are in s since the start of the run. Links and spacecraft are indices."""
+    """The light travel times and the clocks, against s since the start. Links and spacecraft are indices."""
 
     def __init__(self, orbits: Trajectories, start: float, duration: float, clocks: Clocks) -> None:
         step = float(math.ceil(min(_LONGEST_STEP, _TURN / (orbits.turn_rate(start) + 1e-12))))
@@ -73,23 +73,23 @@ class Timing:
         self._errors = [polyint(drift, k=offset) for drift, offset in zip(self._drifts, clocks.offset)]
 
     def delay(self, link: int, time: np.ndarray) -> np.ndarray:
-        """Of the light that is received then."""
+        """Return the travel time of the light that is received at a time."""
         return self._delays[link](time)
 
     def delay_rate(self, link: int, time: np.ndarray, shift: np.ndarray | float = 0.0) -> np.ndarray:
-        """At ``time + shift``, without the rounding of that sum."""
+        """Return the rate of that travel time at ``time + shift``, without the rounding of that sum."""
         near = time + shift
         return self._rates[link](near) + (time - near + shift) * self._curves[link](near)
 
     def delays(self, time: np.ndarray) -> np.ndarray:
-        """As (link, time)."""
+        """Return all the light travel times, as (link, time)."""
         return np.array([spline(time) for spline in self._delays])
 
     def delay_rates(self, time: np.ndarray) -> np.ndarray:
         return np.array([spline(time) for spline in self._rates])
 
     def proper_rate(self, craft: int, time: np.ndarray) -> np.ndarray:
-        """What proper time gains on barycentric time in each second: -(GM / r + v^2 / 2) / c^2."""
+        """Return what proper time gains on barycentric time in each second: -(GM / r + v^2 / 2) / c^2."""
         return self._proper_rates[craft](np.clip(time, *self._ends))
 
     def _proper_ahead(self, craft: int, time: np.ndarray) -> np.ndarray:
@@ -98,17 +98,17 @@ class Timing:
         return self._proper[craft](within) - self._proper_at_zero[craft] + beyond
 
     def ahead(self, craft: int, time: np.ndarray) -> np.ndarray:
-        """What a clock reads, less the time, without its noise."""
+        """Return what a clock reads, less the time, without its noise."""
         proper = self._proper_ahead(craft, time)
         return proper + polyval(time + proper, self._errors[craft])
 
     def gain(self, craft: int, time: np.ndarray) -> np.ndarray:
-        """The rate of ``ahead``."""
+        """Return what a clock gains in each second, which is the rate of ``ahead``."""
         proper = self.proper_rate(craft, time)
         return proper + (1 + proper) * polyval(time + self._proper_ahead(craft, time), self._drifts[craft])
 
     def leads(self, reading: np.ndarray) -> np.ndarray:
-        """``ahead`` as (spacecraft, reading), at the times when each clock shows ``reading``."""
+        """Return ``ahead`` as (spacecraft, reading), at the times when each clock shows ``reading``."""
         ahead = np.zeros((3, len(reading)))
         for _ in range(4):
             ahead = np.array([self.ahead(craft, reading - lead) for craft, lead in enumerate(ahead)])

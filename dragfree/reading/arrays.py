@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from dragfree.errors import InputError
-from dragfree.reading.files import open_hdf5
+from dragfree.reading.files import as_text, open_hdf5
 from dragfree.reading.stated_units import ecsv_units
 
 if TYPE_CHECKING:
@@ -46,12 +46,8 @@ def _columns_of(values: np.ndarray, count: int, units: dict[str, str]) -> list[A
     return [Array("", "", column) for column in columns[:count]]
 
 
-def _text(value: object) -> str:
-    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
-
-
 def _unit_of(dataset: "h5py.Dataset") -> str:
-    return _text(dataset.attrs.get("unit", dataset.attrs.get("units", "")))
+    return as_text(dataset.attrs.get("unit", dataset.attrs.get("units", "")))
 
 
 def _series(dataset: "h5py.Dataset") -> list[Array]:
@@ -59,7 +55,7 @@ def _series(dataset: "h5py.Dataset") -> list[Array]:
     attrs = dataset.attrs
     axis = attrs["xindex"] if "xindex" in attrs else attrs["x0"] + attrs["dx"] * np.arange(len(dataset))
     return [
-        Array("", _text(attrs.get("xunit", "")), np.asarray(axis)),
+        Array("", as_text(attrs.get("xunit", "")), np.asarray(axis)),
         Array(dataset.name.rpartition("/")[2], _unit_of(dataset), dataset[()]),
     ]
 
@@ -79,7 +75,7 @@ def _in_hdf5(file: "h5py.File", count: int, limit: int) -> list[Array]:
         if unit := _unit_of(dataset):
             raise InputError(f"{name} has the one unit {unit!r:.60}, and a table needs one for each column")
         meta = found.get(name + _ASTROPY_META)
-        return _columns_of(dataset[()], count, ecsv_units([*map(_text, meta)]) if meta else {})
+        return _columns_of(dataset[()], count, ecsv_units([*map(as_text, meta)]) if meta else {})
     shapes = {dataset.shape for dataset in data.values()}
     if len(shapes) != 1 or any(item.ndim > 1 or "xunit" in item.attrs for item in data.values()):
         held = ", ".join(data) or "nothing"

@@ -228,3 +228,8 @@ def remove_abandoned_drafts(folder: Path) -> None:
                 died = found[1] == _machine() and not psutil.pid_exists(int(found[2]))
                 if died or time.time() - path.stat().st_mtime > _ABANDONED:
                     path.unlink()
+
+
+def as_text(value: object) -> str:
+    """Return an attribute of a binary file as text, also if it is stored as bytes."""
+    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)

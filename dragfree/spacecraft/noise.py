@@ -33,7 +33,7 @@ ACCELERATIONS = [level for level in ADDITIVE_LEVELS.values() if "test_mass" in l
 
 
 class Draws(NamedTuple):
-    """Noise as (step, channel). The first three have unit variance, and the hardware scales them."""
+    """A loop's noise, as (step, channel). The hardware scales the first three, which have unit variance."""
 
     sensing: np.ndarray
     thrust: np.ndarray
