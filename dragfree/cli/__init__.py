@@ -19,7 +19,7 @@ def _fail(message: object, status: int) -> None:
 
 
 def _drop_output() -> None:
-    """Python would try once more at exit to write what could not be written, and print a traceback."""
+    """Discard output that cannot be written, which Python would try again at exit, with a traceback."""
     try:
         sys.stdout.flush()
     except OSError:

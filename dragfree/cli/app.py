@@ -4,7 +4,7 @@ import logging
 import sys
 import warnings
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -18,7 +18,7 @@ _LOG = logging.getLogger("dragfree")
 
 
 def examples(*commands: str) -> str:
-    """An epilog whose lines stay as they are."""
+    """Return an epilog of examples, whose lines stay as they are."""
     return "\b\nExamples:\n" + "\n".join(f"  dragfree {command}" for command in commands)
 
 
@@ -68,7 +68,7 @@ Quiet = Annotated[bool, typer.Option("--quiet", "-q", callback=_hush, help="Prin
 
 
 class _Stderr(logging.Handler):
-    """Finds the stream anew each time, since a progress bar replaces it."""
+    """A handler that looks up the stream each time, since a progress bar replaces it."""
 
     def emit(self, record: logging.LogRecord) -> None:
         if getattr(record, "notice", False):
@@ -106,7 +106,7 @@ def say_tables(tables: "list[Table]") -> None:
         say(table.as_text() + "\n")
 
 
-def parse_changes(assignments: list[str] | None) -> dict[str, Any]:
+def parse_changes(assignments: list[str] | None) -> dict[str, object]:
     from dragfree.scenario.validation import parse_assignment
 
     return dict(map(parse_assignment, assignments or []))

@@ -24,7 +24,6 @@ from dragfree.cli.app import (
     say,
     wants_progress,
 )
-from dragfree.cli.process import import_libraries
 from dragfree.errors import InputError, RunError, command
 from dragfree.stages import STAGES
 
@@ -36,7 +35,7 @@ _PRESET_HELP = "science, mission, meteoroid, recovery, taiji or tianqin"
 
 
 def parse_seeds(text: str) -> list[int]:
-    """From "1-100" or "1,5,10-12"."""
+    """Return the seeds of a text such as "1-100" or "1,5,10-12"."""
     from dragfree.scenario.values import MOST_RUNS
 
     seeds: list[int] = []
@@ -52,7 +51,7 @@ def parse_seeds(text: str) -> list[int]:
 
 
 def parse_sweep(texts: list[str]) -> dict[str, Any] | Path:
-    """From "KEY=[A, B]" for each key, or the path of one sweep.json."""
+    """Return the values of each key from texts like "KEY=[A, B]", or else the path of one sweep.json."""
     from dragfree.scenario.validation import parse_assignment
 
     if len(texts) == 1 and texts[0].endswith(".json") and ("=" not in texts[0] or os.path.isfile(texts[0])):
@@ -114,7 +113,6 @@ def run(
     from dragfree.scenario.model import Scenario
 
     settings = Scenario.load(scenario, parse_changes(changes))
-    import_libraries()
     from dragfree.pipeline import runner
 
     chosen = None if seeds is None else parse_seeds(seeds)
@@ -151,7 +149,6 @@ def stage(
     quiet: Quiet = False,
 ) -> None:
     """Run or redo one stage in an existing run."""
-    import_libraries()
     from dragfree.pipeline.results import Run
     from dragfree.pipeline.runner import redo_stage
 

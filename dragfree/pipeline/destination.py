@@ -62,7 +62,7 @@ def report_path(folder: Path, file: str | Path | None) -> Path:
 
 
 def _is_reserved(path: Path, earlier: Recogniser) -> bool:
-    """Whether a run in that folder has, or may come to have, another file of this name."""
+    """Return whether a run in that folder has, or may come to have, another file of this name."""
     names = (
         SCENARIO_FILE,
         SWEEP_FILE,

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from dragfree.errors import InputError, RunError, command, suggest
 from dragfree.pipeline.folder.advice import require_current, run_command, update_command, warn_of_damage
@@ -42,8 +42,8 @@ def require_settled(folder: Path) -> None:
         raise InputError(f"{folder}: an undo has not finished; to finish it, use: {finish}")
 
 
-def stored_scenario(folder: Path, changes: dict[str, Any] | None = None, single: bool = False) -> Scenario:
-    """The scenario of a run's folder; ``single`` refuses an ensemble."""
+def stored_scenario(folder: Path, changes: dict[str, object] | None = None, single: bool = False) -> Scenario:
+    """Return the scenario of a run's folder; ``single`` refuses an ensemble."""
     require_settled(folder)
     if not (folder / SCENARIO_FILE).is_file() or kind_of(folder) == "study":
         raise InputError(f"{folder}: not the folder of a run, which holds {SCENARIO_FILE}")
@@ -93,7 +93,7 @@ class StoredRun(Survey):
 
 
 def open_lazily(path: Path, drop: Sequence[str] = ()) -> "xr.Dataset":
-    """One of our files in xarray, however else this process holds it, and where there are no locks.
+    """Open one of our files in xarray, however else this process holds it, and where there are no locks.
 
     HDF5 wants all handles on a file to lock alike. Its default comes first, which the user's next
     ``xarray.open_dataset`` will ask for.
@@ -102,13 +102,18 @@ def open_lazily(path: Path, drop: Sequence[str] = ()) -> "xr.Dataset":
     from xarray.backends.locks import HDF5_LOCK, CombinedLock
 
     read_attrs(path)
-    options: dict[str, Any] = {"engine": "h5netcdf", "decode_timedelta": False, "drop_variables": drop}
     # With its default lock, xarray 2026.12 reuses any open handle of that name, even on a replaced file.
-    options["lock"] = CombinedLock([HDF5_LOCK])
+    lock = CombinedLock([HDF5_LOCK])
     for locking in (None, False, True, "best-effort"):
+        driver = None if locking is None else {"locking": locking}
         with suppress(OSError):
             return xr.open_dataset(
-                path, **options, driver_kwds=None if locking is None else {"locking": locking}
+                path,
+                engine="h5netcdf",
+                decode_timedelta=False,
+                drop_variables=drop,
+                lock=lock,
+                driver_kwds=driver,
             )
     raise InputError(f"{path}: HDF5 cannot open it beside the handles that are open; close them")
 
@@ -158,8 +163,8 @@ class Run(Mapping[str, "xr.Dataset"]):
         reasons = {str(member): failure_of(home) for home, member in self._members.items() if self._grid}
         return {member: reason for member, reason in reasons.items() if reason}
 
-    def point(self, values: Mapping[str, Any] | None = None, **more: Any) -> "Run":
-        """One run of a sweep or an ensemble, on its own axes: ``point({"noise.laser": 30}, seed=2)``."""
+    def point(self, values: Mapping[str, object] | None = None, **more: object) -> "Run":
+        """Return one run of a sweep or an ensemble, as in ``point({"noise.laser": 30}, seed=2)``."""
         chosen, labels = {**(values or {}), **more}, self._grid.labels
         if chosen.keys() != labels.keys():
             raise InputError(
@@ -179,13 +184,12 @@ class Run(Mapping[str, "xr.Dataset"]):
             raise InputError(f"{self.folder}: has no run at {member}: {failure_of(home) or 'not begun'}")
         return Run(home)
 
-    def _key(self, member: Member) -> Any:
-        return (
-            member.labels if self._grid.axes else self.scenario.seed if member.seed is None else member.seed
-        )
+    def _key(self, member: Member) -> int | tuple[Label, ...]:
+        seed = self.scenario.seed if member.seed is None else member.seed
+        return member.labels if self._grid.axes else seed
 
-    def paths(self, name: str) -> dict[Any, Path]:
-        """The files that hold a dataset, by seed; in a sweep, by the tuple of values along its dimensions."""
+    def paths(self, name: str) -> dict[int | tuple[Label, ...], Path]:
+        """Return the files of a dataset by seed or, in a sweep, by the values along its dimensions."""
         return {
             self._key(member): path
             for home, member in self._members.items()
@@ -218,9 +222,9 @@ class Run(Mapping[str, "xr.Dataset"]):
         return update_command(self.folder, self.seeds, self._reasons)
 
     def _open_each(self, name: str) -> list["xr.Dataset | None"]:
-        """A file that members share is opened once, and so is a time axis: it is as large as a variable."""
-        files: dict[Any, xr.Dataset] = {}
-        times: dict[Any, xr.DataArray] = {}
+        """Open each member's dataset. A shared file is opened once, and so is a time axis, which is large."""
+        files: dict[tuple[int, int] | None, xr.Dataset] = {}
+        times: dict[tuple[int, str], xr.DataArray] = {}
         datasets: list[xr.Dataset | None] = []
         for home in self._members:
             path = stage_path(home, name)

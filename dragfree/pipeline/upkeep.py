@@ -64,7 +64,7 @@ def _check_dataset(path: Path) -> Verdict:
 
 
 def verdicts(folder: Path) -> Iterator[Verdict]:
-    """One for each dataset and kept input of a run, an ensemble or a study, as it is checked."""
+    """Yield a verdict on each dataset and kept input of a run, an ensemble or a study, as it is checked."""
     require_settled(folder)
     paths = results_in(folder, kind_of(folder) or "run")
     if not any(path.suffix == ".nc" for path in paths):
@@ -82,8 +82,8 @@ def verdicts(folder: Path) -> Iterator[Verdict]:
             yield _check_dataset(path)
 
 
-def cure(folder: Path, damaged: list[Path]) -> str:
-    """The command that redoes these files, or "" if there is none."""
+def _cure(folder: Path, damaged: list[Path]) -> str:
+    """Return the command that redoes these files, or "" if there is none."""
     if folder / STUDY_FILE in damaged:
         with suppress(InputError, KeyError):
             name = read_attrs(folder / STUDY_FILE)["study"]
@@ -115,9 +115,10 @@ def verify(dir: str | Path) -> list[str]:
 
 
 def require_sound(folder: Path, found: list[Verdict]) -> None:
+    """Refuse a folder in which damage was found, and name the command that repairs it."""
     if damaged := [verdict for verdict in found if verdict.damaged]:
         more = f"; and {len(damaged) - 8} more files" if len(damaged) > 8 else ""
-        line = cure(folder, [verdict.path for verdict in damaged])
+        line = _cure(folder, [verdict.path for verdict in damaged])
         ending = f". To redo it: {line}" if line else ". Repeat the command that made it"
         raise InputError("; ".join(verdict.text for verdict in damaged[:8]) + more + ending)
 
@@ -127,7 +128,7 @@ def _run_count(run: Run) -> int:
 
 
 def _state_of(run: Run, name: str) -> str:
-    """Whether a dataset is there and can be trusted."""
+    """Return, in words, whether a dataset is there and can be trusted."""
     unfinished = any(run.folder.glob(f"{'*/' * bool(run.seeds or run.sweep)}{WORK}/{name}-*/done_*"))
     resumable = "; an unfinished attempt will resume" if unfinished else ""
     if name not in run:
@@ -175,6 +176,7 @@ def _variables(path: Path) -> list[str]:
 
 
 def inventory(folder: Path) -> str:
+    """Return the stages, variables and sizes of a folder as text, with what is stale or can be undone."""
     require_readable(run := Run(folder))
     scenario = run.scenario
     seeds = f"{len(run.seeds)} seeds" if run.seeds else f"seed {scenario.seed}"

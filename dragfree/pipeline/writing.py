@@ -19,8 +19,7 @@ from dragfree.pipeline.folder.inputs import require_inputs
 from dragfree.pipeline.folder.provenance import DAMAGED, identity, origin
 from dragfree.pipeline.results import StoredRun, stored_scenario
 from dragfree.pipeline.storage.checksums import damage_in, seal
-from dragfree.pipeline.storage.creation import create
-from dragfree.pipeline.storage.datasets import save_dataset
+from dragfree.pipeline.storage.creation import create, save_dataset
 from dragfree.pipeline.storage.store import Store, read_attrs
 from dragfree.products import Product
 from dragfree.reading.files import require_within

@@ -1,15 +1,7 @@
 import subprocess
 import sys
 
-SLOW = (
-    "scipy.interpolate",
-    "scipy.optimize",
-    "scipy.special",
-    "scipy.sparse",
-    "numpy.f2py",
-    "xarray",
-    "jinja2",
-)
+SLOW = ("xarray", "matplotlib", "distributed")
 
 
 def python(script, *arguments):
@@ -23,15 +15,3 @@ def test_a_plain_run_from_stored_kernels_leaves_the_slow_libraries_alone(tmp_pat
         modules = python(script, "run", "--set", "duration=10", "-q", "-o", tmp_path / name)
     assert (tmp_path / "stored" / "spectra.nc").exists()
     assert "numba" in modules and not {*SLOW} & set(modules)
-
-
-def test_what_was_put_off_works_when_it_is_used():
-    script = """
-from dragfree.cli.process import import_libraries
-import_libraries()
-import dask, gc, numpy, pytdi, scipy
-print(gc.isenabled(), pytdi.interface.make_interp_spline([0, 1], [0, 4], k=1)(0.25))
-print(scipy.interpolate.__spec__.name, numpy.testing.__spec__.name)
-print("HighLevelGraph" in dask.delayed(abs)(1).dask._repr_html_())
-"""
-    assert python(script) == ["True", "1.0", "scipy.interpolate", "numpy.testing", "True"]

@@ -20,13 +20,13 @@ from dragfree.stages import STAGES
 
 
 def seed_ranges(seeds: Iterable[int]) -> str:
-    """Such as "1-3,7", from sorted seeds."""
+    """Return sorted seeds as ranges, such as "1-3,7"."""
     groups = ([s for _, s in run] for _, run in itertools.groupby(enumerate(seeds), lambda p: p[1] - p[0]))
     return ",".join(f"{group[0]}-{group[-1]}" if group[1:] else str(group[0]) for group in groups)
 
 
 def run_command(folder: Path, seeds: Iterable[int] = (), *options: str) -> str:
-    """The command that repeats a run, a sweep, or an ensemble of these seeds."""
+    """Return the command that repeats a run, a sweep, or an ensemble of these seeds."""
     if (folder / SWEEP_FILE).is_file():
         return command("run", folder / SCENARIO_FILE, "-o", folder, "--sweep", folder / SWEEP_FILE, *options)
     ranges = seed_ranges(seeds)
@@ -55,7 +55,7 @@ def product_command(folder: Path, name: str) -> str:
 
 
 def update_command(folder: Path, seeds: list[int], faults: Mapping[Path, Iterable[str]]) -> str:
-    """One shell line that redoes the datasets that ``faults`` names for each run's folder."""
+    """Return one shell line that redoes the datasets that ``faults`` names for each run's folder."""
     names = {name for each in faults.values() for name in each}
     products = [(home, name) for home, each in faults.items() for name in each if name in PRODUCT_OF]
     lines = list(dict.fromkeys(product_command(home, name) for home, name in products))

@@ -19,23 +19,23 @@ _LOG = logging.getLogger("dragfree")
 
 
 def notice(text: str) -> None:
-    """A warning, so that a notebook shows it, which the command prints with its results."""
+    """Log a warning, so that a notebook shows it. The command prints it with its results."""
     _LOG.warning("%s", text, extra={"notice": True})
 
 
 def size_on_disk(paths: Iterable[Path]) -> int:
-    """A file that has several names counts once."""
+    """Return the bytes that these files take. One that has several names counts once."""
     states = (path.stat() for path in paths if path.exists())
     return sum({(state.st_dev, state.st_ino): state.st_size for state in states}.values())
 
 
 def spare_bytes(folder: Path) -> int:
-    """What the earlier generation takes, which gives way when the disk is short."""
+    """Return the bytes of the earlier generation, which gives way when the disk is short."""
     return size_on_disk(files_under(folder / UNDO))
 
 
 class Change:
-    """Old results stay in place until they are replaced, and then move to the earlier generation.
+    """A change to a folder, whose old results stay until they are replaced, and are then kept for ``undo``.
 
     A command that follows an unfinished one goes on with its generation, so that ``undo`` brings back the
     last results that were whole. With ``discard``, nothing is kept.
@@ -76,7 +76,7 @@ class Change:
             notice(f"Replacing results in {self._shown}: {summary}.{back}")
 
     def make_room(self, size: int, replaced: Sequence[Path], advice: str) -> bool:
-        """See that ``size`` bytes fit. True if they do only once the files ``replaced`` are cleared."""
+        """See that ``size`` bytes fit, and return whether the files ``replaced`` must first be cleared."""
         if self._discard or (size > free_space(self.folder) and (self.replacing or replaced)):
             require_room(self._shown, size, advice, spare_bytes(self.folder) + size_on_disk(replaced))
             if self._discard or not (self._continues or self._earlier is not None):
@@ -102,7 +102,7 @@ class Change:
         return True
 
     def _opened(self, also: Iterable[Path] = ()) -> Journal:
-        """The journal of the generation that is being replaced, which the first call starts."""
+        """Return the journal of the generation that is being replaced, which the first call starts."""
         if self._earlier is None or self._journal is None:
             if self._continues and self._journal:
                 self._journal.state, self._journal.aim = "changing", self._aim or self._journal.aim
@@ -117,7 +117,7 @@ class Change:
         return self._journal
 
     def _place_to_keep(self, path: Path) -> Path | None:
-        """Where a file goes, if it is of the earlier generation and that has not had it yet."""
+        """Return where a file goes, if it is of the earlier generation and that has not had it yet."""
         if self._discard or not self.replacing:
             return None
         journal = self._opened()
@@ -187,9 +187,8 @@ class Change:
     @contextmanager
     def staging(self) -> Iterator[Path]:
         """Yield an empty folder in which to write files for ``put``."""
-        folder = (
-            self.folder / WORK / f"incoming.{uuid.uuid4().hex[:8]}"
-        )  # which no task of an earlier attempt knows
+        # No task of an earlier attempt knows this name.
+        folder = self.folder / WORK / f"incoming.{uuid.uuid4().hex[:8]}"
         for earlier in folder.parent.glob("incoming.*"):
             shutil.rmtree(earlier, ignore_errors=True)
         folder.mkdir(parents=True)

@@ -20,7 +20,7 @@ OWN_NAMES = {_MARKER, LOCK, LEASE}
 
 
 def _kind_by_content(folder: Path) -> str | None:
-    """For a copy that left the hidden marker behind."""
+    """Return the kind of a folder that was copied without its hidden marker."""
     signs = {folder / STUDY_FILE: "study"} | {stage_path(folder, name): "run" for name in STAGES}
     for path, kind in signs.items():
         with suppress(InputError):
@@ -32,7 +32,7 @@ def _kind_by_content(folder: Path) -> str | None:
 
 
 def kind_of(folder: Path) -> str | None:
-    """Whether dragfree wrote a "run", an "ensemble" or a "study" here."""
+    """Return whether dragfree wrote a "run", an "ensemble" or a "study" here, or None if it did not."""
     marked = (folder / _MARKER).is_file() and (folder / _MARKER).read_text(errors="replace").strip("\0 \r\n")
     return marked or _kind_by_content(folder)
 
@@ -97,7 +97,7 @@ def free_space(folder: Path) -> int:
 
 
 def require_room(folder: Path, size: int, advice: str, spare: int = 0) -> None:
-    """``spare`` bytes are taken, and can be freed."""
+    """Refuse ``size`` bytes if the disk has no room for them, even once ``spare`` bytes are freed."""
     if size > (free := free_space(folder) + spare):
         raise InputError(
             f"{folder}: this needs {readable_size(size)} and the disk has {readable_size(free)}; {advice}"

@@ -35,7 +35,7 @@ def member_folder(folder: Path, seed: int) -> Path:
 
 
 def member_folders(folder: Path) -> dict[int, Path]:
-    """By seed, whether or not anything has been run in them."""
+    """Return an ensemble's folders by seed, whether or not anything has been run in them."""
     found = (path for path in folder.glob("seed-*") if path.name[5:].isdecimal() and path.is_dir())
     return dict(sorted((int(path.name[5:]), path) for path in found))
 
@@ -45,13 +45,13 @@ def members(folder: Path) -> dict[int, Path]:
 
 
 def point_folders(folder: Path) -> list[Path]:
-    """Those of the runs of a sweep."""
+    """Return the folders of the runs of a sweep."""
     named = re.compile(r"point-.*-[0-9a-f]{12}(-seed-\d+)?")
     return sorted(path for path in folder.glob("point-*") if named.fullmatch(path.name) and path.is_dir())
 
 
 def run_folders(folder: Path) -> list[Path]:
-    """Those of the runs of an ensemble or a sweep."""
+    """Return the folders of the runs of an ensemble or a sweep."""
     return [*member_folders(folder).values(), *point_folders(folder)]
 
 
@@ -60,7 +60,7 @@ def kept_inputs(folder: Path) -> list[Path]:
 
 
 def _figures(folder: Path) -> list[Path]:
-    """A study's figures are those that study.nc lists or, if it lists none, that its report shows."""
+    """Return the figures that study.nc lists or, if it lists none, that the study's report shows."""
     images = sorted(folder.glob("*.png"))
     with suppress(InputError, KeyError, ValueError):
         listed = json.loads(read_attrs(folder / STUDY_FILE)["figures"])
@@ -70,7 +70,7 @@ def _figures(folder: Path) -> list[Path]:
 
 
 def results_in(folder: Path, kind: str) -> list[Path]:
-    """Every file that dragfree's commands have put in a folder of this kind."""
+    """Return every file that dragfree's commands have put in a folder of this kind."""
     if kind == "study":
         paths = [*_figures(folder), *(folder / name for name in (REPORT_FILE, SETTINGS_FILE, STUDY_FILE))]
     else:

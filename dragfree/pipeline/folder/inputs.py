@@ -53,7 +53,7 @@ def renamed(value: Any, names: Mapping[str, str]) -> Any:
 
 
 def originals(folder: Path) -> dict[str, str]:
-    """By the path of each of this folder's copies, the original that stands in for it, if one does."""
+    """Return the originals that stand in for this folder's copies, by the path of each copy."""
     home, names = Path(os.path.abspath(folder)), {}
     with suppress(OSError, ValueError, KeyError, TypeError, AttributeError):
         origins = json.loads((home / INPUTS / ORIGINS).read_bytes())
@@ -67,7 +67,7 @@ def originals(folder: Path) -> dict[str, str]:
 
 
 def with_originals(scenario: Scenario, folder: Path) -> Scenario:
-    """The scenario with the original in place of each of this folder's copies, where that applies."""
+    """Return the scenario with the original in place of each of this folder's copies, where that applies."""
     names = originals(folder)
     return validate(Scenario, renamed(scenario.model_dump(exclude_none=True), names)) if names else scenario
 
@@ -85,7 +85,7 @@ class KeptInputs:
                 self.names[str(path)] = _prefix(path) + plain
 
     def scenario_text(self) -> str:
-        """With relative paths for the copies, and for large files that lie in the folder."""
+        """Return scenario.toml, with relative paths for the copies and for large files in the folder."""
         text = self._scenario.to_toml()
         for path in input_files(self._scenario):
             if path in self.names:

@@ -13,7 +13,7 @@ def _identity(path: Path) -> tuple[object, ...]:
 
 
 class Inspector:
-    """Reads a file once under all its names, while it stays as it is."""
+    """A reader that examines a file once under all its names, while the file stays as it is."""
 
     def __init__(self) -> None:
         self._sound: set[object] = set()

@@ -21,7 +21,7 @@ _JOURNAL = "journal.json"
 
 
 def attempt_marker(folder: Path) -> Path:
-    """Is there from when a command sets out to replace results until it first does."""
+    """Return the file that is there from when a command sets out to replace results until it first does."""
     return folder / UNDO / "attempt"
 
 
@@ -97,7 +97,7 @@ class Journal:
         return path.relative_to(self.folder).as_posix()
 
     def accounts_for(self, name: str) -> bool:
-        """Whether the kept generation's file of this name has left the folder."""
+        """Return whether the kept generation's file of this name has left the folder."""
         return (self.kept / name).exists() or (self.gone / name).exists()
 
     def mark_gone(self, name: str) -> None:

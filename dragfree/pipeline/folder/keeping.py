@@ -12,13 +12,13 @@ def dropped(scenario: Scenario, names: Iterable[str] = STAGES) -> list[str]:
 
 
 def keep_setting(scenario: Scenario, more: Iterable[str]) -> str:
-    """As ``--set`` takes it."""
+    """Return the setting, as ``--set`` takes it, that keeps these stages too."""
     wanted = {*scenario.output.keep, *more}
     return f"output.keep=[{','.join(name for name in STAGES if name in wanted)}]"
 
 
 def needed(scenario: Scenario, wanted: Iterable[str], lacking: Iterable[str]) -> list[str]:
-    """Some stages, with those that they draw on which are ``lacking`` and not kept, in order."""
+    """Return some stages, with those that they draw on which are ``lacking`` and not kept, in order."""
     due, passing = set(wanted), set(dropped(scenario, lacking))
     for name in reversed(STAGES):
         if name in due:

@@ -24,7 +24,7 @@ def _busy(folder: Path, detail: str = "") -> InputError:
 
 
 def _lapsed(lease: Path) -> bool:
-    """Whether its holder has died on this machine, or has stopped renewing it on another."""
+    """Return whether the holder of a lease has died on this machine, or stopped renewing it on another."""
     import psutil
 
     host, _, process = lease.read_text(errors="replace").partition("\n")
@@ -59,7 +59,7 @@ def _leased(folder: Path) -> Iterator[None]:
 
 @contextmanager
 def held(folder: Path) -> Iterator[None]:
-    """Raises InputError if another process has the folder. One that dies lets go of it."""
+    """Hold a folder, or raise InputError if another process has it. One that dies lets go of it."""
     with open(folder / LOCK, "ab") as file:
         with suppress(OSError):
             os.chmod(folder / LOCK, 0o666)  # for the other users of a shared folder

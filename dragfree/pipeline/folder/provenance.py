@@ -11,7 +11,7 @@ import tomllib
 from collections.abc import Iterable, Mapping
 from functools import lru_cache
 from pathlib import Path
-from typing import Any
+from typing import Any, TypedDict
 
 from dragfree.errors import InputError
 from dragfree.pipeline.folder.contents import DATASETS, stage_path
@@ -34,7 +34,14 @@ def _own_name(path: str) -> str:
     return re.sub(r"^[0-9a-f]{12}-", "", Path(path).name)
 
 
-def _recipe(name: str, scenario: Scenario) -> dict[str, Any]:
+class _Recipe(TypedDict):
+    """What decides a stage beside its settings. None stands for a file whose content is not known."""
+
+    revision: int
+    files: list[str | None]
+
+
+def _recipe(name: str, scenario: Scenario) -> _Recipe:
     return {
         "revision": stage(name).revision(scenario),
         "files": [*map(_content, stage(name).files(scenario))],
@@ -42,7 +49,7 @@ def _recipe(name: str, scenario: Scenario) -> dict[str, Any]:
 
 
 def _ancestry(names: Iterable[str]) -> list[str]:
-    """These stages, and all that they draw on."""
+    """Return these stages, and all that they draw on."""
     found = set(names)
     for name in reversed(STAGES):
         if name in found:
@@ -50,17 +57,17 @@ def _ancestry(names: Iterable[str]) -> list[str]:
     return [name for name in STAGES if name in found]
 
 
-def _hash(*parts: Any) -> str:
+def _hash(*parts: object) -> str:
     return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:16]
 
 
 def identity(scenario: Scenario) -> str:
-    """A digest of everything that decides a scenario's results."""
+    """Return a digest of everything that decides a scenario's results."""
     return _hash([(stage(name).settings(scenario), _recipe(name, scenario)) for name in STAGES])
 
 
-def origin(scenario: Scenario, inputs: Mapping[str, str], **own: Any) -> dict[str, str]:
-    """The attributes of a new file that reads some stages, given with their fingerprints."""
+def origin(scenario: Scenario, inputs: Mapping[str, str], **own: object) -> dict[str, str]:
+    """Return the attributes of a new file that reads some stages, given with their fingerprints."""
     return {
         "scenario": scenario.to_toml(),
         "made_from": json.dumps({**own, "stages": dict(inputs)}),
@@ -70,7 +77,7 @@ def origin(scenario: Scenario, inputs: Mapping[str, str], **own: Any) -> dict[st
 
 
 def provenance(name: str, scenario: Scenario, fingerprints: Mapping[str, str]) -> dict[str, str]:
-    """The attributes of a new stage, given the fingerprints of the stages before it."""
+    """Return the attributes of a new stage, given the fingerprints of the stages before it."""
     inputs = {source: fingerprints[source] for source in stage(name).INPUTS}
     attrs = origin(scenario, inputs, **_recipe(name, scenario))
     fingerprint = _hash(name, stage(name).settings(scenario), json.loads(attrs["made_from"]))
@@ -79,7 +86,7 @@ def provenance(name: str, scenario: Scenario, fingerprints: Mapping[str, str]) -
 
 
 @lru_cache(maxsize=16)
-def _parsed(text: str) -> dict[str, Any]:
+def _parsed(text: str) -> dict[str, object]:
     return tomllib.loads(text)
 
 
@@ -88,8 +95,8 @@ def scenario_from(text: str) -> Scenario:
     return validate(Scenario, _parsed(text))
 
 
-def _as_stored(settings: Any, stored: Any, entry: bool = False) -> Any:
-    """Settings without the keys that a stored scenario did not know. Unset keys of entries were left out."""
+def _as_stored(settings: object, stored: object, entry: bool = False) -> object:
+    """Return settings without the keys that a stored scenario lacked, but for the unset keys of entries."""
     if isinstance(settings, list) and isinstance(stored, list) and len(settings) == len(stored):
         return [_as_stored(*pair, entry=True) for pair in zip(settings, stored)]
     if not (isinstance(settings, dict) and isinstance(stored, dict)):
@@ -145,13 +152,13 @@ class Survey:
             if source not in self.attrs:
                 self.remembered.setdefault(source, used)
 
-    def holds(self, attrs: dict[str, Any]) -> bool:
-        """Whether the stages that a file with these attributes read would still be the same."""
+    def holds(self, attrs: Mapping[str, str]) -> bool:
+        """Return whether the stages that a file with these attributes read would still be the same."""
         read = json.loads(attrs["made_from"])["stages"]
         return all(self._input_holds(source, used, attrs) for source, used in read.items())
 
-    def _objection(self, name: str, attrs: dict[str, Any], recipe: dict[str, Any]) -> str:
-        """Why a stage, as it was for the file with these attributes, would now come out differently."""
+    def _objection(self, name: str, attrs: Mapping[str, str], recipe: _Recipe) -> str:
+        """Return why a stage, as it was for the file with these attributes, would now differ, or ""."""
         module, then = stage(name), scenario_from(attrs["scenario"])
         if module.settings(then) != module.settings(self.scenario):
             return "its settings have changed"
@@ -174,7 +181,7 @@ class Survey:
             outdated |= may_be_wrong_in_first_release(then)
         return "a later release corrects it" if outdated else ""
 
-    def _input_holds(self, source: str, used: str, attrs: dict[str, Any]) -> bool:
+    def _input_holds(self, source: str, used: str, attrs: Mapping[str, str]) -> bool:
         if source in self.attrs:
             return self.current.get(source) == used
         if "lineage" in attrs:
@@ -190,8 +197,8 @@ class Survey:
             return True
         return self._first_fingerprint(source, _parsed(attrs["scenario"])) == used
 
-    def _first_fingerprint(self, name: str, stored: dict[str, Any]) -> str:
-        """What release 0.1 would give a stage today."""
+    def _first_fingerprint(self, name: str, stored: dict[str, object]) -> str:
+        """Return the fingerprint that release 0.1 would give a stage today."""
         if name in self.attrs:
             return self.current.get(name, "")
         settings = stage(name).settings(self.scenario)

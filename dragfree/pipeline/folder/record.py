@@ -15,7 +15,7 @@ from dragfree.scenario.model import Scenario
 
 
 class Record:
-    """``previous`` is the scenario of the results that the folder has now, if that is known."""
+    """A folder's scenario.toml and its inputs. ``previous`` is the scenario of its results now, if known."""
 
     def __init__(self, scenario: Scenario, folder: Path, also: Iterable[str] = ()) -> None:
         self._folder, self._inputs = folder.absolute(), KeptInputs(scenario, folder, also)
@@ -31,7 +31,7 @@ class Record:
             self.previous = with_originals(Scenario.load(self._folder / SCENARIO_FILE), folder)
 
     def correct_previous(self, scenario: Scenario) -> None:
-        """For a scenario.toml that was edited or lost: the scenario that the results themselves record."""
+        """Take the scenario that the results record, in place of a scenario.toml that was edited or lost."""
         self.previous, self._previous_text = scenario, KeptInputs(scenario, self._folder).scenario_text()
 
     def stage(self, change: Change) -> None:

@@ -33,7 +33,7 @@ def read_state(path: Path) -> State:
 
 
 def is_sound(path: Path, member: str = STATE_KIND) -> bool:
-    """Whether the file matches its own CRCs, and holds a state that this release can fly on from."""
+    """Return whether the file matches its own CRCs, and holds a state that this release can fly on from."""
     try:
         with zipfile.ZipFile(path) as saved:
             small = sum(entry.file_size for entry in saved.infolist()) <= _SIZE_LIMIT
@@ -47,15 +47,15 @@ def is_damaged(path: Path) -> bool:
 
 
 def settled_until(scenario: Scenario, flight: Clock, own: Clock) -> int:
-    """The sample of a later stage before which nothing depends on what follows the end of the run."""
+    """Return the sample of a later stage before which nothing depends on what follows the end of the run."""
     ahead = (REACH + 1 + flight.after) * flight.step - own.after * own.step
     filtered = filter_reach(scenario) * (own.step > flight.step)
     return math.floor((flight.size * flight.step - ahead - filtered) / own.step)
 
 
 def checkpoint_sample(scenario: Scenario, flight: Clock) -> int:
-    """Early enough that a flight from there gives all that the unsettled samples of any stage read."""
-    if scenario.has_chain:  # its later stages are made anew, from the stored flight
+    """Return a sample from which a flight gives all that the unsettled samples of any stage read."""
+    if scenario.has_chain:  # its later stages are made again, from the stored flight
         return settled_until(scenario, flight, flight)
     filtered = 2 * round(filter_reach(scenario) * TELEMETRY_RATE) + scenario.output.decimation
     return flight.size - (REACH + 1 + flight.after) - flight.before - filtered
@@ -69,7 +69,7 @@ class Checkpoint(NamedTuple):
 
     @classmethod
     def load(cls, path: Path) -> Self | None:
-        """None if it is missing, damaged or of another release's flight."""
+        """Return the checkpoint, or None if it is missing, damaged or of another release's flight."""
         try:
             if is_sound(path):
                 state = read_state(path)

@@ -14,8 +14,9 @@ import zlib
 from collections.abc import Iterable, Iterator, Mapping
 from functools import cache
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+import h5netcdf
 import numpy as np
 
 from dragfree.pipeline.storage.store import CHECKSUMS, MARGIN, Store, opened, read_attrs
@@ -32,7 +33,7 @@ Sums = dict[str, list[int]]
 
 
 class Damage(NamedTuple):
-    """``span`` is in seconds, and None for a part that has no time axis."""
+    """A damaged part of a file. ``span`` is in seconds, and None for a part that has no time axis."""
 
     part: str
     span: tuple[float, float] | None = None
@@ -45,20 +46,13 @@ def _blocks(clock: Clock) -> int:
     return math.ceil((clock.before + clock.size + clock.after) / BLOCK)
 
 
-class Table(NamedTuple):
-    """Where a file's checksums are kept: a variable of uint32 that is its own dimension."""
-
-    group: str
-    name: str
-    size: int
-    attrs: dict[str, str]
-
-
-def table_for(timed: Mapping[str, bool], clock: Clock) -> Table:
-    """``timed`` tells of each variable of the file whether it is a series."""
-    size = 1 + sum(_blocks(clock) if series else 1 for series in timed.values())
-    attrs = {"units": "1", "long_name": "CRC-32 of each block", "variables": json.dumps([*timed])}
-    return Table(MARGIN if clock.before else CHECKSUMS, _TABLE, size, attrs)
+def add_table(file: h5netcdf.File, timed: Mapping[str, bool], clock: Clock) -> h5netcdf.Group:
+    """Give a new file its group, with an empty table. ``timed`` tells which of its variables are series."""
+    group = file.create_group(MARGIN if clock.before else CHECKSUMS)
+    group.dimensions[_TABLE] = size = 1 + sum(_blocks(clock) if series else 1 for series in timed.values())
+    table = group.create_variable(_TABLE, (_TABLE,), data=np.zeros(size, np.uint32))
+    table.attrs.update(units="1", long_name="CRC-32 of each block", variables=json.dumps([*timed]))
+    return group
 
 
 @cache
@@ -83,18 +77,17 @@ def _series_sums(store: Store, name: str, span: Span) -> Iterator[int]:
             yield zlib.crc32(bytes((BLOCK - before - len(part)) * row), crc) ^ empty
 
 
-def _crc(values: Any) -> int:
-    values = np.asarray(values)
+def _crc(values: np.ndarray) -> int:
     return zlib.crc32(repr(values.tolist()).encode() if values.dtype.kind == "O" else values.tobytes())
 
 
 def sums_of(store: Store, names: Iterable[str], span: Span) -> Sums:
-    """Of the data as they now are in the file."""
+    """Return what a span of these variables, as they now are in the file, adds to their checksums."""
     fixed = [name for name in names if not store.places[name].timed]
     sums = {name: list(_series_sums(store, name, span)) for name in names if name not in fixed}
     if fixed:
         with opened(store.path) as file:
-            sums |= {name: [_crc(file[name][()])] for name in fixed}
+            sums |= {name: [_crc(np.asarray(file[name][()]))] for name in fixed}
     return sums
 
 
@@ -150,7 +143,7 @@ def _damaged_spans(clock: Clock, bad: np.ndarray) -> Iterator[tuple[float, float
 
 
 def find_damage(path: Path) -> list[Damage] | None:
-    """What differs from the checksums; None if the file has none, and all of it can be read.
+    """Return what differs from the checksums, or None if the file has none and all of it can be read.
 
     Raises DamagedError if the file is cut off, or HDF5's own structure is broken.
     """
@@ -182,7 +175,7 @@ def describe(found: list[Damage], most: int = 4) -> str:
 
 
 def damage_in(path: Path) -> str:
-    """A line that names the file and its damage, or "" if none is found."""
+    """Return a line that names the file and its damage, or "" if none is found."""
     try:
         found = find_damage(path)
     except DamagedError as error:

@@ -32,7 +32,7 @@ def _coherent(device: int) -> bool:
 
 @cache
 def _write_behind() -> Callable[[int], object]:
-    """Sends a file's new pages on their way to the disk, so that the sync at a chunk's end waits for few.
+    """Return a call that sends a file's new pages to the disk, so that the sync of a chunk waits for few.
 
     It is only a hint (sync_file_range(2), SYNC_FILE_RANGE_WRITE), which other systems do without.
     """

@@ -8,7 +8,10 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from _typeshed import ReadableBuffer, WriteableBuffer
 
 
 class DeferringFile(io.RawIOBase):
@@ -27,7 +30,7 @@ class DeferringFile(io.RawIOBase):
         self._position = offset + (0, self._position, self._size)[whence]
         return self._position
 
-    def readinto(self, buffer: Any) -> int:
+    def readinto(self, buffer: "WriteableBuffer") -> int:
         start, view = self._position, memoryview(buffer).cast("B")
         self._file.seek(start)
         view[:] = self._file.read(len(view)).ljust(len(view), b"\0")
@@ -38,7 +41,7 @@ class DeferringFile(io.RawIOBase):
         self._position += len(view)
         return len(view)
 
-    def write(self, buffer: Any) -> int:
+    def write(self, buffer: "ReadableBuffer") -> int:
         left = view = memoryview(buffer).cast("B")
         try:
             self._file.seek(self._position)
@@ -63,8 +66,7 @@ class DeferringFile(io.RawIOBase):
 
 @contextmanager
 def deferring_failures(path: Path) -> Iterator[DeferringFile]:
-    """Yield what to give ``h5py.File`` in place of the path. A failed write is raised at the end."""
+    """Yield what to give HDF5 in place of the path. A failed write is raised at the end."""
     with io.FileIO(path, "w+") as file:
-        deferring = DeferringFile(file)
-        yield deferring
-    deferring.check()
+        yield (raw := DeferringFile(file))
+    raw.check()

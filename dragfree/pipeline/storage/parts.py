@@ -5,10 +5,10 @@ Deleting a file frees its room on every file system, which a hole in a large one
 
 import math
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -22,7 +22,7 @@ PARTS = "parts"
 
 
 def covering(held: Iterable[Span], span: Span) -> Iterator[tuple[Span, Span]]:
-    """Each chunk that holds some of a span, with that share. Raises LookupError where none does."""
+    """Yield each chunk that holds some of a span, with that share. Raise LookupError where none does."""
     start, stop = span
     for chunk in sorted(held):
         if chunk[0] <= start < chunk[1] and start < stop:
@@ -37,10 +37,13 @@ def _row_bytes(place: Place) -> int:
 
 @dataclass(frozen=True)
 class Parts(Store):
-    """``path`` holds what does not depend on time. A series' offset is that in a chunk of one sample."""
+    """A store whose series lie in a file for each chunk.
+
+    ``path`` holds what does not depend on time. A series' offset is that in a chunk of one sample.
+    """
 
     @classmethod
-    def create(cls, path: Path, layout: Layout, attrs: dict[str, Any]) -> Self:
+    def create(cls, path: Path, layout: Layout, attrs: Mapping[str, object]) -> Self:
         fixed = {name: variable for name, variable in layout.variables.items() if not variable.timed}
         create(path, Layout(fixed, attrs=layout.attrs), attrs)
         path.with_name(PARTS).mkdir()

@@ -9,6 +9,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from types import EllipsisType
 from typing import Any, NamedTuple, Self
 
 import h5py
@@ -26,7 +27,7 @@ MARGIN, CHECKSUMS, MARGIN_TIME = "margin", "checksums", "margin_time"
 
 @contextmanager
 def opened(path: Path) -> Iterator[h5py.File]:
-    """One of our files. What it should hold and does not give counts as damage."""
+    """Open one of our files. What it should hold and does not give counts as damage."""
     try:
         with open_hdf5(path, "written by dragfree", alone=True) as file:
             yield file
@@ -37,7 +38,7 @@ def opened(path: Path) -> Iterator[h5py.File]:
 
 
 def read_attrs(path: Path) -> dict[str, Any]:
-    """The attributes of a file that this version can read."""
+    """Return the attributes of one of our files, and refuse a format that this version cannot read."""
     with opened(path) as file:
         attrs = {key: v.decode() if isinstance(v, bytes) else v for key, v in file.attrs.items()}
         if "format_version" not in attrs:
@@ -62,7 +63,7 @@ class Place(NamedTuple):
 
 
 def _place(file: h5py.File, name: str, clock: Clock) -> Place:
-    """By HDF5's own handles, which take a third of the time of h5py's objects."""
+    """Locate a variable by HDF5's own handles, which take a third of the time of h5py's objects."""
     dataset = h5py.h5d.open(file.id, name.encode())
     shape, dtype = dataset.shape, dataset.dtype
     if clock.size and shape and h5py.h5ds.get_num_scales(dataset, 0):
@@ -97,11 +98,11 @@ class Store:
 
     @property
     def series(self) -> list[str]:
-        """The variables that depend on time."""
+        """The names of the variables that depend on time."""
         return [name for name, place in self.places.items() if place.timed and "/" not in name]
 
     def _parts(self, name: str, span: Span | None) -> Iterator[tuple[str, int, int]]:
-        """The datasets that hold a span, and the rows of each."""
+        """Yield the datasets that hold a span, with the rows of each."""
         (start, stop), (_, size, before, _) = self.clock.require(span), self.clock
         if start < 0:
             yield f"margin/{name}", before + start, before + min(stop, 0)
@@ -110,12 +111,12 @@ class Store:
         if stop > size:
             yield f"margin/{name}", before + max(start - size, 0), before + stop - size
 
-    def _get_through_hdf5(self, dataset: str, rows: Any) -> np.ndarray:
+    def _get_through_hdf5(self, dataset: str, rows: slice | EllipsisType) -> np.ndarray:
         with opened(self.path) as file:
             return file[dataset][rows]
 
     def _get(self, dataset: str, start: int, stop: int) -> np.ndarray:
-        """Plain bytes where the layout allows, since HDF5 holds the GIL and is slow to open."""
+        """Read rows as plain bytes where the layout allows, since HDF5 holds the GIL and is slow to open."""
         place = self.places[dataset]
         if start >= stop:
             return np.empty((0, *place.row), place.dtype)
@@ -161,10 +162,10 @@ class Store:
         """Free the room of a chunk, which a whole file cannot."""
 
     def files_of(self, chunk: Span) -> list[Path]:
-        """What must be on the disk for a chunk to outlast a power cut."""
+        """Return the files that must be on the disk for a chunk to outlast a power cut."""
         return [self.path]
 
     def write(self, computed: Iterable[Piece]) -> None:
-        """The file is found anew for each piece, so a late task cannot write to one that has been renamed."""
+        """Write pieces. The file is opened for each, so a late task cannot write to one that was renamed."""
         for piece in computed:
             write_at(self.path, self._placed(*piece))

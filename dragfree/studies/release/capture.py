@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from dragfree.control.release.cases import case_of, check_cage, physical_limits, worst_corner
 from dragfree.control.release.design import RATE
@@ -152,7 +153,7 @@ def _conditions(settings: Release, runs: int) -> dict[str, xr.Variable]:
 
 def _coordinates(settings: Release, sizes: Any) -> dict[str, xr.Variable]:
     span = settings.handover.duration / SCIENCE_SPANS
-    known = {
+    known: dict[str, tuple[ArrayLike, str, str]] = {
         "controller": (settings.controllers, "1", "controller"),
         "coordinate": (list(COORDINATES), "1", "coordinate of a test mass in its cage"),
         "test_mass": ([1, 2], "1", "test mass"),
