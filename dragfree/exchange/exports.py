@@ -3,9 +3,7 @@
 import json
 import logging
 import math
-from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -46,7 +44,7 @@ _PIECE = 1 << 16  # samples
 
 
 def clock_at_zero(folder: Path, scenario: Scenario, t0: float | None) -> float:
-    """What an export's clock reads at time 0: ``t0``, or else as in the wave file or in LISA Orbits."""
+    """Return what an export's clock reads at time 0: ``t0``, or else as in the wave file or LISA Orbits."""
     if t0 is not None:
         t0 = in_unit("t0", t0, "s")
         if not (math.isfinite(t0) and abs(t0) < 1e12):
@@ -60,12 +58,14 @@ def clock_at_zero(folder: Path, scenario: Scenario, t0: float | None) -> float:
         raise InputError(f"{error}; the export takes its clock from the orbits unless t0 is given") from None
 
 
-def common_attrs(kind: str, scenario: Scenario, t0: float, size: int) -> dict[str, Any]:
-    """The sampling, as the LISA packages name it, and the origin of an exported HDF5 file."""
-    sampling = {"t0": t0, "dt": 1 / TELEMETRY_RATE, "fs": float(TELEMETRY_RATE), "size": size}
+def common_attrs(
+    kind: str, scenario: Scenario, t0: float, size: int, step: float = 1 / TELEMETRY_RATE
+) -> dict[str, float | str]:
+    """Return the sampling, as the LISA packages name it, and the origin of an exported HDF5 file."""
+    sampling = {"t0": t0, "dt": step, "fs": 1 / step, "size": size}
     cited = references(used_by(scenario, ["tdi" if kind == "mojito" else "beatnotes"]))
     origin = {"scenario": scenario.to_toml(), "versions": versions(), "references": cited}
-    return sampling | {EXPORT_KIND: kind, **origin}
+    return {**sampling, EXPORT_KIND: kind, **origin}
 
 
 def _copy_series(beatnotes: Store, gaps: np.ndarray, file: ExportFile) -> None:
@@ -84,7 +84,7 @@ def _copy_series(beatnotes: Store, gaps: np.ndarray, file: ExportFile) -> None:
 
 
 def _margins(beatnotes: Store) -> dict[str, int]:
-    """The samples at each end of second-generation TDI that draw on data outside the file."""
+    """Return the samples at each end of second-generation TDI that draw on data outside the file."""
     size = beatnotes.clock.size
     longest = max(beatnotes.read("delay", part).max() for part in pieces((0, size), _PIECE))
     before, after = reach(longest, generation=2)
@@ -126,22 +126,18 @@ def export_measurements(dir: str | Path, file: str | Path, *, t0: float | None =
         )
 
 
-def _spectra_headings(channels: Iterable[str]) -> dict[str, list[str]]:
-    """For each variable of spectra.nc, the headings of its columns."""
-    labels = {"psd": channels, "model_psd": channels, "csd_real": PAIRS, "csd_imag": PAIRS}
-    headings = {name: [f"{name}_{label} (1/Hz)" for label in each] for name, each in labels.items()}
-    return {"frequency": ["frequency (Hz)"], **headings}
-
-
 def export_spectra(dir: str | Path, file: str | Path) -> None:
     """Write a run's measured, model and cross-spectra as CSV, one row a frequency."""
     run = StoredRun(dir)
     spectra = run.checked("spectra", "for the export")
-    columns: dict[str, np.ndarray] = {}
-    for name, headings in _spectra_headings(all_channels(run.scenario.tdi)).items():
-        columns |= zip(headings, spectra.read(name).reshape(-1, len(headings)).T)
-    size = 24 * sum(map(len, columns.values()))
-    with destination(
-        Path(file), text_beginning(",".join(list(columns)[: 1 + len(CHANNELS)]) + ","), size
-    ) as draft:
+    channels, columns = all_channels(run.scenario.tdi), {"frequency (Hz)": spectra.read("frequency")}
+    for name, labels in {
+        "psd": channels,
+        "model_psd": channels,
+        "csd_real": PAIRS,
+        "csd_imag": PAIRS,
+    }.items():
+        columns |= zip((f"{name}_{label} (1/Hz)" for label in labels), spectra.read(name).T)
+    beginning = ",".join(list(columns)[: 1 + len(CHANNELS)]) + ","
+    with destination(Path(file), text_beginning(beginning), 24 * sum(map(len, columns.values()))) as draft:
         write_table(draft, columns)

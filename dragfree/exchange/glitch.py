@@ -50,7 +50,7 @@ def _chosen(scenario: Scenario, number: int) -> Impacts:
 
 
 def signature(scenario: Scenario, impact: Impacts) -> tuple[float, dict[str, np.ndarray]]:
-    """The time of the first sample, and the series as (mosa, sample) by their point of injection."""
+    """Return the time of the first sample, and the series as (mosa, sample) by their point of injection."""
     window = window_around(scenario, float(impact.time[0]), _LEAD, FLOWN)
     motion, ttl = window.motion(impact), ttl_of(scenario)
     if motion.read("pointing_lost").any():
@@ -86,7 +86,7 @@ def _is_untouched_export(path: Path) -> bool:
 
 
 def _write_held(file: h5py.File, name: str, values: np.ndarray, size: int, time: float) -> None:
-    """Past its flight a series keeps its last value, since a drop to zero would be a second glitch.
+    """Write a series that keeps its last value past its flight, since a drop would be a second glitch.
 
     That value is the dataset's fill value, so it takes no room.
     """

@@ -31,15 +31,15 @@ _LOG = logging.getLogger("dragfree")
 
 
 def _named(file: MeasurementFile, field: str) -> Path | None:
-    """A file that the metadata name, looked for beside the measurements too."""
+    """Return a file that the metadata name, looked for beside the measurements too."""
     if not isinstance(name := file.metadata.get(field), str) or not name or "\0" in name:
         return None
     home = Path(file.path).parent
     return next((p for p in (home / name, home / Path(name).name, Path(name)) if p.is_file()), None)
 
 
-def _exported_orbits(file: MeasurementFile) -> dict[str, Any]:
-    """Those of the run that our own export came from, if they are still there, and its plan."""
+def _exported_orbits(file: MeasurementFile) -> dict[str, object]:
+    """Return the orbits and the plan of the run that our own export came from, if they are still there."""
     try:
         stored = tomllib.loads(file.file.attrs["scenario"])
         if all(Path(path).is_file() for path in stored["orbits"]["files"]):
@@ -51,8 +51,8 @@ def _exported_orbits(file: MeasurementFile) -> dict[str, Any]:
     return {}
 
 
-def _orbit_settings(file: MeasurementFile, given: str | Path | None) -> dict[str, Any]:
-    """Empty if the orbits are unknown."""
+def _orbit_settings(file: MeasurementFile, given: str | Path | None) -> dict[str, object]:
+    """Return the settings of a file's orbits, which are empty if those are unknown."""
     if given is None and EXPORT_KIND in file.file.attrs and (ours := _exported_orbits(file)):
         return ours
     if (path := given or _named(file, "orbit_file")) is None:
@@ -63,7 +63,7 @@ def _orbit_settings(file: MeasurementFile, given: str | Path | None) -> dict[str
     return {"orbits.files": [str(path)], "start": start}
 
 
-def _without_orbits(file: MeasurementFile) -> dict[str, Any]:
+def _without_orbits(file: MeasurementFile) -> dict[str, object]:
     named = file.metadata.get("orbit_file")
     lack = f"its orbit file {named!s:.200} is not there" if named else "it names no orbit file"
     if file.metadata.get("prn_ambiguity"):
@@ -88,9 +88,9 @@ def _plan_file(file: MeasurementFile) -> str:
 
 
 def imported_scenario(
-    file: str | Path, orbits: str | Path | None = None, changes: Mapping[str, Any] | None = None
+    file: str | Path, orbits: str | Path | None = None, changes: Mapping[str, object] | None = None
 ) -> Scenario:
-    """The scenario that processes a file, with the instrument that its metadata describe."""
+    """Return the scenario that processes a file, with the instrument that its metadata describe."""
     changes = dict(changes or {})
     with open_measurements(str(file)) as opened:
         settings = settings_of(opened)
@@ -102,13 +102,10 @@ def imported_scenario(
         else:
             settings["start"] = opened.number("t0") - opened.number("orbit_t0")
         locked = settings.get("lasers.lock", "six") != "six"
-        if locked and settings.get("measurements.orbits", True) and "lasers.plan_file" not in changes:
+        has_orbits = bool(settings.get("measurements.orbits", True))
+        if locked and has_orbits and "lasers.plan_file" not in changes:
             settings["lasers.plan_file"] = _plan_file(opened)
-    keep = ["orbits", "frames"] * bool(settings.get("measurements.orbits", True)) + [
-        "beatnotes",
-        "tdi",
-        "spectra",
-    ]
+    keep = ["orbits", "frames"] * has_orbits + ["beatnotes", "tdi", "spectra"]
     try:
         scenario = Scenario().replace(settings | {"output.keep": keep, "output.diagnostics": []})
         lead = scenario.clocks.furthest(2 * scenario.duration)
@@ -133,7 +130,7 @@ def import_measurements(
     out: str | Path | None = None,
     *,
     orbits: str | Path | None = None,
-    changes: Mapping[str, Any] | None = None,
+    changes: Mapping[str, object] | None = None,
     **options: Any,
 ) -> Run:
     """Process the measurements of LISA Instrument 2.3 to TDI and spectra, in the folder ``out`` or in memory.
@@ -154,7 +151,7 @@ def import_measurements(
     scenario = imported_scenario(file, orbits, changes)
 
     def idle_changes() -> dict[str, str]:
-        """The file's metadata give many values that the user did not choose."""
+        """Return the user's changes that have no effect. The metadata give many values that nobody chose."""
         typed = tuple(".".join(re.split(r"[.[]", key)[:2]) for key in changes or ())
         return {key: reason for key, reason in idle_with_files([scenario]).items() if key.startswith(typed)}
 

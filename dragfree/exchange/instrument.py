@@ -34,7 +34,7 @@ _PIECE = 1 << 16  # samples
 
 
 def _series(beatnotes: Store, span: Span) -> Iterator[tuple[str, np.ndarray]]:
-    """Groups, and their values as (mosa, sample)."""
+    """Yield the groups of the file, and their values as (mosa, sample)."""
     for ours, theirs in THEIR_NAMES.items():
         for suffix, beam in (("", "carrier"), ("_sideband", "usb")):
             offset = beatnotes.read(f"{ours.replace('tmi', 'rfi')}{suffix}_offset", span).T
@@ -46,19 +46,17 @@ def _series(beatnotes: Store, span: Span) -> Iterator[tuple[str, np.ndarray]]:
 
 
 def _dws_rates(scenario: Scenario, dynamics: Store, span: Span) -> Iterator[tuple[str, np.ndarray]]:
-    """In rad/s, on each spacecraft's clock."""
+    """Yield the rates of the DWS angles in rad/s, on each spacecraft's clock."""
     timing, spare = offsets_of(scenario).timing, clock_lead(scenario) * TELEMETRY_RATE + REACH
     rates = tilt_rates(dynamics.read("dws_reading", (span[0] - spare - REACH, span[1] + spare + REACH)))
     leads = slowly(timing.leads, span)
     for group, series in zip(_DWS, rates.swapaxes(0, 1)):
-        yield (
-            group,
-            np.array([delayed(row, TELEMETRY_RATE * leads[i], spare) for row, i in zip(series, HOST)]),
-        )
+        on_clocks = [delayed(row, TELEMETRY_RATE * leads[i], spare) for row, i in zip(series, HOST)]
+        yield group, np.array(on_clocks)
 
 
 def _dynamics(run: StoredRun) -> Store | None:
-    """If it holds the DWS."""
+    """Return the run's dynamics, if they hold the DWS."""
     scenario = run.scenario
     if scenario.dynamics.solver == "none":
         return None
@@ -69,7 +67,7 @@ def _dynamics(run: StoredRun) -> Store | None:
 
 
 def _create(file: h5py.File, name: str, first: int, size: int, constant: float | None = None) -> h5py.Dataset:
-    """A constant series is one number."""
+    """Return a series of the file, and create it if it is new. A constant series is one number."""
     if name not in file:
         data = file.create_dataset(name, (size,) if constant is None else (), float, constant)
         data.attrs.update(index_start=first, index_stop=first + size)
@@ -92,13 +90,10 @@ def export_instrument(dir: str | Path, file: str | Path, *, t0: float | None = N
             f"first use: {run.command_with('lasers.plan=fixed')}"
         )
     beatnotes, dynamics = run.checked("beatnotes", "for the export"), _dynamics(run)
-    size, times, gaps = (
-        beatnotes.clock.size,
-        beatnotes.read("correlation"),
-        gap_spans(scenario, scenario.duration),
-    )
-    attrs = common_attrs("instrument", scenario, clock_at_zero(folder, scenario, t0), size)
-    metadata, any_lost = metadata_of(scenario, attrs["t0"], size, times), False
+    size, times = beatnotes.clock.size, beatnotes.read("correlation")
+    t0, gaps = clock_at_zero(folder, scenario, t0), gap_spans(scenario, scenario.duration)
+    attrs = common_attrs("instrument", scenario, t0, size)
+    metadata, any_lost = metadata_of(scenario, t0, size, times), False
     with hdf5_destination(Path(file), hdf5_of_kind("instrument"), size * _BYTES_PER_SAMPLE) as out:
         out.attrs.update(attrs, version=VERSION, version_format=VERSION, metadata_json=json.dumps(metadata))
         for craft, ahead in zip(SPACECRAFT, beatnotes.read("time_correlation").T):

@@ -40,14 +40,10 @@ def _filter_is_unfit(file: MeasurementFile) -> bool:
     except (TypeError, ValueError):
         return True
     size = max(4 * len(taps), 4096)
-    frequency, gain = (
-        np.arange(size // 2 + 1) * file.number("physics_fs") / size,
-        abs(np.fft.rfft(taps, size)),
-    )
-    in_band, folded = (
-        gain[frequency <= HIGHEST_FREQUENCY],
-        gain[frequency >= TELEMETRY_RATE - HIGHEST_FREQUENCY],
-    )
+    frequency = np.fft.rfftfreq(size) * file.number("physics_fs")
+    gain = abs(np.fft.rfft(taps, size))
+    in_band = gain[frequency <= HIGHEST_FREQUENCY]
+    folded = gain[frequency >= TELEMETRY_RATE - HIGHEST_FREQUENCY]
     return not ((abs(in_band - 1) < _DROOP).all() and (folded < _LEAK).all())
 
 

@@ -1,9 +1,11 @@
 """LISA Instrument's metadata beside our keys: from a scenario for the export, and to one for the import."""
 
 import math
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from dragfree.constellation import CENTRAL_FREQUENCY, LONGEST_ARM, MOSAS, SPACECRAFT, TELEMETRY_RATE
 from dragfree.errors import InputError
@@ -49,17 +51,12 @@ JITTERS = {
 }
 
 
-def _by(members: tuple[Any, ...], values: Any) -> dict[str, Any]:
+def _by(members: tuple[int | str, ...], values: ArrayLike) -> dict[str, float]:
     return dict(zip(map(str, members), np.broadcast_to(values, len(members)).tolist()))
 
 
-def _setting(scenario: Scenario, key: str) -> Any:
-    section, name = key.split(".")
-    return getattr(getattr(scenario, section), name)
-
-
-def _levels(scenario: Scenario) -> dict[str, Any]:
-    """Those of a source that is off are zero. So are the jitters, which the closed loop makes."""
+def _levels(scenario: Scenario) -> dict[str, object]:
+    """Return the noise levels. They are zero for a source that is off, and for the closed loop's jitters."""
     mosas, per_root_hertz = mosa_noises(scenario), math.sqrt(2 * scenario.clocks.correlation_interval)
     values = {name: _by(MOSAS, [getattr(noise, key) for noise in mosas]) for key, name in _KNEES.items()}
     for key, level in LEVELS.items():
@@ -89,7 +86,7 @@ def _levels(scenario: Scenario) -> dict[str, Any]:
 
 
 def metadata_of(scenario: Scenario, t0: float, size: int, correlations: np.ndarray) -> dict[str, Any]:
-    """All the fields that its reader asks for. ``correlations`` are their times in the run."""
+    """Return all the fields that its reader asks for. ``correlations`` are their times in the run."""
     lasers, ttl, step = scenario.lasers, ttl_of(scenario), scenario.clocks.correlation_interval
     factor, files = OPTICAL_RATE // TELEMETRY_RATE, scenario.orbits.files
     is_fixed = lasers.plan != "solved" and not lasers.plan_file
@@ -108,8 +105,8 @@ def metadata_of(scenario: Scenario, t0: float, size: int, correlations: np.ndarr
             "delay_isc_max": LONGEST_ARM,
             "delay_clock_max": float(clock_lead(scenario)),
         },
-        **{name: _by(MOSAS, _setting(scenario, key)) for key, name in _SIX.items()},
-        **{name: _by(SPACECRAFT, _setting(scenario, key)) for key, name in _THREE.items()},
+        **{name: _by(MOSAS, attrgetter(key)(scenario)) for key, name in _SIX.items()},
+        **{name: _by(SPACECRAFT, attrgetter(key)(scenario)) for key, name in _THREE.items()},
         **{
             "lock": lock_kinds(lasers.lock),
             "lock_config": lasers.lock,
@@ -133,9 +130,9 @@ def metadata_of(scenario: Scenario, t0: float, size: int, correlations: np.ndarr
     }
 
 
-def _noise_settings(file: MeasurementFile) -> dict[str, Any]:
-    """For the model spectrum. A level that differs from the first is an override."""
-    changes: dict[str, Any] = {"noise.sources": [*INSTRUMENT_SOURCES]}
+def _noise_settings(file: MeasurementFile) -> dict[str, object]:
+    """Return the file's noise levels, for the model spectrum. One unlike the first is an override."""
+    changes: dict[str, object] = {"noise.sources": [*INSTRUMENT_SOURCES]}
     keys = [
         (key, level.instrument, level.owner)
         for key, level in LEVELS.items()
@@ -170,8 +167,8 @@ def correlation_settings(file: MeasurementFile) -> dict[str, float]:
     }
 
 
-def settings_of(file: MeasurementFile) -> dict[str, Any]:
-    """The keys of a scenario that describe a file's instrument, but for its orbits."""
+def settings_of(file: MeasurementFile) -> dict[str, object]:
+    """Return the keys of a scenario that describe a file's instrument, but for its orbits."""
     metadata, (time, ahead) = file.metadata, file.correlations()
     changes = {
         "duration": file.size / TELEMETRY_RATE,

@@ -36,7 +36,7 @@ _PIECE = 1 << 16  # telemetry samples
 _SLOPE = 25 * TELEMETRY_RATE  # samples each way, over which a light travel time is differenced
 _LOWEST, _FREQUENCIES = 1e-5, 1000  # of the noise estimates; Hz
 _EPOCH, _MOST_EPOCHS = 7 * 86400.0, 110  # s between them at most, until there are this many
-_NOISE_GROUPS = {"XYZ": CHANNELS[:3], "AET": CHANNELS[3:], "eta": ETAS}
+_NOISE_GROUPS = {"XYZ": slice(3), "AET": slice(3, 6), "eta": slice(6, 12)}  # of CHANNELS, then ETAS
 _BYTES_PER_SAMPLE = 8 * 24 + 2
 
 #: A dataset's path, its unit, and its rows from some row on.
@@ -57,7 +57,7 @@ def _tdis(tdi: Store) -> Iterator[_Rows]:
 
 
 def _etas(scenario: Scenario, inputs: Inputs, clock: Clock) -> Iterator[_Rows]:
-    """From the beat notes, as the stage tdi would have stored them."""
+    """Yield the etas from the beat notes, as the stage tdi would have stored them."""
     asked = scenario.replace({"tdi.combinations": ["eta"], "tdi.paths": {}})
     for span in _spans(clock):
         for start, values in tdi_stage.compute(asked, inputs, span):
@@ -79,7 +79,7 @@ def _ltts(orbits: Source, clock: Clock) -> Iterator[_Rows]:
 
 
 def _orbits(orbits: Source) -> Iterator[_Rows]:
-    """They begin before the data and end after them, so that a client can interpolate."""
+    """Yield the orbits, from before the data until after them, so that a client can interpolate."""
     for span in pieces((-KNOT_REACH, orbits.clock.size + KNOT_REACH), _PIECE):
         for name, unit in (("position", "m"), ("velocity", "m/s")):
             for craft, values in zip(SPACECRAFT, orbits.read(name, span).swapaxes(0, 1)):
@@ -87,16 +87,12 @@ def _orbits(orbits: Source) -> Iterator[_Rows]:
 
 
 def _noise_estimates(scenario: Scenario, epochs: Clock, frequency: np.ndarray) -> Iterator[_Rows]:
-    """The laser noise is left out of the etas, where its rounding alone would outweigh all other noise."""
+    """Yield the covariances. The etas lack the laser noise, whose rounding would outweigh all the rest."""
     for row in range(epochs.size):
         _, arms, conditions = geometry_at(scenario, row * epochs.step)
         budget = TdiBudget(scenario, arms, conditions, frequency, (*CHANNELS, *ETAS), without_laser=ETAS)
-        matrix, first = (
-            CENTRAL_FREQUENCY**2 * with_rounding(scenario, in_batches(budget.covariance, frequency)),
-            0,
-        )
-        for name, channels in _NOISE_GROUPS.items():
-            block, first = slice(first, first + len(channels)), first + len(channels)
+        matrix = CENTRAL_FREQUENCY**2 * with_rounding(scenario, in_batches(budget.covariance, frequency))
+        for name, block in _NOISE_GROUPS.items():
             yield f"noise_estimates/{name}", "Hz^2/Hz", row, matrix[None, :, block, block]
 
 
@@ -109,7 +105,7 @@ def _write(file: h5py.File, rows: _Rows) -> None:
 
 
 def _sources(run: StoredRun) -> dict[str, Store]:
-    """The files that are read: tdi.nc, and those of the orbits and the beat notes if they can serve."""
+    """Return the files that are read: tdi.nc, and those of the orbits and beat notes if they can serve."""
     purpose = "for the export"
     stores = {"tdi": run.checked("tdi", purpose)}
     for name in ("orbits", *["beatnotes"] * (ETAS[0] not in stores["tdi"].places)):
@@ -154,14 +150,11 @@ def export_mojito(dir: str | Path, file: str | Path, *, t0: float | None = None)
     count = min(math.ceil(scenario.duration / _EPOCH) + 1, _MOST_EPOCHS)
     epochs = Clock(scenario.duration / (count - 1), count)
     frequency = np.geomspace(_LOWEST, min(HIGHEST_FREQUENCY, PASSBAND / tdi.clock.step), _FREQUENCIES)
+    knots = orbits.clock
     samplings = {
         "tdis": (t0, tdi.clock.step, tdi.clock.size),
         "ltts": (t0, tdi.clock.step, tdi.clock.size),
-        "orbits": (
-            t0 - KNOT_REACH * orbits.clock.step,
-            orbits.clock.step,
-            orbits.clock.size + 2 * KNOT_REACH,
-        ),
+        "orbits": (t0 - KNOT_REACH * knots.step, knots.step, knots.size + 2 * KNOT_REACH),
         "noise_estimates": (t0, epochs.step, epochs.size),
     }
     parts = [
@@ -172,11 +165,8 @@ def export_mojito(dir: str | Path, file: str | Path, *, t0: float | None = None)
     ]
     if "beatnotes" in stores:
         parts.append(_etas(scenario, {**stores, "orbits": orbits}, tdi.clock))
-    attrs = common_attrs("mojito", scenario, t0, tdi.clock.size) | {
-        "dt": tdi.clock.step,
-        "fs": 1 / tdi.clock.step,
-    }
-    size = tdi.clock.size * _BYTES_PER_SAMPLE + count * _FREQUENCIES * 54 * 16 + orbits.clock.size * 18 * 8
+    attrs = common_attrs("mojito", scenario, t0, tdi.clock.size, tdi.clock.step)
+    size = tdi.clock.size * _BYTES_PER_SAMPLE + count * _FREQUENCIES * 54 * 16 + knots.size * 18 * 8
     with hdf5_destination(Path(file), hdf5_of_kind("mojito"), size) as out:
         out.attrs.update(attrs, pipeline_name="dragfree", lolipops_version="none")
         out.attrs["laser_frequency"] = CENTRAL_FREQUENCY

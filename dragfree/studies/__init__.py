@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from importlib import import_module
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, TypeVar
+from typing import TYPE_CHECKING, NamedTuple, Protocol, TypeVar
 
 from dragfree.errors import InputError, suggest
 from dragfree.scenario.roles import EVENTS, Role
@@ -20,17 +20,17 @@ class Study(Protocol[Chosen]):
 
     @property
     def Settings(self) -> type[Chosen]:
-        """The keys that it takes."""
+        """Return the class of the keys that the study takes."""
 
     @property
-    def DEFAULTS(self) -> dict[str, Any]:
-        """Where its defaults differ from those of ``Settings``."""
+    def DEFAULTS(self) -> Mapping[str, object]:
+        """Return the study's defaults, where they differ from those of ``Settings``."""
 
     def check(self, settings: Chosen, /) -> None:
-        """This is where bad input is refused, before anything is written."""
+        """Refuse bad input, before anything is written."""
 
     def run(self, settings: Chosen, context: "Context", /) -> "Result":
-        """Its dataset, figures and tables."""
+        """Run the study, and return its dataset, figures and tables."""
 
 
 class Entry(NamedTuple):
@@ -90,44 +90,19 @@ STUDIES = {
     "formation-debris": Entry("formation.debris", "That formation under ten years of debris impacts"),
 }
 
-if TYPE_CHECKING:
-    from dragfree.studies.budget import noise
-    from dragfree.studies.chain import processing
-    from dragfree.studies.deglitching import gain
-    from dragfree.studies.formation import attitude, debris
-    from dragfree.studies.injections import guidance
-    from dragfree.studies.jitter import suppression
-    from dragfree.studies.meteoroids import population, signature
-    from dragfree.studies.recovery import monte_carlo, stress, strongest
-    from dragfree.studies.release import capture
 
-    def _keeps_the_contract(study: Study[Chosen]) -> None: ...
-
-    _keeps_the_contract(suppression)
-    _keeps_the_contract(processing)
-    _keeps_the_contract(guidance)
-    _keeps_the_contract(noise)
-    _keeps_the_contract(signature)
-    _keeps_the_contract(population)
-    _keeps_the_contract(gain)
-    _keeps_the_contract(monte_carlo)
-    _keeps_the_contract(stress)
-    _keeps_the_contract(strongest)
-    _keeps_the_contract(capture)
-    _keeps_the_contract(attitude)
-    _keeps_the_contract(debris)
-
-
-def study_module(name: str) -> Study[Any]:
-    """Imported on first use, so that the command starts without the scientific libraries."""
+def study_module(name: str) -> Study["Section"]:
+    """Import a study. That waits for first use, so that the command starts without the heavy libraries."""
     if name not in STUDIES:
         raise InputError(f"no study '{name}'; {suggest(name, STUDIES)}")
     return import_module(f"{__name__}.{STUDIES[name].module}")
 
 
-def load_settings(name: str, file: Path | None = None, changes: Mapping[str, Any] | None = None) -> Any:
-    """A study's defaults, under a TOML file if there is one, under some dotted keys."""
+def load_settings(
+    name: str, file: Path | None = None, changes: Mapping[str, object] | None = None
+) -> "Section":
+    """Return a study's defaults, under a TOML file if there is one, under some dotted keys."""
     from dragfree.scenario.validation import load
 
     study = study_module(name)
-    return load(study.Settings, file, changes, study.DEFAULTS)
+    return load(study.Settings, file, changes, dict(study.DEFAULTS))

@@ -1,13 +1,13 @@
 """What a study is given, and how its result reaches the disk."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 import xarray as xr
 from matplotlib.figure import Figure
 
+from dragfree.control.launch import in_batches, in_order
 from dragfree.display.figures import png
 from dragfree.display.page import page
 from dragfree.display.tables import Table
@@ -22,6 +22,7 @@ from dragfree.scenario.idle import changed_values, warn_of_idle
 from dragfree.scenario.keys import keys_of
 from dragfree.scenario.model import Scenario
 from dragfree.scenario.writer import to_toml
+from dragfree.stages import stage, stages_until
 from dragfree.studies import STUDIES, load_settings, study_module
 from dragfree.versions import versions
 
@@ -46,12 +47,34 @@ class Context:
     def map(
         self, function: Callable[[Item], Value], items: Iterable[Item], label: str = "running"
     ) -> list[Value]:
-        """``function`` of each item, in order, on Dask. For a cluster, both must pickle."""
+        """Return ``function`` of each item, in order, computed on Dask. For a cluster, both must pickle."""
         return self.executor.map(function, items, label)
 
+    def map_in_lanes(
+        self,
+        function: Callable[[list[Item]], Sequence[Value]],
+        items: Sequence[Item],
+        label: str,
+        kinds: Sequence[Hashable] = (),
+    ) -> list[Value]:
+        """Return a value for each item, from a function that flies up to a flight's worth of one kind."""
+        batches = in_batches(kinds or [None] * len(items))
+        return in_order(batches, self.map(function, [[items[i] for i in batch] for batch in batches], label))
+
     def run(self, scenario: Scenario, until: str = "spectra", name: str = "run", lean: bool = False) -> Run:
-        """The pipeline, in a scratch folder. Runs of one ``name`` share the stages that they agree on."""
+        """Run the pipeline in a scratch folder. Runs of one ``name`` share the stages that they agree on."""
         return run_on(self.executor, scenario, self.scratch / name, until, lean)
+
+
+def scenario_in(settings: Scenario) -> Scenario:
+    """Return the scenario within a study's settings, without the study's own keys."""
+    return Scenario(**settings.model_dump(include=set(Scenario.model_fields), exclude_none=True))
+
+
+def check_stages(scenario: Scenario, until: str = "spectra") -> None:
+    """Refuse a scenario that one of the stages up to ``until`` would refuse."""
+    for name in stages_until(until):
+        stage(name).layout(scenario)
 
 
 def idle_in_study(name: str, settings: Section) -> dict[str, str]:
@@ -67,7 +90,7 @@ def idle_in_study(name: str, settings: Section) -> dict[str, str]:
     )
 
 
-def conduct(name: str, settings: Any, out: Path, executor: Executor, discard: bool = False) -> Result:
+def conduct(name: str, settings: Section, out: Path, executor: Executor, discard: bool = False) -> Result:
     """Run a study into a folder. Its settings are checked before any writing.
 
     The study that was there is kept for ``undo``, unless ``discard`` is set.

@@ -9,7 +9,7 @@ _PLAINLY = 1000.0  # times less power in the residuals
 
 
 def fit_clock(time: np.ndarray, ahead: np.ndarray) -> Polynomial:
-    """What a clock reads less the time, in s. Its error shifts TDI in time, and leaves no noise in it."""
+    """Fit a clock's reading less the time, in s. The fit's error shifts TDI in time, and adds no noise."""
     if len(time) == 1:
         return Polynomial(ahead)
     best = Polynomial.fit(time, ahead, int(np.searchsorted(_ENOUGH, len(time), side="right")))

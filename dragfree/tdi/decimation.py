@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 
-from dragfree.numerics.filters import filter_down
+from dragfree.numerics.filters import dilate, filter_down
 
 #: The filter is centred, so it has no delay, and reaches this many of its output samples each way.
 REACH = 36
@@ -16,18 +16,17 @@ _KAISER_BETA = 21.0  # TDI's noise rises by up to 1e9 from the lowest frequencie
 
 @cache
 def decimation_taps(factor: int) -> np.ndarray:
-    """A Kaiser-windowed sinc that cuts off at half the output rate."""
+    """Return a Kaiser-windowed sinc that cuts off at half the output rate."""
     half = REACH * factor
     taps = np.sinc(np.arange(-half, half + 1) / factor) * np.kaiser(2 * half + 1, _KAISER_BETA)
     return taps / taps.sum()
 
 
 def decimated(series: Sequence[np.ndarray], factor: int) -> np.ndarray:
-    """As (series, sample). The first output is centred REACH outputs after the first input."""
+    """Decimate some series into (series, sample). The first output lies REACH outputs after their start."""
     return filter_down(np.column_stack(series), decimation_taps(factor), factor).T
 
 
 def all_valid(valid: np.ndarray, factor: int) -> np.ndarray:
-    """For each output of ``decimated``, whether every input that it draws on is valid."""
-    faults, width = np.concatenate([[0], np.cumsum(~valid)]), 2 * REACH * factor + 1
-    return (faults[width:] == faults[:-width])[::factor]
+    """Return, for each output of ``decimated``, whether every input that it draws on is valid."""
+    return ~dilate(~valid, REACH * factor, REACH * factor)[::factor]

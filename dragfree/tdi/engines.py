@@ -32,7 +32,7 @@ class Arms(NamedTuple):
 
 
 def reach(longest_delay: float, generation: int) -> tuple[int, int]:
-    """How many samples before and after itself one sample of X, Y or Z draws on."""
+    """Return how many samples before and after itself one sample of X, Y or Z draws on."""
     interpolations = (generation + 2) * REACH
     return math.ceil(4 * generation * longest_delay * TELEMETRY_RATE) + interpolations, interpolations
 
@@ -74,14 +74,14 @@ class _Paths:
 def compiled(
     measured: Mapping[str, np.ndarray], arms: Arms, generation: int, channels: tuple[str, ...] = XYZ
 ) -> np.ndarray:
-    """With the vectorised delay kernel."""
+    """Evaluate TDI channels with the vectorised delay kernel."""
     return combine(measured, generation, _Paths(arms).apply, channels)
 
 
 def reference(
     measured: Mapping[str, np.ndarray], arms: Arms, generation: int, channels: tuple[str, ...] = XYZ
 ) -> np.ndarray:
-    """With pytdi alone."""
+    """Evaluate TDI channels with pytdi alone."""
     from pytdi import Data
     from pytdi.intervar import compute_etas
     from pytdi.michelson import compute_factorized_michelson

@@ -28,14 +28,14 @@ def has_gaps(scenario: Scenario) -> bool:
 
 
 def _rows(schedule: GapSchedule, kind: str) -> dict[tuple[int, int], list[float]]:
-    """[interval, duration], by a number that stays when rows are added."""
+    """Return each [interval, duration] of a schedule, by a number that stays when rows are added."""
     table = _LISA[kind] if schedule.table == "lisa" else ()
     published = {(0, i): [_YEAR / count, hours * _HOUR] for i, (count, hours) in enumerate(table)}
     return published | {(1, i): row for i, row in enumerate(getattr(schedule, kind))}
 
 
 def gap_spans(scenario: Scenario, until: float, drawn: bool = True) -> np.ndarray:
-    """The missing telemetry samples as sorted and disjoint (start, stop), of gaps that begin before a time.
+    """Return the missing samples as sorted, disjoint (start, stop), for gaps that begin before a time.
 
     A sample is missing if a gap touches the quarter of a second that it begins. A later ``until`` only adds.
     Without ``drawn``, the unplanned gaps are left out.
@@ -56,25 +56,25 @@ def gap_spans(scenario: Scenario, until: float, drawn: bool = True) -> np.ndarra
 
 
 def in_gaps(spans: np.ndarray, start: int, stop: int) -> np.ndarray:
-    """Whether each of some samples is missing."""
+    """Return whether each of some samples is missing."""
     return np.searchsorted(spans.ravel(), np.arange(start, stop), side="right") % 2 == 1
 
 
 def reached_by_gaps(scenario: Scenario, reach: tuple[int, int], start: int, stop: int) -> np.ndarray:
-    """Whether each of some samples draws on a gap, if it draws on ``reach`` samples before and after it."""
+    """Return whether each of some samples draws on a gap, within ``reach`` samples before and after it."""
     before, after = reach
     spans = gap_spans(scenario, (stop + after) / TELEMETRY_RATE)
     return dilate(in_gaps(spans, start - before, stop + after), before, after)
 
 
 def _stretches(scenario: Scenario, drawn: bool) -> np.ndarray:
-    """The lengths in s of the data between gaps."""
+    """Return the lengths in s of the data between gaps."""
     spans = gap_spans(scenario, scenario.duration, drawn) / TELEMETRY_RATE
     return np.maximum(np.append(spans[:, 0], scenario.duration) - np.append(0, spans[:, 1]), 0)
 
 
 def segment_between_gaps(scenario: Scenario, usual: float, lost: float = 0.0) -> float:
-    """The segment of the spectra in s, which is ``usual`` unless the gaps leave too little room for that.
+    """Return the segment of the spectra in s, which is ``usual`` unless the gaps leave too little room.
 
     A segment that is left to us shrinks until the stretches that hold it have half of the data, and to half
     the mean time between unplanned gaps. So it is the same for every seed, and an ensemble has one grid.

@@ -67,16 +67,15 @@ class Knowledge:
     forecast: Forecast | None = None
 
     def ticks_for(self, span: tuple[int, int]) -> tuple[int, int]:
-        """The ticks that ``synchronise`` needs for a span of samples. It does without those that lack."""
+        """Return the ticks that ``synchronise`` needs for a span of samples. Some of them may be missing."""
         leads = TELEMETRY_RATE * np.array([clock(np.divide(span, TELEMETRY_RATE)) for clock in self.clocks])
         reach, late = SMOOTHING_REACH + 2 * REACH + 2, math.ceil(TELEMETRY_RATE * self.latency.max())
-        return span[0] + math.floor(leads.min()) - reach - _LINK, span[1] + math.ceil(
-            leads.max()
-        ) + reach + late
+        least, most = math.floor(leads.min()), math.ceil(leads.max())
+        return span[0] + least - reach - _LINK, span[1] + most + reach + late
 
 
 def _filled(values: np.ndarray, good: np.ndarray) -> np.ndarray:
-    """With straight lines in place of what is not good."""
+    """Return the values with straight lines in place of what is not good."""
     if good.all():
         return values
     ticks = np.arange(len(good))
@@ -101,7 +100,7 @@ class _Resampler:
         self.good[: _LINK + REACH] = self.good[-REACH:] = False
 
     def __call__(self, values: np.ndarray, latency: np.ndarray | float = 0.0) -> np.ndarray:
-        """``with_constant``, of (mosa, tick)."""
+        """Resample (mosa, tick) values, and return them ``with_constant``."""
         parts = with_constant(_filled(values, self._ticks_good), len(self._ticks_good) // 2)
         lags = -TELEMETRY_RATE * (self.ahead[_HOST] + np.reshape(latency, (-1, 1)))
         out = np.empty((6, len(self.time) + 1))
@@ -115,7 +114,7 @@ class _Resampler:
         return parts[:, :-1] + parts[:, -1:]
 
     def delays(self, pseudoranges: np.ndarray) -> np.ndarray:
-        """The d for which a pseudorange is d + ahead_i(t) - ahead_j(t - d)."""
+        """Return the d for which a pseudorange is d + ahead_i(t) - ahead_j(t - d)."""
         rough = pseudoranges - self.ahead[_HOST] + self.ahead[_FAR]
         return (rough + self.curve[_FAR] * rough**2 / 2) / (1 + self.gain[_FAR])
 
@@ -130,7 +129,7 @@ def _cut(data: Synchronised, start: int, stop: int) -> Synchronised:
 
 
 def _missing_codes(data: Synchronised, good: np.ndarray, code: float) -> np.ndarray:
-    """What to add to each pseudorange: whole codes on clocks 2 and 3, which leave the least laser noise.
+    """Return each pseudorange's correction: the whole codes on clocks 2 and 3 that leave least laser noise.
 
     Time correlations are no better than a code is long, so they cannot tell.
     """
@@ -180,7 +179,7 @@ def synchronise(
     clock_correction: bool = True,
     refine: bool = True,
 ) -> Synchronised:
-    """The carriers, delays and Doppler shifts on a span of samples, from the ``ticks_for`` it.
+    """Return the carriers, delays and Doppler shifts on a span of samples, from the ``ticks_for`` it.
 
     With no ``clock_correction`` the Doppler shifts are smooth ones, which leave the clock noise in.
     Not to ``refine`` leaves the ranging noise in.
@@ -220,15 +219,14 @@ def synchronise(
 def forecast_drift(
     forecast: Forecast, span: tuple[int, int], generation: int, use_tmi: bool, channels: tuple[str, ...]
 ) -> np.ndarray:
-    """What the offsets alone leave in TDI, in Hz as (channel, sample): the motion of the arms themselves."""
+    """Return what the offsets alone leave in TDI, in Hz as (channel, sample): the arms' own motion."""
 
     def drift(knots: np.ndarray) -> np.ndarray:
         time = knots[0] + _DRIFT_STEP * np.arange(-_DRIFT_SPARE, len(knots) + _DRIFT_SPARE)
         isi, rfi = (with_constant(each, len(time) // 2) for each in forecast.offsets(time))
         data = Synchronised({"isi": isi, "tmi": rfi, "rfi": rfi}, forecast.delays(time), forecast.rates(time))
-        return combine_totals(data, generation, use_tmi, channels, 1 / _DRIFT_STEP)[
-            :, _DRIFT_SPARE:-_DRIFT_SPARE
-        ]
+        series = combine_totals(data, generation, use_tmi, channels, 1 / _DRIFT_STEP)
+        return series[:, _DRIFT_SPARE:-_DRIFT_SPARE]
 
     return slowly(drift, span, step=_DRIFT_STEP)
 
@@ -243,7 +241,7 @@ def process(
     clock_correction: bool = True,
     refine: bool = True,
 ) -> np.ndarray:
-    """TDI in Hz, as (channel, sample). Within their reach and EXTRA_REACH of an end they lack data."""
+    """Return TDI in Hz, as (channel, sample). Within its reach and EXTRA_REACH of an end it lacks data."""
     data = synchronise(telemetry, knowledge, span, clock_correction, refine)
     series = combine_totals(data, generation, use_tmi, channels)
     if knowledge.forecast and telemetry.good.any():

@@ -13,7 +13,7 @@ SMOOTHING_REACH = _BOXES * _HALF_BOX
 
 
 def smoothed(series: np.ndarray, good: np.ndarray) -> np.ndarray:
-    """Running means of (link, sample) that reach over no sample that is not ``good``, and give 0 there."""
+    """Return running means of (link, sample) that skip every sample that is not ``good``, and are 0 there."""
     out = np.zeros_like(series)
     for start, stop in stretches_of(good, 0):
         level = series[:, start, None]
@@ -25,14 +25,14 @@ def smoothed(series: np.ndarray, good: np.ndarray) -> np.ndarray:
 
 
 def smoothing_gain(frequency: np.ndarray) -> np.ndarray:
-    """Of ``smoothed``, far from any gap."""
+    """Return the gain of ``smoothed``, far from any gap."""
     return np.sinc(frequency * (2 * _HALF_BOX + 1) / TELEMETRY_RATE) ** _BOXES
 
 
 def sideband_rates(
     isi: np.ndarray, rfi: np.ndarray, delays: np.ndarray, modulation: np.ndarray
 ) -> np.ndarray:
-    """The rates of the pseudoranges, as (link, sample), from sidebands less carriers in Hz.
+    """Return the rates of the pseudoranges, as (link, sample), from sidebands less carriers in Hz.
 
     The RFI compares a spacecraft's two modulations, so that only the quieter, on 12, 23 and 31, is left.
     """
@@ -47,13 +47,13 @@ def sideband_rates(
 
 
 def refined(ranges: np.ndarray, rates: np.ndarray, good: np.ndarray) -> np.ndarray:
-    """The integral of the rates, held to the mean of the ranges around each sample."""
+    """Return the integral of the rates, held to the mean of the ranges around each sample."""
     change = (np.cumsum(rates, axis=1) - rates / 2) / TELEMETRY_RATE
     return np.where(good, change + smoothed(ranges - change, good), ranges)
 
 
 def unwrapped(wrapped: np.ndarray, expected: np.ndarray, code: float, good: np.ndarray) -> np.ndarray:
-    """Pseudoranges known modulo ``code``, near the expected ones and right up to an error of each clock.
+    """Unwrap pseudoranges known modulo ``code``, to near the expected ones and up to each clock's error.
 
     The expected ones are good to a fraction of the code in each closed light path, but not in one link.
     So the links 21 and 31 are taken as they come, and the others follow from the closed paths.

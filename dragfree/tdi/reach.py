@@ -10,7 +10,7 @@ from dragfree.tdi.combinations import advances, steps
 def exact_reach(
     shortest: float, longest: float, generation: int, channels: tuple[str, ...]
 ) -> tuple[int, int]:
-    """How many samples before and after itself, for light travel times between two bounds in s."""
+    """Return how many samples before and after itself, for light travel times between two bounds in s."""
     reaches: dict[str, tuple[int, int]] = {}
     for name, paths in steps(generation, channels).items():
         before = after = 0

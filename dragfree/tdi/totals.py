@@ -25,7 +25,7 @@ class Synchronised(NamedTuple):
 
 
 def with_constant(totals: np.ndarray, at: int) -> np.ndarray:
-    """(mosa, sample) less the whole Hz of one sample, which follow as the last element."""
+    """Return (mosa, sample) totals less the whole Hz of one sample, which follow as the last element."""
     constant = np.rint(totals[:, at, None])
     return np.hstack([totals - constant, constant])
 
@@ -71,7 +71,7 @@ def combine_totals(
     channels: tuple[str, ...] = XYZ,
     rate: float = TELEMETRY_RATE,
 ) -> np.ndarray:
-    """In Hz, as (channel, sample). Samples near the ends lack data."""
+    """Return TDI in Hz, as (channel, sample). Samples near the ends lack data."""
     beats = {name: data.beats[name] for name in INTERFEROMETERS}
     out = combine(measurements(beats, use_tmi), generation, _Delays(data, rate).apply, channels)
     return out[:, :-1] + out[:, -1:]

@@ -6,6 +6,7 @@ from functools import lru_cache
 from itertools import pairwise
 
 import numpy as np
+import scipy
 
 from dragfree.constellation import TELEMETRY_RATE
 from dragfree.tdi.decimation import PASSBAND
@@ -16,13 +17,6 @@ FIRST_BIN = 10
 HIGHEST_FREQUENCY = 1.0  # Hz
 _STRIDE = 0.2  # of a segment; closer segments would add nothing
 _BLOCK = 8192  # values that stay in the processor's cache
-
-
-def _fast_length(most: int) -> int:
-    """The greatest length up to ``most`` with no prime factor above 5."""
-    powers = range(most.bit_length())
-    odd = (3**i * 5**j for i in powers for j in powers)
-    return max((each << ((most // each).bit_length() - 1) for each in odd if each <= most), default=0)
 
 
 @lru_cache(maxsize=1)
@@ -48,15 +42,15 @@ class Welch:
 
     @classmethod
     def for_run(cls, duration: float, segment: float = 0.0, factor: int = 1) -> "Welch":
-        """With no ``segment``, about a quarter of the run, from 1e3 to 2e5 s."""
+        """Return a run's estimator. With no ``segment``, that is about a quarter of it, from 1e3 to 2e5 s."""
         if segment:
             return cls(int(segment * TELEMETRY_RATE) // factor, factor)
         target = min(duration, float(np.clip(duration / 4, 1e3, 2e5)))
-        return cls(_fast_length(int(target * TELEMETRY_RATE) // factor), factor)
+        return cls(scipy.fft.prev_fast_len(int(target * TELEMETRY_RATE) // factor, real=True), factor)
 
     @property
     def window(self) -> np.ndarray:
-        """Scaled so that squared transforms are one-sided densities."""
+        """Return the window, scaled so that squared transforms are one-sided densities."""
         return _window(self.length, self.rate)
 
     @property
@@ -69,11 +63,11 @@ class Welch:
 
     @property
     def resolution(self) -> float:
-        """The equivalent noise bandwidth in Hz: bins closer than this are not independent."""
+        """Return the equivalent noise bandwidth in Hz: bins closer than this are not independent."""
         return float(2 / np.sum(self.window) ** 2)
 
     def starts(self, stretches: Sequence[tuple[int, int]]) -> np.ndarray:
-        """Where the segments begin, spread evenly over each stretch that holds one."""
+        """Return where the segments begin, spread evenly over each stretch that holds one."""
         found = [np.zeros(0)]
         for start, stop in stretches:
             if (room := stop - start - self.length) >= 0:
@@ -83,7 +77,7 @@ class Welch:
         return np.concatenate(found).astype(int)
 
     def averages(self, starts: np.ndarray) -> float:
-        """The number of independent segments that these overlapping ones are worth."""
+        """Return the number of independent segments that these overlapping ones are worth."""
         power, total = np.sum(self.window**2), float(len(starts))
         for apart in range(1, min(len(starts), int(2 / _STRIDE) + 1)):
             for lag, count in zip(*np.unique(starts[apart:] - starts[:-apart], return_counts=True)):
@@ -92,13 +86,13 @@ class Welch:
         return len(starts) ** 2 / total
 
     def transform(self, segment: np.ndarray) -> np.ndarray:
-        """Of data as (..., sample)."""
+        """Return the windowed Fourier transform of a segment, given as (..., sample)."""
         return np.fft.rfft(segment * self.window)[..., self._bins]
 
     def cross_spectra(
         self, read: Callable[[int, int], Sequence[np.ndarray]], starts: np.ndarray
     ) -> np.ndarray:
-        """The mean of conj(a) b as (a, b, frequency), for the series that ``read(start, stop)`` gives."""
+        """Return the mean of conj(a) b as (a, b, frequency), for the series of ``read(start, stop)``."""
         total, window = None, self.window
         for start in starts:
             segment = read(start, start + self.length)
@@ -122,20 +116,20 @@ class Welch:
         return total
 
     def psd(self, data: np.ndarray) -> np.ndarray:
-        """Of gapless data as (sample, ...), as (frequency, ...)."""
+        """Return the PSD of gapless (sample, ...) data, as (frequency, ...)."""
         series, starts = np.moveaxis(data, 0, -1), self.starts([(0, len(data))])
         total = sum(np.abs(self.transform(series[..., i : i + self.length])) ** 2 for i in starts)
         return np.moveaxis(np.asarray(total) / len(starts), -1, 0)
 
 
 def stretches_of(valid: np.ndarray, first: int = 0) -> list[tuple[int, int]]:
-    """The (start, stop) of each unbroken run of true values, whose first has index ``first``."""
+    """Return the (start, stop) of each unbroken run of true values, whose first has index ``first``."""
     edges = first + np.flatnonzero(np.diff(valid, prepend=False, append=False))
     return list(zip(edges[::2].tolist(), edges[1::2].tolist()))
 
 
 def band_means(frequency: np.ndarray, values: np.ndarray, edges: np.ndarray) -> np.ndarray:
-    """Means of (frequency, ...) values between successive edges; NaN where a band holds no bin."""
+    """Return the means of (frequency, ...) values between successive edges; NaN for a band with no bin."""
     bounds = np.searchsorted(frequency, edges)
     empty = np.full(values.shape[1:], np.nan)
     return np.array([values[a:b].mean(axis=0) if b > a else empty for a, b in pairwise(bounds)])

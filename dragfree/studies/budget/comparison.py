@@ -1,7 +1,5 @@
 """Simulated spectra against the budget, band by band, in units of their statistical error."""
 
-from itertools import pairwise
-
 import numpy as np
 import xarray as xr
 from numpy.lib.stride_tricks import sliding_window_view
@@ -11,16 +9,14 @@ from dragfree.budget.model import model_psd, signal_shares
 from dragfree.constellation import CHANNELS, LONGEST_ARM, MOSAS_OF, TELEMETRY_RATE
 from dragfree.control.linear_loop import DEGREES_OF_FREEDOM
 from dragfree.errors import InputError
-from dragfree.reading.variables import described
 from dragfree.scenario.keys import defaults_of
 from dragfree.scenario.model import Scenario
 from dragfree.scenario.roles import EVENTS
 from dragfree.spacecraft.signals import STATE
 from dragfree.stages.channels import DIAGNOSTICS
-from dragfree.studies.budget.comparison_figures import CAPTIONS, comparison_figure
-from dragfree.studies.budget.comparison_tables import comparison_table
-from dragfree.studies.framework import Context, Result
-from dragfree.tdi.bands import band_edges
+from dragfree.studies.datasets import dataset_of
+from dragfree.studies.framework import Context
+from dragfree.tdi.bands import band_edges, band_labels
 from dragfree.tdi.welch import FIRST_BIN, Welch, band_means
 
 BANDS = band_edges(LONGEST_ARM)  # the fewest; shorter arms add higher ones
@@ -38,7 +34,7 @@ def check(scenario: Scenario) -> None:
 
 
 def widened(welch: Welch) -> np.ndarray:
-    """The estimator's frequencies, and those that its window draws on at each end."""
+    """Return the estimator's frequencies, and those that its window draws on at each end."""
     return (
         np.arange(FIRST_BIN - _LOBE, FIRST_BIN + len(welch.frequency) + _LOBE) * TELEMETRY_RATE / welch.length
     )
@@ -47,7 +43,7 @@ def widened(welch: Welch) -> np.ndarray:
 def band_ratios(
     welch: Welch, samples: int, psd: np.ndarray, model: np.ndarray, edges: np.ndarray = BANDS
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Measured over expected power in bands, and its standard error for Gaussian noise.
+    """Return measured over expected power in bands, and its standard error for Gaussian noise.
 
     ``model`` is given at the ``widened`` frequencies, and is smeared as the window smears the data.
     The error holds for bands that are wider than the window's resolution.
@@ -65,7 +61,7 @@ def band_ratios(
 
 
 def stored_series(dynamics: xr.Dataset, name: str, spacecraft: int) -> np.ndarray:
-    """A degree of freedom, from the variable of dynamics.nc that holds it."""
+    """Return a degree of freedom, from the variable of dynamics.nc that holds it."""
     for variable, channel in DIAGNOSTICS["states"].items():
         for first, *rest in np.argwhere(channel.columns == STATE.names.index(name)):
             by_mosa = channel.variable.dims[1] == "mosa"
@@ -76,13 +72,10 @@ def stored_series(dynamics: xr.Dataset, name: str, spacecraft: int) -> np.ndarra
 
 def compare(
     scenario: Scenario, spacecraft: int, orbits: tuple[np.ndarray, Conditions], context: Context
-) -> Result:
-    """The 17 degrees of freedom of one spacecraft, and TDI with and without the TMI, under noise alone."""
+) -> xr.Dataset:
+    """Fly noise alone, and test one spacecraft's 17 degrees of freedom and TDI with and without the TMI."""
     scenario = scenario.replace(defaults_of(*EVENTS) | _BARE_OUTPUT)
-    welch, samples = (
-        Welch.for_run(scenario.duration, scenario.spectra.segment),
-        int(scenario.duration * TELEMETRY_RATE),
-    )
+    welch = Welch.for_run(scenario.duration, scenario.spectra.segment)
     frequency, names, spectra = widened(welch), [], []
     for use_tmi in (True, False):
         case = scenario.replace({"tdi.use_tmi": use_tmi})
@@ -95,16 +88,11 @@ def compare(
                 names.append(name)
                 spectra.append((psd[:, None], model))
     edges, (psd, model) = band_edges(orbits[0].mean()), map(np.hstack, zip(*spectra))
-    ratio, error = band_ratios(welch, samples, psd, model, edges)
-    dims, bands = ("series", "band"), [f"{1e3 * low:g}-{1e3 * high:g}" for low, high in pairwise(edges)]
-    dataset = xr.Dataset(
-        {
-            "power_ratio": described(dims, ratio.T, "1", "simulated power over the budget's"),
-            "power_ratio_error": described(dims, error.T, "1", "standard error of that ratio"),
-        },
-        {
-            "series": described("series", names, "1", "simulated series"),
-            "band": described("band", bands, "mHz", "band of frequencies"),
-        },
+    ratio, error = band_ratios(welch, int(scenario.duration * TELEMETRY_RATE), psd, model, edges)
+    dims = ("series", "band")
+    return dataset_of(
+        power_ratio=(dims, ratio.T, "1", "simulated power over the budget's"),
+        power_ratio_error=(dims, error.T, "1", "standard error of that ratio"),
+        series=("series", names, "1", "simulated series"),
+        band=("band", band_labels(edges), "mHz", "band of frequencies"),
     )
-    return Result(dataset, {"comparison": comparison_figure(dataset)}, [comparison_table(dataset)], CAPTIONS)

@@ -1,7 +1,7 @@
 """Each noise's share of every channel, and the margins of the loops, with no time stepping."""
 
 from operator import attrgetter
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import xarray as xr
@@ -16,7 +16,6 @@ from dragfree.control.linear_loop import OUTPUTS, linear_model_about, log_grid, 
 from dragfree.control.loops import make_loops
 from dragfree.control.margins import loop_margins, sensitivities
 from dragfree.errors import InputError, suggest
-from dragfree.reading.variables import described
 from dragfree.scenario.fields import Section, SpacecraftNumber, Whole, setting
 from dragfree.scenario.model import Scenario
 from dragfree.stages import stage
@@ -24,15 +23,16 @@ from dragfree.stages.memory import compute_stages
 from dragfree.stages.parts import check_each
 from dragfree.stages.spectra import geometry
 from dragfree.studies.budget import comparison
-from dragfree.studies.budget.noise_figures import CAPTIONS, bode_figure, budget_figure
-from dragfree.studies.budget.noise_tables import effects_table, leaders_table, margins_table
-from dragfree.studies.framework import Context, Result
+from dragfree.studies.budget.noise_figures import CAPTIONS, bode_figure, budget_figure, comparison_figure
+from dragfree.studies.budget.noise_tables import comparison_table, effects_table, leaders_table, margins_table
+from dragfree.studies.datasets import dataset_of
+from dragfree.studies.framework import Context, Result, scenario_in
 
 _LONGEST = 1e8  # s; the orbits and frames are held in memory
 _LARGEST = 1e300
 _BODE_POINTS_PER_DECADE = 50
 # What can be switched off to show its effect, and the value that does so.
-_EFFECTS: dict[str, Any] = {
+_EFFECTS = {
     **{f"couplings.{key}": 0.0 for key in ("stiffness", "ttl", "crosstalk", "ifo_crosstalk", "self_gravity")},
     **{f"dynamics.{key}": False for key in ("moving_centre_of_mass", "changing_inertia", "earth_tide")},
 }
@@ -72,11 +72,8 @@ class Settings(Scenario):
             )
         return self
 
-    def scenario(self) -> Scenario:
-        return Scenario.model_validate(self.model_dump(exclude={"budget"}, exclude_none=True))
 
-
-DEFAULTS: dict[str, Any] = {}
+DEFAULTS: dict[str, object] = {}
 
 
 def check(settings: Settings) -> None:
@@ -94,7 +91,7 @@ def _shares(
     craft: int,
     orbits: tuple[np.ndarray, Conditions],
 ) -> np.ndarray:
-    """As (channel, noise, frequency)."""
+    """Return each noise's PSD in some channels, as (channel, noise, frequency)."""
     found: dict[str, np.ndarray] = {}
     if set(channels) & set(CHANNELS):
         found |= zip(CHANNELS, tdi_shares(scenario, frequency, *orbits).transpose(1, 2, 0))
@@ -114,25 +111,15 @@ def _spectra(scenario: Scenario, budget: Budget, orbits: tuple[np.ndarray, Condi
             if not share.max() < _LARGEST:
                 raise InputError(f"noise.{name}: its power overflows; lower it, or the couplings")
     total, units = shares.sum(axis=1), ["1" if name in CHANNELS else unit_of(name) for name in channels]
-    dataset = xr.Dataset(
-        {
-            "psd": described(
-                ("channel", "noise", "frequency"), shares, "unit^2/Hz", "one noise's one-sided PSD"
-            ),
-            "total_psd": described(
-                ("channel", "frequency"), total, "unit^2/Hz", "one-sided PSD of all noises"
-            ),
-        },
-        {
-            "frequency": described("frequency", frequency, "Hz", "frequency"),
-            "channel": described("channel", channels, "1", "TDI channel or output of the closed loop"),
-            "unit": described("channel", units, "1", "unit of the channel"),
-            "noise": described("noise", list(NOISES), "1", "level in the scenario's noise section"),
-            "source": described(
-                "noise", list(NOISES.values()), "1", "entry of noise.sources that switches it"
-            ),
-        },
-    )
+    dataset = dataset_of(
+        psd=(("channel", "noise", "frequency"), shares, "unit^2/Hz", "one noise's one-sided PSD"),
+        total_psd=(("channel", "frequency"), total, "unit^2/Hz", "one-sided PSD of all noises"),
+        frequency=("frequency", frequency, "Hz", "frequency"),
+        channel=("channel", channels, "1", "TDI channel or output of the closed loop"),
+        unit=("channel", units, "1", "unit of the channel"),
+        noise=("noise", list(NOISES), "1", "level in the scenario's noise section"),
+        source=("noise", list(NOISES.values()), "1", "entry of noise.sources that switches it"),
+    ).set_coords(["unit", "source"])
     if not scenario.has_chain:
         dataset = dataset.drop_sel(noise=list(CHAIN_NOISES))
     without = {
@@ -142,18 +129,21 @@ def _spectra(scenario: Scenario, budget: Budget, orbits: tuple[np.ndarray, Condi
         and _is_stable(changed := scenario.everywhere({key: off}))
     }
     if without:
-        dataset.coords["effect"] = described("effect", list(without), "1", "setting that is switched off")
-        dataset["psd_without"] = described(
-            ("effect", "channel", "frequency"),
-            list(without.values()),
-            "unit^2/Hz",
-            "total with one effect off",
+        effects = dataset_of(
+            effect=("effect", list(without), "1", "setting that is switched off"),
+            psd_without=(
+                ("effect", "channel", "frequency"),
+                list(without.values()),
+                "unit^2/Hz",
+                "total with one effect off",
+            ),
         )
+        dataset.update(effects)
     return dataset
 
 
 def _is_stable(scenario: Scenario) -> bool:
-    """One coupling may be all that holds another in check."""
+    """Return whether the loops are stable. One coupling may be all that holds another in check."""
     try:
         check_each(check_stability, scenario)
     except InputError:
@@ -171,15 +161,17 @@ def _loops(scenario: Scenario, craft: int, conditions: Conditions) -> xr.Dataset
     at_crossover = phase[np.arange(len(phase)), np.searchsorted(frequency[:-1], found.crossover.values)]
     phase -= 360 * np.ceil(at_crossover / 360)[:, None]
     dims = ("loop", "loop_frequency")
-    return found.assign(
-        loop_gain=described(dims, np.abs(gains), "1", "gain of one loop, with the others closed"),
-        loop_phase=described(dims, phase, "degree", "phase of that gain"),
-    ).assign_coords(loop_frequency=described("loop_frequency", frequency, "Hz", "frequency"))
+    bode = dataset_of(
+        loop_gain=(dims, np.abs(gains), "1", "gain of one loop, with the others closed"),
+        loop_phase=(dims, phase, "degree", "phase of that gain"),
+        loop_frequency=("loop_frequency", frequency, "Hz", "frequency"),
+    )
+    return found.merge(bode)
 
 
 def analyse(settings: Settings) -> tuple[xr.Dataset, tuple[np.ndarray, Conditions]]:
-    """The budget and the loops, and the geometry that they hold for."""
-    scenario = settings.scenario()
+    """Return the budget and the loops, and the geometry that they hold for."""
+    scenario = scenario_in(settings)
     inputs = compute_stages(scenario, "frames")
     orbits = geometry(inputs)
     dataset = _spectra(scenario, settings.budget, orbits)
@@ -193,16 +185,14 @@ def run(settings: Settings, context: Context) -> Result:
     shown = [name for name in dict.fromkeys(settings.budget.channels) if name in dataset.channel]
     drawn = dataset.sel(channel=shown)
     figure = budget_figure(drawn, float(orbits[0].mean()), settings.tdi.generation)
-    result = Result(dataset, {"budget": figure}, [leaders_table(drawn)], dict(CAPTIONS))
+    result = Result(dataset, {"budget": figure}, [leaders_table(drawn)], CAPTIONS)
     if "effect" in dataset.dims:
         result.tables.append(effects_table(drawn))
     if "loop" in dataset.dims:
         result.figures["bode"] = bode_figure(dataset)
         result.tables.append(margins_table(dataset))
     if settings.budget.compare:
-        compared = comparison.compare(settings.scenario(), settings.budget.spacecraft, orbits, context)
-        dataset.update(compared.dataset)
-        result.figures |= compared.figures
-        result.tables += compared.tables
-        result.captions |= compared.captions
+        dataset.update(comparison.compare(scenario_in(settings), settings.budget.spacecraft, orbits, context))
+        result.figures["comparison"] = comparison_figure(dataset)
+        result.tables.append(comparison_table(dataset))
     return result

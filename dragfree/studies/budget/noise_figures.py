@@ -20,6 +20,8 @@ CAPTIONS = {
     "there. Where TDI has many nulls, the curves join its peaks, and a thin grey total has the nulls.",
     "bode": "A loop rejects disturbances where its gain is above 0 dB. The height of each dot above "
     "-180 degrees is its phase margin.",
+    "comparison": "Each dot is one band of one simulated series. If the budget is right, they scatter "
+    "about zero, and about one in twenty lies outside the grey.",
 }
 
 _DEPTH = 1e-3  # a share is drawn if it ever reaches this much of the total amplitude
@@ -28,7 +30,7 @@ _WITH_NULLS = "total, with\nits nulls"
 
 
 def _clear_of_nulls(frequency: np.ndarray, total: np.ndarray, arm: float, generation: int) -> np.ndarray:
-    """The samples to draw the shares of TDI through: all up to the total's first peak, then its peaks.
+    """Return the samples to draw the shares of TDI through: all up to its first peak, then its peaks.
 
     The lobes differ in a pattern that repeats every 1 / arm, so the highest of each repeat is taken.
     """
@@ -44,7 +46,7 @@ def _clear_of_nulls(frequency: np.ndarray, total: np.ndarray, arm: float, genera
 
 
 def budget_figure(budget: xr.Dataset, arm: float | None = None, generation: int = 2) -> Figure:
-    """``arm`` is the light travel time in s; without it, TDI is drawn through every null."""
+    """Draw the budget. ``arm`` is the light time in s; without it, TDI is drawn through every null."""
     count, frequency = budget.sizes["channel"], budget.frequency.values
     columns = min(count, 2 if count < 7 else 3)
     rows = math.ceil(count / columns)
@@ -104,4 +106,17 @@ def bode_figure(loops: xr.Dataset) -> Figure:
     bottom.set(xlim=(frequency[0], frequency[-1]), yticks=range(-360, -80, 45))
     bottom.xaxis.set_minor_locator(NullLocator())
     top.legend(loc="upper right", fontsize="small")
+    return figure
+
+
+def comparison_figure(dataset: xr.Dataset) -> Figure:
+    figure, axes = new_figure(size=(11, 5))
+    place = np.arange(dataset.sizes["series"])
+    for i, band in enumerate(dataset.band.values):
+        deviation = ((dataset.power_ratio - 1) / dataset.power_ratio_error).sel(band=band)
+        axes.plot(place + 0.1 * (i - 3), deviation, "o", markersize=4, label=band)
+    axes.axhspan(-2, 2, color="0.9", zorder=0)
+    axes.set_xticks(place, dataset.series.values, rotation=90)
+    axes.set(ylabel="(simulated - budget) / standard error", title="Band powers; 95% should lie in the grey")
+    figure.legend(title="band (mHz)", loc="outside right upper")
     return figure

@@ -1,27 +1,25 @@
 """TDI X after each step of the processing, from the raw beat notes down to the floor."""
 
 from functools import partial
-from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from dragfree.budget.model import model_psd
 from dragfree.constellation import CENTRAL_FREQUENCY, LONGEST_ARM, TELEMETRY_RATE
 from dragfree.errors import InputError, RunError
 from dragfree.noise.sources import CHAIN_SOURCES
 from dragfree.pipeline.results import Store, StoredRun
-from dragfree.reading.variables import described
 from dragfree.scenario.chain import CHAIN_SECTIONS
 from dragfree.scenario.model import Scenario
 from dragfree.scenario.presets import PRESETS
-from dragfree.stages import STAGES, stage
+from dragfree.stages import STAGES
 from dragfree.stages.chain import forecast_of, knowledge_of, telemetry_of
 from dragfree.stages.layout import Span, pieces
 from dragfree.stages.spectra import geometry, valid_stretches
 from dragfree.studies.chain.processing_figures import CAPTIONS, steps_figure
-from dragfree.studies.chain.processing_tables import steps_table
-from dragfree.studies.framework import Context, Result
+from dragfree.studies.datasets import dataset_of
+from dragfree.studies.floor import floor_table
+from dragfree.studies.framework import Context, Result, check_stages
 from dragfree.tdi.bands import band_edges
 from dragfree.tdi.engines import reach
 from dragfree.tdi.processing import EXTRA_REACH, forecast_drift, process
@@ -29,7 +27,7 @@ from dragfree.tdi.totals import Synchronised, combine_totals, with_constant
 from dragfree.tdi.welch import Welch
 
 Settings = Scenario
-DEFAULTS: dict[str, Any] = {**PRESETS["end-to-end"], "output": {"diagnostics": []}}
+DEFAULTS = {**PRESETS["end-to-end"], "output": {"diagnostics": []}}
 STEPS = ("raw", "light_times", "pseudoranges", "clock_corrected", "refined")
 _PIECE = 32768  # samples
 
@@ -45,25 +43,22 @@ def check(scenario: Scenario) -> None:
         )
     if not scenario.tdi.clock_correction:
         raise InputError("tdi.clock_correction: false is one of this study's steps; leave it true")
-    for name in STAGES:
-        stage(name).layout(_whole(scenario))
+    check_stages(_whole(scenario))
 
 
 def _on_light_times(scenario: Scenario, beatnotes: Store, span: Span) -> np.ndarray:
-    """X of one who takes the clocks for barycentric, and the delays from the orbits."""
+    """Return X as it is when the clocks are taken for barycentric, and the delays from the orbits."""
     tdi, forecast, time = scenario.tdi, forecast_of(scenario), np.arange(*span) / TELEMETRY_RATE
     beats = {
         name: with_constant(x, 0) for name, x in telemetry_of(scenario, beatnotes, span).carriers.items()
     }
-    data, asked = (
-        Synchronised(beats, forecast.delays(time), forecast.rates(time)),
-        (tdi.generation, tdi.use_tmi, ("X",)),
-    )
+    data = Synchronised(beats, forecast.delays(time), forecast.rates(time))
+    asked = tdi.generation, tdi.use_tmi, ("X",)
     return combine_totals(data, *asked)[0] - forecast_drift(forecast, span, *asked)[0]
 
 
 def _early_steps(scenario: Scenario, beatnotes: Store, span: Span) -> np.ndarray:
-    """Those between the first and the last, as (step, sample) in fractional frequency."""
+    """Return X after each step between the first and the last, as (step, sample) in fractional frequency."""
     tdi, knowledge = scenario.tdi, knowledge_of(scenario, beatnotes)
     before, after = np.add(reach(LONGEST_ARM, tdi.generation), EXTRA_REACH).tolist()
     wide = span[0] - before, span[1] + after
@@ -77,7 +72,7 @@ def _early_steps(scenario: Scenario, beatnotes: Store, span: Span) -> np.ndarray
 
 
 def _psds(scenario: Scenario, stores: dict[str, Store], welch: Welch, start: int) -> np.ndarray:
-    """Of one segment, as (step, frequency). The raw step is the louder ISI of spacecraft 1."""
+    """Return one segment's PSDs as (step, frequency). The raw step is the louder ISI of spacecraft 1."""
     span = start, start + welch.length
     early = np.hstack([_early_steps(scenario, stores["beatnotes"], part) for part in pieces(span, _PIECE)])
     own = stores["beatnotes"].read("isi", span)[:, [0, 3]] / CENTRAL_FREQUENCY
@@ -99,16 +94,13 @@ def run(scenario: Scenario, context: Context) -> Result:
     delays, conditions = geometry(stores)
     floor = model_psd(still, welch.frequency, delays, conditions, ("X",))[:, 0]
     unit = "1/sqrt(Hz)"
-    dataset = xr.Dataset(
-        {
-            "asd": described(("step", "frequency"), np.sqrt(psd), unit, "an ISI, and then TDI X, measured"),
-            "model_asd": described("frequency", np.sqrt(model.values), unit, "TDI X at the end, analytic"),
-            "floor": described("frequency", np.sqrt(floor), unit, "TDI X of an ideal instrument, analytic"),
-        },
-        {
-            "step": described("step", list(STEPS), "1", "last step taken"),
-            "frequency": model.frequency.variable,
-        },
+    dataset = dataset_of(
+        asd=(("step", "frequency"), np.sqrt(psd), unit, "an ISI, and then TDI X, measured"),
+        model_asd=("frequency", np.sqrt(model.values), unit, "TDI X at the end, analytic"),
+        floor=("frequency", np.sqrt(floor), unit, "TDI X of an ideal instrument, analytic"),
+        step=("step", list(STEPS), "1", "last step taken"),
+        frequency=model.frequency.variable,
     )
     figures = {"steps": steps_figure(dataset, scenario.tdi.generation)}
-    return Result(dataset, figures, [steps_table(dataset, band_edges(float(delays.mean())))], CAPTIONS)
+    of_x = dict(zip(STEPS[1:], dataset.asd.values[1:]), model=dataset.model_asd.values)
+    return Result(dataset, figures, [floor_table(dataset, of_x, band_edges(float(delays.mean())))], CAPTIONS)

@@ -45,7 +45,7 @@ def _weights(valid: np.ndarray, ramp: float) -> np.ndarray:
 
 
 def measure(data: np.ndarray, valid: np.ndarray, template: np.ndarray, cycles: float) -> Measured:
-    """The least-squares fit of a complex template, which has so many ``cycles``, to (channel, sample) data.
+    """Fit a complex template, which has so many ``cycles``, to (channel, sample) data by least squares.
 
     The error is what the same filter finds in the residual at the frequencies nearby. So it counts
     whatever glitches are in the data, and needs no model of the noise.

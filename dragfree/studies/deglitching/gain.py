@@ -2,7 +2,6 @@
 
 from functools import reduce
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -12,19 +11,19 @@ from dragfree.errors import InputError
 from dragfree.ground.assumptions import scaled
 from dragfree.ground.glitches.catalogue import KINDS
 from dragfree.ground.glitches.cleaning import deglitch
-from dragfree.reading.variables import described
 from dragfree.scenario.fields import setting
 from dragfree.scenario.keys import defaults_of
 from dragfree.scenario.model import Scenario
 from dragfree.scenario.presets import PRESETS
 from dragfree.scenario.roles import Role
-from dragfree.stages import STAGES, stage
+from dragfree.stages import STAGES
 from dragfree.stages.frames import trajectories
 from dragfree.stages.margins import ideal_margins
+from dragfree.studies.datasets import Entry, dataset_of
 from dragfree.studies.deglitching.binary import Measured, measure, tdi_template
 from dragfree.studies.deglitching.gain_figures import CAPTIONS, figures
 from dragfree.studies.deglitching.gain_tables import tables
-from dragfree.studies.framework import Context, Result
+from dragfree.studies.framework import Context, Result, check_stages, scenario_in
 from dragfree.tdi.decimation import PASSBAND
 from dragfree.waves.binary import Binary, BinarySource
 from dragfree.waves.file import write_waves
@@ -42,7 +41,7 @@ class Settings(Scenario):
 
 #: No impact is stronger than the strongest that Pathfinder saw, so the links hold. The ground needs the
 #: readings and commands to find them, and TDI below 0.1 Hz.
-DEFAULTS: dict[str, Any] = {
+DEFAULTS = {
     **PRESETS["mission"],
     "duration": 30 * day,
     "meteoroids": {"population": "pathfinder", "largest_mass": 1.15e-8},
@@ -56,8 +55,8 @@ _CHANNELS = ["A", "E", "T"]
 
 
 def _scenarios(settings: Settings) -> tuple[Scenario, Scenario]:
-    """With events, and without."""
-    scenario = Scenario(**settings.model_dump(include=set(Scenario.model_fields), exclude_none=True))
+    """Return the scenario with events, and the one without."""
+    scenario = scenario_in(settings)
     calm = defaults_of(Role.EVENT, stage="dynamics") | {"output.diagnostics": []}
     del calm["disturbances"]  # which are steady, and no glitches
     return (
@@ -68,8 +67,8 @@ def _scenarios(settings: Settings) -> tuple[Scenario, Scenario]:
     )
 
 
-def _assumed(settings: Settings, scenario: Scenario) -> dict[str, Any]:
-    """The keys that the ground has wrong, on every spacecraft and MOSA."""
+def _assumed(settings: Settings, scenario: Scenario) -> dict[str, object]:
+    """Return the keys that the ground has wrong, on every spacecraft and MOSA."""
     couplings = (f"couplings.{name}" for name in ("stiffness", "crosstalk", "ifo_crosstalk", "ttl"))
     errors = {"spacecraft.mass": settings.mass_error, **dict.fromkeys(couplings, settings.coupling_error)}
     believed = reduce(lambda each, key: scaled(each, key, 1 + errors[key]), errors, scenario).model_dump()
@@ -84,25 +83,16 @@ def _assumed(settings: Settings, scenario: Scenario) -> dict[str, Any]:
 
 def check(settings: Settings) -> None:
     frequency = settings.binary.frequency
-    for key, wrong, complaint in (
-        (
-            "gravitational_waves.file",
-            settings.gravitational_waves.file,
-            "must be empty; the study adds a binary",
-        ),
-        ("tdi.use_tmi", not settings.tdi.use_tmi, "must be true, to take glitches out"),
-        ("output.rate", frequency > 0.8 * PASSBAND * settings.output.rate, "is too low for binary.frequency"),
-        (
-            "duration",
-            settings.duration * frequency < _FEWEST_CYCLES,
-            f"must be at least {_FEWEST_CYCLES / frequency:g} s, for {_FEWEST_CYCLES} cycles of the binary",
-        ),
-    ):
-        if wrong:
-            raise InputError(f"{key}: {complaint}")
+    if settings.gravitational_waves.file:
+        raise InputError("gravitational_waves.file: must be empty; the study adds a binary")
+    if not settings.tdi.use_tmi:
+        raise InputError("tdi.use_tmi: must be true, to take glitches out")
+    if frequency > 0.8 * PASSBAND * settings.output.rate:
+        raise InputError("output.rate: is too low for binary.frequency")
+    if settings.duration < (least := _FEWEST_CYCLES / frequency):
+        raise InputError(f"duration: must be at least {least:g} s, for {_FEWEST_CYCLES} cycles of the binary")
     scenario = _scenarios(settings)[0]
-    for name in STAGES:
-        stage(name).layout(scenario)
+    check_stages(scenario)
     _assumed(settings, scenario)
 
 
@@ -121,14 +111,14 @@ def _measured(series: xr.Dataset, source: BinarySource, generation: int) -> Meas
     return measure(data, series.valid.values, tdi_template(source, generation, time), cycles)
 
 
-def _events(flown: xr.Dataset, found: xr.Dataset) -> dict[str, xr.Variable]:
+def _events(flown: xr.Dataset, found: xr.Dataset) -> dict[str, Entry]:
     counts = [flown.sizes["impact"], flown.sizes.get("glitch", 0), 0]
     return {
-        "kind": described("kind", list(KINDS), "1", "kind of event"),
-        "flown": described("kind", counts, "1", "impacts and shapelets that were flown, however faint"),
-        "event": described("event", found.glitch.values, "1", "event that was found, in order of time"),
+        "kind": ("kind", list(KINDS), "1", "kind of event"),
+        "flown": ("kind", counts, "1", "impacts and shapelets that were flown, however faint"),
+        "event": ("event", found.glitch.values, "1", "event that was found, in order of time"),
         **{
-            f"event_{n}": described("event", found[n].values, found[n].units, found[n].long_name)
+            f"event_{n}": ("event", found[n].values, found[n].units, found[n].long_name)
             for n in ("time", "kind", "snr")
         },
     }
@@ -153,19 +143,15 @@ def run(settings: Settings, context: Context) -> Result:
 
     ratio, error = map(np.array, zip(*fits))
     dims = ("case", "frequency", "channel")
-    dataset = xr.Dataset(
-        {
-            "case": described("case", list(CASES), "1", "before and after deglitching, and with no events"),
-            "frequency": spectra.frequency.variable,
-            "channel": spectra.channel.variable,
-            "psd": described(dims, [*psd, spectra.psd.values], "1/Hz", "PSD of fractional frequency"),
-            "model_psd": spectra.model_psd.variable,
-            "amplitude": described(
-                "case", abs(ratio) - 1, "1", "the binary's amplitude over the true, less 1"
-            ),
-            "phase": described("case", np.angle(ratio), "rad", "its phase less the true one"),
-            "error": described("case", error, "1", "standard deviation of both, from the frequencies nearby"),
-            **events,
-        }
+    dataset = dataset_of(
+        case=("case", list(CASES), "1", "before and after deglitching, and with no events"),
+        frequency=spectra.frequency.variable,
+        channel=spectra.channel.variable,
+        psd=(dims, [*psd, spectra.psd.values], "1/Hz", "PSD of fractional frequency"),
+        model_psd=spectra.model_psd.variable,
+        amplitude=("case", abs(ratio) - 1, "1", "the binary's amplitude over the true, less 1"),
+        phase=("case", np.angle(ratio), "rad", "its phase less the true one"),
+        error=("case", error, "1", "standard deviation of both, from the frequencies nearby"),
+        **events,
     )
     return Result(dataset, figures(dataset, generation), tables(dataset, source.frequency), CAPTIONS)

@@ -1,11 +1,10 @@
 """The tables of the study deglitching."""
 
-from itertools import pairwise
-
 import numpy as np
 import xarray as xr
 
 from dragfree.display.tables import Table
+from dragfree.tdi.bands import band_labels
 from dragfree.tdi.welch import band_means
 
 LABELS = {"before": "before deglitching", "after": "after", "no_events": "with no events"}
@@ -16,8 +15,8 @@ def _spectrum(dataset: xr.Dataset) -> Table:
     power = dataset.psd.sel(channel=["A", "E"]).sum("channel", skipna=False).values.T
     means = band_means(dataset.frequency.values, power, _EDGES)
     rows = [
-        [f"{1e3 * low:g}-{1e3 * high:g}", *np.sqrt(row[:2] / row[2])]
-        for (low, high), row in zip(pairwise(_EDGES), means)
+        [band, *np.sqrt(row[:2] / row[2])]
+        for band, low, row in zip(band_labels(_EDGES), _EDGES, means)
         if row[2] > 0 and low < 0.99 * dataset.frequency.values[-1]
     ]
     note = "Both runs have the same noise draws and the same binary."

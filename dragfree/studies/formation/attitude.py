@@ -1,12 +1,13 @@
 """Attitude control with and without thrusters and impacts (Pan and Meng 2023, Figs. 4-8 and 11-13)."""
 
 import math
+from collections.abc import Mapping
 from functools import partial
 from itertools import product
-from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from dragfree.errors import InputError, RunError
 from dragfree.formation.flight import (
@@ -24,13 +25,13 @@ from dragfree.formation.floquet import PeriodicLoop, search_gains
 from dragfree.formation.measures import firings, recovery_time, thrust_recovery_time
 from dragfree.formation.settings import AttitudeStudy
 from dragfree.numerics.vectors import ZERO
-from dragfree.reading.variables import described
+from dragfree.studies.datasets import Entry, dataset_of
 from dragfree.studies.formation.attitude_figures import CAPTIONS, figures
 from dragfree.studies.formation.attitude_tables import tables
 from dragfree.studies.framework import Context, Result
 
 Settings = AttitudeStudy
-DEFAULTS: dict[str, Any] = {}
+DEFAULTS: dict[str, object] = {}
 
 #: Whether each case has thrusters. Those that end in "impact" are also names of settings.
 CASES = {"magnetic": False, "thrusters": True, "weak_impact": False, "strong_impact": True}
@@ -69,7 +70,7 @@ def check(settings: AttitudeStudy) -> None:
 
 
 def _flights(settings: AttitudeStudy, which: tuple[bool, str]) -> np.ndarray:
-    """One controller's two cases with thrusters, or without, as (case, series, time, axis)."""
+    """Fly one controller's two cases with thrusters, or without, into (case, series, time, axis)."""
     (thrusters, controller), cases = which, settings.cases
     plan = new_plan(settings, controller, thrusters, settings.duration)
     start, series = initial_state(plan, ZERO if thrusters else cases.initial_attitude), []
@@ -79,10 +80,10 @@ def _flights(settings: AttitudeStudy, which: tuple[bool, str]) -> np.ndarray:
     return np.array(series, dtype=np.float32)
 
 
-def _measured(settings: AttitudeStudy, flights: np.ndarray) -> dict[str, Any]:
-    """The ``_MEASURES`` of one controller's flights with thrusters."""
-    (quiet, _, _, quiet_thrust), (struck, _, _, thrust) = flights
-    outside, when, rate = out_of_science_mode(settings, struck), settings.cases.impact_time, settings.rate
+def _measured(settings: AttitudeStudy, flights: np.ndarray) -> Mapping[str, ArrayLike]:
+    """Return the ``_MEASURES`` of one controller's flights with thrusters."""
+    (quiet, _, _, quiet_thrust), (hit, _, _, thrust) = flights
+    outside, when, rate = out_of_science_mode(settings, hit), settings.cases.impact_time, settings.rate
     back = recovery_time(outside, when, rate)
     normal = math.nan if math.isnan(back) else thrust_recovery_time(thrust, quiet_thrust, when, rate)
     return {
@@ -95,8 +96,8 @@ def _measured(settings: AttitudeStudy, flights: np.ndarray) -> dict[str, Any]:
     }
 
 
-def _variant(settings: AttitudeStudy, which: tuple[str, float, str]) -> dict[str, Any]:
-    """The measures under another law and scale. They are NaN if it cannot be designed or flown."""
+def _variant(settings: AttitudeStudy, which: tuple[str, float, str]) -> Mapping[str, ArrayLike]:
+    """Return the measures under another law and scale, or NaN if it cannot be designed or flown."""
     law, scale, controller = which
     changed = settings.replace({"thrusters.law": law, "thrusters.scale": scale})
     try:
@@ -106,7 +107,7 @@ def _variant(settings: AttitudeStudy, which: tuple[str, float, str]) -> dict[str
 
 
 def _variants(settings: AttitudeStudy, given: list[np.ndarray], context: Context) -> xr.Dataset:
-    """The first variant is the settings' own, whose flights are ``given``."""
+    """Measure each law and scale. The first is the settings' own, whose flights are ``given``."""
     law, scale = settings.thrusters.law, settings.thrusters.scale
     scaled = "paper" if law == "rate_loop" else law
     others = [(scaled, other) for other in settings.other_scales]
@@ -120,16 +121,16 @@ def _variants(settings: AttitudeStudy, given: list[np.ndarray], context: Context
     new = [flight for flight in dict.fromkeys(flights) if flight not in found]
     found |= zip(new, context.map(partial(_variant, settings), new, "trying other laws"))
     laws, scales = zip(*variants)
-    variables = {
-        "variant_law": described("variant", list(laws), "1", "law of the thrusters"),
-        "variant_scale": described("variant", list(scales), "1", "scale of the thrusters' law"),
+    variables: dict[str, Entry] = {
+        "variant_law": ("variant", list(laws), "1", "law of the thrusters"),
+        "variant_scale": ("variant", list(scales), "1", "scale of the thrusters' law"),
     }
     for name, description in _MEASURES.items():
         values = np.array([found[flight][name] for flight in flights], dtype=float)
         values = values.reshape(len(variants), len(CONTROLLERS), *values.shape[1:])
         dims = ("variant", "controller", "axis")[: values.ndim]
-        variables[f"variant_{name}"] = described(dims, values, *description)
-    return xr.Dataset(variables)
+        variables[f"variant_{name}"] = (dims, values, *description)
+    return dataset_of(**variables)
 
 
 def _magnetic_accuracy(settings: AttitudeStudy, gains: np.ndarray) -> np.ndarray:
@@ -146,34 +147,30 @@ def _floquet(settings: AttitudeStudy, context: Context) -> xr.Dataset:
         (sets["searched"],) = context.map(search_gains, [settings], "searching for gains")
     gains, loop, by_axis = np.array(list(sets.values())), PeriodicLoop(settings), ("gains", "axis")
     accuracy = context.map(partial(_magnetic_accuracy, settings), gains, "trying the gains")
-    return xr.Dataset(
-        {
-            "attitude_gain": described(by_axis, gains[:, :3], "N m/rad", "Lyapunov attitude gain"),
-            "rate_gain": described(by_axis, gains[:, 3:], "N m s", "Lyapunov rate gain"),
-            "floquet_exponent": described(
-                "gains",
-                [loop.exponents(row)[0] for row in gains],
-                "1",
-                "largest Re ln of a Floquet multiplier",
-            ),
-            "magnetic_accuracy": described(by_axis, accuracy, "rad", "largest angle with magnetorquers only"),
-        },
-        {"gains": described("gains", list(sets), "1", "set of Lyapunov gains")},
+    return dataset_of(
+        attitude_gain=(by_axis, gains[:, :3], "N m/rad", "Lyapunov attitude gain"),
+        rate_gain=(by_axis, gains[:, 3:], "N m s", "Lyapunov rate gain"),
+        floquet_exponent=(
+            "gains",
+            [loop.exponents(row)[0] for row in gains],
+            "1",
+            "largest Re ln of a Floquet multiplier",
+        ),
+        magnetic_accuracy=(by_axis, accuracy, "rad", "largest angle with magnetorquers only"),
+        gains=("gains", list(sets), "1", "set of Lyapunov gains"),
     )
 
 
-def _summaries(settings: AttitudeStudy, attitude: np.ndarray, thrust: np.ndarray) -> dict[str, Any]:
+def _summaries(settings: AttitudeStudy, attitude: np.ndarray, thrust: np.ndarray) -> dict[str, Entry]:
     flight, by_axis = ("case", "controller"), ("case", "controller", "axis")
     starts = [[firings(series) for series in case] for case in thrust]
     impulse = np.abs(thrust).sum(axis=2, dtype=float) / settings.rate
     outside = out_of_science_mode(settings, attitude)
     return {
-        "accuracy": described(by_axis, np.abs(attitude).max(axis=2), "rad", "largest angle"),
-        "firings": described(by_axis, np.array(starts), "1", "times that a thruster starts to fire"),
-        "thrust_impulse": described(by_axis, impulse, "N m s", "integral of the thrusters' absolute torque"),
-        "science_mode": described(
-            (*flight, "time"), ~outside, "1", "whether the pointing is within its limits"
-        ),
+        "accuracy": (by_axis, np.abs(attitude).max(axis=2), "rad", "largest angle"),
+        "firings": (by_axis, np.array(starts), "1", "times that a thruster starts to fire"),
+        "thrust_impulse": (by_axis, impulse, "N m s", "integral of the thrusters' absolute torque"),
+        "science_mode": ((*flight, "time"), ~outside, "1", "whether the pointing is within its limits"),
     }
 
 
@@ -181,17 +178,15 @@ def run(settings: AttitudeStudy, context: Context) -> Result:
     flown = context.map(partial(_flights, settings), product((False, True), CONTROLLERS), "flying")
     flights = np.reshape(flown, (2, len(CONTROLLERS), *flown[0].shape))
     # From (thrusters, controller, impact, series, ...) to (series, case, controller, ...).
-    stacked = flights.transpose(3, 2, 0, 1, 4, 5).reshape(len(_SERIES), len(CASES), len(CONTROLLERS), -1, 3)
-    series, dims = dict(zip(_SERIES, stacked)), ("case", "controller", "time", "axis")
-    dataset = xr.Dataset(
-        {name: described(dims, values, *_SERIES[name]) for name, values in series.items()}
-        | _summaries(settings, series["attitude"], series["thrust"]),
-        {
-            "case": described("case", list(CASES), "1", "case"),
-            "controller": described("controller", list(CONTROLLERS), "1", "controller"),
-            "time": described("time", np.arange(stacked.shape[3]) / settings.rate, "s", "time"),
-            "axis": described("axis", list("xyz"), "1", "body axis: roll, pitch or yaw"),
-        },
+    by_series = flights.transpose(3, 2, 0, 1, 4, 5).reshape(len(_SERIES), len(CASES), len(CONTROLLERS), -1, 3)
+    series, dims = dict(zip(_SERIES, by_series)), ("case", "controller", "time", "axis")
+    dataset = dataset_of(
+        **{name: (dims, values, *_SERIES[name]) for name, values in series.items()},
+        **_summaries(settings, series["attitude"], series["thrust"]),
+        case=("case", list(CASES), "1", "case"),
+        controller=("controller", list(CONTROLLERS), "1", "controller"),
+        time=("time", np.arange(by_series.shape[3]) / settings.rate, "s", "time"),
+        axis=("axis", list("xyz"), "1", "body axis: roll, pitch or yaw"),
     ).merge(_floquet(settings, context))
     dataset = dataset.merge(_variants(settings, flown[len(CONTROLLERS) :], context))
     return Result(dataset, figures(dataset, settings), tables(dataset, settings), CAPTIONS)

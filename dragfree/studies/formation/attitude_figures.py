@@ -39,7 +39,7 @@ _COLUMNS = 1000  # more than a panel has pixels
 
 
 def _extremes(values: np.ndarray) -> np.ndarray:
-    """The indices of the least and the largest value in each column, which draw as the whole series does."""
+    """Return the indices of each column's least and largest value, which draw as the whole series does."""
     width = max(len(values) // _COLUMNS, 1)
     starts = np.arange(0, len(values) - width + 1, width)
     columns, rest = values[: starts[-1] + width].reshape(-1, width), np.arange(starts[-1], len(values))
@@ -49,7 +49,7 @@ def _extremes(values: np.ndarray) -> np.ndarray:
 def _panels(
     series: xr.DataArray, title: str, limits: Sequence[float] = (), since: float | None = None
 ) -> Figure:
-    """A row for each axis and a column for each controller; in minutes if ``since`` an impact."""
+    """Draw a row for each axis and a column for each controller; in minutes if ``since`` an impact."""
     figure, panels = new_figure(3, 2, (11, 6.5), sharex=True, sharey="row")
     labels, unit, size = _SHOWN[str(series.name)]
     time = series.time.values / 3600 if since is None else (series.time.values - since) / 60
@@ -71,9 +71,9 @@ def _panels(
 
 def figures(dataset: xr.Dataset, settings: AttitudeStudy) -> dict[str, Figure]:
     magnetic, assisted = dataset.sel(case="magnetic"), dataset.sel(case="thrusters")
-    struck, pointing = settings.cases.impact_time, settings.satellite.pointing
+    impact_time, pointing = settings.cases.impact_time, settings.satellite.pointing
     thrust_limits = [settings.thrusters.limit] * 3
-    strong = dataset.sel(case="strong_impact", time=slice(*np.add(struck, _AROUND_IMPACT)))
+    strong = dataset.sel(case="strong_impact", time=slice(*np.add(impact_time, _AROUND_IMPACT)))
     return {
         "magnetic_attitude": _panels(magnetic.attitude, "Magnetorquers only"),
         "magnetic_dipole": _panels(magnetic.dipole, "Magnetorquers only"),
@@ -82,11 +82,13 @@ def figures(dataset: xr.Dataset, settings: AttitudeStudy) -> dict[str, Figure]:
         "thruster_torque": _panels(assisted.thrust, "With thrusters", thrust_limits),
         "weak_impact_attitude": _panels(
             dataset.attitude.sel(case="weak_impact"),
-            f"Weak impact at {struck / 3600:.3g} h, magnetorquers only",
+            f"Weak impact at {impact_time / 3600:.3g} h, magnetorquers only",
         ),
         "weak_impact_effect": _panels(weak_effect(dataset), "Weak impact, less the same flight without it"),
-        "strong_impact_attitude": _panels(strong.attitude, "Strong impact, with thrusters", pointing, struck),
+        "strong_impact_attitude": _panels(
+            strong.attitude, "Strong impact, with thrusters", pointing, impact_time
+        ),
         "strong_impact_torque": _panels(
-            strong.thrust, "Strong impact, with thrusters", thrust_limits, struck
+            strong.thrust, "Strong impact, with thrusters", thrust_limits, impact_time
         ),
     }

@@ -58,13 +58,12 @@ def _minutes(seconds: xr.DataArray) -> float | str:
 
 def _impact_table(dataset: xr.Dataset, settings: AttitudeStudy) -> Table:
     rows: list[list] = []
-    struck = settings.cases.impact_time
     effect = abs(weak_effect(dataset)).max("time")
     for controller, name in CONTROLLERS.items():
         rows.append([f"weak, {name}", *_degrees(effect.sel(controller=controller)), None, None, None, None])
     for controller, name in CONTROLLERS.items():
         flight = dataset.sel(variant=0, case="strong_impact", controller=controller)
-        peaks = _degrees(abs(flight.attitude.sel(time=slice(struck, None))).max("time"))
+        peaks = _degrees(abs(flight.attitude.sel(time=slice(settings.cases.impact_time, None))).max("time"))
         minutes = map(_minutes, (flight.variant_recovery_time, flight.variant_thrust_recovery_time))
         firings = flight.firings.values.sum()
         rows.append([f"strong, {name}", *peaks, *minutes, published.RECOVERY[controller], firings])
@@ -89,19 +88,10 @@ def _variant_table(dataset: xr.Dataset) -> Table:
         times = ("quiet_time_lost", "time_lost", "recovery_time", "thrust_recovery_time")
         row += [_degrees(found.variant_accuracy)[2], int(found.variant_firings)]
         rows.append([*row, *(_minutes(found[f"variant_{time}"]) for time in times)])
+    header = ["law", "scale", "controller", "yaw (deg)", "firings"]
     return Table(
         "Thruster laws and scales: times in minutes",
-        [
-            "law",
-            "scale",
-            "controller",
-            "yaw (deg)",
-            "firings",
-            "lost",
-            "lost, struck",
-            "recovery",
-            "thrust normal",
-        ],
+        [*header, "lost", "lost, struck", "recovery", "thrust normal"],
         rows,
         "Lost: out of science mode. The last three columns are of the flight with the strong impact.",
     )

@@ -2,10 +2,8 @@
 
 from functools import partial
 from itertools import product
-from typing import Any
 
 import numpy as np
-import xarray as xr
 from scipy.stats import poisson
 
 from dragfree.errors import InputError
@@ -36,13 +34,13 @@ from dragfree.formation.flight import (
 )
 from dragfree.formation.settings import DebrisStudy
 from dragfree.numerics.noise import generator
-from dragfree.reading.variables import described
+from dragfree.studies.datasets import Entry, dataset_of
 from dragfree.studies.formation.debris_figures import CAPTIONS, figures
 from dragfree.studies.formation.debris_tables import tables
 from dragfree.studies.framework import Context, Result
 
 Settings = DebrisStudy
-DEFAULTS: dict[str, Any] = {}
+DEFAULTS: dict[str, object] = {}
 
 MOST_ARRIVALS = 5e6  # expected in a mission
 _FOLLOWED_SHARE = 1e-3  # of the impacts: so many divergences are flown on, to see whether they return
@@ -50,7 +48,7 @@ _Flights = dict[str, tuple[Plan, np.ndarray]]
 
 
 def _quiet_flights(settings: DebrisStudy, followed_on: bool) -> _Flights:
-    """Each controller's plan and undisturbed flight, which must stay in science mode.
+    """Return each controller's plan and undisturbed flight, which must stay in science mode.
 
     If divergences are ``followed_on``, the plan's schedule reaches to ``verdict.return_limit``.
     """
@@ -81,7 +79,7 @@ def check(settings: DebrisStudy) -> None:
 
 
 def _fates(settings: DebrisStudy, flights: _Flights, sample: Sample, context: Context, label: str) -> Fates:
-    """As (controller, impact)."""
+    """Fly a sample of impacts, and return their fates as (controller, impact)."""
     impacts = sample.time, sample.angular_momentum
     tasks = [batch for flight in flights.values() for batch in batches(settings, *flight, *impacts)]
     parts = context.map(simulate, tasks, label)
@@ -90,8 +88,8 @@ def _fates(settings: DebrisStudy, flights: _Flights, sample: Sample, context: Co
 
 def _return_variables(
     settings: DebrisStudy, flights: _Flights, sample: Sample, fates: Fates, context: Context
-) -> dict[str, Any]:
-    """The divergences in the paper's sense: those after which science mode does not come back."""
+) -> dict[str, Entry]:
+    """Return the divergences in the paper's sense: those after which science mode does not come back."""
     counts = []
     for flight, outcome in zip(flights.values(), fates.outcome):
         lost = np.flatnonzero(outcome == DIVERGENCE)
@@ -101,8 +99,8 @@ def _return_variables(
         counts.append(expected_count(weight, gone))
     count, bounds = np.array(counts)[:, 0], np.array(counts)[:, 1:]
     return {
-        "failures": described("controller", count, "1", "divergences that never return, over the mission"),
-        "failures_interval": described(("controller", "bound"), bounds, "1", "95% interval of that mean"),
+        "failures": ("controller", count, "1", "divergences that never return, over the mission"),
+        "failures_interval": (("controller", "bound"), bounds, "1", "95% interval of that mean"),
     }
 
 
@@ -111,48 +109,48 @@ def _critical(settings: DebrisStudy, which: tuple[int, tuple[Plan, np.ndarray]])
     return critical_momenta(settings, *flight, least)
 
 
-def _critical_variables(settings: DebrisStudy, flights: _Flights, context: Context) -> dict[str, Any]:
+def _critical_variables(settings: DebrisStudy, flights: _Flights, context: Context) -> dict[str, Entry]:
     if not settings.critical_trials:
         return {}
     tasks = product(EVENTS.values(), flights.values())
     found = context.map(partial(_critical, settings), tasks, "searching for critical momenta")
     return {
-        f"critical_{event}_momentum": described(
-            ("controller", "axis", "trial"), sizes, "N m s", f"angular momentum at the threshold of {event}"
+        f"critical_{event}_momentum": (
+            ("controller", "axis", "trial"),
+            sizes,
+            "N m s",
+            f"angular momentum at the threshold of {event}",
         )
         for event, sizes in zip(EVENTS, np.reshape(found, (len(EVENTS), len(flights), 3, -1)))
     }
 
 
 def _counts(sample: Sample, fates: Fates, least: int) -> np.ndarray:
-    """The expected count and its two bounds, as (controller, 3)."""
+    """Return the expected count and its two bounds, as (controller, 3)."""
     return np.array([expected_count(sample.weight, outcome >= least) for outcome in fates.outcome])
 
 
-def _impact_variables(sample: Sample, fates: Fates) -> dict[str, Any]:
+def _impact_variables(sample: Sample, fates: Fates) -> dict[str, Entry]:
     vector, each = ("impact", "axis"), ("controller", "impact")
-    outcome = described(each, fates.outcome.astype(np.int8), "1", "class of the impact")
-    face = described("impact", sample.face.astype(np.int8), "1", "face that is struck")
-    for variable, meanings in ((outcome, OUTCOMES), (face, FACES)):
-        variable.attrs.update(flag_values=np.arange(len(meanings)), flag_meanings=" ".join(meanings))
+    outcome, face = (values.astype(np.int8) for values in (fates.outcome, sample.face))
     return {
-        "weight": described("impact", sample.weight, "1", "impacts of a mission that this one stands for"),
-        "diameter": described("impact", sample.diameter, "m", "diameter of the debris"),
-        "face": face,
-        "point": described(vector, sample.point, "m", "point of impact, body frame"),
-        "momentum": described(vector, sample.momentum, "N s", "momentum delivered, body frame"),
-        "angular_momentum": described(vector, sample.angular_momentum, "N m s", "angular momentum delivered"),
-        "outcome": outcome,
-        "recovery_time": described(each, fates.recovery_time, "s", "until science mode is back for good"),
-        "largest_turn": described(each, fates.largest_turn, "rad", "largest turn from the line of sight"),
+        "weight": ("impact", sample.weight, "1", "impacts of a mission that this one stands for"),
+        "diameter": ("impact", sample.diameter, "m", "diameter of the debris"),
+        "face": ("impact", face, "1", "face that is struck"),
+        "point": (vector, sample.point, "m", "point of impact, body frame"),
+        "momentum": (vector, sample.momentum, "N s", "momentum delivered, body frame"),
+        "angular_momentum": (vector, sample.angular_momentum, "N m s", "angular momentum delivered"),
+        "outcome": (each, outcome, "1", "class of the impact"),
+        "recovery_time": (each, fates.recovery_time, "s", "until science mode is back for good"),
+        "largest_turn": (each, fates.largest_turn, "rad", "largest turn from the line of sight"),
     }
 
 
 def _count_variables(
     settings: DebrisStudy, campaigns: list[tuple[Sample, Fates]], main: int, time: np.ndarray
-) -> dict[str, Any]:
-    variables: dict[str, Any] = {}
-    bounds = ("controller", "bound")
+) -> dict[str, Entry]:
+    variables: dict[str, Entry] = {}
+    bounds, so_far = ("controller", "bound"), ("controller", "time")
     for event, least in EVENTS.items():
         what = "exits from science mode, with divergences" if least == EXIT else "divergences"
         by_speed = np.stack([_counts(*campaign, least) for campaign in campaigns], axis=1)
@@ -160,33 +158,32 @@ def _count_variables(
         one_mission = np.nan_to_num(np.transpose(poisson.interval(CONFIDENCE, count)))
         chance = -np.expm1(-np.outer(count, time / (settings.years * YEAR)))
         variables |= {
-            f"{event}s": described("controller", count, "1", f"{what}, expected over the mission"),
-            f"{event}s_interval": described(bounds, by_speed[:, main, 1:], "1", "95% interval of that mean"),
-            f"{event}s_range": described(bounds, one_mission, "1", "95% range of one mission's count"),
-            f"{event}s_by_speed": described(
-                ("controller", "speed"), by_speed[..., 0], "1", f"expected {what}"
+            f"{event}s": ("controller", count, "1", f"{what}, expected over the mission"),
+            f"{event}s_interval": (bounds, by_speed[:, main, 1:], "1", "95% interval of that mean"),
+            f"{event}s_range": (bounds, one_mission, "1", "95% range of one mission's count"),
+            f"{event}s_by_speed": (("controller", "speed"), by_speed[..., 0], "1", f"expected {what}"),
+            f"{event}s_by_speed_interval": (
+                ("controller", "speed", "bound"),
+                by_speed[..., 1:],
+                "1",
+                "95% interval of that mean",
             ),
-            f"{event}s_by_speed_interval": described(
-                ("controller", "speed", "bound"), by_speed[..., 1:], "1", "95% interval of that mean"
-            ),
-            f"{event}_probability": described(
-                ("controller", "time"), chance, "1", f"probability of at least one {event} so far"
-            ),
+            f"{event}_probability": (so_far, chance, "1", f"probability of at least one {event} so far"),
         }
     return variables
 
 
-def _mission_variables(settings: DebrisStudy, sample: Sample) -> dict[str, Any]:
-    """One mission: Poisson arrivals, each of them one of the simulated impacts, chosen by weight."""
+def _mission_variables(settings: DebrisStudy, sample: Sample) -> dict[str, Entry]:
+    """Draw one mission: Poisson arrivals, each of them one of the simulated impacts, chosen by weight."""
     total, length = sample.weight.sum(), settings.years * YEAR
     time = poisson_arrivals(generator(settings.seed, 0, "debris arrivals"), total / length, length)
     chosen = generator(settings.seed, 0, "debris mission").choice(
         len(sample.weight), len(time), p=sample.weight / total
     )
     return {
-        "expected_impacts": described((), total, "1", "impacts expected over the mission"),
-        "arrival_time": described("arrival", time, "s", "time of each impact of one random mission"),
-        "arrival_impact": described("arrival", chosen, "1", "index of that impact"),
+        "expected_impacts": ((), total, "1", "impacts expected over the mission"),
+        "arrival_time": ("arrival", time, "s", "time of each impact of one random mission"),
+        "arrival_impact": ("arrival", chosen, "1", "index of that impact"),
     }
 
 
@@ -201,18 +198,18 @@ def run(settings: DebrisStudy, context: Context) -> Result:
             (sample, _fates(settings, flights, sample, context, f"impacts at {speed / 1e3:g} km/s"))
         )
     time = settings.years * YEAR * np.geomspace(1e-4, 1, 201)
-    dataset = xr.Dataset(
-        _count_variables(settings, campaigns, main, time)
-        | _impact_variables(*campaigns[main])
-        | _return_variables(settings, flights, *campaigns[main], context)
-        | _critical_variables(settings, flights, context)
-        | _mission_variables(settings, campaigns[main][0]),
-        {
-            "controller": described("controller", list(CONTROLLERS), "1", "controller"),
-            "speed": described("speed", speeds, "m/s", "speed of the debris"),
-            "time": described("time", time, "s", "time since the start of the mission"),
-            "bound": described("bound", ["low", "high"], "1", "end of an interval"),
-            "axis": described("axis", list("xyz"), "1", "body axis"),
-        },
+    dataset = dataset_of(
+        **_count_variables(settings, campaigns, main, time),
+        **_impact_variables(*campaigns[main]),
+        **_return_variables(settings, flights, *campaigns[main], context),
+        **_critical_variables(settings, flights, context),
+        **_mission_variables(settings, campaigns[main][0]),
+        controller=("controller", list(CONTROLLERS), "1", "controller"),
+        speed=("speed", speeds, "m/s", "speed of the debris"),
+        time=("time", time, "s", "time since the start of the mission"),
+        bound=("bound", ["low", "high"], "1", "end of an interval"),
+        axis=("axis", list("xyz"), "1", "body axis"),
     )
+    for name, meanings in (("outcome", OUTCOMES), ("face", FACES)):
+        dataset[name].attrs.update(flag_values=np.arange(len(meanings)), flag_meanings=" ".join(meanings))
     return Result(dataset, figures(dataset), tables(dataset, settings), CAPTIONS)

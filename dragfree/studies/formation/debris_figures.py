@@ -1,11 +1,11 @@
 """The figures of the study formation-debris."""
 
 import math
-from typing import Any
 
 import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
+from scipy.constants import day
 
 from dragfree.display.figures import new_figure
 from dragfree.formation.campaign import DIVERGENCE, EXIT
@@ -25,12 +25,11 @@ CAPTIONS = {
 }
 
 # The first is wider, since the second often lies on top of it.
-_PENS: dict[str, dict[str, Any]] = {
+_PENS = {
     "lyapunov": {"color": "tab:blue", "linewidth": 3.2},
     "lqr": {"color": "tab:orange", "linewidth": 1.3},
 }
 _EVENTS = {"exit": (EXIT, "-"), "divergence": (DIVERGENCE, "--")}
-_DAY = 86400.0
 
 
 def _mission_figure(dataset: xr.Dataset) -> Figure:
@@ -46,9 +45,9 @@ def _mission_figure(dataset: xr.Dataset) -> Figure:
         counts.plot([0, end], [0, float(chosen.exits)], ":", **pen, label=f"expected exits, {name}")
     counts.set(xlabel="time (years)", ylabel="count", title=f"One random mission, with {len(years)} impacts")
     counts.legend(loc="upper left")
-    mean = end * YEAR / _DAY / float(dataset.expected_impacts)
+    mean = end * YEAR / day / float(dataset.expected_impacts)
     edges = np.linspace(0, 6 * mean, 31)
-    waits = np.diff(years, prepend=0) * YEAR / _DAY
+    waits = np.diff(years, prepend=0) * YEAR / day
     density = np.histogram(waits, edges)[0] / (max(len(waits), 1) * edges[1])
     gaps.stairs(density, edges, fill=True, color="0.75", label="this mission")
     gaps.plot(edges, np.exp(-edges / mean) / mean, "k", label="exponential")

@@ -3,32 +3,32 @@
 from collections.abc import Sequence
 from functools import partial
 from itertools import combinations
-from typing import Annotated, Any, NamedTuple, Self
+from typing import Annotated, NamedTuple, Self
 
 import numpy as np
 import xarray as xr
 from pydantic import Field, model_validator
 
 from dragfree.constellation import TELEMETRY_RATE
-from dragfree.control.launch import in_batches, in_order, launch
+from dragfree.control.launch import launch
 from dragfree.control.linear_loop import DEGREES_OF_FREEDOM, unit_of
 from dragfree.errors import InputError
 from dragfree.noise.sources import CHAIN_SOURCES, SOURCES
-from dragfree.reading.variables import described
 from dragfree.scenario.fields import Section, SpacecraftNumber, Triple, setting
 from dragfree.scenario.model import Scenario
 from dragfree.spacecraft.flight import places_of
 from dragfree.spacecraft.signals import STATE
 from dragfree.spacecraft.telemetry import last_step, record
-from dragfree.stages import dynamics, stage
+from dragfree.stages import dynamics
 from dragfree.stages.memory import Memory, compute_stages
-from dragfree.studies.framework import Context, Result
+from dragfree.studies.datasets import dataset_of
+from dragfree.studies.framework import Context, Result, check_stages, scenario_in
 from dragfree.studies.injections.guidance_figures import CAPTIONS, figures
 from dragfree.studies.injections.guidance_tables import tables
 from dragfree.studies.injections.lines import GUIDED, LINES, MODELS, slopes
 from dragfree.tdi.welch import FIRST_BIN, HIGHEST_FREQUENCY, Welch
 
-DEFAULTS: dict[str, Any] = {"duration": 2e4, "dynamics": {"warmup": 1e4, "limits": False}}
+DEFAULTS = {"duration": 2e4, "dynamics": {"warmup": 1e4, "limits": False}}
 _LONGEST = 1e6  # s; the series are held in memory
 
 
@@ -46,7 +46,7 @@ class Injections(Section):
     spacecraft: SpacecraftNumber = setting(1, "the one that is flown")
 
     def lines(self) -> np.ndarray:
-        """The frequencies that are measured, in the order of LINES."""
+        """Return the frequencies that are measured, in the order of LINES."""
         return np.array([*self.frequencies, 2 * self.frequencies[0]])
 
 
@@ -94,13 +94,15 @@ def _case(settings: Settings, model: str, amplitude: float, noisy: bool) -> _Cas
         }
         for name, frequency in zip(GUIDED, injections.frequencies)
     ]
-    plain = Scenario.model_validate(settings.model_dump(exclude={"injections"}, exclude_none=True))
     changes = {
         "guidance": [*guidance, *(signal.model_dump(exclude_none=True) for signal in settings.guidance)],
         "dynamics.solver": "linear" if model == "linear" else settings.dynamics.solver,
         "output.diagnostics": ["states"],
     }
-    return _Case(plain.replace(changes).switched(off=() if noisy else {*SOURCES} - {*CHAIN_SOURCES}), noisy)
+    return _Case(
+        scenario_in(settings).replace(changes).switched(off=() if noisy else {*SOURCES} - {*CHAIN_SOURCES}),
+        noisy,
+    )
 
 
 def check(settings: Settings) -> None:
@@ -113,13 +115,11 @@ def check(settings: Settings) -> None:
             f"injections: an amplitude of {largest:g} is beyond the sensors' range of {span:g}; "
             "lower amplitudes and shown, or set dynamics.limits = false"
         )
-    scenario = _case(settings, "nonlinear", injections.shown, True).scenario
-    for name in ("orbits", "dynamics"):
-        stage(name).layout(scenario)
+    check_stages(_case(settings, "nonlinear", injections.shown, True).scenario, "dynamics")
 
 
 def line_amplitudes(series: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
-    """Of sinusoids in (..., sample) telemetry, through a window that lets no other line leak in."""
+    """Measure sinusoids in (..., sample) telemetry, through a window that lets no other line leak in."""
     window = Welch(series.shape[-1]).window
     tones = np.exp(-2j * np.pi * np.outer(np.arange(len(window)) / TELEMETRY_RATE, frequencies))
     centred = series - series.mean(axis=-1, keepdims=True)
@@ -127,7 +127,7 @@ def line_amplitudes(series: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
 
 
 def _fly(injections: Injections, inputs: dict[str, Memory], cases: Sequence[_Case]) -> list[_Outcome]:
-    """Cases with one solver, each in a lane of its own."""
+    """Fly cases that have one solver, each in a lane of its own."""
     scenario, craft = cases[0].scenario, injections.spacecraft
     own, rate = Memory(dynamics.layout(scenario)), scenario.dynamics.rate
     first, last = -round(scenario.dynamics.warmup * rate), last_step(rate, own.clock.size)
@@ -146,17 +146,12 @@ def _fly(injections: Injections, inputs: dict[str, Memory], cases: Sequence[_Cas
     outcomes = []
     for lane, (case, series) in enumerate(zip(cases, samples)):
         if (failure := flight.failures.get(lane)) is None:
-            outcomes.append(
-                _Outcome(
-                    line_amplitudes(series, injections.lines()), series.copy() if case.keep_series else None
-                )
-            )
+            lines = line_amplitudes(series, injections.lines())
+            outcomes.append(_Outcome(lines, series.copy() if case.keep_series else None))
         elif case.keep_series:
             raise failure
         else:
-            outcomes.append(
-                _Outcome(np.full((len(DEGREES_OF_FREEDOM), len(LINES)), np.nan), None, str(failure))
-            )
+            outcomes.append(_Outcome(np.full((len(series), len(LINES)), np.nan), None, str(failure)))
     return outcomes
 
 
@@ -167,29 +162,19 @@ def _dataset(injections: Injections, amplitudes: list[float], outcomes: list[_Ou
     dims, units = ("amplitude", "coordinate", "line"), [unit_of(name) for name in DEGREES_OF_FREEDOM]
     with np.errstate(divide="ignore", invalid="ignore"):
         error = np.abs(nonlinear / linear - 1)
-    return xr.Dataset(
-        {
-            "series": described(("model", "coordinate", "time"), series, "unit", "motion with noise"),
-            "line_amplitude": described(
-                ("model", *dims), lines, "unit", "amplitude of a line, with no noise"
-            ),
-            "relative_error": described(
-                dims, error, "1", "|nonlinear / linear - 1| (Heisenberg 2023, Eq. 92)"
-            ),
-            "shown_amplitude": described((), injections.shown, "rad or m", "guidance in the series"),
-        },
-        {
-            "model": described("model", list(MODELS), "1", "model of the plant"),
-            "amplitude": described("amplitude", amplitudes, "rad or m", "amplitude of the guidance"),
-            "coordinate": described("coordinate", list(DEGREES_OF_FREEDOM), "1", "degree of freedom"),
-            "unit": described("coordinate", units, "1", "unit of the coordinate"),
-            "line": described("line", list(LINES), "1", "spectral line"),
-            "frequency": described("line", injections.lines(), "Hz", "frequency of the line"),
-            "time": described(
-                "time", np.arange(series.shape[-1]) / TELEMETRY_RATE, "s", "time after the warm-up"
-            ),
-        },
-    )
+    return dataset_of(
+        series=(("model", "coordinate", "time"), series, "unit", "motion with noise"),
+        line_amplitude=(("model", *dims), lines, "unit", "amplitude of a line, with no noise"),
+        relative_error=(dims, error, "1", "|nonlinear / linear - 1| (Heisenberg 2023, Eq. 92)"),
+        shown_amplitude=((), injections.shown, "rad or m", "guidance in the series"),
+        model=("model", list(MODELS), "1", "model of the plant"),
+        amplitude=("amplitude", amplitudes, "rad or m", "amplitude of the guidance"),
+        coordinate=("coordinate", list(DEGREES_OF_FREEDOM), "1", "degree of freedom"),
+        unit=("coordinate", units, "1", "unit of the coordinate"),
+        line=("line", list(LINES), "1", "spectral line"),
+        frequency=("line", injections.lines(), "Hz", "frequency of the line"),
+        time=("time", np.arange(series.shape[-1]) / TELEMETRY_RATE, "s", "time after the warm-up"),
+    ).set_coords(["unit", "frequency"])
 
 
 def run(settings: Settings, context: Context) -> Result:
@@ -197,13 +182,10 @@ def run(settings: Settings, context: Context) -> Result:
     cases = [_case(settings, model, injections.shown, True) for model in MODELS]
     cases += [_case(settings, model, amplitude, False) for model in MODELS for amplitude in amplitudes]
     inputs = compute_stages(cases[0].scenario, "frames")
-    batches = in_batches([case.scenario.dynamics.solver for case in cases])
-    flown = context.map(
-        partial(_fly, injections, inputs), [[cases[i] for i in batch] for batch in batches], "flying"
-    )
-    outcomes = in_order(batches, flown)
+    solvers = [case.scenario.dynamics.solver for case in cases]
+    outcomes = context.map_in_lanes(partial(_fly, injections, inputs), cases, "flying", solvers)
     dataset = _dataset(injections, amplitudes, outcomes)
-    dataset["slope"] = described("coordinate", slopes(dataset), "1", "growth of the line at 2 f_H")
+    dataset.update(dataset_of(slope=("coordinate", slopes(dataset), "1", "growth of the line at 2 f_H")))
     failures = [
         f"At {case.scenario.guidance[0].amplitude:g} with {case.scenario.dynamics.solver}, {outcome.failure}."
         for case, outcome in zip(cases, outcomes)

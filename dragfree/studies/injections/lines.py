@@ -12,7 +12,7 @@ ROUNDING = 1e-18  # m, rad: the spacing of floats at a MOSA's angle, which every
 
 
 def slopes(dataset: xr.Dataset) -> np.ndarray:
-    """For each coordinate, the power of the amplitude with which its resolved line at 2 f_H grows."""
+    """Return the power of the amplitude with which each coordinate's resolved line at 2 f_H grows."""
     found = []
     for linear, nonlinear in dataset.line_amplitude.sel(line="2f_H").transpose("coordinate", ...).values:
         clear = nonlinear > RESOLVED * np.maximum(linear, ROUNDING)

@@ -1,10 +1,10 @@
 """The figure of the study jitter-suppression."""
 
-import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from dragfree.display.figures import log_binned, new_figure
+from dragfree.display.figures import new_figure
+from dragfree.studies.floor import draw_over_floor
 
 CAPTIONS = {
     "jitter": "Without the test-mass interferometer, the spacecraft's jitter lifts X above the dashed "
@@ -21,13 +21,7 @@ _STYLES = {
 
 def jitter_figure(dataset: xr.Dataset, generation: int) -> Figure:
     figure, axes = new_figure()
-    frequency = dataset.frequency.values
-    for case, (label, colour, width) in _STYLES.items():
-        centres, psd = log_binned(frequency, dataset.asd.sel(case=case).values ** 2)
-        axes.loglog(centres, np.sqrt(psd), color=colour, linewidth=width, label=label)
-    centres, psd = log_binned(frequency, dataset.floor.values**2)
-    axes.loglog(centres, np.sqrt(psd), "k--", linewidth=0.8, label="analytic floor")
-    axes.set(xlabel="frequency (Hz)", ylabel=f"TDI X{generation} (1/√Hz)", title="Spacecraft jitter in TDI")
-    axes.margins(x=0)
+    draw_over_floor(axes, dataset, _STYLES)
+    axes.set(ylabel=f"TDI X{generation} (1/√Hz)", title="Spacecraft jitter in TDI")
     axes.legend(loc="lower right")
     return figure

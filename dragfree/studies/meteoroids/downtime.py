@@ -3,7 +3,7 @@
 import math
 from functools import partial
 from itertools import pairwise
-from typing import Any
+from typing import Literal
 
 import numpy as np
 import xarray as xr
@@ -11,7 +11,6 @@ from scipy.constants import Julian_year, c
 
 from dragfree.constellation import SPACECRAFT, TELEMETRY_RATE
 from dragfree.control.checks import check_stability
-from dragfree.control.launch import in_batches
 from dragfree.control.recovery.checks import check_recovery
 from dragfree.control.recovery.searches import Search, fly_searches
 from dragfree.control.recovery.trial import Trial
@@ -20,14 +19,14 @@ from dragfree.events.fluxes import masses_between
 from dragfree.events.population import lisa_hull, rate_above
 from dragfree.numerics.filters import REACH
 from dragfree.numerics.noise import generator
-from dragfree.reading.variables import described
 from dragfree.scenario.model import Scenario
-from dragfree.scenario.recovery import FAST_RATE, SLOWEST_RATE, STRATEGIES
+from dragfree.scenario.recovery import FAST_RATE, SLOWEST_RATE, STRATEGIES, Strategy
 from dragfree.stages.parts import check_each
+from dragfree.studies.datasets import Entry, dataset_of, mean_and_error
 from dragfree.studies.framework import Context
 from dragfree.tdi.engines import reach
 
-_CHOICES = ("none", *STRATEGIES)
+_CHOICES: tuple[Strategy | Literal["none"], ...] = ("none", *STRATEGIES)
 #: One mass is flown between each two of these multiples of the mass that breaks a link.
 _STRATA = (1.0, 3.0, 10.0, 30.0, math.inf)
 _QUANTITIES = (
@@ -39,8 +38,8 @@ _QUANTITIES = (
 )
 
 
-def _with_strategy(scenario: Scenario, strategy: Any) -> Scenario:
-    changes = {
+def _with_strategy(scenario: Scenario, strategy: Strategy | Literal["none"]) -> Scenario:
+    changes: dict[str, object] = {
         "recovery.strategy": strategy,
         "recovery.gains": scenario.recovery.gains if strategy == 2 else "novara",
         "dynamics.rate": min(max(scenario.dynamics.rate, SLOWEST_RATE), FAST_RATE),
@@ -61,7 +60,7 @@ def check_downtime(scenario: Scenario) -> None:
 
 
 def tdi_overhang(scenario: Scenario) -> float:
-    """Seconds by which a gap in TDI is longer than the spacecraft's absence from science mode."""
+    """Return the seconds by which a gap in TDI outlasts the spacecraft's absence from science mode."""
     light_time = scenario.orbits.arm_length / c
     samples = sum(reach(light_time, scenario.tdi.generation)) + 2 * (REACH + 1)
     return light_time + samples / TELEMETRY_RATE
@@ -70,7 +69,7 @@ def tdi_overhang(scenario: Scenario) -> float:
 def _yearly_cost(
     scenario: Scenario, regrab: float, hit: tuple[int, np.ndarray, float, int]
 ) -> Search[np.ndarray]:
-    """The quantities of a year, were every impact placed like this one."""
+    """Return the quantities of a year, were every impact placed like this one."""
     number, per_kg, break_mass, spacecraft = hit
     scenario = scenario.of_spacecraft(spacecraft)
     random, hull = generator(scenario.seed, 0, "downtime", number), lisa_hull(scenario)
@@ -96,23 +95,21 @@ def _yearly_cost(
 
 def _yearly_costs(
     scenario: Scenario, regrab: float, hits: list[tuple[int, np.ndarray, float, int]]
-) -> np.ndarray:
-    """As (hit, strategy, quantity)."""
+) -> list[np.ndarray]:
+    """Return the costs of each hit, as (strategy, quantity)."""
     flown = [_with_strategy(scenario, strategy) for strategy in _CHOICES]
     costs = [fly_searches(_yearly_cost(each, regrab, hit) for hit in hits) for each in flown]
-    return np.swapaxes(costs, 0, 1)
+    return list(np.swapaxes(costs, 0, 1))
 
 
 def downtime(scenario: Scenario, regrab: float, hits: xr.Dataset, context: Context) -> xr.Dataset:
-    """From each hit's momenta per unit of mass, and the mass at which it breaks a link."""
+    """Estimate the time lost, from each hit's momenta per kg and the mass at which it breaks a link."""
     per_kg = np.hstack([hits.hit_momentum, hits.hit_angular_momentum])
     items = list(zip(range(len(per_kg)), per_kg, hits.break_mass.values, hits.hit_spacecraft.values.tolist()))
-    jobs = [[items[i] for i in batch] for batch in in_batches([None] * len(items))]
-    costs = np.concatenate(context.map(partial(_yearly_costs, scenario, regrab), jobs, "recovering"))
-    mean, error = costs.mean(axis=0), costs.std(axis=0, ddof=1) / math.sqrt(len(costs))
-    variables = {}
+    costs = np.array(context.map_in_lanes(partial(_yearly_costs, scenario, regrab), items, "recovering"))
+    variables: dict[str, Entry] = {}
     for i, (name, units, text) in enumerate(_QUANTITIES):
-        variables[name] = described("strategy", mean[:, i], units, text)
-        variables[f"{name}_error"] = described("strategy", error[:, i], units, "its standard error")
-    names = described("strategy", [str(strategy) for strategy in _CHOICES], "1", "recovery strategy")
-    return xr.Dataset(variables, {"strategy": names})
+        variables |= mean_and_error(name, ("strategy",), costs[..., i], units, text)
+    return dataset_of(
+        **variables, strategy=("strategy", [str(each) for each in _CHOICES], "1", "recovery strategy")
+    )

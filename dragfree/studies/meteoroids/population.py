@@ -6,7 +6,7 @@ Each is flown at a series of masses, and the flux gives the rate above the mass 
 
 import math
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -18,17 +18,17 @@ from dragfree.events.hull import Hull
 from dragfree.events.impacts import Impacts
 from dragfree.events.population import lisa_hull, rate_above, rates_by_momentum, strike
 from dragfree.numerics.noise import generator
-from dragfree.reading.variables import described
 from dragfree.scenario.fields import Whole, setting
+from dragfree.scenario.impacts import Meteoroids
 from dragfree.scenario.model import Scenario
 from dragfree.scenario.presets import PRESETS
 from dragfree.signatures.snr import require_noise, template_snr
 from dragfree.signatures.templates import Window, window_around
 from dragfree.spacecraft.flight import FlightError
 from dragfree.stages import stage
+from dragfree.studies.datasets import Entry, dataset_of, mean_and_error
 from dragfree.studies.framework import Context, Result
 from dragfree.studies.meteoroids.downtime import check_downtime, downtime
-from dragfree.studies.meteoroids.downtime_tables import downtime_table
 from dragfree.studies.meteoroids.population_figures import CAPTIONS, figures
 from dragfree.studies.meteoroids.population_tables import tables
 
@@ -50,7 +50,7 @@ class Settings(Scenario):
 
 
 #: Four years, and particles down to 2e-10 N s, within the weakest group of Virdis 2021 (both assumed).
-DEFAULTS: dict[str, Any] = {
+DEFAULTS = {
     "duration": 4 * Julian_year,
     "couplings": PRESETS["meteoroid"]["couplings"],
     "meteoroids": {"population": "grun", "smallest_mass": 1e-14},
@@ -66,7 +66,7 @@ _THRESHOLDS = 10.0 ** (np.arange(-10, 41) / 10)
 _EDGES = np.array([sign * 10.0**power for sign in (-1, 1) for power in range(-9, -1)[::sign]])
 _GROUPS = ["G8-", *(f"G{n}-" for n in range(7, 0, -1)), "G0", *(f"G{n}+" for n in range(1, 8)), "G8+"]
 _HITS_FOR_MOMENTA = 50_000
-_FLUXES: dict[str, dict[str, Any]] = {
+_FLUXES: dict[str, dict[str, object]] = {
     "grun": {"population": "grun"},
     "pathfinder": {"population": "pathfinder"},
     "pathfinder, with Thorpe's index": {"population": "pathfinder", "pathfinder_index": 0.87},
@@ -115,7 +115,7 @@ def _breaks_link(window: Window, impact: Impacts) -> bool:
 
 
 def _bracket(window: Window, hit: Impacts, low: float, high: float) -> tuple[float, float]:
-    """The largest mass found to keep the links and the smallest found to break one; 0 or inf for none."""
+    """Return the largest mass found to keep the links and the least to break one; 0 or inf for none."""
     if not _breaks_link(window, _with_mass(hit, high)):
         return high, math.inf
     if _breaks_link(window, _with_mass(hit, low)):
@@ -127,14 +127,14 @@ def _bracket(window: Window, hit: Impacts, low: float, high: float) -> tuple[flo
 
 
 def _masses_at(levels: np.ndarray, masses: np.ndarray, snr: np.ndarray) -> np.ndarray:
-    """Interpolated in logarithms; in proportion below the ladder, and infinite above it."""
+    """Return the mass for each SNR: log-interpolated, in proportion below the ladder, infinite above it."""
     snr = np.maximum.accumulate(np.maximum(snr, 1e-100))
     within = np.exp(np.interp(np.log(levels), np.log(snr), np.log(masses), right=np.inf))
     return within * np.minimum(levels / snr[0], 1.0)
 
 
 def _fly_epoch(scenario: Settings, levels: np.ndarray, hits: Impacts) -> list[_Thresholds]:
-    """Hits of 1 kg that share a time and a spacecraft."""
+    """Find the thresholds of hits of 1 kg that share a time and a spacecraft."""
     window = window_around(scenario, float(hits.time[0]), _BEFORE, scenario.after)
     found = []
     for i in range(len(hits.time)):
@@ -155,7 +155,7 @@ def _fly_epoch(scenario: Settings, levels: np.ndarray, hits: Impacts) -> list[_T
 
 
 def _hits_of_one_kg(settings: Settings, hull: Hull, source: str, count: int) -> Impacts:
-    """The population's hits, in epochs that are spread evenly over the mission and the spacecraft."""
+    """Return the population's hits, in epochs that are spread evenly over the mission and the spacecraft."""
     epoch = np.arange(count) // _HITS_PER_EPOCH
     room = max(settings.duration - settings.after - _BEFORE, 0.0)
     time = np.floor(room * (epoch + 0.5) / (epoch[-1] + 1))
@@ -163,14 +163,13 @@ def _hits_of_one_kg(settings: Settings, hull: Hull, source: str, count: int) -> 
     return Impacts(time, np.array(SPACECRAFT)[epoch % len(SPACECRAFT)], *momenta)
 
 
-def _mean_and_error(
-    name: str, dims: tuple[str, ...], by_hit: np.ndarray, what: str
-) -> dict[str, xr.Variable]:
-    error = by_hit.std(axis=0, ddof=1) / math.sqrt(len(by_hit))
-    return {
-        name: described(dims, by_hit.mean(axis=0), "1/yr", f"{what}, on the three spacecraft"),
-        f"{name}_error": described(dims, error, "1/yr", "its standard error, from the sample of hits"),
-    }
+def _yearly(hull: Hull, meteoroids: Meteoroids, mass: np.ndarray | float) -> np.ndarray:
+    """Return the impacts above a mass that the three spacecraft take in a year."""
+    return len(SPACECRAFT) * Julian_year * rate_above(hull, meteoroids, mass)
+
+
+def _mean_rate(name: str, dims: tuple[str, ...], by_hit: np.ndarray, what: str) -> dict[str, Entry]:
+    return mean_and_error(name, dims, by_hit, "1/yr", f"{what}, on the three spacecraft")
 
 
 def _rates(settings: Settings, hull: Hull, context: Context) -> xr.Dataset:
@@ -179,56 +178,47 @@ def _rates(settings: Settings, hull: Hull, context: Context) -> xr.Dataset:
     epochs = [hits.select(slice(i, i + _HITS_PER_EPOCH)) for i in range(0, settings.hits, _HITS_PER_EPOCH)]
     flown = context.map(partial(_fly_epoch, settings, levels), epochs, "flying hits")
     break_mass, glitch_mass = map(np.array, zip(*(found for epoch in flown for found in epoch)))
-
-    def yearly(mass: np.ndarray | float) -> np.ndarray:
-        return len(SPACECRAFT) * Julian_year * rate_above(hull, settings.meteoroids, mass)
-
+    yearly = partial(_yearly, hull, settings.meteoroids)
     breaks = yearly(break_mass)
     glitches = np.maximum(yearly(glitch_mass) - breaks[:, None], 0.0)
-    return xr.Dataset(
-        {
-            "impact_rate": described((), yearly(0.0), "1/yr", "all impacts, on the three spacecraft"),
-            **_mean_and_error(
-                "glitch_rate", ("snr",), glitches, "glitches above the SNR that keep the links"
-            ),
-            **_mean_and_error("link_break_rate", (), breaks, "impacts that break a link"),
-            "hit_time": described("hit", hits.time, "s", "time at which the hit is flown"),
-            "hit_spacecraft": described("hit", hits.spacecraft, "1", "spacecraft that it strikes"),
-            "hit_momentum": described(("hit", "axis"), hits.momentum, "N s/kg", "momentum per unit of mass"),
-            "hit_angular_momentum": described(
-                ("hit", "axis"), hits.angular_momentum, "N m s/kg", "angular momentum per unit of mass"
-            ),
-            "break_mass": described("hit", break_mass, "kg", "least mass that breaks a link"),
-            "glitch_mass": described(("hit", "snr"), glitch_mass, "kg", "least mass that reaches the SNR"),
-        },
-        {"snr": described("snr", levels, "1", "SNR in A, E and T")},
+    return dataset_of(
+        impact_rate=((), yearly(0.0), "1/yr", "all impacts, on the three spacecraft"),
+        **_mean_rate("glitch_rate", ("snr",), glitches, "glitches above the SNR that keep the links"),
+        **_mean_rate("link_break_rate", (), breaks, "impacts that break a link"),
+        hit_time=("hit", hits.time, "s", "time at which the hit is flown"),
+        hit_spacecraft=("hit", hits.spacecraft, "1", "spacecraft that it strikes"),
+        hit_momentum=(("hit", "axis"), hits.momentum, "N s/kg", "momentum per unit of mass"),
+        hit_angular_momentum=(
+            ("hit", "axis"),
+            hits.angular_momentum,
+            "N m s/kg",
+            "angular momentum per unit of mass",
+        ),
+        break_mass=("hit", break_mass, "kg", "least mass that breaks a link"),
+        glitch_mass=(("hit", "snr"), glitch_mass, "kg", "least mass that reaches the SNR"),
+        snr=("snr", levels, "1", "SNR in A, E and T"),
     )
 
 
 def _populations(settings: Settings, hull: Hull, flown: xr.Dataset) -> xr.Dataset:
-    """The isotropic populations differ in their flux alone, so the same hits serve them all."""
+    """Return each population's rates. Isotropic ones differ in flux alone, so the same hits serve all."""
     own = settings.meteoroids
     choices = {"mem": own} if own.population == "mem" else {n: own.replace(c) for n, c in _FLUXES.items()}
     masses = flown.break_mass.values, flown.glitch_mass.sel(snr=settings.snr).values
-    breaks, loud = (
-        len(SPACECRAFT)
-        * Julian_year
-        * np.array([rate_above(hull, each, mass) for each in choices.values()]).T
-        for mass in masses
-    )
+    breaks, loud = (np.array([_yearly(hull, each, mass) for each in choices.values()]).T for mass in masses)
     glitches, dims = np.maximum(loud - breaks, 0.0), ("population",)
-    return xr.Dataset(
-        _mean_and_error("population_glitch_rate", dims, glitches, "glitches above snr that keep the links")
-        | _mean_and_error("population_link_break_rate", dims, breaks, "impacts that break a link"),
-        {"population": described("population", list(choices), "1", "population of meteoroids")},
+    return dataset_of(
+        **_mean_rate("population_glitch_rate", dims, glitches, "glitches above snr that keep the links"),
+        **_mean_rate("population_link_break_rate", dims, breaks, "impacts that break a link"),
+        population=("population", list(choices), "1", "population of meteoroids"),
     )
 
 
 def _momenta(settings: Settings, hull: Hull) -> xr.Dataset:
     hits = _hits_of_one_kg(settings, hull, "counted_hits", _HITS_FOR_MOMENTA)
     exposure = len(SPACECRAFT) * settings.duration
-    counts = {
-        f"{name}_count": described(
+    counts: dict[str, Entry] = {
+        f"{name}_count": (
             ("group", "axis"),
             exposure * rates_by_momentum(hull, settings.meteoroids, getattr(hits, name), _EDGES),
             "1",
@@ -236,15 +226,13 @@ def _momenta(settings: Settings, hull: Hull) -> xr.Dataset:
         )
         for name in ("momentum", "angular_momentum")
     }
-    return xr.Dataset(
-        counts,
-        {
-            "group": described("group", _GROUPS, "1", "signed decade; G8 is all beyond 1e-2"),
-            "lower_edge": described("group", [-np.inf, *_EDGES], "N s or N m s", "lower edge of the group"),
-            "upper_edge": described("group", [*_EDGES, np.inf], "N s or N m s", "upper edge of the group"),
-            "axis": described("axis", list(AXES), "1", "body axis"),
-        },
-    )
+    return dataset_of(
+        **counts,
+        group=("group", _GROUPS, "1", "signed decade; G8 is all beyond 1e-2"),
+        lower_edge=("group", [-np.inf, *_EDGES], "N s or N m s", "lower edge of the group"),
+        upper_edge=("group", [*_EDGES, np.inf], "N s or N m s", "upper edge of the group"),
+        axis=("axis", list(AXES), "1", "body axis"),
+    ).set_coords(["lower_edge", "upper_edge"])
 
 
 def run(settings: Settings, context: Context) -> Result:
@@ -253,9 +241,4 @@ def run(settings: Settings, context: Context) -> Result:
     lost = downtime(settings, settings.regrab, rates, context)
     dataset = xr.merge([rates, _populations(settings, hull, rates), _momenta(settings, hull), lost])
     years = settings.duration / Julian_year
-    return Result(
-        dataset,
-        figures(dataset, settings.snr),
-        [*tables(dataset, settings.snr, years), downtime_table(dataset)],
-        CAPTIONS,
-    )
+    return Result(dataset, figures(dataset, settings.snr), tables(dataset, settings.snr, years), CAPTIONS)

@@ -2,6 +2,7 @@
 
 import numpy as np
 import xarray as xr
+from scipy.constants import Julian_year
 
 from dragfree.constellation import AXES
 from dragfree.display.tables import Table
@@ -13,6 +14,22 @@ def _interval(low: float, high: float) -> str:
     if np.isinf(low) or np.isinf(high):
         return f"below {high:.0e}" if np.isinf(low) else f"above {low:.0e}"
     return f"{low:.0e} to {high:.0e}"
+
+
+def _downtime_table(dataset: xr.Dataset) -> Table:
+    lost = dataset.science_time_lost
+    columns = (
+        *(dataset.strategy, lost, dataset.science_time_lost_error, 100 * lost / Julian_year),
+        *(dataset.recovery_time_lost, dataset.scan_time_lost, dataset.failure_time_lost),
+        *(dataset.failure_rate, dataset.failure_rate_error),
+    )
+    parts = ["recovering", "scanning", "after failures"]
+    return Table(
+        "Science time lost in a year",
+        ["strategy", "seconds", "standard error", "% of the year", *parts, "failures", "standard error"],
+        list(zip(*(column.values for column in columns))),
+        "A scan takes recovery.reacquisition, and a failure that and regrab. Both times are assumed.",
+    )
 
 
 def tables(dataset: xr.Dataset, threshold: float, years: float) -> list[Table]:
@@ -56,4 +73,5 @@ def tables(dataset: xr.Dataset, threshold: float, years: float) -> list[Table]:
             ],
             "The groups are those of Virdis et al. 2021, Table 1, with G8 for all that is stronger.",
         ),
+        _downtime_table(dataset),
     ]

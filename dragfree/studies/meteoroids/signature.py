@@ -1,7 +1,5 @@
 """One impact followed from the spacecraft's motion to TDI, with and without noise."""
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
 from scipy import fft
@@ -12,7 +10,6 @@ from dragfree.errors import InputError
 from dragfree.events.echoes import ttl_echoes
 from dragfree.events.impacts import from_settings
 from dragfree.optics.beatnotes import ttl_of
-from dragfree.reading.variables import described
 from dragfree.scenario.fields import setting
 from dragfree.scenario.model import Scenario
 from dragfree.scenario.presets import PRESETS
@@ -26,9 +23,9 @@ from dragfree.signatures.snr import (
 )
 from dragfree.signatures.templates import window_around
 from dragfree.spacecraft.couplings import each_coupling
-from dragfree.stages import stage, stages_until
 from dragfree.stages.memory import Memory
-from dragfree.studies.framework import Context, Result
+from dragfree.studies.datasets import dataset_of
+from dragfree.studies.framework import Context, Result, check_stages, scenario_in
 from dragfree.studies.meteoroids.signature_figures import CAPTIONS, figures
 from dragfree.studies.meteoroids.signature_tables import BAND, XYZ, tables
 
@@ -39,7 +36,7 @@ class Settings(Scenario):
     after: float = setting(300.0, "s of the response that are kept and filtered", ge=300, le=2e4)
 
 
-DEFAULTS: dict[str, Any] = PRESETS["meteoroid"]
+DEFAULTS = PRESETS["meteoroid"]
 
 _BEFORE = 50.0  # s
 _ROOM = 300.0  # s of run on each side of the response, for the ends of the matched filter
@@ -55,8 +52,7 @@ _FOLLOWED = {
 
 
 def _scenario(settings: Settings) -> Scenario:
-    keys = settings.model_dump(exclude={"after"}, exclude_none=True)
-    return Scenario(**keys).replace({"output.diagnostics": ["states", "commands"]})
+    return scenario_in(settings).replace({"output.diagnostics": ["states", "commands"]})
 
 
 def check(settings: Settings) -> None:
@@ -68,8 +64,7 @@ def check(settings: Settings) -> None:
     if settings.duration < time + settings.after + _ROOM:
         raise InputError(f"duration: must be at least {time + settings.after + _ROOM:g} s for this impact")
     scenario = _scenario(settings)
-    for name in stages_until("tdi"):
-        stage(name).layout(scenario)
+    check_stages(scenario, "tdi")
     require_noise(scenario)
     template_snr(scenario, _respond(scenario, settings.after)[1])
 
@@ -82,14 +77,14 @@ def _respond(scenario: Scenario, after: float) -> tuple[dict[str, Memory], xr.Da
 
 
 def _low_pass(series: np.ndarray, band: float) -> np.ndarray:
-    """Along the last axis, low-passed with a gain that falls from 1 at three quarters of the band to 0."""
+    """Filter the last axis, with a gain that falls from 1 at three quarters of the band to 0."""
     size = 2 * series.shape[-1]
     gain = np.sin(np.pi / 2 * np.clip(4 * (1 - fft.rfftfreq(size, 1 / TELEMETRY_RATE) / band), 0, 1)) ** 2
     return fft.irfft(fft.rfft(series, size) * gain, size)[..., : size // 2]
 
 
 def _each_alone(scenario: Scenario) -> dict[str, Scenario]:
-    """For each coupling, the instrument with that one alone, as every MOSA has it."""
+    """Return, for each coupling, the instrument with that one alone, as every MOSA has it."""
     own = {mosa: each_coupling(scenario.of_mosa(mosa).couplings, ttl_of(scenario)) for mosa in MOSAS}
     ideal = scenario.everywhere({"couplings": {}})
     return {
@@ -99,7 +94,7 @@ def _each_alone(scenario: Scenario) -> dict[str, Scenario]:
 
 
 def _shares(scenario: Scenario, after: float) -> xr.Dataset:
-    """What each coupling adds to an ideal instrument, measured against the whole scenario's noise."""
+    """Return what each coupling adds to an ideal instrument, measured against the whole scenario's noise."""
     ideal = scenario.everywhere({"couplings": {}})
     base = _respond(ideal, after)[1]
     cases = {"ideal instrument": base}
@@ -110,18 +105,12 @@ def _shares(scenario: Scenario, after: float) -> xr.Dataset:
     cases["ideal, TMI left out"] = _respond(ideal.replace({"tdi.use_tmi": False}), after)[1]
     series = np.array([[case[channel].values for channel in XYZ] for case in cases.values()])
     snr = [list(optimal_snr(scenario, case).values()) for case in cases.values()]
-    return xr.Dataset(
-        {
-            "share": described(("coupling", "michelson", "time"), series, "1", "TDI due to each coupling"),
-            "share_peak": described(
-                ("coupling", "michelson"),
-                np.abs(_low_pass(series, BAND)).max(axis=-1),
-                "1",
-                f"peak of the share below {BAND} Hz",
-            ),
-            "share_snr": described(("coupling", "snr_channel"), snr, "1", "optimal SNR of the share alone"),
-        },
-        {"coupling": described("coupling", list(cases), "1", "coupling")},
+    peaks = np.abs(_low_pass(series, BAND)).max(axis=-1)
+    return dataset_of(
+        share=(("coupling", "michelson", "time"), series, "1", "TDI due to each coupling"),
+        share_peak=(("coupling", "michelson"), peaks, "1", f"peak of the share below {BAND} Hz"),
+        share_snr=(("coupling", "snr_channel"), snr, "1", "optimal SNR of the share alone"),
+        coupling=("coupling", list(cases), "1", "coupling"),
     )
 
 
@@ -136,16 +125,14 @@ def _echoes(scenario: Scenario, stages: dict[str, Memory], template: xr.Dataset,
     )
     simulated = np.column_stack([template[c].values - without[c].values for c in XYZ])
     dims = ("time", "michelson")
-    return xr.Dataset(
-        {
-            "echoes": described(dims, simulated, "1", "TDI due to tilt-to-length, simulated"),
-            "echoes_analytic": described(dims, predicted, "1", "that TDI in closed form, from the angles"),
-        }
+    return dataset_of(
+        echoes=(dims, simulated, "1", "TDI due to tilt-to-length, simulated"),
+        echoes_analytic=(dims, predicted, "1", "that TDI in closed form, from the angles"),
     )
 
 
 def _detection(scenario: Scenario, template: xr.Dataset, tdi: xr.Dataset, channel: str) -> xr.Dataset:
-    """The matched filter and the spectrogram of the noisy run."""
+    """Return the matched filter and the spectrogram of the noisy run."""
     (impact,) = scenario.impacts
     first = round(float(template.time[0]) * TELEMETRY_RATE)
     output = matched_filter(scenario, template, tdi) if template.valid.all() else np.nan
@@ -158,24 +145,17 @@ def _detection(scenario: Scenario, template: xr.Dataset, tdi: xr.Dataset, channe
     excess = power / (np.median(power, axis=1, keepdims=True) / np.log(2))
     band = (frequency > 0) & (frequency <= HIGHEST_FREQUENCY)
     near = (middle >= template.time.values[0]) & (middle <= template.time.values[-1])
+    shown = excess[band][:, near]
     optimal = list(template_snr(scenario, template).values())
-    return xr.Dataset(
-        {
-            "snr": described("snr_channel", optimal, "1", "optimal SNR"),
-            "recovered_snr": described("snr_channel", output[first], "1", "filter output at the impact"),
-            "filter_output": described(("lag", "snr_channel"), output, "1", "matched filter of the run"),
-            "spectrogram": described(
-                ("frequency", "segment"), excess[band][:, near], "1", f"power in {channel} over the noise's"
-            ),
-        },
-        {
-            "snr_channel": described("snr_channel", list(SNR_CHANNELS), "1", "channel; AET is their sum"),
-            "lag": described(
-                "lag", tdi.time.values - first / TELEMETRY_RATE, "s", "template after the impact"
-            ),
-            "frequency": described("frequency", frequency[band], "Hz", "frequency"),
-            "segment": described("segment", middle[near] - impact.time, "s", "time since the impact"),
-        },
+    return dataset_of(
+        snr=("snr_channel", optimal, "1", "optimal SNR"),
+        recovered_snr=("snr_channel", output[first], "1", "filter output at the impact"),
+        filter_output=(("lag", "snr_channel"), output, "1", "matched filter of the run"),
+        spectrogram=(("frequency", "segment"), shown, "1", f"power in {channel} over the noise's"),
+        snr_channel=("snr_channel", list(SNR_CHANNELS), "1", "channel; AET is their sum"),
+        lag=("lag", tdi.time.values - first / TELEMETRY_RATE, "s", "template after the impact"),
+        frequency=("frequency", frequency[band], "Hz", "frequency"),
+        segment=("segment", middle[near] - impact.time, "s", "time since the impact"),
     )
 
 
@@ -194,24 +174,17 @@ def run(settings: Settings, context: Context) -> Result:
                 both = np.stack([clean[key].values, measured[key].values])
                 followed[key] = xr.Variable(("case", *clean[key].dims), both, clean[key].attrs)
     filtered = _low_pass(np.stack([followed[channel] for channel in XYZ], axis=1), HIGHEST_FREQUENCY)
-    followed["filtered"] = described(
-        ("case", "michelson", "time"), filtered, "1", f"TDI below {HIGHEST_FREQUENCY:g} Hz"
+    dataset = dataset_of(
+        **followed,
+        **{n: stages["dynamics"].dataset()[n].variable for n in ("spacecraft", "mosa", "axis", "angle")},
+        filtered=(("case", "michelson", "time"), filtered, "1", f"TDI below {HIGHEST_FREQUENCY:g} Hz"),
+        case=("case", ["noise-free", "noisy"], "1", "the impact's own effect, or the whole run"),
+        time=template.time.variable,
+        michelson=("michelson", XYZ, "1", "TDI channel"),
+        light_travel_time=template.light_travel_time.variable,
+        link=template.link.variable,
     )
-    labels = {
-        name: stages["dynamics"].dataset()[name].variable for name in ("spacecraft", "mosa", "axis", "angle")
-    }
-    coordinates = {
-        "case": described("case", ["noise-free", "noisy"], "1", "the impact's own effect, or the whole run"),
-        "time": template.time.variable,
-        "michelson": described("michelson", XYZ, "1", "TDI channel"),
-    }
-    dataset = xr.merge(
-        [
-            xr.Dataset(followed, coordinates | labels),
-            template[["light_travel_time"]].drop_attrs(deep=False),
-            _shares(scenario, settings.after),
-            _echoes(scenario, stages, template, settings.after),
-            _detection(scenario, template, tdi, XYZ[impact.spacecraft - 1]),
-        ]
-    )
+    dataset.update(_shares(scenario, settings.after))
+    dataset.update(_echoes(scenario, stages, template, settings.after))
+    dataset.update(_detection(scenario, template, tdi, XYZ[impact.spacecraft - 1]))
     return Result(dataset, figures(dataset, scenario), tables(dataset, scenario), CAPTIONS)

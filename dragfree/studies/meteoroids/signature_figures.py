@@ -1,7 +1,7 @@
 """The figures of the meteoroid-signature study."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -55,7 +55,7 @@ class _View(NamedTuple):
 
     @property
     def span(self) -> tuple[float, float]:
-        """The echoes, and the time that the loop takes to settle after the last."""
+        """Return the times to show: the echoes, and what the loop takes to settle after the last."""
         return -10.0, 4 * self.generation * self.arm + 25.0
 
     def by_axis(self, name: str, scale: float) -> dict[str, xr.DataArray]:
@@ -72,14 +72,14 @@ class _View(NamedTuple):
 
 
 def _power_of_ten(values: xr.DataArray) -> tuple[float, str]:
-    """A scale that makes the values of order one, and its label."""
+    """Return a scale that makes the values of order one, and its label."""
     peak = float(abs(values).max())
     exponent = int(np.floor(np.log10(peak))) if peak else 0
     return 10.0**-exponent, f"$10^{{{exponent}}}$"
 
 
 def _curves(axes: Axes, curves: Mapping[str, xr.DataArray], case: str, span: tuple[float, float]) -> None:
-    """Noisy curves are drawn less their level before the impact, which holds the steady commands."""
+    """Draw some curves, less their level before the impact, which holds the steady commands."""
     for (label, curve), colour in zip(curves.items(), _COLOURS):
         values = curve.sel(case=case)
         values = (values - values.sel(time=slice(None, -10)).mean()).sel(time=slice(*span))
@@ -139,8 +139,8 @@ def _spectrogram(axes: Axes, view: _View) -> None:
 def _signature(view: _View, momentum: float) -> Figure:
     figure = Figure(figsize=(11, 6.2), layout="constrained")
     rows = figure.add_gridspec(2, height_ratios=(1, 1.3), hspace=0.1)
-    top: Any = rows[0].subgridspec(1, 3).subplots()
-    bottom: Any = rows[1].subgridspec(1, 2, width_ratios=(2.2, 1)).subplots()
+    top = np.asarray(rows[0].subgridspec(1, 3).subplots())
+    bottom = np.asarray(rows[1].subgridspec(1, 2, width_ratios=(2.2, 1)).subplots())
     for axes in figure.axes:
         axes.grid(alpha=0.25)
         axes.spines[["top", "right"]].set_visible(False)

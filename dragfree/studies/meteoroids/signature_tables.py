@@ -1,15 +1,11 @@
 """The tables of the study meteoroid-signature."""
 
-from typing import Any
-
 import xarray as xr
 
 from dragfree.constellation import MOSAS, MOSAS_OF, TELEMETRY_RATE
 from dragfree.display.tables import Table
 from dragfree.scenario.model import Scenario
-from dragfree.signatures.snr import (
-    SNR_CHANNELS,
-)
+from dragfree.signatures.snr import SNR_CHANNELS
 
 BAND = 0.4  # Hz; peaks are compared below it
 XYZ = ["X", "Y", "Z"]
@@ -22,7 +18,7 @@ def tables(dataset: xr.Dataset, scenario: Scenario) -> list[Table]:
     mosas = [MOSAS[i] for i in MOSAS_OF[impact.spacecraft - 1]]
     size, misfit = (float(abs(x).max()) for x in (dataset.echoes, dataset.echoes - dataset.echoes_analytic))
     lost = float((~clean.valid).sum()) / TELEMETRY_RATE
-    summary: list[list[Any]] = [
+    summary: list[list[str | float | None]] = [
         ["largest beam angle (µrad)", 1e6 * float(abs(clean.mosa_pointing).max())],
         ["range of the beam sensor (µrad)", 1e6 * min(scenario.of_mosa(m).hardware.dws_range for m in mosas)],
         ["largest test-mass offset (µm)", 1e6 * float(abs(clean.tm_position.sel(mosa=mosas)).max())],
@@ -31,10 +27,8 @@ def tables(dataset: xr.Dataset, scenario: Scenario) -> list[Table]:
         ["TDI lost to broken links (s)", lost if clean.valid[-1] else f"over {lost:.0f}"],
         ["echoes less their closed form (% of peak)", 100 * misfit / size if size else None],
     ]
-    peaks, snr = (
-        dataset.share_peak.sel(michelson=michelson),
-        dataset.share_snr.sel(snr_channel=[*XYZ, "AET"]),
-    )
+    peaks = dataset.share_peak.sel(michelson=michelson)
+    snr = dataset.share_snr.sel(snr_channel=[*XYZ, "AET"])
     shares = [[name, peak, *row] for name, peak, row in zip(peaks.coupling.values, peaks.values, snr.values)]
     broken = "" if clean.valid.all() else " The impact breaks a link, so there is no SNR."
     return [

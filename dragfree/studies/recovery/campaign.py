@@ -2,26 +2,24 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import numpy as np
 import xarray as xr
 from pydantic import field_validator
 
 from dragfree.control.checks import check_loops
-from dragfree.control.launch import in_batches, in_order
 from dragfree.control.recovery.checks import check_recovery
 from dragfree.control.recovery.trial import Outcome, Trial, fly_trials
-from dragfree.reading.variables import described
 from dragfree.scenario.fields import Section, Seed, Whole, setting
 from dragfree.scenario.model import Scenario
 from dragfree.scenario.recovery import FAST_RATE, SLOWEST_RATE, STRATEGIES, Strategy, Tuning
 from dragfree.scenario.vehicle import Couplings, Hardware
+from dragfree.studies.datasets import Entry, Fields, dataset_of, stacked
 from dragfree.studies.framework import Context
 
 _TEST_MASS = 1.96  # kg, the middle of Novara 2023, Table 5
 #: For each field of an Outcome that is kept: its further dimensions, units and long name.
-FIELDS = {
+FIELDS: Fields = {
     "sc_recovery_time": ((), "s", "from the impact until the attitude passes the end test for good"),
     "tm_recovery_time": ((), "s", "from the impact until the test masses pass it too"),
     "science_time": ((), "s", "from the impact until science mode, after the hand-over"),
@@ -46,11 +44,11 @@ class Campaign(Section):
 
     @field_validator("strategies")
     @classmethod
-    def _in_fixed_order(cls, value: list[Any]) -> list[Any]:
+    def _in_fixed_order(cls, value: list[Strategy]) -> list[Strategy]:
         return [strategy for strategy in STRATEGIES if strategy in value]
 
-    def scenario(self, strategy: Any) -> Scenario:
-        """The nominal spacecraft, for which the controllers are designed."""
+    def scenario(self, strategy: Strategy) -> Scenario:
+        """Return the nominal spacecraft, for which the controllers are designed."""
         recovery = self.recovery.model_dump(exclude=set() if strategy == 2 else {"gains"})
         changes = {
             "seed": self.seed,
@@ -67,8 +65,8 @@ class Campaign(Section):
         scenarios = map(self.scenario, self.strategies)
         return [each.replace({"recovery.gains": self.recovery.gains}) for each in scenarios]
 
-    def strategy_coordinate(self) -> xr.Variable:
-        return described("strategy", [str(s) for s in self.strategies], "1", "recovery strategy")
+    def strategy_coordinate(self) -> Entry:
+        return ("strategy", [str(s) for s in self.strategies], "1", "recovery strategy")
 
 
 def check_campaign(settings: Campaign) -> None:
@@ -80,7 +78,7 @@ def check_campaign(settings: Campaign) -> None:
 def _fly_batch(
     trials_of: Callable[[int], list[Trial]], runs: list[int]
 ) -> list[tuple[np.ndarray, list[Outcome]]]:
-    """The runs of one strategy share a flight, since they take about as long."""
+    """Fly some runs. Those of one strategy share a flight, since they take about as long."""
     trials = [trials_of(run) for run in runs]
     flown = [[each._replace(track=np.empty(0)) for each in fly_trials(alike)] for alike in zip(*trials)]
     return [(own[0].impulse, list(outcomes)) for own, outcomes in zip(trials, zip(*flown))]
@@ -89,25 +87,17 @@ def _fly_batch(
 def fly_runs(
     settings: Campaign, trials_of: Callable[[int], list[Trial]], count: int, context: Context, label: str
 ) -> xr.Dataset:
-    """``trials_of(run)`` gives one trial for each strategy, all with the same impulse."""
-    batches = in_batches([None] * count)
-    runs = in_order(batches, context.map(partial(_fly_batch, trials_of), batches, label))
+    """Fly a campaign. ``trials_of(run)`` gives one trial for each strategy, all with the same impulse."""
+    runs = context.map_in_lanes(partial(_fly_batch, trials_of), range(count), label)
     impulses, outcomes = np.array([impulse for impulse, _ in runs]), list(zip(*(each for _, each in runs)))
-    variables = {
-        "momentum": described(("run", "axis"), impulses[:, :3], "N s", "of the impact, body frame"),
-        "angular_momentum": described(("run", "axis"), impulses[:, 3:], "N m s", "of the impact, body frame"),
-    }
-    for name, (dims, units, text) in FIELDS.items():
-        values = [[getattr(outcome, name) for outcome in row] for row in outcomes]
-        variables[name] = described(("strategy", "run", *dims), values, units, text)
-    recovered = variables["failure"].values == ""
-    variables["recovered"] = described(
-        ("strategy", "run"), recovered, "1", "science mode came back and lasted"
+    recovered = [[not outcome.failure for outcome in row] for row in outcomes]
+    return dataset_of(
+        momentum=(("run", "axis"), impulses[:, :3], "N s", "of the impact, body frame"),
+        angular_momentum=(("run", "axis"), impulses[:, 3:], "N m s", "of the impact, body frame"),
+        **stacked(outcomes, ("strategy", "run"), FIELDS),
+        recovered=(("strategy", "run"), recovered, "1", "science mode came back and lasted"),
+        strategy=settings.strategy_coordinate(),
+        run=("run", np.arange(count), "1", "run"),
+        test_mass=("test_mass", [1, 2], "1", "test mass"),
+        axis=xr.Variable("axis", ["x", "y", "z"]),
     )
-    coordinates = {
-        "strategy": settings.strategy_coordinate(),
-        "run": described("run", np.arange(len(runs)), "1", "run"),
-        "test_mass": described("test_mass", [1, 2], "1", "test mass"),
-        "axis": ["x", "y", "z"],
-    }
-    return xr.Dataset(variables, coordinates)

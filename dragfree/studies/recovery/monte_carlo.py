@@ -1,19 +1,18 @@
 """Recovery from the strongest impact, then from random ones on an uncertain spacecraft (Novara 2023)."""
 
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-import xarray as xr
 
-from dragfree.control.recovery.trial import Outcome, Trial, fly_trials
+from dragfree.control.recovery.trial import Trial, fly_trials
 from dragfree.events.population import lisa_hull
 from dragfree.numerics.noise import generator
-from dragfree.reading.variables import described
 from dragfree.scenario.fields import Whole, setting
 from dragfree.scenario.model import Scenario
 from dragfree.scenario.presets import STRONGEST_IMPACT
 from dragfree.spacecraft.plant import Plant, make_plant, set_tm_inertia
+from dragfree.studies.datasets import dataset_of, stacked
 from dragfree.studies.framework import Context, Result
 from dragfree.studies.recovery.campaign import FIELDS, Campaign, check_campaign, fly_runs
 from dragfree.studies.recovery.monte_carlo_figures import CAPTIONS, figures
@@ -27,7 +26,7 @@ class Settings(Campaign):
     lever: float = setting(1.0, "factor on the hull's lever arms (assumed)", ge=0, le=100)
 
 
-DEFAULTS: dict[str, Any] = {}
+DEFAULTS: dict[str, object] = {}
 check = check_campaign
 
 # Novara 2023, Table 5, in SI units.
@@ -51,7 +50,7 @@ def _symmetric(random: np.random.Generator, bound: float) -> np.ndarray:
 
 
 def draw(nominal: Scenario, run: int, lever: float = 1.0) -> Draw:
-    """Each parameter is uniform in its range. The particle strikes the hull at a random point."""
+    """Draw a run. Each parameter is uniform in its range, and the particle hits the hull at random."""
     random = generator(nominal.seed, 1, "recovery-monte-carlo", run)
     inertia = _symmetric(random, _PRODUCT_OF_INERTIA)
     np.fill_diagonal(inertia, random.uniform(*_INERTIA))
@@ -75,14 +74,6 @@ def _trials(settings: Settings, nominal: list[Scenario], run: int) -> list[Trial
     return [Trial(scenario.replace({"seed": seed}), impulse, plant) for scenario in nominal]
 
 
-def _add_strongest(dataset: xr.Dataset, strongest: list[Outcome]) -> None:
-    for name, (dims, units, text) in FIELDS.items():
-        values = [getattr(outcome, name) for outcome in strongest]
-        dataset[f"strongest_{name}"] = described(
-            ("strategy", *dims), values, units, f"strongest impact: {text}"
-        )
-
-
 def run(settings: Settings, context: Context) -> Result:
     nominal = [settings.scenario(strategy) for strategy in settings.strategies]
     impulse = np.concatenate(list(STRONGEST_IMPACT.values()))
@@ -90,7 +81,9 @@ def run(settings: Settings, context: Context) -> Result:
     dataset = fly_runs(
         settings, partial(_trials, settings, nominal), settings.runs, context, "random impacts"
     )
-    _add_strongest(dataset, strongest)
+    dataset.update(
+        dataset_of(**stacked(strongest, ("strategy",), FIELDS, "strongest_", "strongest impact: "))
+    )
     return Result(
         dataset, figures(dataset, strongest, settings.recovery), tables(dataset, strongest), CAPTIONS
     )

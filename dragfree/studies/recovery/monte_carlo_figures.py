@@ -7,8 +7,7 @@ from matplotlib.figure import Figure
 from dragfree.control.recovery.trial import Outcome
 from dragfree.display.figures import new_figure
 from dragfree.scenario.recovery import Tuning
-from dragfree.studies.recovery.campaign_figures import COLOURS
-from dragfree.studies.recovery.published import PUBLISHED_CAMPAIGN, QUANTITIES
+from dragfree.studies.recovery.published import COLOURS, PUBLISHED_CAMPAIGN, QUANTITIES
 
 CAPTIONS = {
     "strongest": "The same impact under each strategy. Compare the peaks, and how soon each curve "

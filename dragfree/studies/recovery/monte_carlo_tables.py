@@ -1,6 +1,6 @@
 """The tables of the study recovery-monte-carlo."""
 
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 import xarray as xr
@@ -14,7 +14,12 @@ from dragfree.studies.recovery.published import (
     STRONGEST_ROWS,
 )
 
-_STATISTICS: dict[str, Any] = {"max": np.max, "min": np.min, "mean": np.mean, "std": np.std}
+_STATISTICS: dict[str, Callable[[np.ndarray], float]] = {
+    "max": np.max,
+    "min": np.min,
+    "mean": np.mean,
+    "std": np.std,
+}
 
 
 def _strongest_table(names: list[str], outcomes: list[Outcome]) -> Table:

@@ -1,5 +1,7 @@
 """The results of Novara 2023 and Virdis 2021, which the tables and figures set beside ours."""
 
+#: The colour of each strategy, for our results and theirs.
+COLOURS = {"1": "tab:blue", "2": "tab:orange", "3": "tab:green", "fast": "tab:red"}
 STRONGEST_ROWS = (
     "attitude recovery (s)",
     "test-mass recovery (s)",

@@ -2,20 +2,20 @@
 
 from functools import partial
 from itertools import product
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 import xarray as xr
 from pydantic import model_validator
 
 from dragfree.constellation import AXES
-from dragfree.control.launch import in_batches, in_order
 from dragfree.control.recovery.searches import Search, fly_searches
 from dragfree.control.recovery.trial import Outcome, Trial
-from dragfree.reading.variables import described
 from dragfree.scenario.fields import ThreeLevels, setting
 from dragfree.scenario.model import Scenario
+from dragfree.scenario.recovery import Strategy
 from dragfree.spacecraft.hardware import CAGE
+from dragfree.studies.datasets import Entry, dataset_of
 from dragfree.studies.framework import Context, Result
 from dragfree.studies.recovery.campaign import Campaign, check_campaign
 from dragfree.studies.recovery.stress_cases import CASES, SIGNS, unit_impulse
@@ -41,13 +41,13 @@ class Settings(Campaign):
         return int(self.largest / self.step + 1e-9)
 
 
-DEFAULTS: dict[str, Any] = {}
+DEFAULTS: dict[str, object] = {}
 check = check_campaign
 
 _NO_CAGE = np.repeat([10.0, 1.0], 3)  # m, rad
 #: Strategies 1 and 3 take about as long, since their observer sets the pace, and so share flights.
-_PACED_LIKE = {3: 1}
-_Task = tuple[Any, int, int, int]  # strategy, axis, case and sign
+_PACED_LIKE: dict[Strategy, Strategy] = {3: 1}
+_Task = tuple[Strategy, int, int, int]  # strategy, axis, case and sign
 _Bisection = tuple[int, dict[int, Outcome]]
 
 
@@ -61,7 +61,7 @@ class _Limit(NamedTuple):
 def _bisect(
     scenario: Scenario, step: np.ndarray, survived: int, failed: int, cage: np.ndarray = CAGE
 ) -> Search[_Bisection]:
-    """A number of steps between these that is survived while the next is not, and all that was flown."""
+    """Find a number of steps between these that is survived while the next is not, and give all flown."""
     flown = {}
     while failed - survived > 1:
         middle = (survived + failed) // 2
@@ -71,7 +71,7 @@ def _bisect(
 
 
 def instability(scenario: Scenario, impulse: np.ndarray, outcome: Outcome) -> Search[str]:
-    """What a failure is put down to: the attitude if it does not come back even with the cages taken away."""
+    """Return what failed: the attitude, if it does not come back even with the cages taken away."""
     uncaged = Trial(scenario, impulse, cage=_NO_CAGE, attitude_only=True)
     if outcome.attitude_recovered or (yield uncaged).attitude_recovered:
         return "test mass"
@@ -79,7 +79,7 @@ def instability(scenario: Scenario, impulse: np.ndarray, outcome: Outcome) -> Se
 
 
 def _in_range(scenario: Scenario, step: np.ndarray, bisection: _Bisection, fine: np.ndarray) -> Search[int]:
-    """The steps that keep the test masses within ``fine``, which the trials of a bisection bracket."""
+    """Return the steps that keep the test masses within ``fine``, which the trials of a bisection bracket."""
     survived, flown = bisection
     left = min([survived + 1, *(n for n, outcome in flown.items() if (outcome.pose_peak >= fine).any())])
     stayed = max([0, *(n for n in flown if n < left)])
@@ -88,7 +88,7 @@ def _in_range(scenario: Scenario, step: np.ndarray, bisection: _Bisection, fine:
 
 
 def _next_failure(scenario: Scenario, step: np.ndarray, bisection: _Bisection) -> Search[tuple[str, str]]:
-    """Its cause and its instability; both are empty if the largest impact is survived."""
+    """Return the next failure's cause and instability; both are empty if the largest impact is survived."""
     survived, flown = bisection
     if beyond := flown.get(survived + 1):
         return beyond.failure, (yield from instability(scenario, (survived + 1) * step, beyond))
@@ -96,7 +96,7 @@ def _next_failure(scenario: Scenario, step: np.ndarray, bisection: _Bisection) -
 
 
 def _find_limits(settings: Settings, tasks: list[_Task]) -> list[_Limit]:
-    """One question at a time, so that the trials which share a flight take about as long."""
+    """Search for limits one question at a time, so that trials which share a flight take about as long."""
     scenarios = [settings.scenario(strategy) for strategy, *_ in tasks]
     steps = [sign * settings.step * unit_impulse(settings.reach, axis, case) for _, axis, case, sign in tasks]
     fine = np.minimum(settings.hardware.grs_range, CAGE)
@@ -109,47 +109,40 @@ def _find_limits(settings: Settings, tasks: list[_Task]) -> list[_Limit]:
     ]
 
 
-def _batches(tasks: list[_Task]) -> list[list[int]]:
-    """The indices of searches that fill a flight: of one pace, and as far as possible of one case."""
-    order = sorted(range(len(tasks)), key=lambda i: tasks[i][1:3])
-    paces = [_PACED_LIKE.get(tasks[i][0], tasks[i][0]) for i in order]
-    return [[order[i] for i in batch] for batch in in_batches(paces)]
-
-
 def _dataset(settings: Settings, limits: list[_Limit]) -> xr.Dataset:
     dims, shape = ("strategy", "direction", "case", "sign"), (-1, 3, len(CASES), len(SIGNS))
     momentum, cause, kind, in_range = (np.reshape(values, shape) for values in zip(*limits))
     arms = np.abs([[unit_impulse(settings.reach, axis, case)[3:] for case in CASES] for axis in range(3)])
-    variables = {
-        "failure": described(dims, cause, "1", "why the next step fails; empty if the largest is survived"),
-        "instability": described(dims, kind, "1", "'attitude' or 'test mass': which of them fails there"),
+    variables: dict[str, Entry] = {
+        "failure": (dims, cause, "1", "why the next step fails; empty if the largest is survived"),
+        "instability": (dims, kind, "1", "'attitude' or 'test mass': which of them fails there"),
     }
     for prefix, limit, text in (
         ("", momentum, "strongest impact survived"),
         (IN_RANGE, in_range, "strongest impact that keeps the test masses in the high-resolution range"),
     ):
-        variables[f"{prefix}momentum_limit"] = described(dims, limit, "N s", text)
-        variables[f"{prefix}angular_momentum_limit"] = described(
+        variables[f"{prefix}momentum_limit"] = (dims, limit, "N s", text)
+        variables[f"{prefix}angular_momentum_limit"] = (
             (*dims, "axis"),
             limit[..., None] * arms[:, :, None],
             "N m s",
             "its angular momentum, in magnitude",
         )
-    coordinates = {
-        "strategy": settings.strategy_coordinate(),
-        "direction": described("direction", list(AXES), "1", "body axis of the momentum"),
-        "case": described("case", list(CASES), "1", "row of Novara 2023, Table 7"),
-        "sign": described("sign", list(SIGNS), "1", "sign of the impact"),
-        "axis": list(AXES),
-    }
-    return xr.Dataset(variables, coordinates)
+    return dataset_of(
+        **variables,
+        strategy=settings.strategy_coordinate(),
+        direction=("direction", list(AXES), "1", "body axis of the momentum"),
+        case=("case", list(CASES), "1", "row of Novara 2023, Table 7"),
+        sign=("sign", list(SIGNS), "1", "sign of the impact"),
+        axis=xr.Variable("axis", list(AXES)),
+    )
 
 
 def run(settings: Settings, context: Context) -> Result:
     tasks = list(product(settings.strategies, range(3), CASES, SIGNS))
-    batches = _batches(tasks)
-    jobs = [[tasks[i] for i in batch] for batch in batches]
-    limits = in_order(batches, context.map(partial(_find_limits, settings), jobs, "searching for limits"))
-    dataset = _dataset(settings, limits)
+    by_case = sorted(tasks, key=lambda task: task[1:3])  # a flight holds one case, as far as possible
+    paces = [_PACED_LIKE.get(strategy, strategy) for strategy, *_ in by_case]
+    found = context.map_in_lanes(partial(_find_limits, settings), by_case, "searching for limits", paces)
+    dataset = _dataset(settings, [found[by_case.index(task)] for task in tasks])
     largest = settings.steps * settings.step
     return Result(dataset, {"limits": limits_figure(dataset, largest)}, tables(dataset, largest), CAPTIONS)

@@ -7,8 +7,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from dragfree.display.figures import new_figure
-from dragfree.studies.recovery.campaign_figures import COLOURS
-from dragfree.studies.recovery.published import STRONGEST_EXPECTED
+from dragfree.studies.recovery.published import COLOURS, STRONGEST_EXPECTED
 from dragfree.studies.recovery.stress_cases import CASES, case_label
 
 CAPTIONS = {
@@ -27,18 +26,11 @@ def limits_figure(dataset: xr.Dataset, largest: float) -> Figure:
         limits, kinds = worse.momentum_limit.values.ravel(), worse.instability.values.ravel()
         axes.barh(place, limits, height, color=COLOURS[name], label=f"strategy {name}")
         in_range = own.in_range_momentum_limit.min("sign").values.ravel()
-        marks = [("k.", in_range, place, "within the high-resolution range")]
+        marks = [("k.", "full", in_range, place, "within the high-resolution range")]
         for style, kind in (("ko", "attitude"), ("ks", "test mass")):
-            marks.append((style, limits[kinds == kind], place[kinds == kind], f"{kind} fails"))
-        for style, x, y, label in marks:
-            axes.plot(
-                x,
-                y,
-                style,
-                markersize=4,
-                fillstyle="none" if "." not in style else "full",
-                label=None if i else label,
-            )
+            marks.append((style, "none", limits[kinds == kind], place[kinds == kind], f"{kind} fails"))
+        for style, fill, x, y, label in marks:
+            axes.plot(x, y, style, markersize=4, fillstyle=fill, label=None if i else label)
     expected = np.repeat([float(value) for value in STRONGEST_EXPECTED[:3]], len(CASES))
     axes.vlines(expected, rows - 0.5, rows + 0.5, color="k", label="ESA's strongest")
     axes.set_yticks(rows, [case_label(axis, case) for axis, case in product(range(3), CASES)])

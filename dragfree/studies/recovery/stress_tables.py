@@ -1,7 +1,7 @@
 """The tables of the study recovery-stress."""
 
+from collections.abc import Callable
 from itertools import product
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -15,8 +15,10 @@ _COLUMNS = (*(f"p_{axis} (N s)" for axis in AXES), *(f"h_{axis} (N m s)" for axi
 IN_RANGE = "in_range_"  # begins the names of the limits under the second reading
 
 
-def _limit_text(values: np.ndarray, failures: np.ndarray, choose: Any = np.argmin) -> str:
-    """The least or the greatest of some limits, marked if no failure was found above it."""
+def _limit_text(
+    values: np.ndarray, failures: np.ndarray, choose: Callable[[np.ndarray], np.intp] = np.argmin
+) -> str:
+    """Return the least or the greatest of some limits, marked if no failure was found above it."""
     index = choose(values)
     return f"{'' if failures.flat[index] else '>'}{values.flat[index]:.3g}"
 

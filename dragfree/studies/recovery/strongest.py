@@ -1,7 +1,7 @@
 """Recovery from the strongest impacts of a population or a catalogue (Virdis 2021, Sec. 5)."""
 
 from functools import partial
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 from scipy.constants import Julian_year
@@ -14,6 +14,7 @@ from dragfree.numerics.noise import generator
 from dragfree.scenario.fields import Whole, setting
 from dragfree.scenario.impacts import Meteoroids
 from dragfree.scenario.model import Scenario
+from dragfree.scenario.recovery import Strategy
 from dragfree.studies.framework import Context, Result
 from dragfree.studies.recovery.campaign import Campaign, check_campaign, fly_runs
 from dragfree.studies.recovery.strongest_figures import CAPTIONS, recoveries_figure
@@ -32,19 +33,19 @@ class Settings(Campaign):
 
 
 #: The paper's own gains. Particles that are lighter are not among the strongest of ten years.
-DEFAULTS: dict[str, Any] = {
+DEFAULTS = {
     "recovery": {"gains": "virdis"},
     "meteoroids": {"population": "grun", "smallest_mass": 1e-10},
 }
 
 
-def _scenario(settings: Settings, strategy: Any) -> Scenario:
+def _scenario(settings: Settings, strategy: Strategy) -> Scenario:
     changes = {"duration": settings.duration, "meteoroids": settings.meteoroids.model_dump()}
     return settings.scenario(strategy).replace(changes)
 
 
 def strongest(settings: Settings) -> np.ndarray:
-    """Momenta and angular momenta as (run, 6), the strongest first."""
+    """Return momenta and angular momenta as (run, 6), the strongest first."""
     if path := settings.meteoroids.catalogue:
         impacts = read_catalogue(path, settings.meteoroids.catalogue_columns)
     elif settings.meteoroids.population == "none":

@@ -5,8 +5,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from dragfree.display.figures import new_figure
-from dragfree.studies.recovery.campaign_figures import COLOURS
-from dragfree.studies.recovery.published import PUBLISHED_LONGEST
+from dragfree.studies.recovery.published import COLOURS, PUBLISHED_LONGEST
 
 CAPTIONS = {
     "recoveries": "Each point is one impact under one strategy. Those with a time of zero were left to "

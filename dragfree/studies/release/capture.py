@@ -1,7 +1,7 @@
 """Test-mass release: one case, or the Monte Carlo campaign of Vidano 2022, Sec. 4."""
 
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -25,13 +25,13 @@ from dragfree.control.release.outcome import (
 )
 from dragfree.control.release.settings import Release
 from dragfree.numerics.lanes import LANES
-from dragfree.reading.variables import described
+from dragfree.studies.datasets import Entry, Fields, dataset_of, stacked
 from dragfree.studies.framework import Context, Result
 from dragfree.studies.release.capture_figures import CAPTIONS, figures
 from dragfree.studies.release.capture_tables import COORDINATES, tables
 
 Settings = Release
-DEFAULTS: dict[str, Any] = {}
+DEFAULTS: dict[str, object] = {}
 check = check_cage
 
 _TRACED = 20  # runs whose histories are kept, at 1 Hz
@@ -39,7 +39,7 @@ _SMALLEST_BATCH, _MOST_BATCHES = 3 * LANES, 100
 _POSE, _LOAD = "m, rad", "N, N m"
 _EACH = ("coordinate",)
 #: For each field of an Outcome: its dimensions after (controller, run), its units and its long name.
-_OUTCOMES = {
+_OUTCOMES: Fields = {
     "captured": ((), "1", "both test masses stay settled through the high-resolution steady state"),
     "survived_switch": ((), "1", "captured, and within the high-resolution range from the switch on"),
     "escape_time": ((), "s", "when a test mass met its cage; NaN if none did"),
@@ -52,7 +52,7 @@ _OUTCOMES = {
     "largest_command": ((), "1", "largest command over its saturation, before the hardware limits it"),
     "infeasible": ((), "1", "number of problems, one for each axis and step, that had no solution"),
 }
-_SCIENCE = {
+_SCIENCE: Fields = {
     "settled": ((), "1", "settled through the last quarter of science mode"),
     "demand": ((), "1", "largest steady electrode command of science mode over its saturation"),
     "error": (("science_time", *_EACH), _POSE, "largest error in each span of science mode"),
@@ -91,26 +91,15 @@ def _fly_corner(settings: Release, controller: str) -> Outcome:
     return fly_release(launcher, worst_corner(settings.spread), 0)[0]
 
 
-def _stacked(
-    rows: list[list[Any]], fields: dict[str, tuple[tuple[str, ...], str, str]], along: str, prefix: str = ""
-) -> dict[str, xr.Variable]:
-    """The fields of named tuples that are listed by controller and run."""
-    return {
-        prefix + name: described(
-            ("controller", along, *dims), [[getattr(item, name) for item in row] for row in rows], *words
-        )
-        for name, (dims, *words) in fields.items()
-    }
-
-
-def _histories(traces: np.ndarray, envelope: np.ndarray) -> dict[str, xr.Variable]:
+def _histories(traces: np.ndarray, envelope: np.ndarray) -> dict[str, Entry]:
     each, worst = ("controller", "traced_run", "time"), ("controller", "time")
-    variables = {
-        "sc_attitude": described(
-            (*each, "axis"), traces[..., SPACECRAFT], "rad", "spacecraft attitude error"
-        ),
-        "sc_attitude_envelope": described(
-            (*worst, "axis"), envelope[..., SPACECRAFT], "rad", "its largest size in each second of any run"
+    variables: dict[str, Entry] = {
+        "sc_attitude": ((*each, "axis"), traces[..., SPACECRAFT], "rad", "spacecraft attitude error"),
+        "sc_attitude_envelope": (
+            (*worst, "axis"),
+            envelope[..., SPACECRAFT],
+            "rad",
+            "its largest size in each second of any run",
         ),
     }
     for name, part, units, meaning in (
@@ -118,8 +107,8 @@ def _histories(traces: np.ndarray, envelope: np.ndarray) -> dict[str, xr.Variabl
         ("electrode_command", COMMANDS, _LOAD, "force and torque commanded"),
     ):
         values = traces[..., part].reshape(*traces.shape[:-1], 2, 6)
-        variables[name] = described((*each, "test_mass", *_EACH), values, units, meaning)
-        variables[f"{name}_envelope"] = described(
+        variables[name] = ((*each, "test_mass", *_EACH), values, units, meaning)
+        variables[f"{name}_envelope"] = (
             (*worst, *_EACH),
             worse_mass(envelope[..., part]),
             units,
@@ -128,7 +117,7 @@ def _histories(traces: np.ndarray, envelope: np.ndarray) -> dict[str, xr.Variabl
     return variables
 
 
-def _conditions(settings: Release, runs: int) -> dict[str, xr.Variable]:
+def _conditions(settings: Release, runs: int) -> dict[str, Entry]:
     cases = [case_of(settings, run) for run in range(runs)]
     launcher = Launcher(settings, settings.controllers[0])
     hardest = cases[0] if settings.initial.given else worst_corner(settings.spread)
@@ -136,22 +125,16 @@ def _conditions(settings: Release, runs: int) -> dict[str, xr.Variable]:
     overshoot, time = (limit.max(axis=0) for limit in limits)
     dims = ("run", "test_mass", *_EACH)
     return {
-        "initial_pose": described(dims, [case.pose for case in cases], _POSE, "pose at the release"),
-        "initial_rate": described(dims, [case.rate for case in cases], "m/s, rad/s", "rate at the release"),
-        "disturbance": described(dims, [case.disturbance for case in cases], _LOAD, "constant disturbance"),
-        "saturation": described(
-            ("mode", *_EACH), launcher.limits, _LOAD, "largest electrode command possible"
-        ),
-        "least_overshoot": described(
-            _EACH, overshoot, _POSE, "physical limit, for the case or the worst corner"
-        ),
-        "least_settling_time": described(
-            _EACH, time, "s", "physical limit, for the case or the worst corner"
-        ),
+        "initial_pose": (dims, [case.pose for case in cases], _POSE, "pose at the release"),
+        "initial_rate": (dims, [case.rate for case in cases], "m/s, rad/s", "rate at the release"),
+        "disturbance": (dims, [case.disturbance for case in cases], _LOAD, "constant disturbance"),
+        "saturation": (("mode", *_EACH), launcher.limits, _LOAD, "largest electrode command possible"),
+        "least_overshoot": (_EACH, overshoot, _POSE, "physical limit, for the case or the worst corner"),
+        "least_settling_time": (_EACH, time, "s", "physical limit, for the case or the worst corner"),
     }
 
 
-def _coordinates(settings: Release, sizes: Any) -> dict[str, xr.Variable]:
+def _coordinates(settings: Release, dataset: xr.Dataset) -> dict[str, Entry]:
     span = settings.handover.duration / SCIENCE_SPANS
     known: dict[str, tuple[ArrayLike, str, str]] = {
         "controller": (settings.controllers, "1", "controller"),
@@ -160,12 +143,11 @@ def _coordinates(settings: Release, sizes: Any) -> dict[str, xr.Variable]:
         "axis": (["x", "y", "z"], "1", "axis of the spacecraft"),
         "mode": (["wide_range", "high_resolution"], "1", "mode of the GRS"),
         "phase": (["capture", "wide_range", "high_resolution"], "1", "the capture, then each steady state"),
-        "time": (np.arange(float(sizes["time"])), "s", "time from the release"),
+        "time": (np.arange(float(dataset.sizes["time"])), "s", "time from the release"),
         "science_time": (span * np.arange(SCIENCE_SPANS), "s", "start of the span, from the handover"),
     }
-    return {
-        dim: described(dim, *known.get(dim, (np.arange(size), "1", "run"))) for dim, size in sizes.items()
-    }
+    sizes = {str(dim): size for dim, size in dataset.sizes.items()}
+    return {dim: (dim, *known.get(dim, (np.arange(size), "1", "run"))) for dim, size in sizes.items()}
 
 
 def survey(settings: Release, context: Context) -> xr.Dataset:
@@ -177,23 +159,19 @@ def survey(settings: Release, context: Context) -> xr.Dataset:
     flown = context.map(partial(_fly_batch, settings), jobs, "releasing")
     groups = [flown[start : start + len(parts)] for start in range(0, len(jobs), len(parts))]
 
-    def joined(field: str) -> list[list[Any]]:
+    def joined(field: str) -> list[list]:
         return [[item for batch in group for item in getattr(batch, field)] for group in groups]
 
     envelope = np.array([np.fmax.reduce([batch.envelope for batch in group]) for group in groups])
-    variables = _stacked(joined("outcomes"), _OUTCOMES, "run") | _conditions(settings, runs)
+    variables = stacked(joined("outcomes"), ("controller", "run"), _OUTCOMES) | _conditions(settings, runs)
     variables |= _histories(np.array(joined("traces")), envelope)
     if settings.handover.runs:
-        variables |= _stacked(joined("science"), _SCIENCE, "handed_run", "science_")
+        variables |= stacked(joined("science"), ("controller", "handed_run"), _SCIENCE, "science_")
     if not settings.initial.given:
         corners = context.map(partial(_fly_corner, settings), settings.controllers, "worst corner")
-        for name in ("settling_time", "overshoot"):
-            values, (_, units, meaning) = [getattr(corner, name) for corner in corners], _OUTCOMES[name]
-            variables[f"corner_{name}"] = described(
-                ("controller", *_EACH), values, units, f"worst corner: {meaning}"
-            )
-    dataset = xr.Dataset(variables)
-    return dataset.assign_coords(_coordinates(settings, dataset.sizes))
+        fields = {name: _OUTCOMES[name] for name in ("settling_time", "overshoot")}
+        variables |= stacked(corners, ("controller",), fields, "corner_", "worst corner: ")
+    return dataset_of(**variables, **_coordinates(settings, dataset_of(**variables)))
 
 
 def run(settings: Release, context: Context) -> Result:

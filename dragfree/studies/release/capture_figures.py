@@ -1,12 +1,14 @@
 """The release study's figures, after Figs. 6-9 of Vidano 2022."""
 
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterator, Mapping
+from typing import Final
 
 import numpy as np
 import xarray as xr
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.typing import LineStyleType
 
 from dragfree.control.release.outcome import SETTLED
 from dragfree.control.release.settings import Release
@@ -27,21 +29,24 @@ CAPTIONS = {
 }
 
 _COLOURS = {"published": "tab:orange", "fast": "tab:blue"}
-_GUIDE: dict[str, Any] = {"color": "k", "linestyle": "--", "linewidth": 0.8}
-_SWITCH: dict[str, Any] = {"color": "k", "linestyle": ":", "linewidth": 0.8}
+_GUIDE: Final = "--"  # the style of a line that marks a level
+_SWITCH: Final = ":"
 _TIME = "time from the release (s)"
 
 
-def _legend(figure: Figure, dataset: xr.Dataset, guides: dict[str, dict[str, Any]]) -> None:
+def _legend(figure: Figure, dataset: xr.Dataset, guides: Mapping[str, LineStyleType]) -> None:
     handles = [Line2D([], [], color=_COLOURS[name], label=name) for name in dataset.controller.values]
-    handles += [Line2D([], [], label=label, **style) for label, style in guides.items()]
+    handles += [
+        Line2D([], [], label=label, color="k", linestyle=style, linewidth=0.8)
+        for label, style in guides.items()
+    ]
     figure.legend(handles=handles, loc="outside lower center", ncols=len(handles), frameon=False)
 
 
 def _six_panels(
     dataset: xr.Dataset, title: str, units: tuple[str, str], time_label: str = _TIME
-) -> tuple[Figure, Iterator[tuple[Any, xr.Dataset]]]:
-    """Translations on the left and rotations on the right, each with its coordinate's data."""
+) -> tuple[Figure, Iterator[tuple[Axes, xr.Dataset]]]:
+    """Lay out translations on the left and rotations on the right, each with its coordinate's data."""
     figure, axes = new_figure(3, 2, (10, 7.5), sharex=True)
     figure.suptitle(title)
     panels = axes.T.ravel()
@@ -51,8 +56,8 @@ def _six_panels(
     return figure, zip(panels, (dataset.sel(coordinate=name) for name in dataset.coordinate.values))
 
 
-def _draw(panel: Any, data: xr.Dataset, name: str, scale: float) -> None:
-    """The kept histories as lines, inside the shaded envelope of a campaign."""
+def _draw(panel: Axes, data: xr.Dataset, name: str, scale: float) -> None:
+    """Draw the kept histories as lines, inside the shaded envelope of a campaign."""
     time, many = data.time.values, data.sizes["run"] > 1
     for controller in data.controller.values:
         own, colour = data.sel(controller=controller), _COLOURS[controller]
@@ -69,7 +74,7 @@ def _shown(dataset: xr.Dataset) -> str:
 
 
 def _capture(dataset: xr.Dataset) -> xr.Dataset:
-    """Up to a little after the last coordinate settles, or to the end of the flights."""
+    """Return the data until just after the last coordinate settles, or to the end of the flights."""
     if dataset.captured.all():
         return dataset.sel(time=slice(None, 1.1 * float(dataset.settling_time.max()) + 20))
     return dataset
@@ -91,7 +96,12 @@ def _commands(dataset: xr.Dataset) -> Figure:
     for panel, data in panels:
         _draw(panel, data, "electrode_command", 1e9)
         for sign in (-1e9, 1e9):
-            panel.axhline(sign * float(data.saturation.sel(mode="wide_range")), **_GUIDE)
+            panel.axhline(
+                sign * float(data.saturation.sel(mode="wide_range")),
+                color="k",
+                linestyle=_GUIDE,
+                linewidth=0.8,
+            )
     _legend(figure, dataset, {"wide-range saturation": _GUIDE})
     return figure
 
@@ -101,7 +111,7 @@ def _switch(dataset: xr.Dataset, switch_time: float) -> Figure:
     figure, panels = _six_panels(late, f"Steady state and the switch{_shown(dataset)}", ("µm", "µrad"))
     for panel, data in panels:
         _draw(panel, data, "pose", 1e6)
-        panel.axvline(switch_time, **_SWITCH)
+        panel.axvline(switch_time, color="k", linestyle=_SWITCH, linewidth=0.8)
     _legend(figure, dataset, {"switch to high resolution": _SWITCH})
     return figure
 
@@ -111,8 +121,8 @@ def _convergence(dataset: xr.Dataset, switch_time: float) -> Figure:
     for (panel, data), band in zip(panels, SETTLED):
         for controller, envelope in zip(data.controller.values, data.pose_envelope.values):
             panel.plot(data.time, envelope, color=_COLOURS[controller], linewidth=1.0)
-        panel.axhline(band, **_GUIDE)
-        panel.axvline(switch_time, **_SWITCH)
+        panel.axhline(band, color="k", linestyle=_GUIDE, linewidth=0.8)
+        panel.axvline(switch_time, color="k", linestyle=_SWITCH, linewidth=0.8)
         panel.set_yscale("log")
         panel.set_ylim(bottom=max(panel.get_ylim()[0], 1e-4 * band))
     _legend(figure, dataset, {"settled": _GUIDE, "switch to high resolution": _SWITCH})
@@ -124,7 +134,7 @@ def _spacecraft(dataset: xr.Dataset, switch_time: float) -> Figure:
     figure.suptitle(f"Spacecraft attitude error{_shown(dataset)}")
     for panel, axis in zip(axes, dataset.axis.values):
         _draw(panel, dataset.sel(axis=axis), "sc_attitude", 1e6)
-        panel.axvline(switch_time, **_SWITCH)
+        panel.axvline(switch_time, color="k", linestyle=_SWITCH, linewidth=0.8)
         panel.set_ylabel(f"about {axis} (µrad)")
         panel.margins(x=0)
     axes[-1].set_xlabel(_TIME)
@@ -138,7 +148,7 @@ def _handover(dataset: xr.Dataset) -> Figure:
     for (panel, data), band in zip(panels, SETTLED):
         for controller, errors in zip(data.controller.values, data.science_error.values):
             panel.plot(data.science_time, errors.T, color=_COLOURS[controller], linewidth=0.8)
-        panel.axhline(band, **_GUIDE)
+        panel.axhline(band, color="k", linestyle=_GUIDE, linewidth=0.8)
         panel.set_yscale("log")
     _legend(figure, dataset, {"settled": _GUIDE})
     return figure

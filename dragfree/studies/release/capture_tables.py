@@ -1,7 +1,6 @@
 """The release study's tables, beside Tables 3 and 4 of Vidano 2022."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Iterable
 
 import numpy as np
 import xarray as xr
@@ -22,16 +21,18 @@ _PAPER_COMMANDS = {
     "wide_range": (50, 70, 60, 1.5, 3, 3),
     "high_resolution": (4, 4, 2, 0.1, 0.2, 0.2),
 }
+#: For each quantity, the six values of each source.
+_Quantities = dict[str, dict[str, Iterable[float]]]
 
 
 def _by_controller(values: xr.DataArray, scale: float = 1.0) -> dict[str, np.ndarray]:
-    """The largest over the runs that have a value."""
+    """Return the largest over the runs that have a value."""
     if "run" in values.dims:
         values = values.reduce(np.fmax.reduce, "run")
     return dict(zip(values.controller.values, scale * values.values))
 
 
-def _comparison(title: str, quantities: Mapping[str, Mapping[str, Any]], note: str) -> Table:
+def _comparison(title: str, quantities: _Quantities, note: str) -> Table:
     rows = [
         [f"{quantity}: {source}", *values]
         for quantity, sources in quantities.items()
@@ -62,7 +63,7 @@ def _summary(dataset: xr.Dataset, one_case: bool) -> Table:
 
 
 def _performance(dataset: xr.Dataset, settings: Release) -> Table:
-    quantities = {
+    quantities: _Quantities = {
         "settling (s)": {"paper": _PAPER_SETTLING, **_by_controller(dataset.settling_time)},
         "overshoot (mm, mrad)": {"paper": _PAPER_OVERSHOOT, **_by_controller(dataset.overshoot, 1e3)},
     }
@@ -78,7 +79,7 @@ def _performance(dataset: xr.Dataset, settings: Release) -> Table:
 
 
 def _commands(dataset: xr.Dataset) -> Table:
-    quantities = {
+    quantities: _Quantities = {
         phase.replace("_", " "): {"paper": paper, **_by_controller(dataset.command.sel(phase=phase), 1e9)}
         for phase, paper in _PAPER_COMMANDS.items()
     }
@@ -89,7 +90,7 @@ def _commands(dataset: xr.Dataset) -> Table:
 def _limits(dataset: xr.Dataset, one_case: bool) -> Table:
     prefix = "" if one_case else "corner_"
     times, least = _by_controller(dataset[f"{prefix}settling_time"]), dataset.least_settling_time.values
-    quantities = {
+    quantities: _Quantities = {
         "settling (s)": {"limit": least, **times},
         "settling / limit": {name: time / np.where(least > 0, least, np.nan) for name, time in times.items()},
         "overshoot (mm, mrad)": {

@@ -82,7 +82,7 @@ def test_deglitching_restores_the_spectrum_and_the_binary(cli, tmp_path):
     [
         "duration=5000",
         "tdi.use_tmi=false",
-        "gravitational_waves.file=a.h5",
+        pytest.param(f"gravitational_waves.file={__file__}", id="a wave file"),
         "binary.frequency=1",
         "mass_error=2",
     ],

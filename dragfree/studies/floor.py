@@ -1,0 +1,38 @@
+"""The figure and the table that set spectra of TDI X against their analytic floor."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+
+from dragfree.display.figures import log_binned
+from dragfree.display.tables import Table
+from dragfree.tdi.bands import band_labels
+from dragfree.tdi.welch import band_means
+
+
+def draw_over_floor(axes: Axes, dataset: xr.Dataset, styles: Mapping[str, tuple[str, str, float]]) -> None:
+    """Draw ``floor``, and the rows of ``asd`` for which ``styles`` has a label, a colour and a width."""
+    frequency = dataset.frequency.values
+    for name, (label, colour, width) in styles.items():
+        centres, psd = log_binned(frequency, dataset.asd.loc[name].values ** 2)
+        axes.loglog(centres, np.sqrt(psd), color=colour, linewidth=width, label=label)
+    centres, psd = log_binned(frequency, dataset.floor.values**2)
+    axes.loglog(centres, np.sqrt(psd), "k--", linewidth=0.8, label="analytic floor")
+    axes.set_xlabel("frequency (Hz)")
+    axes.margins(x=0)
+
+
+def floor_table(dataset: xr.Dataset, asds: Mapping[str, np.ndarray], edges: np.ndarray) -> Table:
+    """Return the table of some amplitude spectra over the dataset's ``floor``, band by band."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        means = band_means(
+            dataset.frequency.values, np.column_stack([*asds.values(), dataset.floor]) ** 2, edges
+        )
+        ratios = np.sqrt(means[:, :-1] / means[:, -1:])
+    return Table(
+        "Amplitude of X over the analytic floor",
+        ["band (mHz)", *asds],
+        list(zip(band_labels(edges), *ratios.T)),
+    )
