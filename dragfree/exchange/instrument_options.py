@@ -45,7 +45,7 @@ _OWNERS: dict[str, tuple[str, tuple[str | int, ...]]] = {
     "mosa": ("mosa", MOSAS),
     "spacecraft": ("sc", SPACECRAFT),
 }
-JITTERS = {
+JITTERS: dict[tuple[str | int, ...], tuple[str, ...]] = {
     SPACECRAFT: ("sc_jitter_phi", "sc_jitter_eta", "sc_jitter_theta"),
     MOSAS: ("mosa_jitter_phi", "mosa_jitter_eta"),
 }
