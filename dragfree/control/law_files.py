@@ -10,25 +10,22 @@ import numpy as np
 
 from dragfree.constellation import SPACECRAFT
 from dragfree.errors import InputError
-from dragfree.reading.files import digest, open_hdf5, require_file
+from dragfree.reading.files import digest, open_hdf5, require_file, require_size
 from dragfree.scenario.laws import FRACTION, MATRICES, ROOTS, SHORT_ROOTS, System, checked_system
 from dragfree.scenario.model import Scenario
 
 SIZE_LIMIT = 20_000_000  # bytes, of the file and of its arrays once unpacked
 _KEYS = {key.lower(): key for key in (*MATRICES, *FRACTION, "dt")} | {"ts": "dt"}
 _ROOT_KEYS = SHORT_ROOTS | {key: key for key in ROOTS}
+#: An array, a list of cells or of rows of them, or True for a variable of which only the name is read.
+_Variable = np.ndarray | list | bool
 _IN_MATLAB = "[A, B, C, D, dt] = ssdata(K); save('law.mat', 'A', 'B', 'C', 'D', 'dt', '-v7')"
 _IN_NUMPY = "numpy.savez('law.npz', A=A, B=B, C=C, D=D)"
 
 
-def _limit(path: Path, size: int) -> None:
-    if size > SIZE_LIMIT:
-        raise InputError(f"{path}: {size / 1e6:.4g} MB is over the limit of {SIZE_LIMIT / 1e6:g} MB")
-
-
-def _from_npz(path: Path) -> dict[str, Any]:
+def _from_npz(path: Path) -> dict[str, _Variable]:
     with zipfile.ZipFile(path) as archive:
-        _limit(path, sum(entry.file_size for entry in archive.infolist()))
+        require_size(path, sum(entry.file_size for entry in archive.infolist()), SIZE_LIMIT)
     with np.load(path, allow_pickle=False) as arrays:
         try:
             return dict(arrays)
@@ -38,22 +35,22 @@ def _from_npz(path: Path) -> dict[str, Any]:
     raise InputError(f"{path}: holds Python objects, such as None; save numbers alone, as in {_IN_NUMPY}")
 
 
-def _plain(path: Path, value: Any) -> Any:
-    """A sparse matrix as a dense one, and MATLAB's cells, as tfdata and zpkdata give them, as lists."""
+def _plain(path: Path, value: Any) -> _Variable:
+    """Return a sparse matrix as a dense one, and MATLAB's cells from tfdata and zpkdata as lists."""
     if hasattr(value, "toarray"):
-        _limit(path, 8 * math.prod(value.shape))
+        require_size(path, 8 * math.prod(value.shape), SIZE_LIMIT)
         return value.toarray()
     if value.dtype == object and value.ndim == 2:
         return [[np.ravel(cell) for cell in row] for row in value]
     return value
 
 
-def _from_mat(path: Path) -> dict[str, Any]:
+def _from_mat(path: Path) -> dict[str, _Variable]:
     from scipy.io import loadmat, whosmat
 
     with path.open("rb") as file, warnings.catch_warnings(action="ignore"):
         try:
-            _limit(path, sum(8 * math.prod(shape) for _, shape, _ in whosmat(file)))
+            require_size(path, sum(8 * math.prod(shape) for _, shape, _ in whosmat(file)), SIZE_LIMIT)
         except TypeError:  # an object has no shape
             raise InputError(f"{path}: holds a MATLAB object; save its matrices: {_IN_MATLAB}") from None
         file.seek(0)
@@ -63,8 +60,8 @@ def _from_mat(path: Path) -> dict[str, Any]:
     return {name: _plain(path, value) for name, value in found.items()}
 
 
-def _from_hdf5(path: Path) -> dict[str, Any]:
-    """MATLAB's version 7.3 stores each matrix transposed, and an empty one as its sizes."""
+def _from_hdf5(path: Path) -> dict[str, _Variable]:
+    """Read MATLAB's version 7.3, which stores each matrix transposed, and an empty one as its sizes."""
     import h5py
     from scipy.sparse import csc_array
 
@@ -72,20 +69,20 @@ def _from_hdf5(path: Path) -> dict[str, Any]:
 
     def array(item: h5py.Dataset) -> np.ndarray:
         nonlocal unpacked
-        _limit(path, unpacked := unpacked + item.nbytes)
+        require_size(path, unpacked := unpacked + item.nbytes, SIZE_LIMIT)
         if item.attrs.get("MATLAB_empty"):
             return np.zeros(0)
         values = np.asarray(item[()]).T
         return values["real"] + 1j * values["imag"] if values.dtype.names else values
 
-    def variable(item: h5py.Dataset | h5py.Group) -> Any:
+    def variable(item: h5py.Dataset | h5py.Group) -> _Variable:
         if "MATLAB_sparse" in item.attrs:  # the number of rows; a matrix of zeros has only jc
             data, rows, starts = (
                 array(item[key]) if key in item else np.zeros(0) for key in ("data", "ir", "jc")
             )
             matrix = csc_array((data, rows, starts), (int(item.attrs["MATLAB_sparse"]), len(starts) - 1))
             matrix.check_format()
-            _limit(path, unpacked + 8 * math.prod(matrix.shape))
+            require_size(path, unpacked + 8 * math.prod(matrix.shape), SIZE_LIMIT)
             return matrix.toarray()
         if isinstance(item, h5py.Group) or "MATLAB_object_decode" in item.attrs:
             return True  # a struct or an object, of which only the name can matter
@@ -100,8 +97,8 @@ def _from_hdf5(path: Path) -> dict[str, Any]:
         return {name: variable(item) for name, item in items.items()}
 
 
-def _variables(path: Path) -> dict[str, Any]:
-    _limit(path, path.stat().st_size)
+def _variables(path: Path) -> dict[str, _Variable]:
+    require_size(path, path.stat().st_size, SIZE_LIMIT)
     with path.open("rb") as file:
         head = file.read(128)
     if not (head.startswith(b"PK") or head[126:] in (b"IM", b"MI") or 0 in head[:4]):  # the last: version 4
@@ -116,9 +113,9 @@ def _variables(path: Path) -> dict[str, Any]:
         raise InputError(f"{path}: damaged, or not an .npz or .mat file") from None
 
 
-def _law_among(variables: dict[str, Any]) -> dict[str, Any]:
-    """Other variables are passed over, unless they could change what the law means."""
-    given: dict[str, Any] = {}
+def _law_among(variables: dict[str, _Variable]) -> dict[str, _Variable]:
+    """Return a law's variables. Others are passed over, unless they could change what the law means."""
+    given: dict[str, _Variable] = {}
     keys = _KEYS
     if {_KEYS.get(name.lower()) for name in variables} <= {"dt", None}:  # else k or p may be anything
         keys = _KEYS | _ROOT_KEYS
@@ -140,16 +137,16 @@ def _law_among(variables: dict[str, Any]) -> dict[str, Any]:
     if any(key in given for key in FRACTION) and all(key in given for key in MATRICES):
         raise ValueError("holds both a transfer function and A, B, C and D; save only one of them")
     for key in (*FRACTION, *ROOTS[:2]):  # MATLAB has no vectors
-        value = given.get(key)
-        if isinstance(value, np.ndarray) and value.ndim == 2 and min(value.shape) < 2:
-            given[key] = value.ravel()
-        elif key in ROOTS and isinstance(value, list) and [*map(len, value)] == [1]:  # a single cell
-            given[key] = value[0][0]
+        entry = given.get(key)
+        if isinstance(entry, np.ndarray) and entry.ndim == 2 and min(entry.shape) < 2:
+            given[key] = entry.ravel()
+        elif key in ROOTS and isinstance(entry, list) and [*map(len, entry)] == [1]:  # a single cell
+            given[key] = entry[0][0]
     return given
 
 
 def read_law(path: str | Path, size: int) -> System:
-    """The law in a file, for so many coordinates."""
+    """Return the law in a file, for so many coordinates."""
     variables = _variables(require_file(path))
     try:
         return checked_system(_law_among(variables), size)
@@ -158,12 +155,12 @@ def read_law(path: str | Path, size: int) -> System:
 
 
 def law_files(scenario: Scenario) -> list[str]:
-    """Those of each spacecraft in turn, if any of them has laws of its own."""
+    """Return the files of the laws, for each spacecraft in turn if any of them has laws of its own."""
     own = any("laws" in changes.get("control", {}) for changes in scenario.overrides.values())
     crafts = map(scenario.of_spacecraft, SPACECRAFT) if own else [scenario]
     return [law for craft in crafts for law in craft.control.laws.values() if isinstance(law, str)]
 
 
 def law_digests(scenario: Scenario) -> tuple[str, ...]:
-    """What a cache must add to a scenario in its key."""
+    """Return what a cache must add to a scenario in its key."""
     return tuple(map(digest, law_files(scenario)))

@@ -34,7 +34,7 @@ class Modes(NamedTuple):
 
 
 class Realisation(NamedTuple):
-    """x[k + 1] = a x + b u and y = c x + d u."""
+    """A sampled law, x[k + 1] = a x + b u and y = c x + d u."""
 
     a: np.ndarray
     b: np.ndarray
@@ -75,7 +75,7 @@ def _given(system: System, size: int) -> tuple[Modes, np.ndarray]:
 
 
 def _balanced(modes: Modes) -> Modes:
-    """With its states scaled by powers of two, and in an order that leaves exact poles exact."""
+    """Return a system with its states scaled by powers of two, in an order that leaves exact poles exact."""
     if not len(modes.a):
         return modes
     order, outer = len(modes.a), (np.abs(modes.b).max(axis=1), np.abs(modes.c).max(axis=0))
@@ -85,21 +85,19 @@ def _balanced(modes: Modes) -> Modes:
 
 
 def _parted(modes: Modes, chosen: Callable[[complex], bool]) -> tuple[Modes, Modes, float]:
-    """The chosen poles and the others, as two systems in parallel, and the size of the change of basis."""
+    """Return the chosen poles and the others as two parallel systems, and the size of the change of basis."""
     t, basis, n = linalg.schur(modes.a, sort=lambda real, imaginary: chosen(complex(real, imaginary)))
     b, c, x = basis.T @ modes.b, modes.c @ basis, np.zeros((n, len(t) - n))
     if x.size:
         x, scale, _ = linalg.lapack.dtrsyl(t[:n, :n], t[n:, n:], -t[:n, n:], isgn=-1)
         x /= scale
-    first, second = (
-        Modes(t[:n, :n], b[:n] - x @ b[n:], c[:, :n]),
-        Modes(t[n:, n:], b[n:], c[:, :n] @ x + c[:, n:]),
-    )
+    first = Modes(t[:n, :n], b[:n] - x @ b[n:], c[:, :n])
+    second = Modes(t[n:, n:], b[n:], c[:, :n] @ x + c[:, n:])
     return first, second, float(np.abs(x).max(initial=0.0))
 
 
 def _in_blocks(modes: Modes) -> Iterator[Modes]:
-    """Blocks as small as rounding allows (Bavely and Stewart 1979). The flight's cost is their area."""
+    """Yield blocks as small as rounding allows (Bavely and Stewart 1979). The flight's cost is their area."""
     while len(modes.a) > 2:
         poles = np.linalg.eigvals(modes.a)
         poles = poles.real + 1j * np.abs(poles.imag)
@@ -121,7 +119,7 @@ def _in_blocks(modes: Modes) -> Iterator[Modes]:
 
 
 def _reached(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    """An orthonormal basis of b, a b, a^2 b ..."""
+    """Return an orthonormal basis of b, a b, a^2 b ..."""
     basis, new = np.zeros((len(a), 0)), b / np.maximum(np.linalg.norm(b, axis=0), 1e-300)
     while new.size and basis.shape[1] < len(a):
         for _ in range(2):
@@ -132,7 +130,7 @@ def _reached(a: np.ndarray, b: np.ndarray) -> np.ndarray:
 
 
 def _minimal(modes: Modes, crossover: float) -> Modes:
-    """Without the modes that no error drives or no output shows. No loop could hold such an integrator."""
+    """Drop the modes that no error drives or no output shows. No loop could hold such an integrator."""
     for seen in (False, True):
         a, b = (modes.a.T, modes.c.T) if seen else (modes.a, modes.b)
         basis = _reached(a / max(np.abs(a).max(initial=0.0), crossover), b)
@@ -141,7 +139,7 @@ def _minimal(modes: Modes, crossover: float) -> Modes:
 
 
 def _slow_and_fast(modes: Modes, crossover: float, dt: float) -> tuple[Modes, Modes]:
-    """Modes that do not decay count as slow. The cut falls in a gap, so that it parts no repeated pole."""
+    """Return the slow or undamped modes, and the rest. The cut falls in a gap, to part no repeated pole."""
     sizes = np.sort(np.abs(np.linalg.eigvals(modes.a)))
     cut = _SLOW * crossover
     for size in sizes[::-1]:
@@ -155,7 +153,7 @@ def _crossovers(omega: np.ndarray, response: np.ndarray) -> np.ndarray:
 
 
 def _parts(modes: Modes, d: np.ndarray) -> Iterator[tuple[np.ndarray, Modes]]:
-    """Each set of coordinates that the law couples, with its own states."""
+    """Yield each set of coordinates that the law couples, with its own states."""
     links = np.block([[d, modes.c], [modes.b, modes.a]]) != 0
     labels = scipy.sparse.csgraph.connected_components(links, directed=False)[1]
     for label in np.unique(labels[: len(d)]):
@@ -164,7 +162,7 @@ def _parts(modes: Modes, d: np.ndarray) -> Iterator[tuple[np.ndarray, Modes]]:
 
 
 def _sampled(modes: Modes, d: np.ndarray, dt: float, continuous: bool) -> tuple[np.ndarray, ...]:
-    """A continuous law is sampled by Tustin's rule, which adds no delay."""
+    """Return the matrices of one step. A continuous law is sampled by Tustin's rule, which adds no delay."""
     (a, b, c), one = modes, np.eye(len(modes.a))
     if not continuous:
         return one + dt * a, dt * b, c, d
@@ -196,7 +194,7 @@ def _rearranged(system: System, size: int, dt: float) -> Realisation:
 
 
 def realise(system: System, size: int, rate: int) -> Realisation:
-    """A checked system for so many coordinates, at a flight's rate. A ValueError says why it cannot be."""
+    """Return a checked system for so many coordinates at a flight's rate, or say in a ValueError why not."""
     if (dt := system.get("dt")) and abs(dt * rate - 1) > 1e-6:
         raise ValueError(
             f"its dt is {dt:g} s, but dynamics.rate makes the step {1 / rate:g} s; "

@@ -10,7 +10,7 @@ from dragfree.errors import InputError, suggest
 
 
 def places(wanted: Sequence[str], names: Sequence[str], kind: str) -> list[int]:
-    """Where each wanted name is. An unknown one is refused, with the nearest."""
+    """Return where each wanted name is. An unknown one is refused, with the nearest."""
     for name in wanted:
         if name not in names:
             raise InputError(f"no {kind} '{name}'; {suggest(name, names)}")
@@ -48,7 +48,7 @@ class StateSpace:
     def select(
         self, inputs: str | Sequence[str] | None = None, outputs: str | Sequence[str] | None = None
     ) -> "StateSpace":
-        """The same system with fewer inputs or outputs."""
+        """Return the same system with fewer inputs or outputs."""
 
         def chosen(wanted: str | Sequence[str] | None, names: tuple[str, ...]) -> tuple[str, ...]:
             return names if wanted is None else (wanted,) if isinstance(wanted, str) else tuple(wanted)
@@ -59,7 +59,7 @@ class StateSpace:
         return StateSpace(self.A, b, c, d, self.dt, self.states, inputs, outputs)
 
     def response(self, frequency: ArrayLike) -> np.ndarray:
-        """Complex transfer functions at frequencies in Hz, as (frequency, output, input)."""
+        """Return complex transfer functions at frequencies in Hz, as (frequency, output, input)."""
         s = 2j * np.pi * np.ravel(frequency)
         identity = np.eye(len(self.A))
         # Counted from z = 1, near which the slow poles crowd.

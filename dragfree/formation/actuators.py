@@ -51,7 +51,7 @@ def _clip(values: Vector, centres: Vector, reach: float) -> Vector:
 
 @inline
 def _rate_loop(actuators: Actuators, axis: int, angle: float, rate: float, remainder: float) -> float:
-    """The torque about an axis: if its thrusters fire, what the coils leave and a change of rate.
+    """Return the torque about an axis: if its thrusters fire, what the coils leave and a change of rate.
 
     Outside the dead band the satellite must approach it, the faster the further away, but no faster
     than half the thrust can stop. Inside, it may drift at any rate within the rate band.
@@ -70,7 +70,7 @@ def _rate_loop(actuators: Actuators, axis: int, angle: float, rate: float, remai
 def _outside_bands(
     torque: Vector, angles: Vector, dead_band: Vector, rate: Vector, rate_band: Vector
 ) -> Vector:
-    """Eq. 17: the controller's own torque, about each axis that is outside its dead band or its rate band."""
+    """Return the controller's torque about each axis that is outside its dead or rate band (Eq. 17)."""
     inside = ((abs(angles[i]) <= dead_band[i]) & (abs(rate[i]) <= rate_band[i]) for i in range(3))
     return Vector(*(where(rests, 0.0, about_axis) for rests, about_axis in zip(inside, torque)))
 
@@ -86,7 +86,7 @@ def allocate(
     dipole: Vector,
     thrust: Vector,
 ) -> tuple[Vector, Vector]:
-    """The dipole and thrust that follow the last step's. A saturated dipole is scaled to keep its direction.
+    """Return the dipole and thrust that follow the last step's. A saturated dipole keeps its direction.
 
     ``thruster_gain`` is the matrix of Eq. 19, times the scale of Eq. 18.
     """

@@ -3,15 +3,15 @@
 import numpy as np
 
 from dragfree.formation.campaign import batches, simulate
-from dragfree.formation.flight import Plan
+from dragfree.formation.flight import FlightPlan
 from dragfree.formation.settings import DebrisStudy
 
 BRACKET = (1e-6, 1e3)  # N m s
 _HALVINGS = 11  # of the bracket's logarithm, which leave 1%
 
 
-def critical_momenta(settings: DebrisStudy, plan: Plan, quiet: np.ndarray, least: int) -> np.ndarray:
-    """The size (N m s) at which the outcome reaches ``least``, as (axis, trial); NaN outside ``BRACKET``.
+def critical_momenta(settings: DebrisStudy, plan: FlightPlan, quiet: np.ndarray, least: int) -> np.ndarray:
+    """Return the size (N m s) at which the outcome reaches ``least``, as (axis, trial); NaN past BRACKET.
 
     It depends on where in its dead band the satellite is, so the trials are spread over the undisturbed
     flight ``quiet``, with alternating signs. Each is bisected with the same sensor noise throughout.

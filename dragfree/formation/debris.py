@@ -15,7 +15,6 @@ from dragfree.reading.columns import Column, MissingColumnError, Stated
 from dragfree.reading.files import read_text
 from dragfree.reading.spreadsheets import MOST_BYTES, Sheet, read_table
 
-YEAR = 365.25 * 86400  # s
 FACES = ("front", "rear", "upper", "right", "lower", "left")
 LARGEST_DIAMETER = 1.0  # m; a table beyond it is probably in millimetres
 _SHARE_BEYOND = 0.02  # of the strata, for the debris that is larger than the table's last row
@@ -29,7 +28,7 @@ class Flux(NamedTuple):
     flux: np.ndarray
 
     def diameter_at(self, flux: np.ndarray) -> np.ndarray:
-        """The inverse of the log-log interpolation. Rarer debris than the table's gets its last diameter."""
+        """Return the inverse of the log-log interpolation. Debris rarer than the table gets its last size."""
         return np.exp(np.interp(-np.log(flux), -np.log(self.flux), np.log(self.diameter)))
 
 
@@ -94,7 +93,7 @@ def expected_impacts(settings: DebrisStudy, flux: Flux) -> float:
 
 
 def new_hull(debris: Debris) -> Hull:
-    """The prism of Pan and Meng 2023, Table 3, about its centroid. z points down, to the wider face."""
+    """Return the prism of Pan and Meng 2023, Table 3, about its centroid. z is down, to the wider face."""
     top, bottom, height = debris.top_width, debris.bottom_width, debris.height
     above = height * (top + 2 * bottom) / (3 * (top + bottom))
     section = [
@@ -120,7 +119,7 @@ class Sample(NamedTuple):
 
 
 def draw_sample(settings: DebrisStudy, flux: Flux, count: int, speed: float) -> Sample:
-    """One impact from each of ``count`` strata of size, which are equally wide in the flux's logarithm.
+    """Draw an impact from each of ``count`` strata of size, which are equally wide in the flux's logarithm.
 
     Drawn as they come, 98% of the impacts would be too small to matter, and the largest would be missing.
     """

@@ -39,7 +39,7 @@ def new_sensors(settings: Formation) -> Sensors:
 
 @traced
 def _changed(motion: Motion, angles: Vector, omega_change: Vector) -> Motion:
-    """Turned about the body axes by small angles, and with another angular velocity."""
+    """Return a motion turned about the body axes by small angles, and with another angular velocity."""
     axis_change, scalar_change = quaternion_rate(motion, (1 + 1 / 12 * dot(angles, angles)) * angles)
     return normalised(
         Motion(motion.axis + axis_change, motion.scalar + scalar_change, motion.omega + omega_change)
@@ -72,10 +72,10 @@ def _weigh(
     aa = aa + dt * (2 * ar + dt * (rr + 1 / 3 * spread))
     ar = ar + dt * (rr + spread / 2)
     rr = rr + spread
-    struck = (angle_gap * angle_gap > GATE**2 * (aa + star)) | (rate_gap * rate_gap > GATE**2 * (rr + gyro))
-    if some(struck):  # a branch, so that the usual gains need not wait for the readings
-        aa = aa + where(struck, angle_gap * angle_gap, 0.0)
-        rr = rr + where(struck, rate_gap * rate_gap + gyro, 0.0)
+    outlier = (angle_gap * angle_gap > GATE**2 * (aa + star)) | (rate_gap * rate_gap > GATE**2 * (rr + gyro))
+    if some(outlier):  # a branch, so that the usual gains need not wait for the readings
+        aa = aa + where(outlier, angle_gap * angle_gap, 0.0)
+        rr = rr + where(outlier, rate_gap * rate_gap + gyro, 0.0)
     inverse = 1 / ((aa + star) * (rr + gyro) - ar * ar)
     angle_by_star, angle_by_gyro = (aa * (rr + gyro) - ar * ar) * inverse, ar * star * inverse
     rate_by_star, rate_by_gyro = ar * gyro * inverse, (rr * (aa + star) - ar * ar) * inverse
@@ -92,7 +92,7 @@ def _weigh(
 def correct(
     sensors: Sensors, truth: Motion, noise: np.ndarray, dt: float, estimate: Motion, covariance: np.ndarray
 ) -> Motion:
-    """The estimate after reading both sensors, with six rows of unit normal numbers for their noise."""
+    """Return the estimate after reading both sensors, with six rows of unit normal numbers for noise."""
     angles, rate = _turn_between(estimate, truth), truth.omega - estimate.omega
     roll, roll_rate = _weigh(sensors, covariance, noise, dt, 0, angles.x, rate.x)
     pitch, pitch_rate = _weigh(sensors, covariance, noise, dt, 1, angles.y, rate.y)

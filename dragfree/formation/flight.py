@@ -59,7 +59,7 @@ _NO_HISTORY = np.empty((0, STATE_SIZE))
 
 
 class Craft(Record):
-    """It flies a leg in each lane. Rows of lanes come first, so that none straddles two cache lines."""
+    """A satellite with a leg in each lane. Rows of lanes come first, so that none straddles cache lines."""
 
     looked_up: Array = shape(LANES, _LONGEST_ROW)  # each leg's schedule in the middle of its current step
     now: Array = shape(_LONGEST_ROW, LANES)  # the same, as rows of lanes
@@ -78,7 +78,7 @@ class Craft(Record):
 
 
 class Leg(NamedTuple):
-    """A step for each row of noise, from step ``first``, with an impact from step ``struck``.
+    """A part of a flight: a step for each row of noise from ``first``, and an impact from ``impact_step``.
 
     Flying it moves ``state`` on and fills ``log``.
     """
@@ -86,16 +86,16 @@ class Leg(NamedTuple):
     state: np.ndarray
     first: int
     noise: np.ndarray
-    struck: int
+    impact_step: int
     impact: np.ndarray
     log: np.ndarray
 
 
-def new_leg(state: np.ndarray, first: int, noise: np.ndarray, struck: int, impact: np.ndarray) -> Leg:
-    return Leg(state, first, noise, struck, impact, np.array([first, -1.0, 1.0]))
+def new_leg(state: np.ndarray, first: int, noise: np.ndarray, impact_step: int, impact: np.ndarray) -> Leg:
+    return Leg(state, first, noise, impact_step, impact, np.array([first, -1.0, 1.0]))
 
 
-class Plan(NamedTuple):
+class FlightPlan(NamedTuple):
     """One controller's flight plan. It is only read, so flights on any number of threads can share it."""
 
     settings: Formation
@@ -105,15 +105,15 @@ class Plan(NamedTuple):
     schedule: np.ndarray
 
 
-def new_plan(settings: Formation, controller: str, thrusters: bool, duration: float) -> Plan:
+def new_plan(settings: Formation, controller: str, thrusters: bool, duration: float) -> FlightPlan:
     knots = math.ceil(duration / KNOT_SPAN) + 2
     gains = gain_schedule(settings, controller, thrusters, knots, KNOT_SPAN)
     schedule = np.hstack([*track(settings.orbit, np.arange(knots) * KNOT_SPAN), gains])
-    return Plan(settings, controller, thrusters, duration, schedule)
+    return FlightPlan(settings, controller, thrusters, duration, schedule)
 
 
-def new_craft(plan: Plan) -> Craft:
-    """The constants and the working space of one thread's flights."""
+def new_craft(plan: FlightPlan) -> Craft:
+    """Return the constants and the working space of one thread's flights."""
     settings, (roll, pitch, yaw) = plan.settings, plan.settings.satellite.pointing
     return Craft(
         body=new_body(true_inertia(settings.satellite)),
@@ -128,7 +128,7 @@ def new_craft(plan: Plan) -> Craft:
 
 
 def impact_torques(settings: Formation, delay: np.ndarray, angular_momentum: np.ndarray) -> np.ndarray:
-    """For impacts that begin ``delay`` s into a step: the (impact, step, mean or change, axis) torque."""
+    """Return the torques of impacts ``delay`` s into a step, as (impact, step, mean or change, axis)."""
     count, steps = len(delay), int(settings.pulse * settings.rate) + 3
     # Each impact gets steps of its own. One more before them all catches what rounding puts too early.
     time = (np.arange(count) * steps + 1) / settings.rate + delay
@@ -148,7 +148,7 @@ def _look_up(craft: Craft, schedule: np.ndarray, leg: Leg, lane: int, flown: int
     for i in range(0, schedule.shape[1], _PIECE):
         before, after = floats(schedule[knot], i, _PIECE), floats(schedule[knot + 1], i, _PIECE)
         store_floats(craft.looked_up[lane], i, before + (knots - knot) * (after - before))
-    since = step - leg.struck
+    since = step - leg.impact_step
     if 0 <= since <= len(leg.impact):
         for part in range(2):
             for axis in range(3):
@@ -265,7 +265,7 @@ def fly_steps(
     return _next_to_end(legs, lost_cosine)
 
 
-def fly_together(plan: Plan, flights: Iterable[Iterator[Leg]], lost_cosine: float) -> None:
+def fly_together(plan: FlightPlan, flights: Iterable[Iterator[Leg]], lost_cosine: float) -> None:
     """Fly the legs of all flights. Each is asked for its next leg when its last has ended.
 
     A lane that falls free takes the next flight. No flight's result depends on those beside it.
@@ -281,8 +281,8 @@ def fly_together(plan: Plan, flights: Iterable[Iterator[Leg]], lost_cosine: floa
             del lanes[ended], legs[ended]
 
 
-def initial_state(plan: Plan, angles: ArrayLike = ZERO, rate: ArrayLike = ZERO) -> np.ndarray:
-    """From roll, pitch and yaw and the relative angular velocity. The filter starts on the truth."""
+def initial_state(plan: FlightPlan, angles: ArrayLike = ZERO, rate: ArrayLike = ZERO) -> np.ndarray:
+    """Return the state for roll, pitch, yaw and a relative angular velocity, with an exact estimate."""
     attitude = Rotation.from_euler("YZX", np.roll(angles, -1))
     state = np.zeros(STATE_SIZE)
     state[:OMEGA] = attitude.as_quat()
@@ -292,16 +292,16 @@ def initial_state(plan: Plan, angles: ArrayLike = ZERO, rate: ArrayLike = ZERO) 
 
 
 def fly(
-    plan: Plan, state: np.ndarray, impact_time: float = 0.0, angular_momentum: ArrayLike = ZERO
+    plan: FlightPlan, state: np.ndarray, impact_time: float = 0.0, angular_momentum: ArrayLike = ZERO
 ) -> np.ndarray:
-    """The (step, state) history of a flight as long as the plan. All flights share their noise."""
+    """Return the (step, state) history of a flight as long as the plan. All flights share their noise."""
     settings = plan.settings
-    steps, struck = round(plan.duration * settings.rate) + 1, int(impact_time * settings.rate)
+    steps, impact_step = round(plan.duration * settings.rate) + 1, int(impact_time * settings.rate)
     momentum = np.array([angular_momentum], dtype=float)
-    (impact,) = impact_torques(settings, np.array([impact_time - struck / settings.rate]), momentum)
+    (impact,) = impact_torques(settings, np.array([impact_time - impact_step / settings.rate]), momentum)
     noise = WhiteNoise(settings.seed, 0, "formation sensors", NOISE_CHANNELS).draw(0, steps)
     history = np.full((steps, STATE_SIZE), np.nan)
-    leg = new_leg(state.copy(), 0, noise, struck, impact)
+    leg = new_leg(state.copy(), 0, noise, impact_step, impact)
     fly_steps(new_craft(plan), plan.schedule, (leg,) * LANES, 0.0, history)
     followed = np.linalg.norm(history[:, OMEGA:ESTIMATE], axis=1) <= FASTEST_TURN * settings.rate
     if not followed.all():
@@ -316,8 +316,8 @@ def out_of_science_mode(settings: Formation, angles: np.ndarray) -> np.ndarray:
     return np.any(np.abs(angles) > settings.satellite.pointing, axis=-1)
 
 
-def angles_and_rates(plan: Plan, history: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Roll, pitch and yaw, turned in the order pitch, yaw, roll; and the relative angular velocity."""
+def angles_and_rates(plan: FlightPlan, history: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return roll, pitch and yaw, turned in the order pitch, yaw, roll; and the relative angular velocity."""
     attitude = Rotation.from_quat(history[:, :OMEGA])
     time, knots = np.arange(len(history)) / plan.settings.rate, np.arange(len(plan.schedule)) * KNOT_SPAN
     frame_omega = np.transpose([np.interp(time, knots, column) for column in plan.schedule.T[:3]])

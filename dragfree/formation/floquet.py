@@ -18,7 +18,7 @@ DAMPING_RANGE = (0.0, 10.0)
 
 
 def exponentials(matrices: np.ndarray) -> np.ndarray:
-    """Of a stack of matrices, by scaling and squaring. SciPy's ``expm`` loops over them in Python."""
+    """Return the exponentials of a stack of matrices, over which SciPy's ``expm`` would loop in Python."""
     halvings = max(math.frexp(np.abs(matrices).sum(axis=-1).max())[1] + 2, 0)
     small, identity = matrices / 2.0**halvings, np.eye(matrices.shape[-1])
     result = identity + small / 10  # the norm is under 1/4, so ten terms of the series leave 1e-14
@@ -41,7 +41,7 @@ class PeriodicLoop:
         self.slopes = torque_slopes(self.inertia, path) - cancelled
 
     def exponents(self, gains: np.ndarray) -> np.ndarray:
-        """Re ln of the Floquet multipliers, largest first, for three attitude and three rate gains.
+        """Return Re ln of the Floquet multipliers, largest first, for three attitude and three rate gains.
 
         Each is the logarithm of a mode's growth in one orbit. The loop is stable if all are negative.
         """
@@ -60,7 +60,7 @@ class PeriodicLoop:
 
 
 def search_gains(settings: Formation, generations: int = 40) -> np.ndarray:
-    """Six gains that make the largest exponent small: the best that differential evolution finds."""
+    """Return six gains that make the largest exponent small: the best that differential evolution finds."""
     loop, n = PeriodicLoop(settings, _SEARCH_SPANS), mean_motion(settings.orbit)
     units = np.outer([n * n, n], settings.satellite.inertia).ravel()
     best = differential_evolution(

@@ -8,7 +8,7 @@ from dragfree.formation.settings import Formation
 
 
 def lyapunov_thruster_gains(settings: Formation) -> np.ndarray:
-    """K of Pan and Meng 2023, Eq. 19, times the scale of Eq. 18, as (3, 6). The torque is ``-K state``.
+    """Return K of Pan and Meng 2023, Eq. 19, scaled by Eq. 18, as (3, 6). The torque is ``-K state``.
 
     As printed, two entries of the yaw row drive the satellite out of its dead band: the stiffness is
     negative, and the roll rate has twice the gain of the yaw rate, with a band ten times as wide.
@@ -26,7 +26,7 @@ def lyapunov_thruster_gains(settings: Formation) -> np.ndarray:
 def gain_schedule(
     settings: Formation, controller: str, thrusters: bool, knots: int, span: float
 ) -> np.ndarray:
-    """A row for each knot: the thrusters' 18 gains, then those of the demand that the coils get."""
+    """Return a row for each knot: the thrusters' 18 gains, then those of the demand that the coils get."""
     if controller == "lyapunov":
         own = settings.lyapunov.attitude_gain + settings.lyapunov.rate_gain
         return np.tile([*lyapunov_thruster_gains(settings).ravel(), *own], (knots, 1))

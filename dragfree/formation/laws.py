@@ -26,7 +26,7 @@ class Gain(NamedTuple):
 
 @traced
 def gain_at(array: np.ndarray, start: int) -> Gain:
-    """From the flattened matrix, in consecutive rows of lanes."""
+    """Return the gain whose flattened matrix is in consecutive rows of lanes."""
     return Gain(*(Matrix(*(vector(array, start + half + 6 * axis) for axis in range(3))) for half in (0, 3)))
 
 
@@ -37,7 +37,7 @@ def feedback(gain: Gain, angles: Vector, rate: Vector) -> Vector:
 
 @traced
 def attitude_error(motion: Motion) -> Vector:
-    """Twice the sine of half the shortest turn from the reference frame, along its axis."""
+    """Return twice the sine of half the shortest turn from the reference frame, along its axis."""
     return shortest_turn(motion.axis, motion.scalar)
 
 
@@ -48,7 +48,7 @@ def rate_error(motion: Motion, ambient: Ambient) -> Vector:
 
 @traced
 def _holding_torque(inertia: Matrix, omega: Vector, frame_alpha: Vector, tide: Vector) -> Vector:
-    """The torque that gives the body the frame's angular acceleration; all in the body frame."""
+    """Return the torque that gives the body the frame's angular acceleration; all in the body frame."""
     inertial = cross(omega, inertia @ omega) + inertia @ frame_alpha
     return inertial - gravity_gradient(inertia, tide)
 
@@ -57,7 +57,7 @@ def _holding_torque(inertia: Matrix, omega: Vector, frame_alpha: Vector, tide: V
 def lyapunov_torque(
     model: Body, stiffness: Vector, damping: Vector, motion: Motion, ambient: Ambient
 ) -> Vector:
-    """Pan and Meng 2023, Eq. 5, less the impact's torque, which no controller knows.
+    """Return the torque of Pan and Meng 2023, Eq. 5, less that of the impact, which no controller knows.
 
     The attitude gains act on S / 2, which for small turns is the angles, as they do in Eq. 10.
     """
@@ -74,7 +74,7 @@ def lyapunov_torque(
 
 @inline
 def lqr_torque(model: Body, gain: Gain, motion: Motion, ambient: Ambient) -> Vector:
-    """The regulator's feedback, on top of what holds an aligned satellite."""
+    """Return the regulator's feedback, on top of what holds an aligned satellite."""
     frame_omega, frame_alpha, tide, _ = ambient
     holding = _holding_torque(take_matrix(model.inertia), frame_omega, frame_alpha, tide)
     return holding + feedback(gain, attitude_error(motion), rate_error(motion, ambient))

@@ -7,7 +7,7 @@ from dragfree.formation.settings import Satellite
 
 
 def skew(v: np.ndarray) -> np.ndarray:
-    """The matrices of ``v x``, for (..., 3) vectors."""
+    """Return the matrices of ``v x``, for (..., 3) vectors."""
     return np.cross(np.eye(3), v[..., None, :])
 
 
@@ -16,12 +16,12 @@ def true_inertia(satellite: Satellite) -> np.ndarray:
 
 
 def _gyroscopic(inertia: np.ndarray, v: np.ndarray) -> np.ndarray:
-    """The derivative of ``v x J v`` by v."""
+    """Return the derivative of ``v x J v`` by v."""
     return skew(v) @ inertia - skew(v @ inertia)
 
 
 def torque_slopes(inertia: np.ndarray, track: Track) -> np.ndarray:
-    """The derivative by the state of J times the uncontrolled relative angular acceleration, as (time, 3, 6).
+    """Return d(J times the uncontrolled relative angular acceleration) / d(state), as (time, 3, 6).
 
     A vector v of the reference frame is ``v + v x angles`` in the body frame.
     """
@@ -31,7 +31,7 @@ def torque_slopes(inertia: np.ndarray, track: Track) -> np.ndarray:
 
 
 def state_matrix(inertia: np.ndarray, slopes: np.ndarray) -> np.ndarray:
-    """A of Pan and Meng 2023, Eq. 11, as (time, 6, 6), for torques with these slopes."""
+    """Return A of Pan and Meng 2023, Eq. 11, as (time, 6, 6), for torques with these slopes."""
     matrix = np.zeros((len(slopes), 6, 6))
     matrix[:, :3, 3:] = np.eye(3)
     matrix[:, 3:] = np.linalg.inv(inertia) @ slopes
@@ -39,5 +39,5 @@ def state_matrix(inertia: np.ndarray, slopes: np.ndarray) -> np.ndarray:
 
 
 def across_field(field: np.ndarray) -> np.ndarray:
-    """The projections onto the torques that coils can give."""
+    """Return the projections onto the torques that coils can give."""
     return -skew(field) @ skew(field) / np.sum(field**2, axis=-1)[..., None, None]

@@ -8,19 +8,25 @@ THRUST_WINDOW = 600.0  # s over which thrust is summed to judge whether it is no
 
 
 def firings(thrust: np.ndarray) -> np.ndarray:
-    """The unbroken runs of thrust of one sign, about each axis."""
+    """Return the number of unbroken runs of thrust of one sign, about each axis."""
     sign = np.sign(thrust)
     return np.sum((sign != 0) & (np.diff(sign, axis=0, prepend=0) != 0), axis=0)
 
 
-def recovery_time(outside: np.ndarray, struck: float, rate: int) -> float:
-    """From the impact to the last step out of science mode, in s; NaN if the flight ends outside."""
-    return math.nan if outside[-1] else float(np.max(np.flatnonzero(outside) / rate, initial=struck) - struck)
+def recovery_time(outside: np.ndarray, impact_time: float, rate: int) -> float:
+    """Return the time from the impact to the last step out of science mode, in s; NaN if it ends outside."""
+    return (
+        math.nan
+        if outside[-1]
+        else float(np.max(np.flatnonzero(outside) / rate, initial=impact_time) - impact_time)
+    )
 
 
-def thrust_recovery_time(thrust: np.ndarray, quiet_thrust: np.ndarray, struck: float, rate: int) -> float:
-    """From the impact to the first window in which no axis thrusts more than it ever does undisturbed."""
-    window, first = round(THRUST_WINDOW * rate), math.ceil(struck * rate)
+def thrust_recovery_time(
+    thrust: np.ndarray, quiet_thrust: np.ndarray, impact_time: float, rate: int
+) -> float:
+    """Return the time from the impact to the first window with no more thrust than when undisturbed."""
+    window, first = round(THRUST_WINDOW * rate), math.ceil(impact_time * rate)
 
     def sums(series: np.ndarray) -> np.ndarray:
         total = np.cumsum(np.abs(series), axis=0, dtype=float)

@@ -22,7 +22,7 @@ Ambient = tuple[Vector, Vector, Vector, Vector]
 
 
 class Motion(NamedTuple):
-    """Or its rate of change."""
+    """The attitude and the angular velocity of the satellite, or their rates of change."""
 
     axis: Vector  # the quaternion's vector part
     scalar: float
@@ -60,7 +60,7 @@ def new_stepper(solver: str, dt: float) -> Stepper:
 
 @traced
 def motion_at(array: np.ndarray, start: int) -> Motion:
-    """Seven consecutive rows of lanes."""
+    """Return the motion in seven consecutive rows of lanes."""
     return Motion(vector(array, start), row(array, start + SCALAR), vector(array, start + OMEGA))
 
 
@@ -84,14 +84,14 @@ def body_from_reference(motion: Motion) -> Matrix:
 
 @traced
 def quaternion_rate(motion: Motion, omega: Vector) -> tuple[Vector, float]:
-    """Of the vector and the scalar part, for a relative angular velocity in the body frame."""
+    """Return the rates of the vector and scalar parts, for a relative angular velocity in the body frame."""
     half = 0.5 * omega
     return motion.scalar * half + cross(motion.axis, half), -dot(motion.axis, half)
 
 
 @traced
 def shortest_turn(axis: Vector, scalar: float) -> Vector:
-    """Twice the sine of half a quaternion's shortest turn, along its axis."""
+    """Return twice the sine of half a quaternion's shortest turn, along its axis."""
     return where(scalar < 0.0, -2.0, 2.0) * axis
 
 
@@ -104,7 +104,7 @@ def normalised(motion: Motion) -> Motion:
 
 @traced
 def gravity_gradient(inertia: Matrix, tide_body: Vector) -> Vector:
-    """``3 mu / r^5 (r x J r)``."""
+    """Return the torque of the gravity gradient, ``3 mu / r^5 (r x J r)``."""
     return cross(tide_body, inertia @ tide_body)
 
 
@@ -112,7 +112,7 @@ def gravity_gradient(inertia: Matrix, tide_body: Vector) -> Vector:
 def rates(
     body: Body, motion: Motion, ambient: Ambient, dipole: Vector, torque: Vector
 ) -> tuple[Vector, Vector]:
-    """The angular velocity relative to the line-of-sight frame, and the inertial angular acceleration."""
+    """Return the angular velocity in the line-of-sight frame, and the inertial angular acceleration."""
     frame_omega, _, tide, field = ambient
     turn, inertia = body_from_reference(motion), take_matrix(body.inertia)
     natural = gravity_gradient(inertia, turn @ tide) + cross(dipole, turn @ field)
@@ -148,7 +148,7 @@ def advance(
     torque: Vector,
     torque_change: Vector,
 ) -> Motion:
-    """One Runge-Kutta step, with a torque of this mean and this change over the step."""
+    """Take one Runge-Kutta step, with a torque of this mean and this change over the step."""
     for stage in range(stepper.stages):
         trial = _plus_slopes(stepper, stage, motion)
         felt = torque + stepper.ramps[stage] * torque_change

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dragfree.formation.settings import Orbit
+from dragfree.orbits.sun_and_earth import GM_EARTH
 
-GM_EARTH = 3.986004418e14  # m^3/s^2 (WGS 84)
 EARTH_RATE = 7.292e-5  # rad/s (Pan and Meng 2023, Table 1)
 
 
@@ -37,7 +37,7 @@ def _unit(v: np.ndarray) -> np.ndarray:
 
 
 def kepler_motion(orbit: Orbit, mean_anomaly: np.ndarray) -> np.ndarray:
-    """Inertial position, velocity and acceleration, as (3, time, axis). The perigee is at the node."""
+    """Return inertial position, velocity and acceleration as (3, time, axis). The perigee is at the node."""
     e, anomaly = orbit.eccentricity, mean_anomaly[:, None]
     for _ in range(5):
         anomaly = anomaly - (anomaly - e * np.sin(anomaly) - mean_anomaly[:, None]) / (
@@ -54,14 +54,14 @@ def kepler_motion(orbit: Orbit, mean_anomaly: np.ndarray) -> np.ndarray:
 
 
 def _pair(orbit: Orbit, time: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The motion of the follower, which passes the ascending node at time 0, and of the leader."""
+    """Return the motion of the follower, which passes the ascending node at time 0, and of the leader."""
     anomaly = mean_motion(orbit) * time
     lead = 2 * math.asin(orbit.separation / (2 * orbit.radius))
     return kepler_motion(orbit, anomaly), kepler_motion(orbit, anomaly + lead)
 
 
 def reference_from_inertial(orbit: Orbit, time: np.ndarray) -> np.ndarray:
-    """Rows: towards the leader, against the orbit's normal, and downwards. As (time, 3, 3)."""
+    """Return the axes towards the leader, against the orbit's normal and down, as rows of (time, 3, 3)."""
     follower, leader = _pair(orbit, time)
     ahead = _unit(leader[0] - follower[0])
     across = _unit(np.cross(ahead, leader[0] + follower[0]))
@@ -69,7 +69,7 @@ def reference_from_inertial(orbit: Orbit, time: np.ndarray) -> np.ndarray:
 
 
 def dipole_field(orbit: Orbit, time: np.ndarray, position: np.ndarray) -> np.ndarray:
-    """The inertial field of a dipole that points south and turns with the Earth, from the x-z plane."""
+    """Return the inertial field of a southward dipole that turns with the Earth, from the x-z plane."""
     turned, tilt = EARTH_RATE * time, orbit.dipole_tilt
     north = math.sin(tilt) * np.stack([np.cos(turned), np.sin(turned), 0 * turned], axis=1)
     north[:, 2] = math.cos(tilt)

@@ -16,7 +16,7 @@ FASTEST_MODE = 1.0  # 1/s; the design is continuous, and would not hold for a fa
 
 
 def solve_riccati(a: np.ndarray, g: np.ndarray, q: np.ndarray, final: np.ndarray, span: float) -> np.ndarray:
-    """P at the edges of spans, for ``-dP/dt = P A + A' P - P G P + Q`` with A and G constant in each.
+    """Return P at the edges of spans, for ``-dP/dt = P A + A' P - P G P + Q``, A and G constant in each.
 
     Each span is crossed by the exponential of the Hamiltonian matrix, which is exact. That is done
     in as many parts as keep its growing and decaying modes within the precision of floats.
@@ -44,16 +44,14 @@ def solve_riccati(a: np.ndarray, g: np.ndarray, q: np.ndarray, final: np.ndarray
 
 
 def _authorities(settings: Formation, field: np.ndarray, scale: float) -> np.ndarray:
-    """``T R^-1 T'`` of the coils and of the thrusters, where T gives the torque of their three inputs."""
-    cheapness = 1 / np.array(settings.lqr.input_weights)
+    """Return ``T R^-1 T'`` of the coils and of the thrusters, where T gives the torque of their inputs."""
+    inverse = 1 / np.array(settings.lqr.input_weights)
     coils = skew(field)
-    return np.array(
-        np.broadcast_arrays((coils * cheapness[:3]) @ coils.mT, scale**2 * np.diag(cheapness[3:]))
-    )
+    return np.array(np.broadcast_arrays((coils * inverse[:3]) @ coils.mT, scale**2 * np.diag(inverse[3:])))
 
 
 def lqr_gains(settings: Formation, knots: int, span: float, scale: float) -> np.ndarray:
-    """K as (coils or thrusters, knot, 3, 6), at times ``span`` apart from 0. Each gives ``-K state``.
+    """Return K as (coils or thrusters, knot, 3, 6), at times ``span`` apart. Each gives ``-K state``.
 
     ``scale`` is the thrusters' torque for a unit of input, as in Eqs. 11 and 18; 0 leaves them out.
     """

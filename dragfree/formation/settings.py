@@ -243,7 +243,7 @@ class DebrisStudy(Formation):
     verdict: Verdict = Field(default_factory=Verdict)
 
     def longest_flight(self) -> float:
-        """Until the latest impact has been followed to its end, with two steps for rounding."""
+        """Return the time in s until the latest impact is followed to its end, with two steps to spare."""
         return self.duration + self.verdict.recovery_limit + self.verdict.hold + 2 / self.rate
 
     @model_validator(mode="after")

@@ -1,9 +1,9 @@
 """Where the Earth and the barycentre of the solar system are, from the Sun."""
 
-from typing import Any
-
+import erfa
 import numpy as np
 from scipy.constants import au, day
+from scipy.interpolate import BSpline, make_interp_spline
 
 from dragfree.orbits.clocks import JULIAN_ORIGIN, ahead_of_tdb
 
@@ -13,11 +13,8 @@ EPHEMERIS_ERROR = 13.4e3
 EPHEMERIS_ROUNDING = 0.02
 
 
-def centre_from_sun(centre: str, origin: tuple[float, str], start: float, stop: float) -> Any:
-    """A spline of the position on ICRS axes, against seconds since the ``origin`` of an Ephemeris."""
-    import erfa
-    from scipy.interpolate import make_interp_spline
-
+def centre_from_sun(centre: str, origin: tuple[float, str], start: float, stop: float) -> BSpline:
+    """Return a spline of a centre's position on ICRS axes, against s since an Ephemeris's ``origin``."""
     time = day / 2 * np.arange(np.floor(2 * start / day) - 8, 2 * stop / day + 9)
     seconds, system = origin
     days = (seconds + time - ahead_of_tdb(system, seconds + time)) / day

@@ -3,7 +3,9 @@
 from datetime import datetime, timedelta
 from typing import NamedTuple
 
+import erfa
 import numpy as np
+from scipy.interpolate import make_interp_spline
 
 #: TDB runs slower than TCB by this fraction, and they agree at this date (IAU 2006, Resolution B3).
 L_B, _AGREEMENT = 1.550519768e-8, datetime(1977, 1, 1, 0, 0, 32, 184000)
@@ -36,12 +38,12 @@ FIRST_ROW = FileClock("seconds since the first row")
 
 
 def _tcb_ahead(tcb: datetime) -> float:
-    """Of TDB, in s."""
+    """Return how far TCB is ahead of TDB at a date, in s."""
     return L_B * (tcb - _AGREEMENT).total_seconds()
 
 
 def oem_clocks(first_epoch: datetime, time_system: str) -> tuple[FileClock, FileClock]:
-    """How lisaorbits 3 and lisaorbits 2 count the epochs of an OEM file.
+    """Return the clocks on which lisaorbits 3 and lisaorbits 2 count the epochs of an OEM file.
 
     The first counts seconds of the file's own time system, from the instant when TCB begins 2035.
     """
@@ -64,9 +66,7 @@ def also_since_2035(clock: FileClock) -> tuple[FileClock, ...]:
 
 
 def leap_seconds(days: np.ndarray) -> np.ndarray:
-    """TAI - UTC on days since ORIGIN, from the table that comes with ERFA. No later leap is foreseen."""
-    import erfa
-
+    """Return TAI - UTC on days since ORIGIN, from ERFA's table. No later leap is foreseen."""
     table = [row for row in erfa.leap_seconds.get() if row["year"] >= 1972]
     dates = [(datetime(row["year"], row["month"], 1) - ORIGIN).days for row in table]
     if days.min() < dates[0]:
@@ -75,14 +75,14 @@ def leap_seconds(days: np.ndarray) -> np.ndarray:
 
 
 def ahead_of_tdb(system: str, seconds: np.ndarray) -> np.ndarray:
-    """In s, at ``seconds`` since ORIGIN in a system with no leaps. TT is that of the geocentre."""
+    """Return the lead in s of a system with no leaps over TDB, at its ``seconds`` since ORIGIN.
+
+    TT is that of the geocentre.
+    """
     if system == "TDB":
         return np.zeros_like(seconds)
     if system == "TCB":
         return L_B * (seconds - (_AGREEMENT - ORIGIN).total_seconds()) + 6.55e-5
-    import erfa
-    from scipy.interpolate import make_interp_spline
-
     ahead_of_tt = _AHEAD_OF_TAI[system] - _AHEAD_OF_TAI["TT"]
     days = (seconds - ahead_of_tt) / 86400
     # The series has 800 terms, and none that matters is faster than the Moon.

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.constants import Julian_year, au, day, hour, minute, year
+from scipy.interpolate import make_interp_spline
 
 from dragfree.errors import InputError
 from dragfree.orbits.clocks import FIRST_ROW
@@ -44,7 +45,7 @@ class Columns(NamedTuple):
 
 
 def _fields(line: str) -> list[str]:
-    """Commas are decimal marks where semicolons or blanks alone part the numbers. Fortran writes 1D5."""
+    """Split a row. Commas are decimal marks where semicolons or blanks alone part it. Fortran writes 1D5."""
     line = line.replace('"', "").replace("D", "e")
     if "," in line and (";" in line or not re.search(r"\.|,\s|\s,|^\S*$", line)):
         line = line.replace(",", ".")
@@ -214,8 +215,6 @@ def _positions(table: _Table, settings: Orbits) -> np.ndarray:
 
 def _velocities(table: _Table, time: np.ndarray, position: np.ndarray) -> np.ndarray | None:
     """Return them in m/s, once the positions confirm their unit and the step. None if there are none."""
-    from scipy.interpolate import make_interp_spline
-
     if len(places := table.places("velocity")) != position[0].size:
         return None
     velocity, rows = table.values[:, places].reshape(position.shape), slice(50)
@@ -238,8 +237,6 @@ def _velocities(table: _Table, time: np.ndarray, position: np.ndarray) -> np.nda
 
 def _warnings(files: Sequence[tuple[str, Columns]], rows: list[Segment], axes: str) -> Iterator[str]:
     """Yield what casts doubt on the settings that no column can confirm."""
-    from scipy.interpolate import make_interp_spline
-
     for path, columns in files:
         named = [name for name, words in _AXES_WORDS.items() if re.search(words, " ".join(columns.titles))]
         if named and axes not in named:
@@ -284,7 +281,7 @@ def read_columns(files: Sequence[tuple[str, Columns]], settings: Orbits) -> Ephe
         velocity = _velocities(table, time, position)
         for i in range(position.shape[1]):
             rows.append(
-                Segment(time, position[:, i] @ axes, None if velocity is None else velocity[:, i] @ axes)
+                Segment(time, position[:, i], None if velocity is None else velocity[:, i]).turned(axes)
             )
     # Release 0.2 took the last columns for the positions in their order, and the first rows as simultaneous.
     reordered = any(t.places("position") != [*range(len(t.headings))][-9 // len(tables) :] for t in tables)

@@ -54,6 +54,11 @@ class Segment(NamedTuple):
         velocity = None if self.velocity is None else self.velocity[which]
         return self._replace(time=self.time[which], position=self.position[which], velocity=velocity)
 
+    def turned(self, axes: np.ndarray) -> "Segment":
+        """Return the rows times a matrix, such as one of AXES."""
+        velocity = None if self.velocity is None else self.velocity @ axes
+        return self._replace(position=self.position @ axes, velocity=velocity)
+
 
 class Ephemeris(NamedTuple):
     segments: list[list[Segment]]  # of each spacecraft, in the order of time
@@ -62,7 +67,7 @@ class Ephemeris(NamedTuple):
     #: The first epoch in s since 2000, and its time system, which a centre other than the Sun needs.
     origin: tuple[float, str] = (math.nan, "")
     #: How far apart, in m, differing conventions of the files may put the spacecraft, and why.
-    doubts: tuple[tuple[float, str], ...] = ()
+    ambiguities: tuple[tuple[float, str], ...] = ()
     #: The epochs and the light travel times as (epoch, link), where the source has its own.
     delays: tuple[np.ndarray, np.ndarray] | None = None
     #: Whether release 0.2 took these files and read them otherwise.

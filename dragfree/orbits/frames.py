@@ -7,9 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dragfree.constellation import ADJACENT, MOSAS
-
-_HOME, _FAR = (np.array([int(mosa[end]) - 1 for mosa in MOSAS]) for end in (0, 1))
+from dragfree.constellation import ADJACENT
+from dragfree.orbits.trajectories import EMITTER, RECEIVER
 
 
 class TurningFrame(NamedTuple):
@@ -58,32 +57,32 @@ def _frame(x: np.ndarray, z: np.ndarray) -> TurningFrame:
 
 
 def plane_normal(position: np.ndarray) -> np.ndarray:
-    """Of positions as (..., spacecraft, axis): the direction of z where test mass 1 is on body +y."""
+    """Return the z axis where test mass 1 is on body +y, for positions as (..., spacecraft, axis)."""
     first, second, third = np.moveaxis(position, -2, 0)
     normal = np.cross(third - first, second - first)
     return normal / np.linalg.norm(normal, axis=-1, keepdims=True)
 
 
 def sunny_side(position: np.ndarray) -> int:
-    """The side that turns z towards the Sun, given heliocentric positions as (spacecraft, axis)."""
+    """Return the side that turns z towards the Sun, given heliocentric positions as (spacecraft, axis)."""
     return 1 if plane_normal(position) @ position[0] <= 0 else -1
 
 
 def target_frames(
     position: np.ndarray, velocity: np.ndarray, acceleration: np.ndarray, side: int = 0
 ) -> TargetFrames:
-    """From heliocentric orbits as (time, spacecraft, axis).
+    """Return the target frames for heliocentric orbits as (time, spacecraft, axis).
 
     A MOSA's x is along its arm and a spacecraft's x bisects its two arms. All z are normal to the
     constellation, on the given ``side`` or else on the Sun's at the first time.
     """
     orbit = np.stack([position, velocity, acceleration])
-    arms = _unit(orbit[:, :, _FAR] - orbit[:, :, _HOME])
+    arms = _unit(orbit[:, :, EMITTER] - orbit[:, :, RECEIVER])
     first, second = arms[:, :, :3], arms[:, :, ADJACENT[:3]]
     normal = _unit(_cross(second, first))
     side = side or sunny_side(position[0])
     z = side * normal
-    spacecraft, mosa = _frame(_unit(first + second), z), _frame(arms, z[:, :, _HOME])
+    spacecraft, mosa = _frame(_unit(first + second), z), _frame(arms, z[:, :, RECEIVER])
     yaw_rate = mosa.angular_velocity[..., 2]
     return TargetFrames(
         spacecraft,

@@ -1,7 +1,6 @@
 """The readers of HDF5 files: LISA Orbits 1, LISA Orbits 2 and 3, and Mojito L1."""
 
 import math
-from typing import Any
 
 import h5py
 import numpy as np
@@ -19,7 +18,7 @@ from dragfree.orbits.ephemeris import (
     require_agreement,
 )
 from dragfree.orbits.trajectories import ECLIPTIC_FROM_ICRS
-from dragfree.reading.files import open_hdf5
+from dragfree.reading.files import as_text, open_hdf5
 from dragfree.scenario.orbits import Orbits
 
 #: No more rows than this are read, and none closer than the step in s, so that any size is read quickly.
@@ -40,7 +39,7 @@ def _dataset(file: h5py.File, name: str, row: tuple[int, ...], size: int | None 
     return data
 
 
-def _number(owner: Any, name: str, default: float | None = None) -> float:
+def _number(owner: h5py.HLObject, name: str, default: float | None = None) -> float:
     if (value := owner.attrs.get(name, default)) is None:
         raise ValueError(f"the attribute {name} is missing")
     if np.size(value) != 1 or not math.isfinite(number := float(np.ravel(value)[0])):
@@ -48,7 +47,7 @@ def _number(owner: Any, name: str, default: float | None = None) -> float:
     return number
 
 
-def _step(owner: Any, settings: Orbits) -> float:
+def _step(owner: h5py.HLObject, settings: Orbits) -> float:
     if "dt" not in owner.attrs and not settings.step:
         raise ValueError("the attribute dt is missing; set orbits.step")
     return _number(owner, "dt", settings.step)
@@ -70,23 +69,16 @@ class _Rows:
             raise ValueError(f"{data.name[1:]} holds a value that is not finite, or far too large")
         return values
 
-    def velocity(self, data: Any, shape: tuple[int, ...], *fields: str) -> np.ndarray | None:
-        """Or None, since the positions are enough."""
+    def velocity(self, data: h5py.HLObject | None, shape: tuple[int, ...], *fields: str) -> np.ndarray | None:
+        """Return the velocities, or None if they cannot be read, since the positions are enough."""
         try:
             return self.read(data, *fields) if getattr(data, "shape", None) == shape else None
         except (ValueError, TypeError):
             return None
 
 
-def _segment(
-    time: np.ndarray, position: np.ndarray, velocity: np.ndarray | None, axes: np.ndarray
-) -> Segment:
-    return Segment(time, position @ axes, None if velocity is None else velocity @ axes)
-
-
 def _major_version(file: h5py.File) -> str:
-    version = file.attrs.get("version", "")
-    return (version.decode() if isinstance(version, bytes) else str(version)).split(".")[0]
+    return as_text(file.attrs.get("version", "")).split(".")[0]
 
 
 def _clocks(file: h5py.File, first: float) -> tuple[FileClock, ...]:
@@ -108,7 +100,7 @@ def _lisa_orbits(file: h5py.File, settings: Orbits) -> tuple[list[Segment], floa
     # LISA Orbits 2 turns ICRS to the ecliptic with astropy, whose rotation holds the frame bias.
     matrix = ECLIPTIC_FROM_ICRS if axes == "ecliptic" else AXES["icrs"]
     segments = [
-        _segment(rows.time, position[:, i], None if velocity is None else velocity[:, i], matrix)
+        Segment(rows.time, position[:, i], None if velocity is None else velocity[:, i]).turned(matrix)
         for i in range(3)
     ]
     return segments, _number(file, "t0", 0.0), axes
@@ -131,7 +123,7 @@ def _lisa_orbits_1(file: h5py.File, settings: Orbits) -> tuple[list[Segment], fl
         if not {"x", "y", "z"} <= set(data.dtype.names or ()):
             raise ValueError(f"tcb/sc_{craft} lacks the fields x, y and z")
         velocity = rows.velocity(data, data.shape, "vx", "vy", "vz")
-        segments.append(_segment(time, rows.read(data, "x", "y", "z"), velocity, AXES["ecliptic"]))
+        segments.append(Segment(time, rows.read(data, "x", "y", "z"), velocity).turned(AXES["ecliptic"]))
     return segments, first, "ecliptic"
 
 

@@ -12,7 +12,7 @@ _MOST = 200  # in one segment
 
 
 def _kink(rows: Segment) -> tuple[float, float] | None:
-    """The epochs around the largest manoeuvre.
+    """Return the epochs around the largest manoeuvre.
 
     High differences of a smooth orbit are small and smooth. A change of velocity between two epochs adds a
     ramp and a step to the positions, so it is found where those two explain nearly all of the differences.
@@ -38,7 +38,7 @@ def _kink(rows: Segment) -> tuple[float, float] | None:
 
 
 def split_at_manoeuvres(segment: Segment) -> list[Segment]:
-    """The smooth parts, in order. A burn that lasts for several epochs is sought among the thinned rows."""
+    """Return the smooth parts, in order. A burn that lasts several epochs is sought among thinned rows."""
     smooth: list[Segment] = []
     waiting = [segment]
     while waiting:

@@ -47,7 +47,7 @@ _MEANINGS = {
     "TIME_SYSTEM": {name: name for name in TIME_SYSTEMS},
 }
 #: m at 1 au. SPICE's ecliptic is 0.042" from that of IAU 2006, and J2000 is 0.02" from ICRS.
-_AXES_DOUBT = math.radians(0.05 / 3600) * au
+_AXES_AMBIGUITY = math.radians(0.05 / 3600) * au
 _BOUNDS = ("START_TIME", "STOP_TIME", "USEABLE_START_TIME", "USEABLE_STOP_TIME")
 
 
@@ -63,7 +63,7 @@ def _reference(block: Block) -> Reference:
 
 
 def _uniform(epochs: np.ndarray, system: str) -> np.ndarray:
-    """Whole seconds since ORIGIN and their fractions, from the rows of ``parse_epoch``. UTC becomes TAI."""
+    """Return whole seconds since ORIGIN and their fractions, for rows of ``parse_epoch``. UTC becomes TAI."""
     days, second, fraction = epochs.T
     leaps = leap_seconds(days) if system == "UTC" else 0
     if (second == day).any() and (system != "UTC" or (leap_seconds(days + 1) == leaps)[second == day].any()):
@@ -89,7 +89,7 @@ class _Checked(NamedTuple):
         return "TAI" if self.system == "UTC" else self.system
 
     def since(self, origin: np.ndarray, scale: str, epochs: np.ndarray) -> np.ndarray:
-        """Some epochs of this block, in s since an epoch of another time scale."""
+        """Return some epochs of this block, in s since an epoch of another time scale."""
         time = (epochs[:, 0] - origin[0]) + (epochs[:, 1] - origin[1])
         if scale != self.scale and (known := np.isfinite(time)).any():
             seconds = epochs[known].sum(axis=1)
@@ -99,11 +99,10 @@ class _Checked(NamedTuple):
         return time
 
     def segment(self, origin: np.ndarray, scale: str) -> Segment:
-        axes = 1e3 * AXES[self.axes]
         time, (start, stop) = (self.since(origin, scale, epochs) for epochs in (self.epochs, self.useable))
-        position = self.states[:, :3] @ axes
-        velocity = self.states[:, 3:] @ axes if self.states.shape[1] > 3 else None
-        return Segment(time, position, velocity, (float(start), float(stop)), self.hermite, self.centre)
+        position, velocity = self.states[:, :3], self.states[:, 3:] if self.states.shape[1] > 3 else None
+        rows = Segment(time, position, velocity, (float(start), float(stop)), self.hermite, self.centre)
+        return rows.turned(1e3 * AXES[self.axes])
 
 
 def _check(path: str, block: Block) -> _Checked:
@@ -144,7 +143,7 @@ def _check(path: str, block: Block) -> _Checked:
 
 
 def _without_repeats(segment: Segment) -> Iterator[Segment]:
-    """An epoch that is written twice with two velocities is a manoeuvre, and so a boundary."""
+    """Yield a segment's parts without repeated epochs. One that has two velocities is a manoeuvre."""
     repeated = np.diff(segment.time, prepend=-math.inf) <= SAME_EPOCH
     if segment.velocity is None:
         yield segment.rows(~repeated)
@@ -156,7 +155,7 @@ def _without_repeats(segment: Segment) -> Iterator[Segment]:
 
 
 def _track(path: str, blocks: list[_Checked], origin: np.ndarray, scale: str) -> list[Segment]:
-    """One spacecraft's segments. Their data may overlap, but not their useable spans (502.0-B, 5.2.4.4)."""
+    """Return a spacecraft's segments, whose data but not useable spans may overlap (502.0-B, 5.2.4.4)."""
     parts = [(part, b.where) for b in blocks for part in _without_repeats(b.segment(origin, scale))]
     parts = sorted((part for part in parts if part[0].stop > part[0].start), key=lambda part: part[0].start)
     for (earlier, _), (later, where) in pairwise(parts):
@@ -171,7 +170,7 @@ def _track(path: str, blocks: list[_Checked], origin: np.ndarray, scale: str) ->
 
 
 def _spacecraft(path: str, blocks: list[Block]) -> list[list[Block]]:
-    """The blocks of one file, by the numbers 1 to 3 that end their names or IDs, or else as they come."""
+    """Group one file's blocks by the numbers 1 to 3 that end their names or IDs, or else as they come."""
     labels: list[Callable[[Block], str]] = [
         lambda block: block.metadata.get("OBJECT_NAME", ""),
         lambda block: block.metadata.get("OBJECT_ID", ""),
@@ -191,18 +190,22 @@ def _spacecraft(path: str, blocks: list[Block]) -> list[list[Block]]:
     return max(groupings, key=lambda grouping: grouping[0])[1]
 
 
-def _doubts(blocks: Iterable[_Checked]) -> tuple[tuple[float, str], ...]:
+def _ambiguities(blocks: Iterable[_Checked]) -> tuple[tuple[float, str], ...]:
     centres, axes, tcb = map(set, zip(*((b.centre, b.axes, b.system == "TCB") for b in blocks)))
-    doubts = (
+    ambiguities = (
         (centres, EPHEMERIS_ERROR, "CENTER_NAME differs, and the files' planetary ephemeris is not known"),
-        (axes, _AXES_DOUBT, "REF_FRAME differs, and tools define these frames up to 0.05 arcseconds apart"),
+        (
+            axes,
+            _AXES_AMBIGUITY,
+            "REF_FRAME differs, and tools define these frames up to 0.05 arcseconds apart",
+        ),
         (tcb, L_B * au, "only some are in TCB, whose lengths may or may not be scaled to those of TDB"),
     )
-    return tuple((size, why) for kinds, size, why in doubts if len(kinds) > 1)
+    return tuple((size, why) for kinds, size, why in ambiguities if len(kinds) > 1)
 
 
 def read_blocks(files: Sequence[tuple[str, list[Block]]], settings: Orbits) -> Ephemeris:
-    """From one file or three. Time is that of the file which begins last, and counts from its first row."""
+    """Return the orbits of one file or three, timed from the first row of the file that begins last."""
     if len(files) == 1:
         files = [(files[0][0], blocks) for blocks in _spacecraft(*files[0])]
     checked = [[_check(path, block) for block in blocks] for path, blocks in files]
@@ -229,6 +232,6 @@ def read_blocks(files: Sequence[tuple[str, list[Block]]], settings: Orbits) -> E
         first_epoch,
         (*clocks, *[FIRST_ROW] * as_columns),
         (origin.sum(), scale),
-        _doubts(every),
+        _ambiguities(every),
         once_misread=as_columns,
     )

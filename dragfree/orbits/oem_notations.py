@@ -40,7 +40,7 @@ class OemParser(BlockParser):
             raise ValueError(f"a segment is cut off in its {part}")
 
     def _keyword(self, part: str, line: str) -> str:
-        """The part of the message that follows a line which is no row."""
+        """Return the part of the message that follows a line which is no row."""
         word = line.upper()
         if part == "metadata":
             if word == "META_STOP":

@@ -3,7 +3,6 @@
 import unicodedata
 from functools import lru_cache
 from itertools import combinations
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,13 +13,12 @@ from dragfree.orbits.blocks import Block
 from dragfree.orbits.clocks import FileClock
 from dragfree.orbits.columns import Columns, parse_columns, read_columns
 from dragfree.orbits.ephemeris import SIZE_LIMIT, Ephemeris, require_agreement
+from dragfree.orbits.hdf5 import read_hdf5
 from dragfree.orbits.oem import read_blocks
+from dragfree.orbits.tabulated import Tabulated
 from dragfree.orbits.trajectories import Trajectories
 from dragfree.reading.files import read_text, require_file
 from dragfree.scenario.orbits import Orbits
-
-if TYPE_CHECKING:
-    from dragfree.orbits.tabulated import Tabulated
 
 _PARSERS = (
     (oem_notations.SIGNATURE, oem_notations.OemParser),
@@ -31,7 +29,7 @@ _PARSERS = (
 
 
 def _is_hdf5(path: str) -> bool:
-    """Its signature may follow a user block of 512 bytes, or of twice that, and so on."""
+    """Return whether a file has HDF5's signature, which may follow a user block of 2^n bytes from 512 up."""
     with require_file(path).open("rb") as file:
         head = file.read(2**20 + 8)
     return any(head.startswith(b"\x89HDF\r\n\x1a\n", at) for at in (0, *(2**n for n in range(9, 21))))
@@ -60,8 +58,6 @@ def _parse_text(path: str, settings: Orbits) -> list[Block] | Columns:
 def read_ephemeris(settings: Orbits) -> Ephemeris:
     paths = settings.files
     if binary := next(filter(_is_hdf5, paths), None):
-        from dragfree.orbits.hdf5 import read_hdf5
-
         if len(paths) > 1:
             raise InputError(f"{binary}: an HDF5 file holds all three spacecraft, so give it alone")
         return read_hdf5(binary, settings)
@@ -81,15 +77,13 @@ def read_ephemeris(settings: Orbits) -> Ephemeris:
 
 
 @lru_cache(maxsize=2)
-def _tables(settings: str, states: tuple[tuple[int, ...], ...]) -> "Tabulated":
-    """Kept for as long as the files' ``states`` stay the same, since every chunk and template asks."""
-    from dragfree.orbits.tabulated import Tabulated  # scipy's splines are slow to import
-
+def _tables(settings: str, states: tuple[tuple[int, ...], ...]) -> Tabulated:
+    """Return the orbits of files, cached while their ``states`` stay the same, since every chunk asks."""
     return Tabulated.of(read_ephemeris(Orbits.model_validate_json(settings)))
 
 
-def load_tables(settings: Orbits) -> "Tabulated":
-    """The orbits of settings that name files."""
+def load_tables(settings: Orbits) -> Tabulated:
+    """Return the orbits of settings that name files."""
     states = (require_file(path).stat() for path in settings.files)
     return _tables(
         settings.model_dump_json(), tuple((s.st_ino, s.st_size, s.st_mtime_ns, s.st_ctime_ns) for s in states)
@@ -101,7 +95,7 @@ def load_orbits(settings: Orbits) -> Trajectories:
 
 
 def file_clocks(settings: Orbits) -> tuple[FileClock, ...]:
-    """The clocks on which LISA Orbits may have written these orbits, that of its latest release first."""
-    return (
-        load_tables(settings).ephemeris.clocks if settings.files else (FileClock("the clock of the model"),)
-    )
+    """Return the clocks on which LISA Orbits may have written these orbits, its latest release's first."""
+    if not settings.files:
+        return (FileClock("the clock of the model"),)
+    return load_tables(settings).ephemeris.clocks

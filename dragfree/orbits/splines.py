@@ -6,7 +6,7 @@ that they share out of the arms.
 
 from collections.abc import Iterator
 from functools import cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -32,7 +32,7 @@ _METHODS = (_PLAIN, (False, 7), _HERMITE, (False, 9), (True, 9), (True, 11))
 
 
 class Fit(NamedTuple):
-    """``errors`` are as (interval between the ``epochs``, spacecraft or arm, position or acceleration)."""
+    """A spline, with ``errors`` as (interval of ``epochs``, spacecraft or arm, position or acceleration)."""
 
     spline: BSpline
     method: str
@@ -45,13 +45,13 @@ class Fit(NamedTuple):
         return self.errors[first : last + 1].max(axis=0)
 
     def worst(self, segment: Segment) -> float:
-        """One figure, in m, to compare fits by. The arms count most."""
+        """Return one figure, in m, to compare fits by. The arms count most."""
         spacecraft, arm = self.error(segment.start, segment.stop)[:, 0]
         return float(spacecraft + 3 * arm) / 4 if arm else float(spacecraft)
 
 
 def thinned(segment: Segment, step: float = USUAL_STEP) -> Segment:
-    """The first row of each step, and both ends. A short segment keeps enough rows for a quintic."""
+    """Return the first row of each step, and both ends. A short segment keeps enough rows for a quintic."""
     time = segment.time - segment.time[0]
     step = min(step, time[-1] / FEWEST_EPOCHS)
     kept = (np.diff(time // step, prepend=-1) > 0) & (time < time[-1] - step / 2)
@@ -60,7 +60,7 @@ def thinned(segment: Segment, step: float = USUAL_STEP) -> Segment:
 
 
 def _through(time: np.ndarray, slope: np.ndarray, values: np.ndarray, degree: int) -> BSpline:
-    """The not-a-knot spline through values, of which those marked ``slope`` are derivatives."""
+    """Return the not-a-knot spline through values, of which those marked ``slope`` are derivatives."""
     degree = min(degree, len(time) - 1)
     inner = time[(degree + 1) // 2 : len(time) - (degree + 2) // 2]
     knots = np.concatenate([np.full(degree + 1, time.min()), inner, np.full(degree + 1, time.max())])
@@ -92,7 +92,7 @@ def interpolate(rows: Segment, hermite: bool, degree: int, leave_one: bool = Fal
 
 
 def difference_weights(time: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """For each run of ``size`` epochs: the weights of its divided difference, Σ 1/(t_j - t_k), and its step.
+    """Return the weights of the divided difference, Σ 1/(t_j - t_k) and the step of each ``size`` epochs.
 
     The first two are as (run, epoch), with time in units of that mean step.
     """
@@ -112,14 +112,14 @@ def weigh(weights: np.ndarray, values: np.ndarray) -> np.ndarray:
 
 
 def _lengths(vectors: np.ndarray) -> np.ndarray:
-    """The last axis becomes two: the longest of the spacecraft's vectors, and of their differences."""
+    """Return, in place of the last axis, the longest of the spacecraft's vectors and of their differences."""
     own = vectors.reshape(*vectors.shape[:-1], -1, 3)
     squares = (np.einsum("...sa,...sa->s...", x, x) for x in (own, own - np.roll(own, 1, axis=-2)))
     return np.sqrt(np.stack([np.maximum.reduce(x) for x in squares], axis=-1))
 
 
 def _scatter(rows: Segment, hermite: bool) -> np.ndarray:
-    """Of the rows near each interval, in m: what a difference of high order leaves is their noise."""
+    """Return the noise of the rows near each interval, in m, as what a difference of high order leaves."""
     count = len(rows.time)
     size = min(count, 6) if hermite else min(max(count - 2, min(count, 7)), 11)
     weights, sums, step = difference_weights(rows.time, size)
@@ -138,7 +138,7 @@ def _scatter(rows: Segment, hermite: bool) -> np.ndarray:
 
 
 def _fits(segment: Segment, least_step: float, methods: list[tuple[bool, int]]) -> Iterator[Fit]:
-    """The error is twice the distance to the spline of two degrees more, plus twice the rows' scatter.
+    """Yield fits. An error is twice the distance to the spline of two degrees more, plus twice the scatter.
 
     Where the thinning left rows out, the middle one checks it.
     """
@@ -148,11 +148,11 @@ def _fits(segment: Segment, least_step: float, methods: list[tuple[bool, int]]) 
     middle = segment.rows(np.searchsorted(segment.time, probes[2][:, 1]))
     speed = _lengths(np.diff(rows.position, axis=0)) / steps
     rounding = 8 * np.spacing(np.abs(rows.position).max()) + speed * np.spacing(np.abs(rows.time[1:, None]))
-    spline: Any = cache(lambda hermite, degree: interpolate(rows, hermite, degree))
-    scatter: Any = cache(lambda hermite: 2 * _scatter(rows, hermite) + rounding)
+    spline = cache(lambda hermite, degree: interpolate(rows, hermite, degree))
+    scatter = cache(lambda hermite: 2 * _scatter(rows, hermite) + rounding)
 
     def with_acceleration(noise: np.ndarray) -> np.ndarray:
-        """Noise that changes sign from row to row has π² times its size over the step squared."""
+        """Return noise and its acceleration, which is π² / step² times it if its sign alternates."""
         return np.stack([noise, np.pi**2 * noise / steps**2], axis=-1)
 
     for hermite, degree in methods:
@@ -171,7 +171,7 @@ def _fits(segment: Segment, least_step: float, methods: list[tuple[bool, int]]) 
 
 
 def fit(segment: Segment) -> Fit:
-    """The plainest spline that is good enough; else the kind that the file asks for, or a far better one."""
+    """Return the plainest spline that is good enough; else the file's own kind, or a far better one."""
 
     methods = [method for method in _METHODS if segment.velocity is not None or not method[0]]
     if segment.hermite:

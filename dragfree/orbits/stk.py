@@ -74,7 +74,10 @@ class StkParser(BlockParser):
         return key, self.keys.get(key.lower(), default)
 
     def _begin_data(self, layout: str) -> None:
-        """With no CentralBody, STK takes the vehicle's, and with no CoordinateSystem a frame that turns."""
+        """Begin a segment.
+
+        It must state its centre and frame, or STK takes the vehicle's and a turning one.
+        """
         self.width = meaning_of("the layout", layout, _WIDTHS)
         centre = meaning_of(*self._stated("CentralBody"), _CENTRES)
         axes = meaning_of(*self._stated("CoordinateSystem"), _AXES)

@@ -14,7 +14,7 @@ _MOST_SAMPLES = 20000
 
 
 def sun_crossings(orbits: Trajectories, start: float, duration: float) -> list[float]:
-    """The times since ``start`` at which the Sun passes through the plane of the three spacecraft."""
+    """Return the times since ``start`` at which the Sun passes through the plane of the spacecraft."""
 
     def height(time: np.ndarray) -> np.ndarray:
         position = orbits.motion(start + time)[0]
@@ -28,7 +28,7 @@ def sun_crossings(orbits: Trajectories, start: float, duration: float) -> list[f
 
 
 def tide_misfit(orbits: Trajectories, start: float, duration: float) -> float:
-    """How far the tide that the equations of motion take is from that of an Earth at the triangle's centre.
+    """Return how far the tide in the equations of motion is from that of an Earth at the triangle's centre.
 
     They take it along target x, with the frame's rate squared for GM / r^3. The result is the largest
     error of the tensor over the larger of the two, and is near 1 for orbits that do not circle the Earth.

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from scipy.interpolate import BSpline, make_interp_spline
@@ -28,11 +28,14 @@ class _Curve:
     """The rows of one spacecraft, or of three that share their epochs. They are fitted when first needed."""
 
     rows: Segment
-    centre: Any  # a spline of it from the Sun, or None
+    centre: BSpline | None  # from the Sun
 
     @cached_property
-    def fitted(self) -> tuple[Fit, Any]:
-        """With the centre that is still to be added. Seen from the Earth, LISA wobbles each month."""
+    def fitted(self) -> tuple[Fit, BSpline | None]:
+        """Return the fit and the centre that is still to be added.
+
+        From the Earth, LISA wobbles each month.
+        """
         rows, own = self.rows, fit(self.rows)
         if self.centre is not None and own.worst(rows) > GOOD_ENOUGH:
             shift = [np.tile(self.centre(rows.time, n), rows.position.shape[1] // 3) for n in (0, 1)]
@@ -60,38 +63,37 @@ class _Arc:
     def fit(self) -> Fit:
         return self.curve.fit
 
-    def at(self, time: Any, derivative: int) -> np.ndarray:
+    def at(self, time: np.ndarray | float, derivative: int) -> np.ndarray:
         own = self.fit.spline(time, derivative)[..., self.column : self.column + 3]
         centre = self.curve.fitted[1]
         return own if centre is None else own + centre(time, derivative)
 
     def error(self, start: float, stop: float) -> np.ndarray:
-        """Of this spacecraft's position and acceleration."""
-        return self.fit.error(start, stop)[0] + np.array(
-            [0 if self.rows.centre == "sun" else EPHEMERIS_ROUNDING, 0]
-        )
+        """Return the errors of this spacecraft's position and acceleration."""
+        rounding = 0 if self.rows.centre == "sun" else EPHEMERIS_ROUNDING
+        return self.fit.error(start, stop)[0] + np.array([rounding, 0])
 
     def step(self, time: float) -> float:
-        """Of the spline's epochs."""
+        """Return the spacing of the spline's epochs at a time, in s."""
         return float(np.diff(self.fit.epochs)[np.searchsorted(self.fit.epochs[1:-1], time)])
 
 
 def _mismatch(earlier: _Arc, later: _Arc) -> tuple[float, float]:
-    """Of position and velocity, halfway between two arcs."""
+    """Return the jumps of position and velocity, halfway between two arcs."""
     time = (earlier.rows.stop + later.rows.start) / 2
     jump, burn = (float(np.linalg.norm(later.at(time, n) - earlier.at(time, n))) for n in (0, 1))
     return jump, burn
 
 
 def _join_error(earlier: _Arc, later: _Arc) -> float:
-    """In m: the jump between two arcs, or the error of extending them to meet."""
+    """Return the jump between two arcs or the error of extending them to meet, whichever is larger, in m."""
     stop, start = earlier.rows.stop, later.rows.start
     extended = _EXTENDED * max(arc.error(stop, start)[0] for arc in (earlier, later))
     return max(_mismatch(earlier, later)[0], extended if start - stop > SAME_EPOCH else 0.0)
 
 
 def _obstacle(earlier: _Arc, later: _Arc) -> str:
-    """What keeps a run from passing from one arc to the next, or ""."""
+    """Return what keeps a run from passing from one arc to the next, or ""."""
     one, two = earlier.rows, later.rows
     gap, between = two.start - one.stop, f"between {one.stop:.9g} and {two.start:.9g} s"
     if later.unmarked:
@@ -115,7 +117,7 @@ def _obstacle(earlier: _Arc, later: _Arc) -> str:
     return f"jumps by {jump:.3g} m {when}" if jump > _JUMP + margin * sum(e for e, _ in errors) else ""
 
 
-def _arcs(segments: list[Segment], centres: dict[str, Any]) -> Iterator[_Arc]:
+def _arcs(segments: list[Segment], centres: dict[str, BSpline]) -> Iterator[_Arc]:
     for segment in segments:
         for index, part in enumerate(split_at_manoeuvres(segment)):
             if part.stop > part.start:
@@ -124,13 +126,14 @@ def _arcs(segments: list[Segment], centres: dict[str, Any]) -> Iterator[_Arc]:
 
 def _share_curves(tracks: list[list[_Arc]]) -> None:
     """Give one curve to each three arcs that differ in nothing but their positions and velocities."""
-    alike: dict[Any, dict[int, int]] = {}
+    alike: dict[tuple[object, ...], dict[int, int]] = {}
     for craft, arcs in enumerate(tracks):
         for index, (time, _, velocity, *rest) in enumerate(arc.rows for arc in arcs):
             alike.setdefault((time.tobytes(), velocity is None, *rest), {})[craft] = index
     for places in (places for places in alike.values() if len(places) == 3):
-        rows: list[Any] = [tracks[craft][index].rows for craft, index in places.items()]
-        velocity = None if rows[0].velocity is None else np.hstack([each.velocity for each in rows])
+        rows = [tracks[craft][index].rows for craft, index in places.items()]
+        velocities = [each.velocity for each in rows if each.velocity is not None]
+        velocity = np.hstack(velocities) if velocities else None
         joint = rows[0]._replace(position=np.hstack([each.position for each in rows]), velocity=velocity)
         curve = _Curve(joint, tracks[0][places[0]].curve.centre)
         for craft, index in places.items():
@@ -139,7 +142,7 @@ def _share_curves(tracks: list[list[_Arc]]) -> None:
 
 @dataclass(frozen=True, eq=False)
 class Tabulated(Trajectories):
-    """The first and last arcs extend a little past their ends, for the warm-up and the margins."""
+    """Orbits from tables, whose first and last arcs extend past their ends for the warm-up and margins."""
 
     ephemeris: Ephemeris
     tracks: list[list[_Arc]] = field(repr=False)
@@ -209,9 +212,8 @@ class Tabulated(Trajectories):
 
     @property
     def extent(self) -> tuple[float, float]:
-        return max(arcs[0].rows.start for arcs in self.tracks), min(
-            arcs[-1].rows.stop for arcs in self.tracks
-        )
+        start = max(arcs[0].rows.start for arcs in self.tracks)
+        return start, min(arcs[-1].rows.stop for arcs in self.tracks)
 
     @property
     def least_step(self) -> float:
@@ -226,17 +228,17 @@ class Tabulated(Trajectories):
         else:
             arm = np.sort(own, axis=0)[1:].sum(axis=0)
         jump = max((_join_error(*two) for arcs in tracks for two in pairwise(arcs)), default=0.0)
-        arm[0] = max(arm[0], jump) + sum(size for size, _ in self.ephemeris.doubts)
+        arm[0] = max(arm[0], jump) + sum(size for size, _ in self.ephemeris.ambiguities)
         return InterpolationError(
             position=float(max(own[:, 0].max(), arm[0])),
             arm=float(arm[0]),
             acceleration=float(arm[1]),
             method=", ".join(sorted({arc.fit.method for arcs in tracks for arc in arcs})),
-            causes="; ".join(why for _, why in self.ephemeris.doubts),
+            causes="; ".join(why for _, why in self.ephemeris.ambiguities),
         )
 
     def distance_from_one_quintic(self, time: np.ndarray) -> float:
-        """The most, in m, by which a spacecraft leaves one spline through the positions of all its rows."""
+        """Return the most, in m, by which a spacecraft leaves one spline through all its rows' positions."""
         position, distances = self.motion(time)[0], []
         for craft, segments in enumerate(self.ephemeris.segments):
             epochs = np.concatenate([segment.time for segment in segments])

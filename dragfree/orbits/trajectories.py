@@ -19,7 +19,8 @@ ECLIPTIC_FROM_ICRS = np.array(
     ]
 )
 GM_SUN = 1.3271244e20  # m^3/s^2 (IAU 2015, Resolution B3)
-_RECEIVER, _EMITTER = (np.array([int(mosa[end]) - 1 for mosa in MOSAS]) for end in (0, 1))
+#: For each link, the indices of the spacecraft at its ends.
+RECEIVER, EMITTER = (np.array([int(mosa[end]) - 1 for mosa in MOSAS]) for end in (0, 1))
 
 
 class InterpolationError(NamedTuple):
@@ -40,40 +41,40 @@ class Trajectories(ABC):
 
     @abstractmethod
     def motion(self, time: np.ndarray) -> list[np.ndarray]:
-        """Position, velocity and acceleration in REFERENCE_FRAME, each as (time, spacecraft, axis)."""
+        """Return position, velocity and acceleration in REFERENCE_FRAME, each as (time, spacecraft, axis)."""
 
     @property
     def least_step(self) -> float:
-        """In s. The motion holds no detail that is finer, other than its turning."""
+        """Return the time in s within which the motion holds no detail, other than its turning."""
         return math.inf
 
     @property
     def extent(self) -> tuple[float, float]:
-        """The first and last times, in s, at which all three spacecraft are known."""
+        """Return the first and last times, in s, at which all three spacecraft are known."""
         return -math.inf, math.inf
 
     def during(self, start: float, stop: float) -> "Trajectories":
-        """The orbits of a run, which go on smoothly past its ends. An InputError says why there are none."""
+        """Return the orbits of a run, which go on smoothly past its ends, or raise an InputError."""
         return self
 
     def interpolation_error(self, start: float, stop: float) -> InterpolationError:
         return InterpolationError()
 
     def light_travel_time(self, time: np.ndarray) -> np.ndarray:
-        """As (time of reception, link), with up to 1e-11 s of rounding noise.
+        """Return the light travel times as (time of reception, link), with up to 1e-11 s of rounding.
 
         To second order in v/c, with the Sun's Shapiro delay (Chauvineau et al. 2005, PRD 72, 122003).
         """
         position, velocity, acceleration = self.motion(time)
-        arm = position[:, _RECEIVER] - position[:, _EMITTER]
-        velocity, acceleration = velocity[:, _EMITTER], acceleration[:, _EMITTER]
+        arm = position[:, RECEIVER] - position[:, EMITTER]
+        velocity, acceleration = velocity[:, EMITTER], acceleration[:, EMITTER]
         radius, along = np.linalg.norm(position, axis=-1), np.sum(velocity * arm, axis=-1)
         path = np.linalg.norm(arm, axis=-1) + along / c
         path += (np.sum(velocity**2 - acceleration * arm, axis=-1) + (along / path) ** 2) * path / (2 * c**2)
-        radii = radius[:, _RECEIVER] + radius[:, _EMITTER]
+        radii = radius[:, RECEIVER] + radius[:, EMITTER]
         return (path + 2 * GM_SUN / c**2 * np.log((radii + path) / (radii - path))) / c
 
     def turn_rate(self, time: float) -> float:
-        """Of the arms, in rad/s."""
+        """Return the rate at which the arms turn, in rad/s."""
         arms, rates = (x[0] - x[0, [1, 2, 0]] for x in self.motion(np.array([time]))[:2])
         return float(np.linalg.norm(rates) / np.linalg.norm(arms))

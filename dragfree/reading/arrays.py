@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from dragfree.errors import InputError
-from dragfree.reading.files import as_text, open_hdf5
+from dragfree.reading.files import as_text, open_hdf5, require_size
 from dragfree.reading.stated_units import ecsv_units
 
 if TYPE_CHECKING:
@@ -87,8 +87,7 @@ def _in_hdf5(file: "h5py.File", count: int, limit: int) -> list[Array]:
 
 def read_arrays(path: Path, count: int, limit: int) -> list[Array]:
     """Return the columns of a file of at most ``limit`` bytes. The user has stated ``count`` of them."""
-    if (size := path.stat().st_size) > limit:
-        raise InputError(f"{size / 1e6:.4g} MB is over the limit of {limit / 1e6:.4g} MB")
+    require_size(path, path.stat().st_size, limit)
     try:
         if _signature(path).startswith(_NPY):
             # Mapping the file checks the shape that it claims against its size, before any memory is taken.

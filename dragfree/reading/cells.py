@@ -25,7 +25,7 @@ _OTHER = {".": ",", ",": "."}
 
 
 def _marked(mark: str, doubtful: bool) -> re.Pattern[str]:
-    """Matches a line with this mark, which may (as in 1.234) or may not be grouping thousands."""
+    """Return a pattern for a line with this mark, which may (as in 1.234) or may not group thousands."""
     thousands = rf" *[+-]?[1-9]\d{{0,2}}[{mark}]\d{{3}} *$"
     return re.compile(f"^{thousands}" if doubtful else rf"^(?!{thousands})[^\n{mark}]*[{mark}]", re.MULTILINE)
 
@@ -52,13 +52,13 @@ def is_number(cell: str) -> bool:
 
 
 class Numbers:
-    """Turns cells into numbers, and keeps the evidence of which decimal mark the file uses."""
+    """A converter of cells to numbers, which keeps the evidence of which decimal mark the file uses."""
 
     def __init__(self) -> None:
         self.first: dict[tuple[str, bool], _Cell] = {}  # by mark, and whether it could be grouping
 
     def _plain(self, cell: _Cell) -> str:
-        """A cell without its typography and its grouping of thousands."""
+        """Return a cell without its typography and its grouping of thousands."""
         text = tidy(cell.text)
         if _NUMBER.fullmatch(text):
             return text.lower().replace("d", "e")  # Fortran's exponent

@@ -15,12 +15,13 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from functools import lru_cache
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from dragfree.errors import InputError
 
 if TYPE_CHECKING:
     import h5py
+    from _typeshed import WriteableBuffer
 
 
 class DamagedError(InputError):
@@ -40,7 +41,7 @@ _MARKS = (
 
 
 def require_file(path: str | Path) -> Path:
-    """The path, once it is known to be a regular file that can be read."""
+    """Return the path, once it is known to be a regular file that can be read."""
     path = Path(path)
     try:
         if not path.is_file():
@@ -49,6 +50,12 @@ def require_file(path: str | Path) -> Path:
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
     return path
+
+
+def require_size(path: Path, size: int, limit: int) -> None:
+    """Refuse a file, or what it unpacks to, if its size is over a limit. Both are in bytes."""
+    if size > limit:
+        raise InputError(f"{path}: {size / 1e6:.4g} MB is over the limit of {limit / 1e6:.4g} MB")
 
 
 def _encoding(raw: bytes) -> str:
@@ -64,15 +71,13 @@ def _encoding(raw: bytes) -> str:
 
 
 def read_text(path: str | Path, limit: int) -> str:
-    """A user's text file of at most ``limit`` bytes, with Unix line ends.
+    """Return a user's text file of at most ``limit`` bytes, with Unix line ends.
 
     UTF-8, UTF-16 and UTF-32 are recognised. Anything else is read as Windows-1252, which is
     right for the ASCII keys and numbers of every Windows code page.
     """
     path = require_file(path)
-    size = path.stat().st_size
-    if size > limit:
-        raise InputError(f"{path}: {size / 1e6:.4g} MB is over the limit of {limit / 1e6:.4g} MB")
+    require_size(path, path.stat().st_size, limit)
     raw = path.read_bytes()
     encoding = _encoding(raw)
     try:
@@ -97,7 +102,7 @@ def require_within(text: str, limit: int, name: str) -> str:
 
 
 def _held_here(path: Path) -> bool:
-    """Whether this process has the file open in HDF5. What it has written to it is flushed."""
+    """Return whether this process has the file open in HDF5. What it has written to it is flushed."""
     from h5py import h5f
 
     held, state = False, path.stat()
@@ -112,9 +117,9 @@ def _held_here(path: Path) -> bool:
 
 
 class _HeapGuard(io.FileIO):
-    """HDF5 loops for ever on a global heap, its store of strings, in which a stretch has turned to zeros."""
+    """A file that refuses a global heap (HDF5's strings) with a hole, on which HDF5 would loop for ever."""
 
-    def readinto(self, buffer: Any) -> int:
+    def readinto(self, buffer: "WriteableBuffer") -> int:
         start, count = self.tell(), super().readinto(buffer) or 0
         head = bytes(memoryview(buffer)[:16])
         if count >= 16 and head.startswith(b"GCOL\x01\0\0\0"):
@@ -130,7 +135,7 @@ class _HeapGuard(io.FileIO):
 
 
 def _hdf5_fault(path: Path, error: OSError, expected: str) -> InputError:
-    """HDF5 gives one class of error for every cause; its words tell them apart."""
+    """Return the error for a failure of HDF5, whose causes only its words tell apart."""
     words = str(error)
     if "open for write" in words or "unable to lock" in words.lower():
         return InputError(f"{path}: another program is writing it, or left it open; close it there first")
@@ -173,7 +178,7 @@ def _digest(path: Path, _state: object) -> str:
 
 
 def digest(path: str | Path) -> str:
-    """SHA-256 of a file's content, which is read once while the file stays as it is."""
+    """Return the SHA-256 of a file's content, which is read once while the file stays as it is."""
     path = require_file(path)
     state = path.stat()
     if time.time() - state.st_ctime < _CLOCK_TICK:  # a further edit could leave its times the same
@@ -196,7 +201,7 @@ def sync(path: Path) -> None:
 
 
 def cause(error: OSError) -> str:
-    """The system's words for a failure, and where to look if they do not say."""
+    """Return the system's words for a failure, and where to look if they do not say."""
     words = os.strerror(error.errno) if error.errno else str(error)
     return words + (" (see ulimit -f)" if error.errno == errno.EFBIG else "")
 

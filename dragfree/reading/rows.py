@@ -30,7 +30,7 @@ def unfenced(text: str) -> str:
 
 
 def read_rows(path: str | Path, width: int, limit: int, expected: str) -> Rows:
-    """Rows of ``width`` finite numbers parted by blanks, from a file of at most ``limit`` bytes.
+    """Return rows of ``width`` finite numbers parted by blanks, from a file of at most ``limit`` bytes.
 
     ``expected`` ends the phrase "not ..." for a file of another kind.
     """

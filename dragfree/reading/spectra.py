@@ -26,7 +26,7 @@ def spectrum_sheet(path: Path, unit: str, stated: Stated | None = None) -> Sheet
 
 
 def read_spectrum(path: Path, unit: str, stated: Stated | None = None) -> tuple[np.ndarray, np.ndarray]:
-    """Rising frequencies and the ASD there, of a quantity in ``unit``. A row at 0 Hz is left out."""
+    """Return rising frequencies and the ASD there, of a quantity in ``unit``. A row at 0 Hz is left out."""
     sheet, column = spectrum_sheet(path, unit, stated), "frequency"
     frequency, (low, high) = sheet.columns[column], _FREQUENCY_RANGE
     unused = frequency == 0

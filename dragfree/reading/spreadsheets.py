@@ -8,7 +8,7 @@ from functools import lru_cache
 from itertools import islice
 from operator import itemgetter
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -26,7 +26,7 @@ from dragfree.reading.columns import (
     places_in,
     stated_places,
 )
-from dragfree.reading.files import atomic, digest, read_text, require_file
+from dragfree.reading.files import as_text, atomic, digest, read_text, require_file
 from dragfree.reading.header import COMMENT, Header, find_header, repeats, splits, stated_header, width_of
 from dragfree.reading.rows import unfenced
 from dragfree.reading.stated_units import StatedUnits
@@ -221,10 +221,7 @@ def _from_arrays(path: Path, columns: Columns, required: Columns, stated: Stated
         if array.shape != rows.shape or array.dtype.kind not in "fiu" + "SUO" * bool(columns[name].label):
             raise InputError(f"column {name}: must hold one real number in each row")
         if array.dtype.kind in "SUO" and len(array):
-            cells = [
-                cell.decode(errors="replace") if isinstance(cell, bytes) else str(cell) for cell in array
-            ]
-            array = Numbers().convert(name, rows.tolist(), _unlabelled(cells, columns[name]))
+            array = Numbers().convert(name, rows.tolist(), _unlabelled([*map(as_text, array)], columns[name]))
         values[name] = array.astype(float)
     return _converted(Sheet(path, values, rows), units.settle(stated.key))
 
@@ -289,8 +286,8 @@ def was_misread(path: str, read: Callable[[], Sheet]) -> bool:
         return Path(path).is_file()
 
 
-def _inert(value: Any) -> Any:
-    """Text that a spreadsheet would run as a formula gets the apostrophe that keeps it text."""
+def _inert(value: object) -> object:
+    """Return a cell, with an apostrophe ahead of text that a spreadsheet would run as a formula."""
     return f"'{value}" if isinstance(value, str) and value.lstrip().startswith(tuple("=+-@")) else value
 
 

@@ -59,7 +59,7 @@ def ecsv_units(lines: Sequence[str]) -> dict[str, str]:
 
 
 class StatedUnits:
-    """Gathers all that is said of the units of a table's columns, which must agree."""
+    """All that is said of the units of a table's columns, which must agree."""
 
     def __init__(self, columns: Columns, places: Mapping[str, int], width: int) -> None:
         self._columns, self._width = columns, width

@@ -66,7 +66,7 @@ _LONGEST = 100  # characters
 
 
 def _product(tokens: Iterator[re.Match[str]]) -> Powers:
-    """Up to the bracket that closes it. All that follows a slash divides, as in 1/m2 yr."""
+    """Return a unit's powers, up to a closing bracket. All that follows a slash divides, as in 1/m2 yr."""
     powers: Powers = defaultdict(Fraction)
     sign = 1
     for token in tokens:
@@ -97,7 +97,7 @@ def _powers(text: str, run_together: bool = True) -> Powers:
 
 
 def same_unit(typed: str, expected: str) -> bool:
-    """Whether text such as ``m⁻² yr⁻¹`` or ``hits per square metre per year`` spells the expected unit."""
+    """Return whether text such as ``m⁻² yr⁻¹`` or ``hits per square metre per year`` spells a unit."""
     return len(typed) <= _LONGEST and _powers(typed) == _powers(expected)
 
 
@@ -163,7 +163,7 @@ _BEYOND_UDUNITS = re.compile(r",|\bor\b|\bunit\b|sqrt|\bdB\b")
 
 
 def unit_attrs(units: str, long_name: str) -> dict[str, str]:
-    """The attributes of a stored variable, whose ``units`` must be true as UDUNITS reads them.
+    """Return the attributes of a stored variable, whose ``units`` must be true as UDUNITS reads them.
 
     UDUNITS has no roots and no decibel, and a variable may hold both lengths and angles. Such values
     are stored as the pure numbers that they are in the unit which ``in_units_of`` names.

@@ -111,13 +111,13 @@ def impacts(angular_momenta, changes=None):
     return batches(*flight(changes), times, np.array(angular_momenta, dtype=float))
 
 
-def fates(angular_momenta, changes=None):
+def outcomes(angular_momenta, changes=None):
     parts = [simulate(batch) for batch in impacts(angular_momenta, changes)]
-    return campaign.Fates(*map(np.concatenate, zip(*parts)))
+    return campaign.Outcomes(*map(np.concatenate, zip(*parts)))
 
 
 def test_impacts_are_classed_by_what_they_do():
-    found = fates([[0, 0, 0], [1e-4, 1e-4, 1e-4], [0, 0.3, 0], [0, 3, 0], [1e7, -2e7, 1e6], [0, 0, 1e5]])
+    found = outcomes([[0, 0, 0], [1e-4, 1e-4, 1e-4], [0, 0.3, 0], [0, 3, 0], [1e7, -2e7, 1e6], [0, 0, 1e5]])
     assert list(found.outcome) == [HARMLESS, HARMLESS, EXIT, DIVERGENCE, DIVERGENCE, DIVERGENCE]
     assert list(found.recovery_time[:2]) == [0, 0] and np.isnan(found.recovery_time[3:]).all()
     assert np.all(found.largest_turn[:2] < np.radians(0.14))
@@ -125,23 +125,23 @@ def test_impacts_are_classed_by_what_they_do():
 
 def test_a_large_impact_is_stopped_as_full_thrust_would_stop_it():
     changes = {"thrusters.law": "rate_loop", "thrusters.dead_band": [3e-4, 1e-4, 1e-4]}
-    found = fates([[0, 0.1, 0]] * 2, changes | {"magnetorquers.limit": 0})
+    found = outcomes([[0, 0.1, 0]] * 2, changes | {"magnetorquers.limit": 0})
     braking_angle, braking_time = 0.1**2 / (2 * 586.29 * 1.5e-3), 0.1 / 1.5e-3
     np.testing.assert_allclose(found.largest_turn, braking_angle, rtol=0.1)
     assert np.all((2 * braking_time < found.recovery_time) & (found.recovery_time < 6 * braking_time))
 
 
 def test_too_slow_a_recovery_is_a_divergence():
-    found = fates([[0, 0.3, 0], [0, 0.03, 0]], {"verdict.recovery_limit": 1000})
+    found = outcomes([[0, 0.3, 0], [0, 0.03, 0]], {"verdict.recovery_limit": 1000})
     assert list(found.outcome) == [DIVERGENCE, EXIT]
     assert found.largest_turn[0] < 0.1
 
 
 def test_fates_do_not_depend_on_the_size_of_the_batches(monkeypatch):
     momenta = np.random.default_rng(2).normal(size=(12, 3)) * 3e-3
-    whole = fates(momenta)
+    whole = outcomes(momenta)
     monkeypatch.setattr(campaign, "_BATCH", 5)
-    np.testing.assert_array_equal(fates(momenta), whole)
+    np.testing.assert_array_equal(outcomes(momenta), whole)
     assert set(whole.outcome) == {HARMLESS, EXIT}
 
 
@@ -168,7 +168,7 @@ def test_a_divergence_returns_if_the_thrusters_have_time_to_stop_it():
         [[0, 1.5, 0], [0, 15, 0], [1e5, 0, 0]],
         {"verdict.return_limit": 9000, "magnetorquers.limit": 0},
     )
-    assert np.all(fates(momenta).outcome == DIVERGENCE)
+    assert np.all(outcomes(momenta).outcome == DIVERGENCE)
     (batch,) = impacts(momenta, changes | {"verdict.recovery_limit": 9000, "thrusters.law": "rate_loop"})
     assert list(never_return(batch)) == [False, True, True]
 

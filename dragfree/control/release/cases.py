@@ -33,7 +33,7 @@ def check_cage(settings: Release) -> None:
 
 
 def _given(initial: Initial) -> Case:
-    def joined(*parts: list[float] | None) -> np.ndarray:
+    def joined(*parts: list[float] | list[list[float]] | None) -> np.ndarray:
         return np.hstack([np.broadcast_to(part or 0.0, (2, 3)) for part in parts])
 
     factor = 1.0 if initial.stiffness is None else initial.stiffness
@@ -55,7 +55,7 @@ def _half_widths(spread: Spread) -> Case:
 
 
 def case_of(settings: Release, run: int) -> Case:
-    """The user's case if there is one, or else this run's draw (Vidano 2022, Sec. 4)."""
+    """Return the user's case if there is one, or else this run's draw (Vidano 2022, Sec. 4)."""
     if settings.initial.given:
         return _given(settings.initial)
     random = generator(settings.seed, run, "release")
@@ -65,14 +65,14 @@ def case_of(settings: Release, run: int) -> Case:
 
 
 def worst_corner(spread: Spread) -> Case:
-    """The largest offset, speed, disturbance and stiffness, all outwards; the two go opposite ways."""
+    """Return the largest offset, speed, disturbance and stiffness, all outwards; the two go opposite ways."""
     pose, rate, disturbance, stiffness = _half_widths(spread)
     signs = np.array([[1.0], [-1.0]])
     return Case(signs * pose, signs * rate, signs * disturbance, np.stack([stiffness] * 2))
 
 
 def physical_limits(case: Case, authority: np.ndarray, delay: float) -> tuple[np.ndarray, np.ndarray]:
-    """The least overshoot, and the least time to rest at the centre, of each axis alone and undisturbed."""
+    """Return the least overshoot and time to rest at the centre, of each axis alone and undisturbed."""
     start = case.pose + delay * case.rate
     stop = start + case.rate * np.abs(case.rate) / (2 * authority)
     outwards = np.where(stop < 0, -1.0, 1.0)

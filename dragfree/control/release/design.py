@@ -28,7 +28,7 @@ _POSITION, _VELOCITY, _DISTURBANCE, _LAST_MOVE = np.eye(4)
 
 
 class Design(NamedTuple):
-    """A move is held between neighbouring ``edges``, and the output is constrained at ``checks`` (s).
+    """A controller whose moves are held between ``edges``, with its output constrained at ``checks`` (s).
 
     ``residuals(axis, limit, authority)`` is a matrix on (moves, situation), whose result's sum of
     squares is the cost.
@@ -45,7 +45,7 @@ def _samples(edges: np.ndarray) -> np.ndarray:
 
 
 def _prediction(edges: np.ndarray, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Position and velocity at some times, as matrices on (moves, situation). This solves Eq. 4."""
+    """Return position and velocity at some times, as matrices on (moves, situation). This solves Eq. 4."""
     t = times[:, None]
     since = np.maximum(t - edges, 0.0)
     position = np.hstack([-np.diff(since**2 / 2), _POSITION + t * _VELOCITY + t**2 / 2 * _DISTURBANCE])
@@ -53,7 +53,7 @@ def _prediction(edges: np.ndarray, times: np.ndarray) -> tuple[np.ndarray, np.nd
 
 
 def _published(horizon: float) -> Design:
-    """Eq. 3, with one move held over the horizon."""
+    """Return the design of Eq. 3, with one move held over the horizon."""
     edges = np.array([0.0, horizon])
     position, _ = _prediction(edges, _samples(edges))
     inputs = np.tile(np.eye(5)[0], (len(position), 1))
@@ -68,7 +68,7 @@ def _published(horizon: float) -> Design:
 
 
 def _fast() -> Design:
-    """Errors weigh more the later they are, and effort counts from the move that cancels the disturbance."""
+    """Return our design: late errors weigh more, and effort counts from cancelling the disturbance."""
     edges, times = _FAST_EDGES, _samples(_FAST_EDGES)
     moves = len(edges) - 1
     position, velocity = _prediction(edges, times)
@@ -81,7 +81,7 @@ def _fast() -> Design:
 
 
 def make_mpc(name: str, limits: np.ndarray, inertias: np.ndarray, horizon: float = PUBLISHED_HORIZON) -> Mpc:
-    """A controller's tables, for the saturations as (mode, axis) and the mass or inertia of each axis."""
+    """Return a controller's tables, for saturations as (mode, axis) and the mass or inertia of each axis."""
     design = _published(horizon) if name == "published" else _fast()
     moves, outputs = len(design.edges) - 1, len(design.checks)
     mpc = Mpc(offset_free=design.offset_free, outputs=outputs, horizon=design.edges[-1])

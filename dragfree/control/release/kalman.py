@@ -11,7 +11,7 @@ ESTIMATES = 4
 
 @inline
 def _transition(state: np.ndarray, known: float, dt: float) -> None:
-    """The part of a step that is linear in the state, in place."""
+    """Apply the part of a step that is linear in the state, in place."""
     acceleration = state[DISTURBANCE] + known * state[GAIN_ERROR]
     state[POSITION] += dt * (state[VELOCITY] + 0.5 * dt * acceleration)
     state[VELOCITY] += dt * acceleration
@@ -27,11 +27,11 @@ def predict(
         _transition(covariance[i], known, dt)
     for i in range(ESTIMATES):
         _transition(covariance[:, i], known, dt)
-    push = (0.5 * dt * dt, dt)
+    response = (0.5 * dt * dt, dt)
     for i in range(2):
-        estimate[i] += push[i] * known
+        estimate[i] += response[i] * known
         for k in range(2):
-            covariance[i, k] += push[i] * push[k] * noise[0]
+            covariance[i, k] += response[i] * response[k] * noise[0]
     covariance[DISTURBANCE, DISTURBANCE] += noise[1]
 
 
@@ -40,20 +40,20 @@ def correct(estimate: np.ndarray, covariance: np.ndarray, reading: float, varian
     """Take in a reading of the position, and leave the covariance exactly symmetric."""
     shared = covariance[POSITION]
     weight = 1.0 / (shared[POSITION] + variance)
-    surprise = weight * (reading - estimate[POSITION])
+    innovation = weight * (reading - estimate[POSITION])
     for i in range(1, ESTIMATES):
         for k in range(i, ESTIMATES):
             covariance[i, k] = covariance[k, i] = covariance[i, k] - weight * shared[i] * shared[k]
     for i in range(ESTIMATES):
-        estimate[i] += shared[i] * surprise
+        estimate[i] += shared[i] * innovation
         shared[i] = covariance[i, POSITION] = shared[i] * weight * variance
 
 
 def steady_covariance(noise: tuple[float, float], variance: float, dt: float) -> np.ndarray:
-    """The covariance before each reading, once a filter that is sure of its gain has run for long."""
+    """Return the covariance before each reading, once a filter that is sure of its gain has run for long."""
     transition = np.array([[1, dt, dt**2 / 2], [0, 1, dt], [0, 0, 1]])
-    push = np.array([dt**2 / 2, dt, 0])
-    process = noise[0] * np.outer(push, push) + np.diag([0, 0, noise[1]])
+    response = np.array([dt**2 / 2, dt, 0])
+    process = noise[0] * np.outer(response, response) + np.diag([0, 0, noise[1]])
     # In units of the reading's noise and of the filter's own time scale, every state is of order one.
     bandwidth = (noise[1] / variance / dt**2) ** (1 / 6)
     units = np.sqrt(variance) * bandwidth ** np.arange(3)

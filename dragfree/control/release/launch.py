@@ -50,8 +50,8 @@ from dragfree.spacecraft.signals import (
 _GRS_MODES = [WIDE_RANGE, HIGH_RESOLUTION]
 
 # The paper does not give its Kalman filters, so all of their tuning is assumed.
-_GAIN_DOUBT = 0.05  # relative error of an electrode's gain, before the filter learns it
-_COMMAND_DOUBT = 0.01  # error of each step's known acceleration, over that acceleration
+_GAIN_SIGMA = 0.05  # relative error of an electrode's gain, before the filter learns it
+_COMMAND_SIGMA = 0.01  # error of each step's known acceleration, over that acceleration
 _TEST_MASS_DRIFT = 1e-4  # random walk of the disturbance, in high-resolution authorities per sqrt(s)
 _SPACECRAFT_DRIFT = 1e-13  # rad/s^2 per sqrt(s), likewise
 _STIFFNESS_MEMORY = 50.0  # s for which a velocity, and so the stiffness load's change, keeps its sign
@@ -114,7 +114,7 @@ class Launcher:
         self._tune_filters()
 
     def _tune_filters(self) -> None:
-        """The test masses may be anywhere. The spacecraft has long been held on the star tracker."""
+        """Tune the filters for test masses that may be anywhere, and a spacecraft long held steady."""
         controller, hardware, model = self.controller, self._hardware, linearise(self._plant)
         response = model.B[np.r_[POSE_RATE : POSE_RATE + CRAFT, OMEGA : OMEGA + 3]]
         drift = np.hstack(
@@ -123,19 +123,19 @@ class Launcher:
         controller.response = response.T
         controller.attitude_from_beams = np.linalg.pinv(model.C[POINTING:, ATTITUDE : ATTITUDE + 3])
         controller.load_variance = hardware.load_sigma[_GRS_MODES] ** 2 @ response.T**2
-        controller.command_doubt = _COMMAND_DOUBT**2
+        controller.command_variance = _COMMAND_SIGMA**2
         controller.drift_variance = drift**2 / RATE
         apparent = hardware.sensing_crosstalk[0] / _CROSSTALK_TIME**2  # only its size is used
-        controller.stiffness_doubt = (PUBLISHED_STIFFNESS**2 + apparent**2) * _STIFFNESS_MEMORY / RATE
+        controller.stiffness_variance = (PUBLISHED_STIFFNESS**2 + apparent**2) * _STIFFNESS_MEMORY / RATE
         for i in range(CRAFT):
             wall, authority = CAGE[i % 6], controller.authority[WIDE, i % 6]
-            controller.covariance[i] = np.diag([wall**2, wall * authority, authority**2, _GAIN_DOUBT**2])
+            controller.covariance[i] = np.diag([wall**2, wall * authority, authority**2, _GAIN_SIGMA**2])
         for i, sigma in zip(range(CRAFT, FILTERS), hardware.reading_sigma[WIDE_RANGE, STAR_TRACKER:]):
             noise = controller.load_variance[WIDE, i], controller.drift_variance[i]
             controller.covariance[i] = steady_covariance(noise, sigma**2, 1 / RATE)
 
     def _craft(self, case: Case, run: int) -> Craft:
-        """The spacecraft is off target by its filter's error."""
+        """Return the spacecraft of a case, which is off target by its filter's error."""
         signals = np.zeros(SIGNALS)
         signals[POSE : POSE + CRAFT] = case.pose.ravel()
         signals[POSE_RATE : POSE_RATE + CRAFT] = case.rate.ravel()
@@ -155,14 +155,14 @@ class Launcher:
         return Craft(1, plant, self._hardware, signals, self.environment, noise)
 
     def release(self, runs: Sequence[tuple[Case, int]]) -> Flight[Captures]:
-        """A flight at time 0, with a case and its run's noise in each lane."""
+        """Return a flight at time 0, with a case and its run's noise in each lane."""
         crafts = [self._craft(*run) for run in runs]
         solver = make_solver(self._scenario, [craft.plant for craft in crafts], [STILL] * len(crafts))
         controllers = Captures(side_by_side([self.controller] * len(crafts)))
         return Flight(crafts, RELEASE_LAW, controllers, solver, RATE, independent=True)
 
     def _handed_trim(self, captured: Captured) -> np.ndarray:
-        """The steady command for the disturbances as the filters estimated them."""
+        """Return the steady command for the disturbances as the filters estimated them."""
         scenario, estimated = self.science, self._sunlight.copy()
         disturbance, gain_error = captured.controller.estimate[:CRAFT, [DISTURBANCE, GAIN_ERROR]].T
         estimated[ELECTRODES:MECHANISM] = np.tile(self._inertias, 2) * disturbance / (1 + gain_error)
@@ -170,7 +170,7 @@ class Launcher:
         return steady_command(make_science(scenario), linearise(make_plant(scenario)), estimated)
 
     def hand_over(self, runs: Sequence[tuple[Captured, int]]) -> Flight:
-        """Each run's plant and state in a lane, under the science controller of ``self.science``."""
+        """Return a flight with each run's plant and state in a lane, under the science controller."""
         scenario, hardware = self.science, make_hardware(self.science)
         hardware.has_crosstalk = self._hardware.has_crosstalk
         hardware.sensing_crosstalk = hardware.grs_crosstalk = self._hardware.sensing_crosstalk

@@ -60,9 +60,9 @@ class Capture(Record):
     attitude_from_beams: Array = shape(3, 4)
     response: Array = shape(LOAD_SIZE, FILTERS)  # accelerations per unit of load
     load_variance: Array = shape(2, FILTERS)  # by mode: of the acceleration that the actuators' noise gives
-    command_doubt: float  # the variance of a known acceleration over its square
+    command_variance: float  # the variance of a known acceleration over its square
     drift_variance: Array = shape(FILTERS)  # of the disturbance's change in a step
-    stiffness_doubt: Array = shape(6, 6)  # and what each squared velocity adds to that
+    stiffness_variance: Array = shape(6, 6)  # and what each squared velocity adds to that
     estimate: Array = shape(FILTERS, ESTIMATES)
     covariance: Array = shape(FILTERS, ESTIMATES, ESTIMATES)
     known: Array = shape(FILTERS)
@@ -79,7 +79,7 @@ class Captures(NamedTuple):
 
 @inline
 def _cardan_accelerations(estimate: np.ndarray, angular_acceleration: Vector) -> Vector:
-    """Second derivatives of the three angles in ``estimate``, given the acceleration in the cage's frame."""
+    """Return the second derivatives of the angles in ``estimate``, for an acceleration in the cage frame."""
     roll_rate, pitch_rate, yaw_rate = take(estimate[:, VELOCITY], 0)
     sine, cosine = turn(estimate[1, POSITION])
     level = into_turned(turn(estimate[2, POSITION]), angular_acceleration)
@@ -93,7 +93,7 @@ def _cardan_accelerations(estimate: np.ndarray, angular_acceleration: Vector) ->
 
 @inline
 def _known_accelerations(controller: Capture, hardware: Hardware, command: np.ndarray) -> None:
-    """What the last command, as the hardware limited it, did over the last step."""
+    """Set the accelerations that the last command, as the hardware limited it, gave over the last step."""
     known = controller.known
     for i in range(FILTERS):
         known[i] = 0.0
@@ -109,21 +109,22 @@ def _known_accelerations(controller: Capture, hardware: Hardware, command: np.nd
 
 @inline
 def _predict(controller: Capture, mode: int) -> None:
-    """The stiffness is unknown, so the disturbance is trusted less while a test mass moves."""
+    """Step the filters on. The stiffness is unknown, so motion makes the disturbance less certain."""
     for i in range(FILTERS):
         known, drift = controller.known[i], controller.drift_variance[i]
         if i < CRAFT:
             for k in range(6):
                 drift += (
-                    controller.stiffness_doubt[i % 6, k] * controller.estimate[i - i % 6 + k, VELOCITY] ** 2
+                    controller.stiffness_variance[i % 6, k]
+                    * controller.estimate[i - i % 6 + k, VELOCITY] ** 2
                 )
-        noise = (controller.load_variance[mode, i] + controller.command_doubt * known * known, drift)
+        noise = (controller.load_variance[mode, i] + controller.command_variance * known * known, drift)
         predict(controller.estimate[i], controller.covariance[i], known, noise, controller.dt)
 
 
 @inline
 def _read_test_masses(controller: Capture, hardware: Hardware, reading: np.ndarray) -> None:
-    """A sensor at the end of its range says nothing of a test mass that is expected beyond it."""
+    """Correct the filters by the GRS, unless it is at its range's end and the mass is expected beyond it."""
     sigma, span = hardware.reading_sigma[hardware.grs_mode], hardware.reading_range[hardware.grs_mode]
     for i in range(CRAFT):
         if abs(reading[i]) < span[i] or controller.estimate[i, POSITION] * reading[i] < span[i] * span[i]:
@@ -132,7 +133,7 @@ def _read_test_masses(controller: Capture, hardware: Hardware, reading: np.ndarr
 
 @inline
 def _read_attitude(controller: Capture, hardware: Hardware, signals: np.ndarray) -> None:
-    """After the switch, the acquisition sensor stands in for a DWS that is beyond its range."""
+    """Correct the attitude. After the switch, the acquisition sensor stands in for a DWS out of range."""
     reading, sigma = signals[READING:], hardware.reading_sigma[hardware.grs_mode]
     beams = ACQUISITION if signals[STATUS + LOST] + signals[STATUS + LOST + 1] > 0.0 else DWS
     for axis in range(3):
@@ -161,9 +162,8 @@ def _hold_spacecraft(controller: Capture, signals: np.ndarray) -> None:
     command = signals[COMMAND:]
     for axis in range(3):
         estimate = controller.estimate[CRAFT + axis]
-        error = 0.5 * (
-            controller.set_point[1, axis] - estimate[POSITION]
-        )  # the error quaternion of a small angle
+        # The error quaternion of a small angle.
+        error = 0.5 * (controller.set_point[1, axis] - estimate[POSITION])
         if not signals[THRUSTERS_SATURATED]:
             controller.attitude_integral[axis] += controller.dt * error
         feedback = (

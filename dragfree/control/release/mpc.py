@@ -22,9 +22,8 @@ class Mpc(Record):
     outputs: int  # the constrained times, whose rows follow those of the moves
     horizon: float  # s
     coasting: Array = shape(3, MOST_CONSTRAINTS)  # each row's response to position, velocity and disturbance
-    gain: Array = shape(
-        2, 6, MOST_VARIABLES, 4
-    )  # by mode and axis: the unconstrained moves, from the situation
+    # By mode and axis: the unconstrained moves, from the situation.
+    gain: Array = shape(2, 6, MOST_VARIABLES, 4)
     factor: Array = shape(2, 6, MOST_VARIABLES, MOST_VARIABLES)  # of the inverse Hessian
     qp: Qp
 
@@ -43,7 +42,7 @@ def _bound_outputs(mpc: Mpc, position: float, velocity: float, disturbance: floa
 
 @inline
 def next_move(mpc: Mpc, mode: int, axis: int, situation: Situation, wall: float) -> tuple[float, bool]:
-    """The first move of the best plan, and whether any plan keeps within ``wall``.
+    """Return the first move of the best plan, and whether any plan keeps within ``wall``.
 
     If none does, the move is full authority against the point at which the test mass could stop.
     """

@@ -48,7 +48,7 @@ def _colour(leak: np.ndarray, lift: np.ndarray, memory: np.ndarray, dt: float, s
 
 
 def _stationary_root(shape: Shape, rate: float) -> np.ndarray:
-    """A square root of the covariance of a filter's memory, after long under unit white noise."""
+    """Return a square root of the covariance of a filter's memory, after long under unit white noise."""
     zeros, poles = np.array(shape).T
     dynamics = np.tril(np.tile(zeros - poles, (len(shape), 1)), -1) - np.diag(poles)
     return np.linalg.cholesky(solve_continuous_lyapunov(dynamics, -np.ones_like(dynamics) / rate))

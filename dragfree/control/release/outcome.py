@@ -20,7 +20,7 @@ SCIENCE_SPANS = 100
 
 
 class Outcome(NamedTuple):
-    """Each array ends with the coordinate, and holds the worse of the two test masses.
+    """The figures of a release. Each array ends with the coordinate, and holds the worse test mass.
 
     What a flight did not live to see is NaN. The phases are the capture, then the two steady states.
     """
@@ -47,17 +47,17 @@ class Science(NamedTuple):
 
 
 def steady_windows(switch_step: int, steps: int) -> tuple[slice, slice]:
-    """The last fifth of wide-range mode, and the second half of high-resolution mode."""
+    """Return the last fifth of wide-range mode, and the second half of high-resolution mode."""
     return slice(switch_step - switch_step // 5, switch_step), slice((switch_step + steps) // 2, steps)
 
 
 def worse_mass(values: np.ndarray) -> np.ndarray:
-    """From (..., 12) to (..., 6)."""
+    """Return the larger value of the two test masses, as (..., 6) from (..., 12)."""
     return np.maximum(values[..., :6], values[..., 6:])
 
 
 def settling_times(poses: np.ndarray) -> np.ndarray:
-    """For each column of (step, 12) poses, the time from which it stays settled."""
+    """Return the time from which each column of (step, 12) poses stays settled."""
     outside = ~(np.abs(poses) <= np.tile(SETTLED, 2))
     return np.where(outside.any(axis=0), len(poses) - outside[::-1].argmax(axis=0), 0) / RATE
 
@@ -89,7 +89,7 @@ def _outcome(launcher: Launcher, history: np.ndarray, ended: Captured, escape_ti
 def fly_releases(
     launcher: Launcher, runs: Sequence[tuple[Case, int]]
 ) -> Iterator[tuple[Outcome, np.ndarray, Captured]]:
-    """For each case and run: the outcome, the history with a row for each step, and how it ended."""
+    """Yield, for each case and run, the outcome, the history with a row for each step, and how it ended."""
     for first in range(0, len(runs), LANES):
         flight = launcher.release(runs[first : first + LANES])
         for lane, history in enumerate(flight.fly(launcher.steps, _COLUMNS)):
@@ -121,7 +121,3 @@ def fly_sciences(
         steps = round(duration * flight.rate / SCIENCE_SPANS)
         peaks = [np.abs(flight.fly(steps, columns)).max(axis=1) for _ in range(SCIENCE_SPANS)]
         yield from map(_science, np.stack(peaks, axis=1), demands.tolist())
-
-
-def fly_science(launcher: Launcher, captured: Captured, run: int, duration: float) -> Science:
-    return next(fly_sciences(launcher, [(captured, run)], duration))

@@ -39,7 +39,7 @@ class Qp(Record):
 
 @inline
 def _most_violated(qp: Qp) -> tuple[int, float]:
-    """That constraint, or -1, and the signed change of its value that would meet it."""
+    """Return the most violated constraint, or -1, and the signed change of its value that would meet it."""
     for row in range(qp.constraints):
         qp.values[row] = 0.0
     for i in range(qp.variables):
@@ -59,7 +59,7 @@ def _most_violated(qp: Qp) -> tuple[int, float]:
 
 @inline
 def _find_steps(qp: Qp, row: int, sign: float) -> float:
-    """Changes per unit of the entering multiplier; return that of its constraint, 0 if it cannot move."""
+    """Set the changes per unit of the entering multiplier, and return its constraint's, 0 if it is stuck."""
     whole = free = 0.0
     for i in range(MOST_VARIABLES):
         qp.primal_step[i] = 0.0
@@ -83,7 +83,7 @@ def _find_steps(qp: Qp, row: int, sign: float) -> float:
 
 @inline
 def _first_to_leave(qp: Qp) -> tuple[int, float]:
-    """The active constraint whose multiplier reaches zero first, and the step at which it does."""
+    """Return the active constraint whose multiplier reaches zero first, and the step at which it does."""
     leaving, step = -1, math.inf
     for k in range(qp.active):
         if qp.dual_step[k] > 0.0 and qp.multipliers[k] < step * qp.dual_step[k]:

@@ -1,9 +1,9 @@
 """Settings of the test-mass release."""
 
-from typing import Annotated, Any, Literal, Self, get_args
+from typing import Annotated, Literal, Self, get_args
 
 import numpy as np
-from pydantic import field_validator, model_validator
+from pydantic import ValidationInfo, field_validator, model_validator
 
 from dragfree.scenario.conditions import given, lists, one_of, when
 from dragfree.scenario.fields import Section, Seed, Whole, setting, shaped
@@ -11,7 +11,7 @@ from dragfree.scenario.fields import Section, Seed, Whole, setting, shaped
 Controller = Literal["published", "fast"]
 CONTROLLERS: tuple[Controller, ...] = get_args(Controller)
 
-_PerMass = Annotated[Any, shaped((3,), (2, 3))]
+_PerMass = Annotated[list[float] | list[list[float]], shaped((3,), (2, 3))]
 _FASTEST = {"velocity": 0.01, "angular_velocity": 0.5}  # m/s, rad/s: across the cage in a few steps
 _CAMPAIGN = when("initial.given", lambda one_case: not one_case, "the keys of initial give one case")
 
@@ -45,8 +45,8 @@ class Initial(Section):
 
     @field_validator("velocity", "angular_velocity", "force", "torque")
     @classmethod
-    def _within_reason(cls, value: Any, info: Any) -> Any:
-        most = (_FASTEST | {"force": 1e-3, "torque": 1e-5})[info.field_name]
+    def _within_reason(cls, value: _PerMass | None, info: ValidationInfo) -> _PerMass | None:
+        most = (_FASTEST | {"force": 1e-3, "torque": 1e-5})[str(info.field_name)]
         if value is not None and np.abs(value).max() > most:
             raise ValueError(f"must be within {most:g} in SI units")
         return value

@@ -4,6 +4,7 @@ from functools import partial
 from itertools import product
 
 import numpy as np
+from scipy.constants import Julian_year
 from scipy.stats import poisson
 
 from dragfree.errors import InputError
@@ -14,7 +15,7 @@ from dragfree.formation.campaign import (
     EVENTS,
     EXIT,
     OUTCOMES,
-    Fates,
+    Outcomes,
     batches,
     expected_count,
     never_return,
@@ -22,10 +23,10 @@ from dragfree.formation.campaign import (
     thinned,
 )
 from dragfree.formation.critical import critical_momenta
-from dragfree.formation.debris import FACES, YEAR, Sample, draw_sample, expected_impacts, flux_of
+from dragfree.formation.debris import FACES, Sample, draw_sample, expected_impacts, flux_of
 from dragfree.formation.flight import (
     CONTROLLERS,
-    Plan,
+    FlightPlan,
     angles_and_rates,
     fly,
     initial_state,
@@ -44,7 +45,7 @@ DEFAULTS: dict[str, object] = {}
 
 MOST_ARRIVALS = 5e6  # expected in a mission
 _FOLLOWED_SHARE = 1e-3  # of the impacts: so many divergences are flown on, to see whether they return
-_Flights = dict[str, tuple[Plan, np.ndarray]]
+_Flights = dict[str, tuple[FlightPlan, np.ndarray]]
 
 
 def _quiet_flights(settings: DebrisStudy, followed_on: bool) -> _Flights:
@@ -78,20 +79,22 @@ def check(settings: DebrisStudy) -> None:
     _quiet_flights(settings, followed_on=False)
 
 
-def _fates(settings: DebrisStudy, flights: _Flights, sample: Sample, context: Context, label: str) -> Fates:
-    """Fly a sample of impacts, and return their fates as (controller, impact)."""
+def _outcomes(
+    settings: DebrisStudy, flights: _Flights, sample: Sample, context: Context, label: str
+) -> Outcomes:
+    """Fly a sample of impacts, and return their outcomes as (controller, impact)."""
     impacts = sample.time, sample.angular_momentum
     tasks = [batch for flight in flights.values() for batch in batches(settings, *flight, *impacts)]
     parts = context.map(simulate, tasks, label)
-    return Fates(*(np.concatenate(columns).reshape(len(flights), -1) for columns in zip(*parts)))
+    return Outcomes(*(np.concatenate(columns).reshape(len(flights), -1) for columns in zip(*parts)))
 
 
 def _return_variables(
-    settings: DebrisStudy, flights: _Flights, sample: Sample, fates: Fates, context: Context
+    settings: DebrisStudy, flights: _Flights, sample: Sample, outcomes: Outcomes, context: Context
 ) -> dict[str, Entry]:
     """Return the divergences in the paper's sense: those after which science mode does not come back."""
     counts = []
-    for flight, outcome in zip(flights.values(), fates.outcome):
+    for flight, outcome in zip(flights.values(), outcomes.outcome):
         lost = np.flatnonzero(outcome == DIVERGENCE)
         kept, weight = thinned(sample.weight[lost], max(round(_FOLLOWED_SHARE * settings.impacts), 10))
         tasks = batches(settings, *flight, sample.time[lost[kept]], sample.angular_momentum[lost[kept]])
@@ -104,7 +107,7 @@ def _return_variables(
     }
 
 
-def _critical(settings: DebrisStudy, which: tuple[int, tuple[Plan, np.ndarray]]) -> np.ndarray:
+def _critical(settings: DebrisStudy, which: tuple[int, tuple[FlightPlan, np.ndarray]]) -> np.ndarray:
     least, flight = which
     return critical_momenta(settings, *flight, least)
 
@@ -125,14 +128,14 @@ def _critical_variables(settings: DebrisStudy, flights: _Flights, context: Conte
     }
 
 
-def _counts(sample: Sample, fates: Fates, least: int) -> np.ndarray:
+def _counts(sample: Sample, outcomes: Outcomes, least: int) -> np.ndarray:
     """Return the expected count and its two bounds, as (controller, 3)."""
-    return np.array([expected_count(sample.weight, outcome >= least) for outcome in fates.outcome])
+    return np.array([expected_count(sample.weight, outcome >= least) for outcome in outcomes.outcome])
 
 
-def _impact_variables(sample: Sample, fates: Fates) -> dict[str, Entry]:
+def _impact_variables(sample: Sample, outcomes: Outcomes) -> dict[str, Entry]:
     vector, each = ("impact", "axis"), ("controller", "impact")
-    outcome, face = (values.astype(np.int8) for values in (fates.outcome, sample.face))
+    outcome, face = (values.astype(np.int8) for values in (outcomes.outcome, sample.face))
     return {
         "weight": ("impact", sample.weight, "1", "impacts of a mission that this one stands for"),
         "diameter": ("impact", sample.diameter, "m", "diameter of the debris"),
@@ -141,13 +144,13 @@ def _impact_variables(sample: Sample, fates: Fates) -> dict[str, Entry]:
         "momentum": (vector, sample.momentum, "N s", "momentum delivered, body frame"),
         "angular_momentum": (vector, sample.angular_momentum, "N m s", "angular momentum delivered"),
         "outcome": (each, outcome, "1", "class of the impact"),
-        "recovery_time": (each, fates.recovery_time, "s", "until science mode is back for good"),
-        "largest_turn": (each, fates.largest_turn, "rad", "largest turn from the line of sight"),
+        "recovery_time": (each, outcomes.recovery_time, "s", "until science mode is back for good"),
+        "largest_turn": (each, outcomes.largest_turn, "rad", "largest turn from the line of sight"),
     }
 
 
 def _count_variables(
-    settings: DebrisStudy, campaigns: list[tuple[Sample, Fates]], main: int, time: np.ndarray
+    settings: DebrisStudy, campaigns: list[tuple[Sample, Outcomes]], main: int, time: np.ndarray
 ) -> dict[str, Entry]:
     variables: dict[str, Entry] = {}
     bounds, so_far = ("controller", "bound"), ("controller", "time")
@@ -156,7 +159,7 @@ def _count_variables(
         by_speed = np.stack([_counts(*campaign, least) for campaign in campaigns], axis=1)
         count = by_speed[:, main, 0]
         one_mission = np.nan_to_num(np.transpose(poisson.interval(CONFIDENCE, count)))
-        chance = -np.expm1(-np.outer(count, time / (settings.years * YEAR)))
+        chance = -np.expm1(-np.outer(count, time / (settings.years * Julian_year)))
         variables |= {
             f"{event}s": ("controller", count, "1", f"{what}, expected over the mission"),
             f"{event}s_interval": (bounds, by_speed[:, main, 1:], "1", "95% interval of that mean"),
@@ -175,7 +178,7 @@ def _count_variables(
 
 def _mission_variables(settings: DebrisStudy, sample: Sample) -> dict[str, Entry]:
     """Draw one mission: Poisson arrivals, each of them one of the simulated impacts, chosen by weight."""
-    total, length = sample.weight.sum(), settings.years * YEAR
+    total, length = sample.weight.sum(), settings.years * Julian_year
     time = poisson_arrivals(generator(settings.seed, 0, "debris arrivals"), total / length, length)
     chosen = generator(settings.seed, 0, "debris mission").choice(
         len(sample.weight), len(time), p=sample.weight / total
@@ -195,9 +198,9 @@ def run(settings: DebrisStudy, context: Context) -> Result:
         count = settings.impacts if speed == speeds[main] else max(settings.impacts // 10, 10)
         sample = draw_sample(settings, flux, count, speed)
         campaigns.append(
-            (sample, _fates(settings, flights, sample, context, f"impacts at {speed / 1e3:g} km/s"))
+            (sample, _outcomes(settings, flights, sample, context, f"impacts at {speed / 1e3:g} km/s"))
         )
-    time = settings.years * YEAR * np.geomspace(1e-4, 1, 201)
+    time = settings.years * Julian_year * np.geomspace(1e-4, 1, 201)
     dataset = dataset_of(
         **_count_variables(settings, campaigns, main, time),
         **_impact_variables(*campaigns[main]),

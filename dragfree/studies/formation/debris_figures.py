@@ -5,11 +5,10 @@ import math
 import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
-from scipy.constants import day
+from scipy.constants import Julian_year, day
 
 from dragfree.display.figures import new_figure
 from dragfree.formation.campaign import DIVERGENCE, EXIT
-from dragfree.formation.debris import YEAR
 from dragfree.formation.flight import CONTROLLERS
 from dragfree.studies.formation.published import COUNTS
 
@@ -34,7 +33,7 @@ _EVENTS = {"exit": (EXIT, "-"), "divergence": (DIVERGENCE, "--")}
 
 def _mission_figure(dataset: xr.Dataset) -> Figure:
     figure, (counts, gaps) = new_figure(1, 2, (11, 4.2), width_ratios=(3, 2))
-    years, end = dataset.arrival_time.values / YEAR, float(dataset.time[-1]) / YEAR
+    years, end = dataset.arrival_time.values / Julian_year, float(dataset.time[-1]) / Julian_year
     for controller, name in CONTROLLERS.items():
         chosen, pen = dataset.sel(controller=controller), _PENS[controller]
         outcome = chosen.outcome.values[dataset.arrival_impact.values]
@@ -45,9 +44,9 @@ def _mission_figure(dataset: xr.Dataset) -> Figure:
         counts.plot([0, end], [0, float(chosen.exits)], ":", **pen, label=f"expected exits, {name}")
     counts.set(xlabel="time (years)", ylabel="count", title=f"One random mission, with {len(years)} impacts")
     counts.legend(loc="upper left")
-    mean = end * YEAR / day / float(dataset.expected_impacts)
+    mean = end * Julian_year / day / float(dataset.expected_impacts)
     edges = np.linspace(0, 6 * mean, 31)
-    waits = np.diff(years, prepend=0) * YEAR / day
+    waits = np.diff(years, prepend=0) * Julian_year / day
     density = np.histogram(waits, edges)[0] / (max(len(waits), 1) * edges[1])
     gaps.stairs(density, edges, fill=True, color="0.75", label="this mission")
     gaps.plot(edges, np.exp(-edges / mean) / mean, "k", label="exponential")
@@ -58,7 +57,7 @@ def _mission_figure(dataset: xr.Dataset) -> Figure:
 
 def _probability_figure(dataset: xr.Dataset) -> Figure:
     figure, (some, none) = new_figure(1, 2, (11, 4.2))
-    years = dataset.time.values / YEAR
+    years = dataset.time.values / Julian_year
     for controller, name in CONTROLLERS.items():
         for event, (_, style) in _EVENTS.items():
             chance = dataset[f"{event}_probability"].sel(controller=controller).values

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal, assert_array_less
 from dragfree.control.release.cases import case_of, physical_limits, worst_corner
 from dragfree.control.release.kalman import GAIN_ERROR
 from dragfree.control.release.launch import Launcher
-from dragfree.control.release.outcome import COMMANDS, POSES, fly_release, fly_science, settling_times
+from dragfree.control.release.outcome import COMMANDS, POSES, fly_release, fly_sciences, settling_times
 from dragfree.control.release.settings import CONTROLLERS, Release, Spread
 from dragfree.spacecraft.signals import ATTITUDE, POSE, STATES, VELOCITY
 
@@ -184,7 +184,7 @@ def test_science_mode_settles_from_a_captured_state(controller):
     handed = start.hand_over([(flight, 1)])
     assert_array_equal(handed.signals[:STATES, 0], flight.signals[:STATES])
     assert_array_equal(handed.crafts[0].plant.steady_load.T, case_of(Release(), 1).disturbance)
-    science = fly_science(start, flight, 1, 1e4)
+    science = next(fly_sciences(start, [(flight, 1)], 1e4))
     assert science.settled and science.demand < 1
     assert_array_less(science.error[-1], [1e-9, 3e-8, 3e-8, 2e-7, 2e-7, 2e-7])
 
@@ -198,7 +198,7 @@ def test_science_mode_cannot_hold_every_disturbance_that_the_release_can():
     for sign in (1, -1):
         mirrored = case._replace(disturbance=case.disturbance * [1, sign, 1, 1, 1, 1])
         outcome, _, flight = fly_release(launcher("fast"), mirrored, 0)
-        science = fly_science(launcher("fast"), flight, 0, 2e3)
+        science = next(fly_sciences(launcher("fast"), [(flight, 0)], 2e3))
         assert outcome.captured and science.settled == (science.demand < 1)
         demands.append(science.demand)
     assert max(demands) == pytest.approx(max(needed), rel=0.02) and min(demands) < 1
