@@ -1,6 +1,5 @@
 """Where the Earth and the barycentre of the solar system are, from the Sun."""
 
-import erfa
 import numpy as np
 from scipy.constants import au, day
 from scipy.interpolate import BSpline, make_interp_spline
@@ -15,6 +14,8 @@ EPHEMERIS_ROUNDING = 0.02
 
 def centre_from_sun(centre: str, origin: tuple[float, str], start: float, stop: float) -> BSpline:
     """Return a spline of a centre's position on ICRS axes, against s since an Ephemeris's ``origin``."""
+    import erfa
+
     time = day / 2 * np.arange(np.floor(2 * start / day) - 8, 2 * stop / day + 9)
     seconds, system = origin
     days = (seconds + time - ahead_of_tdb(system, seconds + time)) / day

@@ -3,7 +3,6 @@
 from datetime import datetime, timedelta
 from typing import NamedTuple
 
-import erfa
 import numpy as np
 from scipy.interpolate import make_interp_spline
 
@@ -67,6 +66,8 @@ def also_since_2035(clock: FileClock) -> tuple[FileClock, ...]:
 
 def leap_seconds(days: np.ndarray) -> np.ndarray:
     """Return TAI - UTC on days since ORIGIN, from ERFA's table. No later leap is foreseen."""
+    import erfa
+
     table = [row for row in erfa.leap_seconds.get() if row["year"] >= 1972]
     dates = [(datetime(row["year"], row["month"], 1) - ORIGIN).days for row in table]
     if days.min() < dates[0]:
@@ -83,6 +84,8 @@ def ahead_of_tdb(system: str, seconds: np.ndarray) -> np.ndarray:
         return np.zeros_like(seconds)
     if system == "TCB":
         return L_B * (seconds - (_AGREEMENT - ORIGIN).total_seconds()) + 6.55e-5
+    import erfa
+
     ahead_of_tt = _AHEAD_OF_TAI[system] - _AHEAD_OF_TAI["TT"]
     days = (seconds - ahead_of_tt) / 86400
     # The series has 800 terms, and none that matters is faster than the Moon.
