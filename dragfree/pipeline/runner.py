@@ -37,7 +37,7 @@ def _run_folder(
     discard: bool = False,
     quiet: bool = False,
 ) -> None:
-    """A new folder is made only once the plan stands; an old one is locked before it is read."""
+    """Make one run. A new folder is made once the plan stands, and an old one is locked before it is read."""
     require_inputs(scenario)
     plan = None
     if not folder.exists():
@@ -49,8 +49,7 @@ def _run_folder(
         executor.require_shared(plan.folder)
         spare = spare_bytes(folder) + sum(path.stat().st_size for path in plan.replaced)
         require_room(folder, plan.bytes, less_room(scenario), spare)
-        pending = [todo.name for todo in plan.pending]
-        skipped = [name for name in stages if name in scenario.output.keep and name not in pending]
+        skipped = [name for name in stages if name in scenario.output.keep and name not in plan.pending]
         if skipped and not quiet:
             _LOG.info("Up to date: %s.", ", ".join(skipped))
         if plan.supersedes:
@@ -61,7 +60,7 @@ def _run_folder(
 def run_on(
     executor: Executor, scenario: Scenario, out: Path, until: str = "spectra", lean: bool = False
 ) -> Run:
-    """Like ``run``, on an executor that is already open, for scratch work: it keeps and says nothing.
+    """Run a scenario on an executor that is already open, for scratch work: keep and say nothing.
 
     Every stage is written, at the full rate, for the caller to read, unless the run is to be as ``lean``
     as its scenario says.
@@ -115,19 +114,17 @@ def run(
         scenario = with_originals(scenario, Path(out))
     grid = grid_for(scenario, seeds, sweep)
     warn_of_idle(scenario, lambda: idle_in_grid(scenario, grid), again=True)
-    if out is None:
-        from dragfree.pipeline.schedule.in_memory import run_in_memory  # xarray is slow to import
-
-        if scheduler is not None:
-            raise InputError("scheduler: its workers pass their data through a folder; give one as out")
-        with Executor(workers, None, progress) as executor:
-            return run_in_memory(scenario, stages, executor, grid)
-    folder = Path(out)
+    if out is None and scheduler is not None:
+        raise InputError("scheduler: its workers pass their data through a folder; give one as out")
     with Executor(workers, scheduler, progress) as executor:
-        if not grid:
-            _run_folder(scenario, folder, stages, executor, discard=discard)
+        if out is None:
+            from dragfree.pipeline.in_memory import run_in_memory  # xarray is slow to import
+
+            return run_in_memory(scenario, stages, executor, grid)
+        if grid:
+            run_grid(scenario, Path(out), stages, executor, grid, discard)
         else:
-            run_grid(scenario, folder, stages, executor, grid, discard)
+            _run_folder(scenario, Path(out), stages, executor, discard=discard)
     return Run(out)
 
 

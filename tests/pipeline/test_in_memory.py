@@ -4,7 +4,7 @@ import pytest
 import xarray as xr
 
 import dragfree
-from dragfree.pipeline.schedule import in_memory
+from dragfree.pipeline import in_memory
 
 
 def test_it_gives_the_datasets_of_a_folder_and_writes_nothing(small, reference, tmp_path, monkeypatch):

@@ -117,7 +117,7 @@ def test_a_new_key_makes_nothing_stale_even_where_files_were_deleted(stored, tmp
 )
 def test_a_setting_redoes_no_stage_before_the_first_that_reads_it(tiny, stored, changes, first):
     pending = Plan(tiny.replace(changes), stored, STAGES).pending
-    assert [todo.name for todo in pending] == [*STAGES[STAGES.index(first) :]]
+    assert [*pending] == [*STAGES[STAGES.index(first) :]]
 
 
 def test_a_moved_run_has_its_catalogue(cli, tiny, stored, tmp_path, bits):

@@ -1,11 +1,14 @@
-"""Running a grid of seeds and swept values into one folder, with an ordinary run for each member."""
+"""Running a grid of seeds and swept values, with an ordinary run for each member.
 
-import itertools
+``runnable`` and ``run_members`` serve wherever the results go. The rest puts them into one folder.
+"""
+
 import logging
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, suppress
 from pathlib import Path
+from typing import TypeVar
 
 from dragfree.errors import InputError, RunError
 from dragfree.pipeline.folder.change import Change, changing, size_on_disk, spare_bytes
@@ -26,8 +29,8 @@ from dragfree.pipeline.folder.provenance import Survey, identity
 from dragfree.pipeline.folder.record import Record
 from dragfree.pipeline.folder.undo import tidy_run
 from dragfree.pipeline.grid.members import Grid, Member
-from dragfree.pipeline.grid.sharing import Shelf, likeness
-from dragfree.pipeline.schedule.execution import execute, less_room
+from dragfree.pipeline.grid.sharing import SharedFiles, likeness
+from dragfree.pipeline.schedule.execution import Execution, execute, less_room
 from dragfree.pipeline.schedule.executor import Executor
 from dragfree.pipeline.schedule.plan import Plan
 from dragfree.scenario.model import Scenario
@@ -36,6 +39,41 @@ from dragfree.spacecraft.flight import FlightError
 from dragfree.stages import STAGES, stage, stages_until
 
 _LOG = logging.getLogger("dragfree")
+Checked = TypeVar("Checked")
+#: Each member of a batch that fails, with its error.
+Failures = Iterator[tuple[Member, Exception]]
+
+
+def runnable(grid: Grid, check: Callable[[Member], Checked]) -> Iterator[tuple[Member, Checked]]:
+    """Yield the first run of each point that passes a check, with the result. Refuse a grid with none."""
+    points, refusals = grid.points(), []
+    for point in points:
+        try:
+            yield (member := grid.runs_at(point)[0]), check(member)
+        except InputError as error:
+            refusals.append(InputError(f"no point can run; at {point}: {error}") if point.values else error)
+    if len(refusals) == len(points):
+        raise refusals[0]
+
+
+def run_members(
+    grid: Grid, members: list[Member], at_once: int, run_batch: Callable[[list[Member], str], Failures]
+) -> dict[str, str]:
+    """Run the members in batches, each with the label of its progress bar, and return why some failed.
+
+    Raise RunError at the end if a seed of an ensemble failed, or all of a sweep.
+    """
+    failures, count = [], len(members)
+    for first in range(0, count, at_once):
+        batch = members[first : first + at_once]
+        label = f"{'runs' if grid.axes else 'seeds'} {first + 1} to {first + len(batch)} of {count}"
+        for member, error in run_batch(batch, label if grid else "running"):
+            _LOG.warning("Failed at %s: %s", member, error)
+            failures.append((member, error))
+    if failures and (len(failures) == count or not grid.axes):
+        member, error = failures[0]
+        raise RunError(f"{len(failures)} of {count} runs failed; at {member}: {error}") from error
+    return {str(member): str(error) for member, error in failures}
 
 
 class _Ensemble:
@@ -43,49 +81,35 @@ class _Ensemble:
 
     def __init__(self, scenario: Scenario, folder: Path, stages: Sequence[str], grid: Grid) -> None:
         self.scenario, self.folder, self.stages, self.grid = scenario, folder, stages, grid
-        self.failures: list[tuple[Member, Exception]] = []
         self._failed_flights: dict[str, str] = {}
         self._aim, self._inspector = "", Inspector()
-        self._sample = self._first_that_can_run()
+        self._sample, _ = next(runnable(grid, self._plan))
         self.members = self._in_order()
 
     def _plan(self, member: Member, stages: Sequence[str] = ()) -> Plan:
-        scenario, home = self.scenario.replace(member.changes), member.home(self.folder)
+        scenario, home = member.applied_to(self.scenario), member.home(self.folder)
         return Plan(scenario, home, stages or self.stages, inspector=self._inspector)
 
-    def _first_that_can_run(self) -> Member:
-        refusals = []
-        for point in self.grid.points():
-            try:
-                self._plan(member := self.grid.runs_at(point)[0])
-                return member
-            except InputError as error:
-                refusals.append(
-                    InputError(f"no point can run; at {point}: {error}") if point.values else error
-                )
-        raise refusals[0]
-
     def _in_order(self) -> list[Member]:
-        """Points that need a flight of their own come first, so that a batch holds as many as it can."""
-        points, alike = self.grid.points(), {}
-        for number, point in enumerate(points):
+        """Return the members, first those that need a flight of their own, so that a batch holds many."""
+        points, ranks, seen = self.grid.points(), [], Counter[int]()
+        valid: list[tuple[Scenario, dict[str, int]]] = []
+        for point in points:
+            ranks.append(0)
             with suppress(InputError):
-                alike[number] = likeness(self.scenario.replace(point.changes))
-        self._require_room({number: (points[number], marks) for number, marks in alike.items()})
-        seen: Counter[int] = Counter()
-        ranks = {}
-        for number, marks in alike.items():
-            ranks[number] = seen[marks["dynamics"]]
-            seen[marks["dynamics"]] += 1
-        order = sorted(range(len(points)), key=lambda number: ranks.get(number, 0))
+                marks = likeness(scenario := point.applied_to(self.scenario))
+                valid.append((scenario, marks))
+                ranks[-1] = seen[marks["dynamics"]]
+                seen[marks["dynamics"]] += 1
+        self._require_room(valid)
+        order = sorted(range(len(points)), key=ranks.__getitem__)
         return [member for number in order for member in self.grid.runs_at(points[number])]
 
-    def _require_room(self, points: dict[int, tuple[Member, dict[str, int]]]) -> None:
-        """One run stands for all of its duration and output, since laying out each would be a long wait."""
+    def _require_room(self, points: list[tuple[Scenario, dict[str, int]]]) -> None:
+        """Refuse a grid that does not fit. For speed, one run stands for all of its duration and output."""
         sizes: dict[tuple[str, float, str], int] = {}
         files: dict[int, int] = {}
-        for point, marks in points.values():
-            scenario = self.scenario.replace(point.changes)
+        for scenario, marks in points:
             for name in set(self.stages) & set(scenario.output.keep):
                 with suppress(InputError):
                     if (kind := (name, scenario.duration, repr(scenario.output))) not in sizes:
@@ -99,10 +123,10 @@ class _Ensemble:
         require_room(self.folder, sum(files.values()), less_room(self.scenario), spare)
 
     def _has_changed(self, previous: Scenario) -> bool:
-        """Whether the scenario has, in more than the keys that the grid sets."""
+        """Return whether the scenario has changed in more than the keys that the grid sets."""
         try:
-            return identity(previous.replace(self._sample.changes)) != identity(
-                self.scenario.replace(self._sample.changes)
+            return identity(self._sample.applied_to(previous)) != identity(
+                self._sample.applied_to(self.scenario)
             )
         except InputError:
             return True
@@ -125,19 +149,18 @@ class _Ensemble:
         return ", ".join(filter(None, changes))
 
     def _notice_edits(self, record: Record, change: Change) -> None:
-        """Where scenario.toml was edited in place, a member still knows the scenario of the results."""
-        made = (member for member in self.members if (member.home(self.folder) / SCENARIO_FILE).exists())
-        for member in itertools.islice(made, 1):
-            with suppress(InputError):
-                if (plan := self._plan(member)).supersedes:
-                    change.begin(plan.supersedes, self._aim, plan.stale_files)
-                    if plan.record.previous and record.previous == self.scenario:
-                        own = {key: setting_at(self.scenario, key) for key in member.changes}
-                        own = {key: value for key, value in own.items() if value is not None}
-                        record.correct_previous(plan.record.previous.replace(own))
+        """Ask a member for the scenario of the results, in case scenario.toml was edited in place."""
+        member = next((m for m in self.members if (m.home(self.folder) / SCENARIO_FILE).exists()), None)
+        with suppress(InputError):
+            if member and (plan := self._plan(member)).supersedes:
+                change.begin(plan.supersedes, self._aim, plan.stale_files)
+                if plan.record.previous and record.previous == self.scenario:
+                    own = {key: setting_at(self.scenario, key) for key in member.changes}
+                    own = {key: value for key, value in own.items() if value is not None}
+                    record.correct_previous(plan.record.previous.replace(own))
 
     def _write_record(self, change: Change) -> list[Path]:
-        """Put in the scenario and the grid, and give the folders of runs that have no place in it."""
+        """Put in the scenario and the grid, and return the folders of runs that have no place in it."""
         earlier, whole = Grid.of_folder(self.folder), self.grid
         if earlier.labels.keys() == whole.labels.keys():
             whole = whole.widened(earlier, self.folder)
@@ -159,17 +182,11 @@ class _Ensemble:
             path.unlink(missing_ok=True)
         return leaving
 
-    def _fail(self, member: Member, error: Exception) -> None:
-        home = member.home(self.folder).absolute()
-        write_text(home / FAILURE_FILE, " ".join(str(error).replace(f"{home}/", "").splitlines()) + "\n")
-        self.failures.append((member, error))
-        _LOG.warning("Failed at %s: %s", member, error)
-
     def _withdraw(self, member: Member, change: Change) -> None:
         """Take out the results of other settings, where a member can have none of its own."""
         home = member.home(change.folder)
         try:
-            scenario = self.scenario.replace(member.changes)
+            scenario = member.applied_to(self.scenario)
         except InputError:
             outdated = any(home.glob("*.nc"))
         else:
@@ -178,37 +195,39 @@ class _Ensemble:
             change.begin(f"{member} can no longer run", self._aim)
             change.clear([*results_in(home, "run"), change.folder / REPORT_FILE])
 
-    def _prepared(self, member: Member, change: Change, shelf: Shelf) -> Plan | None:
-        """What is left to do once the member has the files that others have made; None if it fails."""
+    def _prepared(self, member: Member, change: Change, shared: SharedFiles) -> Plan | Exception:
+        """Return what is left to do once the member has the files that others have made, or why it fails."""
         try:
             plan = self._plan(member)
         except InputError as error:
             self._withdraw(member, change)
             change.clear([member.home(change.folder) / FAILURE_FILE])
-            self._fail(member, error)
-            return None
+            return error
         if plan.supersedes:
             change.begin(plan.supersedes, self._aim, plan.stale_files)
         change.clear([plan.folder / FAILURE_FILE])
-        if offers := shelf.offers(plan):
+        if available := shared.available(plan):
             if plan.supersedes:  # its later stages stay until they are replaced, and may be extended
-                plan = self._plan(member, stages_until([*offers][-1]))
-            shelf.lend(offers, plan, change)
+                plan = self._plan(member, stages_until([*available][-1]))
+            shared.link(available, plan, change)
             plan = self._plan(member)
         if reason := self._failed_flights.get(_flight(plan)):
-            plan.record.stage(change)
-            plan.clear(change)
-            self._fail(member, RunError(reason))
-            return None
+            Execution(plan, change).clear()
+            return RunError(reason)
         return plan
 
-    def _run_batch(
-        self, batch: list[Member], change: Change, executor: Executor, shelf: Shelf, label: str
-    ) -> None:
-        """In rounds, in each of which a stage that several members lack is computed for one of them."""
+    def _rounds(
+        self, batch: list[Member], change: Change, executor: Executor, shared: SharedFiles, label: str
+    ) -> Failures:
+        """Run a batch in rounds. In each, a stage that several members lack is computed for one of them."""
         while batch:
-            ready = {plan: member for member in batch if (plan := self._prepared(member, change, shelf))}
-            turns = shelf.turns(list(ready))
+            ready = {}
+            for member in batch:
+                if isinstance(prepared := self._prepared(member, change, shared), Plan):
+                    ready[prepared] = member
+                else:
+                    yield member, prepared
+            turns = shared.turns(list(ready))
             batch = [member for plan, member in ready.items() if plan not in turns or turns[plan]]
             now = {
                 self._plan(ready[plan], stages_until(last)) if last else plan: ready[plan]
@@ -216,32 +235,34 @@ class _Ensemble:
             }
             failures = execute(list(now), change, executor, label, isolate=True) if now else {}
             for plan, member in now.items():
-                shelf.add(plan.folder, [todo.name for todo in plan.pending])
+                shared.add(plan.folder, plan.pending)
                 if error := failures.get(plan):
                     batch = [other for other in batch if other is not member]
                     if plan not in ready:  # it was to stop early, and has left its later stages stale
-                        self._plan(member).clear(change)
-                    self._fail(member, error)
+                        Execution(self._plan(member), change).clear()
                     if isinstance(error, FlightError):
                         reason = f"{FlightError(*error.args)}, as in {plan.folder.name}"
                         self._failed_flights[_flight(plan)] = reason
+                    yield member, error
 
     def run(self, change: Change, executor: Executor) -> None:
-        at_once, count = max(2, executor.threads // 2), len(self.members)
-        _LOG.info("Running %s, %d at a time.", self.grid.describe(), min(at_once, count))
+        at_once = max(2, executor.threads // 2)
+        _LOG.info("Running %s, %d at a time.", self.grid.describe(), min(at_once, len(self.members)))
         leaving = self._write_record(change)
         # The seeds of an ensemble share only stages that all of them have.
-        shelf = Shelf(run_folders(change.folder)[: None if self.grid.axes or leaving else 1])
-        for first in range(0, count, at_once):
-            batch = self.members[first : first + at_once]
-            label = f"{'runs' if self.grid.axes else 'seeds'} {first + 1} to {first + len(batch)} of {count}"
+        shared = SharedFiles(run_folders(change.folder)[: None if self.grid.axes or leaving else 1])
+
+        def run_batch(batch: list[Member], label: str) -> Failures:
             with ExitStack() as locks:
                 for member in batch:
                     locks.enter_context(claim(member.home(self.folder), "run"))
-                self._run_batch(batch, change, executor, shelf, label)
-        if self.failures and (len(self.failures) == count or not self.grid.axes):
-            member, error = self.failures[0]
-            raise RunError(f"{len(self.failures)} of {count} runs failed; at {member}: {error}") from error
+                for member, error in self._rounds(batch, change, executor, shared, label):
+                    home = member.home(change.folder)
+                    reason = " ".join(str(error).replace(f"{home}/", "").splitlines())
+                    write_text(home / FAILURE_FILE, reason + "\n")
+                    yield member, error
+
+        run_members(self.grid, self.members, at_once, run_batch)
         for home in leaving:
             with claim(home, "run"):
                 change.clear(results_in(home.absolute(), "run"))
@@ -251,13 +272,13 @@ class _Ensemble:
 
 
 def _flight(plan: Plan) -> str:
-    return next((todo.attrs["fingerprint"] for todo in plan.pending if todo.name == "dynamics"), "")
+    return plan.attrs.get("dynamics", {}).get("fingerprint", "")
 
 
 def run_grid(
     scenario: Scenario, folder: Path, stages: Sequence[str], executor: Executor, grid: Grid, discard: bool
 ) -> None:
-    """Every member is tried. RunError follows if a seed of an ensemble failed, or all of a sweep."""
+    """Run every member of a grid into a folder of its own, within ``folder``."""
     require_free(folder, "ensemble")
     ensemble = _Ensemble(scenario, folder, stages, grid)
     with changing(folder, "ensemble", discard) as change:

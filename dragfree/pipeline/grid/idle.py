@@ -14,7 +14,7 @@ def idle_in_grid(scenario: Scenario, grid: Grid) -> dict[str, str]:
     points = []
     for point in grid.points():
         with suppress(InputError):  # that point fails in its turn
-            points.append(scenario.replace(point.changes) if point.values else scenario)
+            points.append(point.applied_to(scenario))
     swept = {key: [value.setting for value in values] for key, values in grid.axes.items()}
     replaced = {
         key: "the sweep or the ensemble gives each run another value"

@@ -15,6 +15,7 @@ from dragfree.errors import InputError
 from dragfree.pipeline.folder.contents import FAILURE_FILE, INPUTS, SWEEP_FILE, member_folder, members
 from dragfree.pipeline.folder.inputs import originals, renamed
 from dragfree.reading.files import read_text, require_within
+from dragfree.scenario.model import Scenario
 from dragfree.scenario.validation import is_number
 from dragfree.scenario.values import MOST_POINTS, MOST_RUNS, Label, as_text
 
@@ -40,12 +41,16 @@ class Member(NamedTuple):
         changes = {key: value.setting for key, value in self.values.items()}
         return changes if self.seed is None else changes | {"seed": self.seed}
 
+    def applied_to(self, scenario: Scenario) -> Scenario:
+        """Return the scenario of this run, given that of the grid."""
+        return scenario.replace(self.changes) if self.changes else scenario
+
     @property
     def labels(self) -> tuple[Label, ...]:
         return (*(value.label for value in self.values.values()), *([] if self.seed is None else [self.seed]))
 
     def home(self, folder: Path) -> Path:
-        """Its folder, whose name depends neither on the other points nor on the order of the keys."""
+        """Return its folder, whose name depends neither on the other points nor on the order of the keys."""
         seed = "" if self.seed is None else member_folder(folder, self.seed).name
         if not self.values:
             return folder / seed
@@ -61,7 +66,7 @@ class Member(NamedTuple):
 
 
 def failure_of(home: Path) -> str:
-    """Why the run in this folder failed, or ""."""
+    """Return why the run in this folder failed, or ""."""
     path = home / FAILURE_FILE
     return (path.read_text("utf-8", errors="replace").strip("\0 \n") or "failed") if path.is_file() else ""
 
@@ -85,7 +90,7 @@ class Grid:
 
     @property
     def labels(self) -> dict[str, list[Label]]:
-        """Along each dimension, of which ``seed`` is the last."""
+        """The labels along each dimension, of which ``seed`` is the last."""
         labels = {key: [value.label for value in values] for key, values in self.axes.items()}
         return labels | ({"seed": [*self.seeds]} if self.seeds else {})
 
@@ -100,17 +105,17 @@ class Grid:
         return [Member(point.values, seed) for seed in self.seeds] or [point]
 
     def members(self) -> Iterator[Member]:
-        """With the last dimension changing fastest."""
+        """Yield every run, with the last dimension changing fastest."""
         return (member for point in self.points() for member in self.runs_at(point))
 
     def describe(self) -> str:
-        """Such as "6 points of noise.laser and tdi.use_tmi, each with 3 seeds"."""
+        """Return words such as "6 points of noise.laser and tdi.use_tmi, each with 3 seeds"."""
         seeds, count = f"{len(self.seeds)} seeds", math.prod(map(len, self.axes.values()))
         points = f"{count} point{'s' * (count != 1)} of {' and '.join(self.axes)}"
         return points + f", each with {seeds}" * bool(self.seeds) if self.axes else seeds
 
     def widened(self, earlier: "Grid", folder: Path) -> "Grid":
-        """With the values and seeds of a grid of the same keys at which the folder holds results."""
+        """Return the grid joined with an earlier one of the same keys, where the folder holds its results."""
         if not self.axes:
             return Grid({}, sorted({*self.seeds, *earlier.seeds}))
         held = [m for m in earlier.members() if (home := m.home(folder)).is_dir() and not failure_of(home)]
@@ -129,7 +134,7 @@ class Grid:
         return Grid(axes, seeds)
 
     def to_text(self, folder: Path, copies: Mapping[str, str]) -> str:
-        """For sweep.json. ``copies`` has the name of each kept input, by the path of its original."""
+        """Return the text of sweep.json. ``copies`` names each kept input, by the path of its original."""
         home = Path(os.path.abspath(folder))
         names = {p: Path(p).relative_to(home).as_posix() for p in self.files if Path(p).is_relative_to(home)}
         names |= {path: f"{INPUTS}/{name}" for path, name in copies.items()}
@@ -145,7 +150,7 @@ class Grid:
 
     @classmethod
     def read(cls, path: Path, as_stored: bool = False) -> Self:
-        """From a sweep.json. Unless ``as_stored``, originals stand in for the copies of input files."""
+        """Read a sweep.json. Unless ``as_stored``, originals stand in for the copies of input files."""
         text, home = read_text(path, _SIZE_LIMIT), Path(os.path.abspath(path.parent))
         sources = {} if as_stored else originals(home)
 

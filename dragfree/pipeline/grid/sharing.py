@@ -11,6 +11,7 @@ from pathlib import Path
 from dragfree.errors import InputError
 from dragfree.pipeline.folder.change import Change
 from dragfree.pipeline.folder.contents import CHECKPOINT_FILE, stage_path
+from dragfree.pipeline.schedule.execution import Execution
 from dragfree.pipeline.schedule.plan import Plan
 from dragfree.pipeline.storage.store import read_attrs
 from dragfree.scenario.model import Scenario
@@ -18,7 +19,7 @@ from dragfree.stages import STAGES, stage
 
 
 def likeness(scenario: Scenario) -> dict[str, int]:
-    """For each stage, a number that scenarios share if its file would be the same. It reads no file."""
+    """Return for each stage a number that scenarios share if its file would be the same. No file is read."""
     numbers, number = {}, 0
     for name in STAGES:
         own = json.dumps([stage(name).settings(scenario), stage(name).files(scenario)], sort_keys=True)
@@ -33,14 +34,14 @@ def _fingerprint(path: Path) -> str | None:
 
 
 def _wanted(plan: Plan) -> dict[str, str]:
-    """The fingerprint of each file that a plan would leave, and may share."""
+    """Return the fingerprint of each file that a plan would leave, and may share."""
     kept, previous = set(plan.scenario.output.keep), plan.record.previous
     if previous and previous.duration < plan.scenario.duration and (plan.folder / CHECKPOINT_FILE).exists():
         kept -= {"orbits", "frames"}  # replaced ahead of the flight, they would keep it from being extended
-    return {todo.name: todo.attrs["fingerprint"] for todo in plan.pending if todo.name in kept}
+    return {name: attrs["fingerprint"] for name, attrs in plan.attrs.items() if name in kept}
 
 
-class Shelf:
+class SharedFiles:
     """The stage files of a grid's runs, by fingerprint."""
 
     def __init__(self, homes: Iterable[Path]) -> None:
@@ -53,8 +54,8 @@ class Shelf:
     def add(self, home: Path, names: Iterable[str] = STAGES) -> None:
         self._files |= {_fingerprint(path := stage_path(home, name)): path for name in names}
 
-    def offers(self, plan: Plan) -> dict[str, Path]:
-        """By stage, the files that a plan would make and that exist elsewhere."""
+    def available(self, plan: Plan) -> dict[str, Path]:
+        """Return, by stage, the files that a plan would make and that exist elsewhere."""
         return {
             name: source
             for name, fingerprint in _wanted(plan).items()
@@ -62,9 +63,9 @@ class Shelf:
             if not ((own := stage_path(plan.folder, name)).exists() and own.samefile(source))
         }
 
-    def lend(self, offers: dict[str, Path], plan: Plan, change: Change) -> None:
-        """Put files in a plan's folder, after which it must be made anew."""
-        found = {stage_path(plan.folder, name): source for name, source in offers.items()}
+    def link(self, available: dict[str, Path], plan: Plan, change: Change) -> None:
+        """Put files in a plan's folder, after which the plan is out of date."""
+        found = {stage_path(plan.folder, name): source for name, source in available.items()}
         with change.staging() as staging:
             for path, source in found.items():
                 try:
@@ -72,12 +73,11 @@ class Shelf:
                 except OSError:  # this file system has no hard links, or the file has all that it may
                     shutil.copyfile(source, staging / path.name)
                     self._files[_fingerprint(source)] = path
-            plan.record.stage(change)
-            plan.clear(change)
+            Execution(plan, change).clear()
             change.put({path: staging / path.name for path in found})
 
     def turns(self, plans: Sequence[Plan]) -> dict[Plan, str | None]:
-        """The plans to carry out now, each with the stage at which to stop for those that wait."""
+        """Return the plans to carry out now, each with the stage at which to stop for those that wait."""
         wanted = {plan: _wanted(plan) for plan in plans}
         demand = Counter(
             mark for marks in wanted.values() for mark in marks.values() if mark not in self._made

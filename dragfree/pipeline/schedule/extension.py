@@ -20,20 +20,26 @@ from dragfree.stages.layout import Inputs, Layout, Piece, Span, pieces
 from dragfree.stages.margins import dynamics_margins
 
 _LOG = logging.getLogger("dragfree")
-#: The stages whose beginning a longer run takes over.
+#: The stages whose beginning a longer run takes over, and a failed one leaves.
 SERIES = ("dynamics", "beatnotes", "tdi")
 _PIECE = 1 << 15  # samples in memory at once
 _TAIL = 400  # samples of the orbits that a later arc of a file can reach
 
 
 def _taken_over(scenario: Scenario) -> tuple[str, ...]:
-    """The measurement chain fits its light travel times and clocks over the whole run, after the flight."""
+    """Return the stages to copy. The measurement chain fits its delays and clocks over the whole run."""
     return SERIES[:1] if scenario.has_chain else SERIES
 
 
 def is_extensible(scenario: Scenario) -> bool:
-    """The linear solver draws on the whole run, so a longer one differs."""
+    """Return whether a longer run could go on from this one. The linear solver draws on the whole run."""
     return scenario.dynamics.solver != "linear" and bool({*_taken_over(scenario)} & {*scenario.output.keep})
+
+
+def copied(store: Store, span: Span) -> Iterator[Piece]:
+    """Yield the stored series of a span."""
+    for part in pieces(span, _PIECE):
+        yield part[0], {name: store.read(name, part) for name in store.series if name != "time"}
 
 
 class Stored(NamedTuple):
@@ -44,15 +50,14 @@ class Stored(NamedTuple):
     end: int
 
     def pieces(self, scenario: Scenario, inputs: Inputs, span: Span) -> Iterator[Piece]:
-        for part in pieces(span, _PIECE):
-            values = {name: self.store.read(name, part) for name in self.store.series if name != "time"}
+        for start, values in copied(self.store, span):
             if self.name == "tdi":  # gaps widen with the longest arm of the whole run
-                values["valid"] &= tdi.clear_of_gaps(scenario, inputs, part)
-            yield part[0], values
+                values["valid"] &= tdi.clear_of_gaps(scenario, inputs, (start, start + len(values["valid"])))
+            yield start, values
 
 
 def _same_orbits(shorter: Scenario, scenario: Scenario) -> bool:
-    """A run takes only the arcs of a file that it needs, and its smooth delays reach past its end."""
+    """Return whether the shorter run's orbits stand. Its smooth delays reach past the last arc it took."""
     if not scenario.orbits.files:
         return True
     size = orbits.clock(shorter).size
@@ -63,7 +68,7 @@ def _same_orbits(shorter: Scenario, scenario: Scenario) -> bool:
 
 
 def _same_events(old: Layout, new: Layout) -> bool:
-    """Whether each table that the shorter flight was given, such as its impacts, begins the longer one's."""
+    """Return whether each table of the shorter flight, such as its impacts, begins the longer one's."""
     tables = {
         name: variable.values for name, variable in old.variables.items() if variable.values is not None
     }
@@ -102,7 +107,7 @@ class Extension(NamedTuple):
 
     @classmethod
     def find(cls, folder: Path, scenario: Scenario, layouts: Mapping[str, Layout]) -> Self | None:
-        """``layouts`` are those of the stages to compute. Says why, if a shorter run cannot be used."""
+        """Return what a shorter run has of the stages in ``layouts``, or warn why it cannot be used."""
         shorter = shorter_run(folder, scenario) if "dynamics" in layouts else None
         if shorter is None:
             return None
@@ -129,18 +134,14 @@ class Extension(NamedTuple):
                 if alike and {*store.series} == {key for key, v in layout.variables.items() if v.timed}:
                     stored[name] = Stored(name, store, end)
         if obstacle or not checkpoint:
-            _LOG.warning(
-                "%s: the run of %g s cannot be extended, and starts again: %s.",
-                folder,
-                shorter.duration,
-                obstacle,
-            )
+            warning = "%s: the run of %g s cannot be extended, and starts again: %s."
+            _LOG.warning(warning, folder, shorter.duration, obstacle)
             return None
         return cls(shorter.duration, checkpoint, stored)
 
 
 def shorter_run(folder: Path, scenario: Scenario) -> Scenario | None:
-    """The scenario with the duration of the folder's flight, if that is less."""
+    """Return the scenario with the duration of the folder's flight, if that is less."""
     for name in (*SERIES, "spectra"):
         try:
             duration = scenario_from(read_attrs(stage_path(folder, name))["scenario"]).duration

@@ -2,7 +2,7 @@
 
 import math
 from bisect import bisect_right
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -11,6 +11,7 @@ from dragfree.numerics.filters import REACH
 from dragfree.pipeline.folder.contents import failed_path
 from dragfree.pipeline.schedule.chunks import reads
 from dragfree.pipeline.schedule.draft import Draft, with_times
+from dragfree.pipeline.schedule.extension import SERIES, copied
 from dragfree.pipeline.schedule.graph import Job
 from dragfree.pipeline.storage.checksums import seal
 from dragfree.pipeline.storage.creation import create
@@ -18,10 +19,8 @@ from dragfree.pipeline.storage.store import Store, read_attrs
 from dragfree.reading.files import atomic
 from dragfree.spacecraft.flight import FlightError
 from dragfree.stages import dynamics, stage
-from dragfree.stages.layout import Layout, Span, State, pieces
+from dragfree.stages.layout import Span, State, pieces
 
-#: The stages that can be cut short, in order.
-STAGES = ("dynamics", "beatnotes", "tdi")
 _PIECE = 1 << 16  # samples in memory at once
 
 
@@ -44,16 +43,8 @@ def _fly_on(job: Job, store: Store, span: Span, state: State | None) -> State | 
     return state
 
 
-def _first_failure(job: Job, span: Span, state: State | None) -> FlightError | None:
-    try:
-        dynamics.fly(job.scenario, job.inputs, span, state)
-    except FlightError as failure:
-        return failure
-    return None
-
-
 def _fly_to_failure(job: Job, store: Store, time: float) -> tuple[FlightError | None, int]:
-    """This run's first failure up to a time, and the sample up to which the draft then holds data.
+    """Return the first failure up to a time, and the sample up to which the draft then holds data.
 
     The anti-alias filter looks ahead, so the last samples need a few seconds of flight past the
     failure, with no cage. They are left out if that flight is not finite.
@@ -68,8 +59,12 @@ def _fly_to_failure(job: Job, store: Store, time: float) -> tuple[FlightError | 
         state = _fly_on(job, store, (start, safe), job.state_at(start))
     except FlightError as earlier:
         return _fly_to_failure(job, store, earlier.time)
-    failure = _first_failure(job, (safe, min(end, clock.span[1])), state)
-    if failure is None or failure.time <= 0:
+    try:
+        dynamics.fly(job.scenario, job.inputs, (safe, min(end, clock.span[1])), state)
+        return None, 0
+    except FlightError as error:
+        failure = error
+    if failure.time <= 0:
         return failure, 0
     end = min(math.ceil(failure.time * TELEMETRY_RATE), clock.span[1])
     try:
@@ -77,11 +72,6 @@ def _fly_to_failure(job: Job, store: Store, time: float) -> tuple[FlightError | 
     except FlightError:
         return failure, safe
     return failure, end
-
-
-def _copied(source: Store, layout: Layout, span: Span) -> Iterable[tuple[int, dict]]:
-    names = [name for name, variable in layout.variables.items() if variable.timed]
-    return ((part[0], {name: source.read(name, part) for name in names}) for part in pieces(span, _PIECE))
 
 
 def _fill(job: Job, store: Store, size: int) -> None:
@@ -94,7 +84,7 @@ def _fill(job: Job, store: Store, size: int) -> None:
 
 
 def _write(job: Job, draft: Store, size: int, error: FlightError, path: Path) -> None:
-    """One stage, cut to ``size`` samples. With no fingerprint, no run can take it for its own."""
+    """Write one stage, cut to ``size`` samples. With no fingerprint, no run can take it for its own."""
     layout = stage(job.name).layout(job.scenario)
     layout = replace(layout, clock=layout.clock._replace(size=size, after=0))
     attrs = {
@@ -106,12 +96,12 @@ def _write(job: Job, draft: Store, size: int, error: FlightError, path: Path) ->
     }
     with atomic(path) as file:
         store, span = create(file, layout, attrs), layout.clock.span
-        store.write(with_times(store, span, _copied(draft, layout, span)))
+        store.write(with_times(store, span, copied(draft, span)))
         seal(store)
 
 
 def _computable(job: Job, ends: Mapping[str, int]) -> int:
-    """How far a stage can go on inputs that end at these samples."""
+    """Return how far a stage can go on inputs that end at these samples."""
     (first, last), sources = job.clock.span, ends.keys() & set(stage(job.name).INPUTS)
 
     def starved(stop: int) -> bool:
@@ -120,23 +110,22 @@ def _computable(job: Job, ends: Mapping[str, int]) -> int:
     return first + bisect_right(range(first + 1, last + 1), False, key=starved)
 
 
-def salvage(jobs: Sequence[Job], drafts: Mapping[str, Draft], folder: Path, error: FlightError) -> None:
-    """If a run fails by the time of ``error``, write its data up to then and raise a SalvagedError.
-
-    Of the runs of an ensemble, only flying them again tells whose the error was.
-    """
+def salvage(
+    jobs: Sequence[Job], drafts: Mapping[str, Draft], folder: Path, error: FlightError
+) -> FlightError:
+    """Write a run's data up to the failure of its flight, and return the error that names the files."""
     unfinished = [job for job in jobs if job.chunks()]
     if not unfinished or unfinished[0].name != "dynamics":
-        return
+        return error
     failure, end = _fly_to_failure(unfinished[0], drafts["dynamics"].store, error.time)
     if failure is None:
-        return
+        return error
     reported, ends = SalvagedError(*failure.args), {"dynamics": end}
-    for job in (job for job in unfinished if job.name in STAGES and end > 0):
+    for job in (job for job in unfinished if job.name in SERIES and end > 0):
         size, store = ends.setdefault(job.name, _computable(job, ends)), drafts[job.name].store
         _fill(job, store, size)
         if size > 0 and not job.streamed:
             path = failed_path(folder, job.name)
             _write(job, store, size, failure, path)
             reported.files += (path,)
-    raise reported from None
+    return reported

@@ -1,8 +1,7 @@
 """A run with no folder: the same graph of chunks, into arrays."""
 
-import logging
 import sys
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -16,6 +15,7 @@ from dragfree.pipeline.folder.claims import readable_size
 from dragfree.pipeline.folder.inputs import require_inputs
 from dragfree.pipeline.folder.keeping import needed, require_until_kept
 from dragfree.pipeline.folder.provenance import provenance
+from dragfree.pipeline.grid.ensemble import Failures, run_members, runnable
 from dragfree.pipeline.grid.members import Grid, Member
 from dragfree.pipeline.results import Run
 from dragfree.pipeline.schedule.chunks import is_streamed, peak_bytes
@@ -25,7 +25,7 @@ from dragfree.pipeline.storage.parts import covering
 from dragfree.pipeline.storage.store import FORMAT_VERSION
 from dragfree.scenario.model import Scenario
 from dragfree.stages import stage
-from dragfree.stages.layout import Clock, Layout, Piece, Span, State
+from dragfree.stages.layout import Clock, Layout, Piece, Source, Span, State
 from dragfree.stages.memory import Memory
 from dragfree.versions import versions
 
@@ -34,31 +34,26 @@ _WORK = 300e6  # bytes, for the chunks in hand and the spectra's segments
 _SMALL = 50e6  # bytes of results, for which the limit of a container is not looked up
 
 
-class _Chunks:
-    """A stage that is not kept, with arrays for each chunk until it has been read."""
-
-    def __init__(self, layout: Layout) -> None:
-        self._layout, self.clock = layout, layout.clock
-        self._fixed = Memory(Layout({name: v for name, v in layout.variables.items() if not v.timed}))
-        self.held: dict[Span, Memory] = {}
-
-    def blank(self, span: Span) -> Memory:
-        return Memory(replace(self._layout, clock=Clock(self.clock.step, span[1], -span[0])))
-
-    def read(self, name: str, span: Span | None = None) -> np.ndarray:
-        if not self._layout.variables[name].timed:
-            return self._fixed.read(name, span)
-        held = self.held.copy()
-        shares = covering(held, self.clock.require(span))
-        return np.concatenate([held[chunk].read(name, share) for chunk, share in shares])
-
-
 class _Arrays:
-    """What a draft is to a run in a folder."""
+    """A stage's target and source in memory. One that is ``streamed`` holds each chunk until it is read."""
 
     def __init__(self, layout: Layout, streamed: bool) -> None:
-        self.store = _Chunks(layout) if streamed else Memory(layout)
+        self._layout, self.clock, self._streamed = layout, layout.clock, streamed
+        fixed = Layout({name: v for name, v in layout.variables.items() if not v.timed})
+        self.whole = Memory(fixed if streamed else layout)
+        self._held: dict[Span, Memory] = {}
         self._finished: set[Span] = set()
+
+    @property
+    def store(self) -> Source:
+        return self
+
+    def read(self, name: str, span: Span | None = None) -> np.ndarray:
+        if name in self.whole.layout.variables:
+            return self.whole.read(name, span)
+        held = self._held.copy()
+        shares = covering(held, self.clock.require(span))
+        return np.concatenate([held[chunk].read(name, share) for chunk, share in shares])
 
     def needs(self, span: Span) -> bool:
         return span not in self._finished
@@ -71,22 +66,20 @@ class _Arrays:
         return sorted(self._finished)
 
     def fill(self, span: Span, computed: Iterable[Piece], state: State | None = None) -> None:
-        if isinstance(self.store, _Chunks):
-            (chunk := self.store.blank(span)).write(computed)
-            self.store.held[span] = chunk
-        else:
-            self.store.write(computed)
+        clock = Clock(self.clock.step, span[1], -span[0])
+        arrays = Memory(replace(self._layout, clock=clock)) if self._streamed else self.whole
+        arrays.write(computed)
+        self._held[span] = arrays
         self._finished.add(span)
 
     def release(self, span: Span) -> None:
-        if isinstance(self.store, _Chunks):
-            del self.store.held[span]
+        del self._held[span]
 
     def load_state(self, sample: int) -> State:
         raise LookupError("in memory the flight hands on its state, and saves none")
 
     def rewind(self, first: int) -> int:
-        return self.store.clock.span[0]
+        return self.clock.span[0]
 
 
 class MemoryRun(Run):
@@ -110,7 +103,7 @@ class MemoryRun(Run):
     def _run_at(self, home: Path, member: Member) -> Run:
         if reason := self.failed.get(str(member)):
             raise InputError(f"there is no run at {member}: {reason}")
-        return MemoryRun(self.scenario.replace(member.changes), Grid(), [self._runs[int(home.name)]], {})
+        return MemoryRun(member.applied_to(self.scenario), Grid(), [self._runs[int(home.name)]], {})
 
     def _open_each(self, name: str) -> list[xr.Dataset | None]:
         return [datasets.get(name) for datasets in self._runs]
@@ -126,7 +119,7 @@ class MemoryRun(Run):
 
 
 def free_memory(size: float) -> int:
-    """In bytes, within the limits of the process and, for results of some ``size``, of its container."""
+    """Return the free bytes within the limits of the process and, for a large ``size``, of its container."""
     try:
         import psutil
     except ImportError:  # on Linux it needs resource
@@ -170,50 +163,38 @@ def _compute(
     scenario: Scenario, layouts: dict[str, Layout], executor: Executor, label: str
 ) -> dict[str, xr.Dataset]:
     targets = {n: _Arrays(layout, is_streamed(n, scenario, layout.clock)) for n, layout in layouts.items()}
-    stores = {name: target.store for name, target in targets.items()}
-    graph = Graph([Job(name, scenario, stores, target) for name, target in targets.items()])
+    graph = Graph([Job(name, scenario, targets, target) for name, target in targets.items()])
     executor.compute(graph.tasks, graph.outputs, label)
     datasets, fingerprints = dict[str, xr.Dataset](), dict[str, str]()
-    for name, store in stores.items():
+    for name, store in targets.items():
         attrs: dict[str, Any] = provenance(name, scenario, fingerprints)
         fingerprints[name] = attrs["fingerprint"]
-        if name in scenario.output.keep and isinstance(store, Memory):
+        if name in scenario.output.keep:
             attrs |= {"time_step": store.clock.step} if store.clock.size else {}
-            datasets[name] = store.dataset().assign_attrs(
+            datasets[name] = store.whole.dataset().assign_attrs(
                 format_version=FORMAT_VERSION, **attrs, versions=versions()
             )
     return datasets
 
 
-def _points(
-    scenario: Scenario, stages: Sequence[str], grid: Grid
-) -> Iterator[tuple[Scenario, dict[str, Layout]]]:
-    """One seed stands for all. A point that is refused fails in its turn."""
-    for point in grid.points():
-        with suppress(InputError):
-            own = scenario.replace(grid.runs_at(point)[0].changes)
-            yield own, _layouts(own, stages)
-
-
 def run_in_memory(scenario: Scenario, stages: Sequence[str], executor: Executor, grid: Grid) -> Run:
-    """The members of a grid run one after another. A point of a sweep that fails stops no other."""
-    if not grid:
-        layouts = _layouts(scenario, stages)
-        _require_fit([(scenario, layouts)], 1)
-        return MemoryRun(scenario, grid, [_compute(scenario, layouts, executor, "running")], {})
-    _require_fit(_points(scenario, stages, grid), max(len(grid.seeds), 1))
-    runs: list[dict[str, xr.Dataset]] = []
-    errors: dict[str, Exception] = {}
-    for member in grid.members():
-        try:
-            own = scenario.replace(member.changes)
-            runs.append(_compute(own, _layouts(own, stages), executor, str(member)))
-        except (InputError, RunError) as error:
-            if not grid.axes:
-                raise
-            logging.getLogger("dragfree").warning("Failed at %s: %s", member, error)
-            errors[str(member)] = error
-            runs.append({})
-    if len(errors) == len(runs):
-        raise next(iter(errors.values()))
-    return MemoryRun(scenario, grid, runs, {member: str(error) for member, error in errors.items()})
+    """Run the members of a grid one after another. Only a sweep goes on after a failure."""
+    points = list(runnable(grid, lambda member: _layouts(member.applied_to(scenario), stages)))
+    _require_fit(((member.applied_to(scenario), found) for member, found in points), max(len(grid.seeds), 1))
+    laid_out, runs = {str(member): layouts for member, layouts in points}, []
+
+    def run_batch(batch: list[Member], label: str) -> Failures:
+        for member in batch:
+            try:
+                own = member.applied_to(scenario)
+                runs.append(
+                    _compute(own, laid_out.get(str(member)) or _layouts(own, stages), executor, label)
+                )
+            except (InputError, RunError) as error:
+                if not grid.axes:
+                    raise
+                runs.append({})
+                yield member, error
+
+    failed = run_members(grid, list(grid.members()), 1, run_batch)
+    return MemoryRun(scenario, grid, runs, failed)
