@@ -167,12 +167,12 @@ def _compute(
     executor.compute(graph.tasks, graph.outputs, label)
     datasets, fingerprints = dict[str, xr.Dataset](), dict[str, str]()
     for name, store in targets.items():
-        attrs: dict[str, Any] = provenance(name, scenario, fingerprints)
+        attrs = provenance(name, scenario, fingerprints)
         fingerprints[name] = attrs["fingerprint"]
         if name in scenario.output.keep:
-            attrs |= {"time_step": store.clock.step} if store.clock.size else {}
+            step = {"time_step": store.clock.step} if store.clock.size else {}
             datasets[name] = store.whole.dataset().assign_attrs(
-                format_version=FORMAT_VERSION, **attrs, versions=versions()
+                format_version=FORMAT_VERSION, **attrs, **step, versions=versions()
             )
     return datasets
 

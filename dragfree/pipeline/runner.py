@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from dragfree.constellation import TELEMETRY_RATE
 from dragfree.errors import InputError
@@ -14,8 +14,7 @@ from dragfree.pipeline.folder.contents import SCENARIO_FILE
 from dragfree.pipeline.folder.inputs import require_inputs, with_originals
 from dragfree.pipeline.folder.provenance import identity
 from dragfree.pipeline.grid.ensemble import run_grid
-from dragfree.pipeline.grid.idle import idle_in_grid
-from dragfree.pipeline.grid.request import Sweep, grid_for
+from dragfree.pipeline.grid.request import Sweep, grid_for, idle_in_grid
 from dragfree.pipeline.results import Run, stored_scenario
 from dragfree.pipeline.schedule.execution import execute, less_room
 from dragfree.pipeline.schedule.executor import Executor
@@ -23,6 +22,9 @@ from dragfree.pipeline.schedule.plan import Plan
 from dragfree.scenario.idle import warn_of_idle
 from dragfree.scenario.model import Scenario
 from dragfree.stages import STAGES, stages_until
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 _LOG = logging.getLogger("dragfree")
 
@@ -77,7 +79,7 @@ def run(
     *,
     until: str = "spectra",
     workers: int | None = None,
-    scheduler: Any = None,
+    scheduler: "str | Client | None" = None,
     seeds: Iterable[int] | None = None,
     progress: bool = False,
     discard: bool = False,
@@ -129,7 +131,7 @@ def run(
 
 
 def redo_stage(
-    name: str, folder: Path, changes: dict[str, Any], executor: Executor, discard: bool = False
+    name: str, folder: Path, changes: dict[str, object], executor: Executor, discard: bool = False
 ) -> None:
     """Run one stage of an existing run again, perhaps with other settings."""
     stages_until(name)

@@ -7,8 +7,7 @@ import pytest
 
 import dragfree
 from dragfree import Scenario
-from dragfree.pipeline.grid.idle import idle_in_grid
-from dragfree.pipeline.grid.request import grid_for
+from dragfree.pipeline.grid.request import grid_for, idle_in_grid
 from dragfree.scenario.idle import idle_settings
 from dragfree.scenario.presets import PRESETS
 from dragfree.studies import STUDIES, load_settings

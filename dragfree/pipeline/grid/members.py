@@ -25,7 +25,7 @@ _FORMAT, _SIZE_LIMIT = 1, 50_000_000  # bytes
 class Value(NamedTuple):
     label: Label
     #: As the scenario holds it, with whole paths.
-    setting: Any
+    setting: object
     #: The input files that it names.
     files: tuple[str, ...] = ()
 
@@ -37,7 +37,7 @@ class Member(NamedTuple):
     seed: int | None = None
 
     @property
-    def changes(self) -> dict[str, Any]:
+    def changes(self) -> dict[str, object]:
         changes = {key: value.setting for key, value in self.values.items()}
         return changes if self.seed is None else changes | {"seed": self.seed}
 
@@ -80,7 +80,7 @@ def require_small(sizes: list[int], seeds: int, where: str = "sweep") -> None:
 
 @dataclass(frozen=True)
 class Grid:
-    """An ensemble is a grid with seeds and no keys, and a single run one with neither."""
+    """The values and the seeds of some runs. An ensemble has seeds and no keys, and a single run neither."""
 
     axes: dict[str, list[Value]] = field(default_factory=dict)
     seeds: list[int] = field(default_factory=list)

@@ -4,10 +4,11 @@ import hashlib
 import itertools
 import os
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 from dragfree.errors import InputError
+from dragfree.orbits.idle import idle_with_files
 from dragfree.pipeline.folder.inputs import input_files
 from dragfree.pipeline.grid.members import Grid, Value, require_small
 from dragfree.reading.files import require_file
@@ -16,11 +17,11 @@ from dragfree.scenario.validation import key_parts, plain
 from dragfree.scenario.values import MOST_POINTS, MOST_RUNS, Label, as_text, setting_at
 
 #: The values of each key, or the path of a sweep.json.
-Sweep = Mapping[str, Iterable[Any]] | str | Path
+Sweep = Mapping[str, Iterable[object]] | str | Path
 _LONGEST_LABEL = 200
 
 
-def _leaves(value: Any) -> list[Any]:
+def _leaves(value: object) -> list[object]:
     if isinstance(value, dict | list):
         return [
             leaf for item in (value.values() if isinstance(value, dict) else value) for leaf in _leaves(item)
@@ -28,14 +29,14 @@ def _leaves(value: Any) -> list[Any]:
     return [value]
 
 
-def _as_typed(value: Any) -> Any:
+def _as_typed(value: object) -> object:
     value = plain(value)
     if isinstance(value, Mapping):
         return {key: _as_typed(item) for key, item in value.items()}
     return [*map(_as_typed, value)] if isinstance(value, list) else value
 
 
-def _listed(key: Any, values: Any) -> list[Any]:
+def _listed(key: object, values: Iterable[object]) -> list[object]:
     if not isinstance(key, str):
         raise InputError(f"sweep: a key must be text, such as 'noise.laser', not {key!r:.60}")
     most = MOST_RUNS if key == "seed" else MOST_POINTS
@@ -52,7 +53,7 @@ def _listed(key: Any, values: Any) -> list[Any]:
     return [*map(_as_typed, listed)]
 
 
-def _label(typed: Any, setting: Any) -> Label:
+def _label(typed: object, setting: object) -> Label:
     if isinstance(setting, int | float):
         return setting
     text = as_text(typed if all(isinstance(leaf, Label) for leaf in _leaves(typed)) else setting)
@@ -61,7 +62,7 @@ def _label(typed: Any, setting: Any) -> Label:
     return f"{text[: _LONGEST_LABEL - 12]}... {hashlib.sha256(text.encode()).hexdigest()[:8]}"
 
 
-def _value(key: str, typed: Any, point: Scenario) -> Value:
+def _value(key: str, typed: object, point: Scenario) -> Value:
     setting = setting_at(point, key, typed)
     files = tuple(path for path in input_files(point) if path in _leaves(setting))
     for path in files:
@@ -69,8 +70,8 @@ def _value(key: str, typed: Any, point: Scenario) -> Value:
     return Value(_label(typed, setting), setting, files)
 
 
-def _axes(scenario: Scenario, lists: dict[str, list[Any]]) -> dict[str, list[Value]]:
-    """A value is refused if no combination allows it. One that only some allow leaves points that fail."""
+def _axes(scenario: Scenario, lists: dict[str, list[object]]) -> dict[str, list[Value]]:
+    """Return the values of each key, and refuse one that no combination allows. Other bad points fail."""
     for first, second in itertools.permutations(lists, 2):
         if key_parts(second)[: len(key_parts(first))] == key_parts(first):
             raise InputError(f"sweep: {first} and {second} set the same thing; sweep only one of them")
@@ -99,6 +100,7 @@ def _axes(scenario: Scenario, lists: dict[str, list[Any]]) -> dict[str, list[Val
 
 
 def grid_for(scenario: Scenario, seeds: Iterable[int] | None, sweep: Sweep | None) -> Grid:
+    """Return the grid that the arguments of ``run`` ask for. It is empty for a single run."""
     stored, lists = Grid(), {}
     if isinstance(sweep, str | os.PathLike):
         stored = Grid.read(Path(sweep))
@@ -120,3 +122,19 @@ def grid_for(scenario: Scenario, seeds: Iterable[int] | None, sweep: Sweep | Non
             scenario.replace({"seed": seed})
     require_small([*map(len, (lists or stored.axes).values())], len(chosen))
     return Grid(_axes(scenario, lists) if lists else stored.axes, chosen)
+
+
+def idle_in_grid(scenario: Scenario, grid: Grid) -> dict[str, str]:
+    """Return the reason for each value that acts at no point, or that the grid replaces, by its key."""
+    points = []
+    for point in grid.points():
+        with suppress(InputError):  # that point fails in its turn
+            points.append(point.applied_to(scenario))
+    swept = {key: [value.setting for value in values] for key, values in grid.axes.items()}
+    replaced = {
+        key: "the sweep or the ensemble gives each run another value"
+        for key, values in (swept | ({"seed": grid.seeds} if grid.seeds else {})).items()
+        if setting_at(scenario, key) not in (*values, setting_at(Scenario(), key))
+        and setting_at(Scenario(), key) is not None
+    }
+    return replaced | idle_with_files(points)

@@ -1,48 +1,54 @@
 """The datasets of the runs of a grid as one lazy dataset."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from functools import reduce
-from typing import Any
+from typing import TYPE_CHECKING
 
 import dask.array as da
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from dragfree.scenario.validation import is_number
 from dragfree.scenario.values import Label, as_text
 
+if TYPE_CHECKING:
+    from pandas import Index
+
 _LAZY_SAMPLES = 1 << 18
+#: By dimension, what ``_places`` gives for one run.
+Places = dict[Hashable, np.ndarray | None]
 
 
-def _filler(dtype: np.dtype) -> tuple[Any, np.dtype]:
-    """What stands where a run has no value, and a type that can hold it."""
+def _filler(dtype: np.dtype) -> tuple[bool | str | float, np.dtype]:
+    """Return what stands where a run has no value, and a type that can hold it."""
     if dtype.kind in "bOUS":
         return (False if dtype.kind == "b" else ""), dtype
     return np.nan, np.result_type(dtype, np.float32)
 
 
-def _blank(shape: Sequence[int], dims: Sequence[Any], dtype: np.dtype) -> da.Array:
+def _blank(shape: Sequence[int], dims: Sequence[Hashable], dtype: np.dtype) -> da.Array:
     fill, dtype = _filler(dtype)
     return da.full(tuple(shape), fill, dtype=dtype, chunks=_chunks(dims))
 
 
-def _chunks(dims: Sequence[Any]) -> tuple[int, ...]:
+def _chunks(dims: Sequence[Hashable]) -> tuple[int, ...]:
     return tuple(_LAZY_SAMPLES if dim == "time" else -1 for dim in dims)
 
 
-def _union(indexes: list[Any]) -> Any:
-    """Numbers in order, and names as they come."""
+def _union(indexes: list["Index"]) -> "Index":
+    """Return the union of some axes, with numbers in order and names as they come."""
     sort = None if indexes[0].dtype.kind in "fiu" else False
     return reduce(lambda all, one: all if all.equals(one) else all.union(one, sort=sort), indexes)
 
 
-def _places(own: Any, union: Any) -> np.ndarray | None:
-    """Where each entry of the union is in a run's own axis, or -1. None if that is the union's beginning."""
+def _places(own: "Index", union: "Index") -> np.ndarray | None:
+    """Return the place of each entry of the union in a run's axis, or -1; None if that begins the union."""
     return None if union[: len(own)].equals(own) else own.get_indexer(union)
 
 
-def _spread(variable: xr.Variable, sizes: Mapping[Any, int], places: Mapping[Any, Any]) -> da.Array:
-    """A run's variable on the axes of all the runs."""
+def _spread(variable: xr.Variable, sizes: Mapping[Hashable, int], places: Places) -> da.Array:
+    """Return a run's variable on the axes of all the runs."""
     data = da.asarray(variable.chunk(dict(zip(variable.dims, _chunks(variable.dims)))).data)
     for axis, dim in enumerate(variable.dims):
         if missing := sizes[dim] - variable.sizes[dim]:
@@ -54,7 +60,7 @@ def _spread(variable: xr.Variable, sizes: Mapping[Any, int], places: Mapping[Any
     return data
 
 
-def _agreed(attrs: Sequence[Mapping[Any, Any]]) -> dict[Any, Any]:
+def _agreed(attrs: Sequence[Mapping[str, ArrayLike]]) -> dict[str, ArrayLike]:
     return {
         key: value
         for key, value in attrs[0].items()
@@ -69,14 +75,15 @@ def _coordinate(key: str, labels: list[Label]) -> tuple[str, np.ndarray, dict[st
 
 
 def stacked(runs: Sequence[xr.Dataset | None], labels: dict[str, list[Label]]) -> xr.Dataset:
-    """``runs`` fill the dimensions of ``labels``, the last fastest. Runs that share a file share a dataset.
+    """Return one dataset in which ``runs`` fill the dimensions of ``labels``, the last fastest.
 
-    Other axes are the union of those of the runs. Where a run has nothing, numbers are NaN and flags false.
+    Runs that share a file share a dataset. Other axes are the union of those of the runs. Where a run has
+    nothing, numbers are NaN and flags false.
     """
     distinct = {id(run): run for run in runs if run is not None}
-    sizes: dict[Any, int] = {}
-    coords: dict[Any, Any] = {key: _coordinate(key, values) for key, values in labels.items()}
-    places: dict[int, dict[Any, Any]] = {number: {} for number in distinct}
+    sizes: dict[Hashable, int] = {}
+    coords: dict[Hashable, object] = {key: _coordinate(key, values) for key, values in labels.items()}
+    places: dict[int, Places] = {number: {} for number in distinct}
     for dim in dict.fromkeys(dim for run in distinct.values() for dim in run.dims):
         sizes[dim] = max(run.sizes.get(dim, 0) for run in distinct.values())
         if indexed := {number: run for number, run in distinct.items() if dim in run.indexes}:

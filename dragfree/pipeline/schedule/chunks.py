@@ -15,12 +15,12 @@ WINDOW = 4
 
 
 def is_chunked(clock: Clock) -> bool:
-    """The stages on the coarse grid of the orbits, and the spectra, are one task each."""
+    """Return whether a stage has many chunks. The spectra, and those on the orbits' grid, have one."""
     return clock.size > 0 and clock.step < orbits.STEP
 
 
 def is_streamed(name: str, scenario: Scenario, clock: Clock) -> bool:
-    """Whether a stage's chunks are deleted once they are read. The spectra need all of theirs at once."""
+    """Return whether a stage's chunks are deleted once read. The spectra need all of theirs at once."""
     return is_chunked(clock) and name not in (*scenario.output.keep, *stage(STAGES[-1]).INPUTS)
 
 
@@ -29,7 +29,10 @@ def _chunk_seconds(scenario: Scenario) -> float:
 
 
 def regular_cuts(scenario: Scenario, clock: Clock) -> list[int]:
-    """Each cut lies one margin late, or a filter's reach early, so a chunk needs no later input chunk."""
+    """Return the samples at which chunks end.
+
+    Each lies one margin late, or a filter's reach early, so that a chunk needs no later chunk of its input.
+    """
     factor, length = round(clock.step * TELEMETRY_RATE), int(_chunk_seconds(scenario) * TELEMETRY_RATE)
     if factor > 1:
         length *= math.ceil(4 * REACH * factor / length)  # or the filter's overlap would be most of the work
@@ -38,7 +41,7 @@ def regular_cuts(scenario: Scenario, clock: Clock) -> list[int]:
 
 
 def reads(own: Clock, theirs: Clock, span: Span) -> Span:
-    """The samples of an input that a span draws on: the margins say how far each sample reaches."""
+    """Return the samples of an input that a span draws on. The margins say how far a sample reaches."""
     if not (is_chunked(own) and is_chunked(theirs)):
         return theirs.span
     if (factor := round(own.step / theirs.step)) > 1:
@@ -50,7 +53,7 @@ def reads(own: Clock, theirs: Clock, span: Span) -> Span:
 
 
 def peak_bytes(name: str, scenario: Scenario, layout: Layout) -> int:
-    """The most that a stage takes at any time."""
+    """Return the most bytes that a stage takes at any time."""
     clock = layout.clock
     if not is_streamed(name, scenario, clock):
         return layout.bytes

@@ -9,18 +9,22 @@ import logging
 import queue
 import time
 import uuid
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Awaitable, Callable, Generator, Mapping, Sequence
 from concurrent.futures import wait
-from contextlib import suppress
-from typing import Any, Self
+from contextlib import closing, suppress
+from functools import partial
+from typing import Any, TypeVar
 
 import dask.config
 from dask.task_spec import Task
+from dask.typing import Key
 from dask.utils import parse_timedelta
-from distributed import Client, KilledWorker
+from distributed import Client, Future, KilledWorker
 from distributed.client import FutureCancelledError
 
 from dragfree.errors import InputError, RunError
+
+Answer = TypeVar("Answer")
 
 _LOG = logging.getLogger("dragfree")
 _CONNECT = 10  # s for a scheduler to answer
@@ -42,8 +46,8 @@ def _allowed_silence() -> float:
     )
 
 
-def _renamed(tasks: Mapping[Any, Task]) -> dict[Any, Task]:
-    """Each task under a new key, so that the scheduler ties it to no earlier attempt."""
+def _renamed(tasks: Mapping[Key, Task]) -> dict[Key, Task]:
+    """Return each task under a new key, so that the scheduler ties it to no earlier attempt."""
     token = uuid.uuid4().hex
     names = {key: (*key, token) if isinstance(key, tuple) else (key, token) for key in tasks}
     return {
@@ -52,44 +56,38 @@ def _renamed(tasks: Mapping[Any, Task]) -> dict[Any, Task]:
     }
 
 
+def _connect(address: str) -> Client:
+    """Return a client of our own, once the scheduler has a worker."""
+    try:
+        client = Client(address, timeout=_CONNECT, set_as_default=False)
+    except (OSError, ValueError, TypeError) as error:
+        raise InputError(f"scheduler: no Dask scheduler at {address!r}: {error}") from None
+    if not client.nthreads():
+        _LOG.info("Waiting for the scheduler to get a worker.")
+        client.wait_for_workers(1)
+    return client
+
+
 class Cluster:
-    """A client, and what is known of the health of its workers."""
+    """The user's client, or one for an address, and what is known of the health of its workers."""
 
-    def __init__(self, client: Client) -> None:
-        self.client = client
+    def __init__(self, scheduler: str | Client) -> None:
         self._patience = _allowed_silence()
-        self._looked = 0.0
-        self._awake: set[str] = set()
-        self._silent: set[str] = set()
-        self._last_heard: dict[str, float] = {}  # of the silent ones
-        self._chosen: set[str] | None = None  # None leaves the choice to the scheduler
-
-    @classmethod
-    def connect(cls, address: str) -> Self:
-        """A client of our own, once the scheduler has a worker. The caller closes it."""
-        _allowed_silence()
-        try:
-            client = Client(address, timeout=_CONNECT, set_as_default=False)
-        except (OSError, ValueError, TypeError) as error:
-            raise InputError(f"scheduler: no Dask scheduler at {address!r}: {error}") from None
-        if not client.nthreads():
-            _LOG.info("Waiting for the scheduler to get a worker.")
-            client.wait_for_workers(1)
-        return cls(client)
-
-    @classmethod
-    def borrow(cls, client: Any) -> Self:
-        """The user's client, which stays open."""
+        self.client = client = _connect(scheduler) if isinstance(scheduler, str) else scheduler
         if not isinstance(client, Client):
             raise InputError(
                 f"scheduler: must be an address or a distributed.Client, not a {type(client).__name__}"
             )
         if client.status != "running" or client.asynchronous:
             raise InputError("scheduler: the client must be open, and not asynchronous")
-        return cls(client)
+        self._looked = 0.0
+        self._awake: set[str] = set()
+        self._silent: set[str] = set()
+        self._last_heard: dict[str, float] = {}  # of the silent ones
+        self._chosen: set[str] | None = None  # None leaves the choice to the scheduler
 
     def _look(self) -> None:
-        """Heartbeats are compared with the latest one, so no two clocks meet and some worker is awake."""
+        """Find the silent workers by the latest heartbeat, so that no two clocks meet and one is awake."""
         try:
             if (scheduler := self.client.scheduler) is None:
                 raise OSError("the client is closed")
@@ -129,11 +127,11 @@ class Cluster:
         if self._chosen is not None and len(self._awake) >= max(2 * len(self._chosen & self._awake), 1):
             raise _Replan
 
-    def _await(self, method: Callable[..., Any], *arguments: Any, **keywords: Any) -> Any:
+    def _await(self, call: Callable[[], Awaitable[Answer]]) -> Answer:
         """Call a method of the client that a frozen worker would block for ever."""
 
-        async def request() -> Any:  # on the client's own event loop, its methods return awaitables
-            return await method(*arguments, **keywords)
+        async def request() -> Answer:  # on the client's own event loop, its methods return awaitables
+            return await call()
 
         loop: Any = self.client.loop
         answer = asyncio.run_coroutine_threadsafe(request(), loop.asyncio_loop)
@@ -144,17 +142,18 @@ class Cluster:
         finally:
             answer.cancel()
 
-    def ask(self, function: Callable[..., Any], *arguments: Any) -> dict[str, Any]:
-        """What a function returns or raises on each worker that is awake."""
+    def ask(self, function: Callable[[], Answer]) -> dict[str, Answer | BaseException]:
+        """Return what a function returns or raises on each worker that is awake."""
         while True:
             self._choose()
             with suppress(_Replan):
                 workers = sorted(self._awake)
-                return self._await(self.client.run, function, *arguments, workers=workers, on_error="return")
+                return self._await(partial(self.client.run, function, workers=workers, on_error="return"))
 
     def _attempt(
-        self, tasks: Mapping[Any, Task], wanted: list[Any], deliver: Callable[[Any, Any], None]
-    ) -> None:
+        self, tasks: Mapping[Key, Task], wanted: list[Key]
+    ) -> Generator[tuple[Key, object], None, None]:
+        """Submit the tasks once, and yield each wanted key with its result as it arrives."""
         renamed = _renamed(tasks)
         futures = self.client.get(
             {task.key: task for task in renamed.values()},
@@ -163,7 +162,7 @@ class Cluster:
             sync=False,
         )
         waiting = {future.key: key for future, key in zip(futures, wanted)}
-        ended: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        ended: queue.SimpleQueue[Future] = queue.SimpleQueue()
         try:
             for future in futures:
                 future.add_done_callback(ended.put)
@@ -175,27 +174,24 @@ class Cluster:
                     for future in batch:
                         if future.status in ("error", "cancelled"):
                             future.result()
-                    for future, value in zip(batch, self._await(self.client.gather, batch)):
-                        deliver(waiting.pop(future.key), value)
+                    for future, value in zip(batch, self._await(partial(self.client.gather, batch))):
+                        yield waiting.pop(future.key), value
         finally:
             for future in futures:
                 future.release()
 
     def compute(
-        self, tasks: Mapping[Any, Task], outputs: Sequence[Any], tick: Callable[[Any], None]
-    ) -> list[Any]:
-        """The results of some of the tasks. ``tick`` gets the key of each as it arrives."""
-        results: dict[Any, Any] = {}
-
-        def deliver(key: Any, value: Any) -> None:
-            results[key] = value
-            tick(key)
-
+        self, tasks: Mapping[Key, Task], outputs: Sequence[Key], tick: Callable[[Key], None]
+    ) -> list[object]:
+        """Return the results of some of the tasks. ``tick`` gets the key of each as it arrives."""
+        results: dict[Key, object] = {}
         try:
             while wanted := [key for key in dict.fromkeys(outputs) if key not in results]:
                 self._choose()
-                with suppress(_Replan):
-                    self._attempt(tasks, wanted, deliver)
+                with suppress(_Replan), closing(self._attempt(tasks, wanted)) as arrivals:
+                    for key, value in arrivals:
+                        results[key] = value
+                        tick(key)
         except (KilledWorker, FutureCancelledError) as error:
             raise RunError(f"the cluster failed: {str(error).splitlines()[0]}") from error
         return [results[key] for key in outputs]

@@ -12,7 +12,7 @@ import uuid
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -33,20 +33,20 @@ def _attempts(folder: Path, name: str, fingerprint: str = "") -> list[Path]:
 
 
 def bytes_written(folder: Path, name: str) -> int:
-    """By earlier attempts at a stage, which the next one either takes up or deletes."""
+    """Return the bytes of earlier attempts at a stage, which the next one either takes up or deletes."""
     files = (
         path for work in _attempts(folder, name) for path in (*work.glob(_DATA), *work.glob(f"{PARTS}/*"))
     )
     return sum(getattr(path.stat(), "st_blocks", 0) * 512 for path in files)
 
 
-def _header(store: Store, layout: Layout) -> list[Any]:
+def _header(store: Store, layout: Layout) -> list[object]:
     given = [name for name, variable in layout.variables.items() if variable.values is not None]
     return [origin_sum(store.path), sums_of(store, given, (0, 0))]
 
 
 def with_times(store: Store, span: Span, computed: Iterable[Piece]) -> Iterator[Piece]:
-    """A span's pieces, and its part of the time axis."""
+    """Yield a span's pieces, and its part of the time axis."""
     times = ((part[0], {"time": store.clock.step * np.arange(*part)}) for part in pieces(span, 1 << 20))
     return itertools.chain(computed, times if store.series else ())
 
@@ -59,20 +59,20 @@ class Draft:
     """
 
     store: Store
-    #: Of a flight: its last state up to this sample stays, for a longer run to go on from.
+    #: A flight's last state up to this sample stays, for a longer run to go on from.
     checkpoint: int | None = None
 
     @classmethod
     def resume(
-        cls, folder: Path, name: str, layout: Layout, attrs: dict[str, Any], streamed: bool = False
+        cls, folder: Path, name: str, layout: Layout, attrs: dict[str, str], streamed: bool = False
     ) -> Self:
-        """What is sound of the draft that an earlier attempt left, or a new one."""
+        """Return what is sound of the draft that an earlier attempt left, or a new one."""
         work = folder / WORK / f"{name}-{attrs['fingerprint']}-{uuid.uuid4().hex[:8]}"
         for earlier in _attempts(folder, name, attrs["fingerprint"])[:1]:
             earlier.rename(work)
         for other in set(_attempts(folder, name)) - {work}:
             shutil.rmtree(other, ignore_errors=True)
-        if (work / PARTS).is_dir() == streamed and (draft := cls._taken_up(work, layout, streamed)):
+        if (work / PARTS).is_dir() == streamed and (draft := cls._recovered(work, layout, streamed)):
             return draft
         shutil.rmtree(work, ignore_errors=True)
         work.mkdir(parents=True)
@@ -81,7 +81,7 @@ class Draft:
         return cls(store)
 
     @classmethod
-    def _taken_up(cls, work: Path, layout: Layout, streamed: bool) -> Self | None:
+    def _recovered(cls, work: Path, layout: Layout, streamed: bool) -> Self | None:
         try:
             header = json.loads((work / _HEADER).read_bytes())
             read_structure(work / _DATA)
@@ -158,7 +158,7 @@ class Draft:
         return sorted(int(path.stem.removeprefix("state_")) for path in paths)
 
     def lasting_state(self) -> int | None:
-        """The sample of the state that stays."""
+        """Return the sample of the state that stays."""
         early = [
             sample for sample in self._states() if self.checkpoint is not None and sample <= self.checkpoint
         ]
@@ -182,7 +182,7 @@ class Draft:
         return is_sound(self._state_path(sample))
 
     def rewind(self, first: int) -> int:
-        """For a flight that must give all from ``first``: keep only the chunks before a sound state.
+        """Keep only the chunks before a sound state, for a flight that must give all from ``first``.
 
         The result is ``first``, or the earlier sample from which the flight has to go on.
         """
@@ -202,7 +202,7 @@ class Draft:
         return min(first, resumed)
 
     def sealed(self) -> Path:
-        """The finished file, with its checksums and safe on the disk."""
+        """Return the finished file, with its checksums and safe on the disk."""
         seal(self.store, ((s, json.loads(self._marker(s).read_bytes())) for s in self.finished_chunks()))
         sync(self.store.path)
         return self.store.path

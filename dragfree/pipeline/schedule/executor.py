@@ -12,12 +12,15 @@ from dask import threaded
 from dask.callbacks import Callback
 from dask.system import CPU_COUNT
 from dask.task_spec import Task
+from dask.typing import Key
 
 import dragfree
 from dragfree.errors import InputError
 from dragfree.pipeline.schedule.progress import UNNAMED, progress_bars
 
 if TYPE_CHECKING:
+    from distributed import Client
+
     from dragfree.pipeline.schedule.cluster import Cluster
 
 Item = TypeVar("Item")
@@ -29,9 +32,11 @@ def _worker_view(folder: str) -> tuple[str, bool]:
 
 
 class Executor:
-    """A context manager. ``scheduler`` is an address, or a ``distributed.Client`` that stays open."""
+    """A context in which tasks run. ``scheduler`` is an address, or a client that stays open."""
 
-    def __init__(self, workers: int | None = None, scheduler: Any = None, progress: bool = False) -> None:
+    def __init__(
+        self, workers: int | None = None, scheduler: "str | Client | None" = None, progress: bool = False
+    ) -> None:
         if workers is not None and not (isinstance(workers, int) and 1 <= workers <= 4096):
             raise InputError(f"workers: must be a whole number from 1 to 4096, not {workers!r}")
         if workers is not None and scheduler is not None:
@@ -44,8 +49,7 @@ class Executor:
         if self._scheduler is not None:
             from dragfree.pipeline.schedule.cluster import Cluster  # distributed is slow to import
 
-            reach = Cluster.connect if isinstance(self._scheduler, str) else Cluster.borrow
-            self._cluster = reach(self._scheduler)
+            self._cluster = Cluster(self._scheduler)
             self.threads = max(sum(self._cluster.client.nthreads().values()), 1)
         return self
 
@@ -63,14 +67,14 @@ class Executor:
         """Refuse workers that lack this version of dragfree or do not see the folder."""
         if self._cluster is None:
             return
-        for worker, view in self._cluster.ask(_worker_view, str(folder)).items():
+        for worker, view in self._cluster.ask(partial(_worker_view, str(folder))).items():
             if isinstance(view, BaseException) or view[0] != dragfree.__version__:
                 raise InputError(f"scheduler: worker {worker} does not have dragfree {dragfree.__version__}")
             if not view[1]:
                 raise InputError(f"{folder}: worker {worker} does not see it; it must be on a shared disk")
 
-    def compute(self, tasks: Mapping[Any, Task], outputs: Sequence[Any], label: str) -> list[Any]:
-        """The results of some of the tasks. No local task is still running when this returns or raises.
+    def compute(self, tasks: Mapping[Key, Task], outputs: Sequence[Key], label: str) -> list[Any]:
+        """Return the results of some of the tasks. No local task is still running when this ends.
 
         On a cluster a task may run twice, and a copy on a frozen worker may go on at any later time.
         """
@@ -84,7 +88,9 @@ class Executor:
                 return list(threaded.get(dict(tasks), list(outputs), pool=pool, callbacks=callbacks))
 
     def map(self, function: Callable[[Item], Value], items: Iterable[Item], label: str) -> list[Value]:
-        """``function`` of each item, in order. For a cluster, both must pickle."""
+        """Return ``function`` of each item, in order. For a cluster, both must pickle."""
         name = f"{UNNAMED}-{uuid.uuid4().hex}"
-        tasks = {(name, i): Task((name, i), partial(function, item)) for i, item in enumerate(items)}
+        tasks: dict[Key, Task] = {
+            (name, i): Task((name, i), partial(function, item)) for i, item in enumerate(items)
+        }
         return self.compute(tasks, list(tasks), label)

@@ -2,9 +2,9 @@
 
 from collections.abc import Mapping
 from functools import partial
-from typing import Any
 
 from dask.task_spec import Task, TaskRef
+from dask.typing import Key
 from numpy.linalg import LinAlgError
 
 from dragfree.errors import InputError, RunError
@@ -13,7 +13,7 @@ from dragfree.errors import InputError, RunError
 OUTCOMES = (RunError, InputError, ArithmeticError, LinAlgError)
 
 
-def _attempt(task: Task, keys: list[Any], *values: Any) -> Any:
+def _attempt(task: Task, keys: list[Key], *values: object) -> object:
     for value in values:
         if isinstance(value, OUTCOMES):
             return value
@@ -23,7 +23,8 @@ def _attempt(task: Task, keys: list[Any], *values: Any) -> Any:
         return error.with_traceback(None)
 
 
-def isolated(tasks: Mapping[Any, Task]) -> dict[Any, Task]:
+def isolated(tasks: Mapping[Key, Task]) -> dict[Key, Task]:
+    """Return the same graph, in which an error of OUTCOMES is handed on as a result."""
     wrapped = {}
     for key, task in tasks.items():
         keys = list(task.dependencies)

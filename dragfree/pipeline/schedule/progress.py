@@ -3,19 +3,20 @@
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
+
+from dask.typing import Key
 
 #: The name of tasks that are all alike, which the label alone describes.
 UNNAMED = "map"
 
 
-def _stage(key: Any) -> str:
-    """The stage in a key such as ``("tdi-TOKEN", 0)``."""
+def _stage(key: Key) -> str:
+    """Return the stage in a key such as ``("tdi-TOKEN", 0)``."""
     return str(key[0] if isinstance(key, tuple) else key).rsplit("-", 1)[0]
 
 
 @contextmanager
-def progress_bars(shown: bool, label: str, outputs: Sequence[Any]) -> Iterator[Callable[[Any], None]]:
+def progress_bars(shown: bool, label: str, outputs: Sequence[Key]) -> Iterator[Callable[[Key], None]]:
     """Yield a function to call with the key of each finished task. Only ``outputs`` count."""
     if not shown:
         yield lambda key: None
@@ -31,7 +32,7 @@ def progress_bars(shown: bool, label: str, outputs: Sequence[Any]) -> Iterator[C
         }
         waiting = set(outputs)
 
-        def tick(key: Any) -> None:
+        def tick(key: Key) -> None:
             if key in waiting:
                 waiting.remove(key)
                 progress.advance(bars[_stage(key)])
