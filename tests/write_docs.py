@@ -78,7 +78,7 @@ def described(name, thing):
             if list(meanings) != names:
                 raise ValueError(f"{name}: its docstring has the Args {list(meanings)}, but it takes {names}")
             types = {
-                node.arg: ast.unparse(node.annotation)
+                node.arg: ast.unparse(node.annotation).strip("'")
                 for node in ast.walk(tree(function).args)
                 if isinstance(node, ast.arg) and node.annotation
             }

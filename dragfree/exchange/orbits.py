@@ -13,7 +13,7 @@ from dragfree.orbits.sources import file_clocks
 from dragfree.orbits.trajectories import ECLIPTIC_FROM_ICRS
 from dragfree.pipeline.results import Run
 from dragfree.scenario.model import Scenario
-from dragfree.stages.frames import trajectories
+from dragfree.stages.orbits import trajectories
 
 if TYPE_CHECKING:
     import lisaorbits

@@ -23,20 +23,20 @@ class Stage(Protocol):
     def INPUTS(self) -> tuple[str, ...]:
         """The stages that it reads."""
 
-    def settings(self, scenario: "Scenario") -> dict[str, Any]:
-        """The values that decide its result, beyond those of its inputs."""
+    def settings(self, scenario: "Scenario") -> dict[str, object]:
+        """Return the values that decide its result, beyond those of its inputs."""
 
     def files(self, scenario: "Scenario") -> list[str]:
-        """The user's files that it reads."""
+        """Return the user's files that it reads."""
 
     def revision(self, scenario: "Scenario") -> int:
-        """1, or more for the scenarios whose result a release has corrected. Their stored files are stale."""
+        """Return 1, or more where a release has corrected the result, so that stored files are stale."""
 
     def layout(self, scenario: "Scenario") -> "Layout":
-        """What it writes. This is where bad input is refused."""
+        """Return what it writes. This is where bad input is refused."""
 
     def compute(self, scenario: "Scenario", inputs: "Inputs", span: "Span") -> Iterator["Piece"]:
-        """Pieces of its variables. ``inputs`` also holds its own dataset, as ``layout`` gave it."""
+        """Yield pieces of its variables. ``inputs`` also holds its own dataset, as ``layout`` gave it."""
 
 
 @runtime_checkable
@@ -82,5 +82,5 @@ def stages_until(last: str) -> tuple[str, ...]:
 
 
 def stage(name: str) -> Stage:
-    """Imported on first use, so that the command starts without the scientific libraries."""
+    """Return a stage's module, imported on first use so that the command starts quickly."""
     return import_module(f"dragfree.stages.{name}")

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -42,7 +41,7 @@ INPUTS = ("orbits", "dynamics")
 _TABLES = (*BEAT_LEVELS, *CHAIN_LEVELS)
 
 
-def _settings(scenario: Scenario) -> dict[str, Any]:
+def _settings(scenario: Scenario) -> dict[str, object]:
     """Return the settings under the names that stored fingerprints have. What is off is left out."""
     own = read_by(scenario, "beatnotes")
     levels, ttl, origin = (
@@ -64,7 +63,7 @@ def _settings(scenario: Scenario) -> dict[str, Any]:
     }
 
 
-def settings(scenario: Scenario) -> dict[str, Any]:
+def settings(scenario: Scenario) -> dict[str, object]:
     return with_overrides(_settings, scenario)
 
 
@@ -116,7 +115,7 @@ def layout(scenario: Scenario) -> Layout:
 
 
 def _ideal(scenario: Scenario, dynamics: Source, delays_at: Callable[[int, Span], np.ndarray]) -> Ideal:
-    """The beat notes of free lasers with no offsets, in barycentric time."""
+    """Return a function for the beat notes of free lasers with no offsets, in barycentric time."""
     optics, ttl, waves = OpticalNoise(scenario), ttl_of(scenario), _waves(scenario)
     glitches, crosstalk, shared = optical_glitches(scenario), tmi_crosstalk(scenario), SharedReadout(scenario)
 

@@ -17,6 +17,15 @@ from dragfree.tdi.processing import EXTRA_REACH, Forecast, Knowledge, Telemetry
 _DIMS = ("time", "mosa")
 
 
+def correlation_variables(time: np.ndarray, ahead: np.ndarray) -> dict[str, Variable]:
+    """Return the variables of the time correlations, given how far each clock is ``ahead`` at each time."""
+    return coordinate("correlation", "barycentric time of a time correlation", time, "s") | {
+        "time_correlation": Variable(
+            ("correlation", "spacecraft"), "s", "clock less barycentric time, as measured", values=ahead
+        )
+    }
+
+
 def chain_variables(scenario: Scenario) -> dict[str, Variable]:
     time, ahead = time_correlations(scenario, offsets_of(scenario).timing)
     return {
@@ -31,15 +40,12 @@ def chain_variables(scenario: Scenario) -> dict[str, Variable]:
         },
         "delay": Variable(_DIMS, "s", "true pseudorange: own clock at reception less far clock at emission"),
         "pseudorange": Variable(_DIMS, "s", "measured pseudorange"),
-        **coordinate("correlation", "barycentric time of a time correlation", time, "s"),
-        "time_correlation": Variable(
-            ("correlation", "spacecraft"), "s", "clock less barycentric time, as measured", values=ahead
-        ),
+        **correlation_variables(time, ahead),
     }
 
 
 def forecast_of(scenario: Scenario) -> Forecast:
-    """From the orbits and the plan, for clocks that keep their proper time."""
+    """Return the forecast from the orbits and the plan, for clocks that keep their proper time."""
     offsets = offsets_of(scenario, Clocks(proper_time=scenario.clocks.proper_time))
     return Forecast(offsets.timing.delays, offsets.timing.delay_rates, offsets.carriers)
 
@@ -57,13 +63,13 @@ def knowledge_of(scenario: Scenario, beatnotes: Source) -> Knowledge:
 
 
 def total_frequency(beatnotes: Source, name: str, span: Span) -> np.ndarray:
-    """Of a carrier such as ``tmi``, or a sideband such as ``tmi_sideband``, as (mosa, tick)."""
+    """Return the whole frequency of a beat note such as ``tmi`` or ``tmi_sideband``, as (mosa, tick)."""
     offset = beatnotes.read(f"{name.replace('tmi', 'rfi')}_offset", span)
     return np.add(offset.T, beatnotes.read(name, span).T, order="C")
 
 
 def telemetry_of(scenario: Scenario, beatnotes: Source, ticks: Span) -> Telemetry:
-    """What would come down from the spacecraft, over as much of a span as was recorded."""
+    """Return what would come down from the spacecraft, over as much of a span as was recorded."""
     held = beatnotes.clock.span
     span = max(ticks[0], held[0]), min(ticks[1], held[1])
     missing = in_gaps(gap_spans(scenario, span[1] / TELEMETRY_RATE), *span)
@@ -77,7 +83,7 @@ def telemetry_of(scenario: Scenario, beatnotes: Source, ticks: Span) -> Telemetr
 
 
 def chain_reach(scenario: Scenario) -> Span:
-    """The ticks before and after a sample of TDI that it draws on, beyond the ideal instrument's."""
+    """Return the ticks before and after a sample of TDI that it draws on, beyond the ideal instrument's."""
     if not scenario.has_chain:
         return 0, 0
     lead = clock_lead(scenario) * TELEMETRY_RATE

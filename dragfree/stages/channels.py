@@ -23,7 +23,7 @@ class Channel(NamedTuple):
 def _channel(
     first: int, stride: int, dim: str, units: str, long_name: str, dtype: type = np.float64
 ) -> Channel:
-    """``stride`` leads from one MOSA's values to the other's; it is 0 for the spacecraft's own."""
+    """Return a channel. ``stride`` leads from one MOSA's values to the other's, or is 0."""
     components = np.arange(len(COORDINATES[dim].values)) if dim else np.array(0)
     columns = np.array([components, components + stride]) if stride else components
     dims = ("time", "mosa" if stride else "spacecraft", *([dim] if dim else []))
@@ -95,7 +95,7 @@ RECORDED_ROWS = [(name, channel.columns.tolist()) for group in _GROUPS for name,
 
 
 def chosen_channels(scenario: Scenario) -> dict[str, Channel]:
-    """What the beat notes need and the diagnostics that were asked for, with the status last."""
+    """Return what the beat notes need and the diagnostics that were asked for, with the status last."""
     chosen = _MOTION | (_POINTING if ttl_of(scenario).any() else {})
     for group, channels in DIAGNOSTICS.items():
         chosen |= channels if group in scenario.output.diagnostics else {}
@@ -105,7 +105,7 @@ def chosen_channels(scenario: Scenario) -> dict[str, Channel]:
 
 
 def _places(channel: Channel) -> np.ndarray:
-    """In the shape of one sample of the variable."""
+    """Return the places to record, in the shape of one sample of the variable."""
     if channel.variable.dims[1] == "spacecraft":
         return np.array([places_of(channel.columns, lane) for lane in range(len(SPACECRAFT))])
     owners = {mosa: (lane, mass) for lane, mosas in enumerate(MOSAS_OF) for mass, mosa in enumerate(mosas)}
@@ -113,12 +113,12 @@ def _places(channel: Channel) -> np.ndarray:
 
 
 def places_of_channels(channels: dict[str, Channel]) -> np.ndarray:
-    """What a flight with a spacecraft in each lane has to record, so that each variable lies in one piece."""
+    """Return what a flight with a spacecraft in each lane records, with each variable in one piece."""
     return np.concatenate([_places(channel).ravel() for channel in channels.values()])
 
 
 def split(channels: dict[str, Channel], samples: np.ndarray) -> dict[str, np.ndarray]:
-    """The variables, from what was recorded as (sample, place)."""
+    """Return the variables, from what was recorded as (sample, place)."""
     values: dict[str, np.ndarray] = {}
     first = 0
     for name, channel in channels.items():

@@ -5,7 +5,6 @@ import zlib
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from operator import attrgetter
-from typing import Any
 
 import numpy as np
 
@@ -80,7 +79,7 @@ _STATE_NAMES = (SIGNAL.names, MEMORIES, RECORDED_ROWS, Hardware.dtype, Detector.
 STATE_KIND = f"layout_{zlib.crc32(str(_STATE_NAMES).encode()):08x}"
 
 
-def _settings(scenario: Scenario) -> dict[str, Any]:
+def _settings(scenario: Scenario) -> dict[str, object]:
     kept = read_by(scenario, "dynamics", "duration", "spacecraft.side", "dynamics.earth_tide")
     sources = [source for source in kept["noise"].pop("sources") if source in LOOP_SOURCES]
     del kept["noise"]["table_columns"]  # those of the loop's own noises count with their tables
@@ -90,7 +89,7 @@ def _settings(scenario: Scenario) -> dict[str, Any]:
     return kept | {"sources": sources, **tables}
 
 
-def settings(scenario: Scenario) -> dict[str, Any]:
+def settings(scenario: Scenario) -> dict[str, object]:
     margins = {"margins": dynamics_margins(scenario)} if scenario.has_chain else {}
     return with_overrides(_settings, scenario) | margins | {"variables": sorted(chosen_channels(scenario))}
 
@@ -148,7 +147,7 @@ def layout(scenario: Scenario) -> Layout:
 
 
 def mean_frame(frames: Source, spacecraft: int) -> Frame:
-    """A spacecraft's target frame, averaged over the run."""
+    """Return a spacecraft's target frame, averaged over the run."""
     omega, alpha, opening = (
         frames.read(name)[:, spacecraft - 1].mean(axis=0)
         for name in ("angular_velocity", "angular_acceleration", "opening_angle")
@@ -165,7 +164,7 @@ def _impacts_between(own: Source, spacecraft: int, first: float, last: float) ->
 def environment(
     scenario: Scenario, inputs: Inputs, spacecraft: int, first: float, last: float
 ) -> Environment:
-    """What acts on a spacecraft between two times."""
+    """Return what acts on a spacecraft between two times."""
     glitches = loads_of_glitches(scenario, inputs["dynamics"], spacecraft, first, last)
     if scenario.dynamics.solver == "none":
         return Environment(glitches=glitches)
@@ -252,19 +251,19 @@ def fly(
 
 
 def unbounded(state: State) -> State:
-    """The state with no cage and no limit of time, so that only a number that is not finite fails."""
+    """Return the state with no cage and no limit of time, so that only a number that is not finite fails."""
     hardware = state["hardware"].copy()
     hardware["bound"] = np.inf
     return state | {"hardware": hardware}
 
 
 def gather(scenario: Scenario, samples: np.ndarray, span: Span) -> Iterator[Piece]:
-    """The variables of a chunk."""
+    """Yield the variables of a chunk, from the samples of its leg."""
     channels = chosen_channels(scenario)
     for start, stop in pieces((0, span[1] - span[0]), 8192):
         yield span[0] + start, split(channels, samples[start:stop])
 
 
 def compute(scenario: Scenario, inputs: Inputs, span: Span) -> Iterator[Piece]:
-    """In one leg. A run in chunks calls ``fly`` and ``gather`` itself, to hand the state on."""
+    """Fly a span in one leg. A run in chunks calls ``fly`` and ``gather`` itself, to hand the state on."""
     return gather(scenario, fly(scenario, inputs, span, None).samples, span)

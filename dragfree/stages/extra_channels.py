@@ -6,8 +6,8 @@ from dragfree.constellation import CHANNELS, TELEMETRY_RATE
 from dragfree.errors import InputError
 from dragfree.scenario.combinations import SAGNAC
 from dragfree.scenario.model import Scenario
-from dragfree.stages.frames import trajectories
 from dragfree.stages.layout import Span, Variable
+from dragfree.stages.orbits import trajectories
 from dragfree.tdi.combinations import extra_channels, links_late
 from dragfree.tdi.reach import exact_reach
 
@@ -15,7 +15,7 @@ _SPARE = 4  # samples, for arms between those sampled and for the slopes of the 
 
 
 def extra_reach(scenario: Scenario, arms: np.ndarray, channels: tuple[str, ...] = ()) -> Span:
-    """The samples before and after itself that one of these channels needs; by default, any extra one."""
+    """Return the samples before and after itself that any of these channels, or of the extra ones, needs."""
     channels = channels or tuple(extra_channels(scenario.tdi).values()) or CHANNELS
     before, after = exact_reach(arms.min(), arms.max(), scenario.tdi.generation, channels)
     return before + _SPARE, after + _SPARE

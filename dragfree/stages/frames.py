@@ -3,7 +3,6 @@
 import logging
 from collections.abc import Iterator
 from contextlib import suppress
-from typing import Any
 
 import numpy as np
 
@@ -11,18 +10,18 @@ from dragfree.errors import InputError
 from dragfree.orbits.frames import sunny_side, target_frames
 from dragfree.orbits.sources import load_orbits
 from dragfree.orbits.sun_and_earth import sun_crossings, tide_misfit
-from dragfree.orbits.trajectories import REFERENCE_FRAME, Trajectories
+from dragfree.orbits.trajectories import REFERENCE_FRAME
 from dragfree.scenario.keys import paths_read_by, read_by
 from dragfree.scenario.model import Scenario
 from dragfree.stages.layout import Inputs, Layout, Piece, Span, Variable, pieces
-from dragfree.stages.orbits import clock
+from dragfree.stages.orbits import clock, trajectories
 
 INPUTS = ("orbits",)
 _TIDE_TOLERANCE = 0.05
 _LISTED = 4
 
 
-def settings(scenario: Scenario) -> dict[str, Any]:
+def settings(scenario: Scenario) -> dict[str, object]:
     own = read_by(scenario, "frames")
     return own.pop("spacecraft") | own.pop("dynamics") | own
 
@@ -32,18 +31,13 @@ def files(scenario: Scenario) -> list[str]:
 
 
 def revision(scenario: Scenario) -> int:
-    """In revision 1 the frames flipped, and sunlight ceased, once the Sun had crossed their plane."""
+    """Return 2 if the Sun crosses the plane, after which revision 1 flipped the frames and lost sunlight."""
     if scenario.orbits.files:
         grid = clock(scenario)
         with suppress(InputError):  # the files may be gone
             first, last = (grid.step * sample for sample in grid.span)
             return 2 if sun_crossings(trajectories(scenario), scenario.start + first, last - first) else 1
     return 1
-
-
-def trajectories(scenario: Scenario) -> Trajectories:
-    """The orbits that the run is on."""
-    return load_orbits(scenario.orbits).during(scenario.start, scenario.start + scenario.duration)
 
 
 def _frame_variables(prefix: str, owner: str, whose: str) -> dict[str, Variable]:
@@ -58,16 +52,16 @@ def _frame_variables(prefix: str, owner: str, whose: str) -> dict[str, Variable]
 
 
 def side_of(scenario: Scenario) -> int:
-    """The side of their plane that the frames keep, for the whole run."""
+    """Return the side of their plane that the frames keep, for the whole run."""
     if scenario.spacecraft.side:
         return scenario.spacecraft.side
     return sunny_side(load_orbits(scenario.orbits).motion(np.array([scenario.start]))[0][0])
 
 
-def _surroundings(scenario: Scenario) -> dict[str, Any]:
+def _sun_and_earth(scenario: Scenario) -> dict[str, object]:
     """Refuse a tide with no Earth to cause it, and report the Sun's crossings."""
     run = (trajectories(scenario), scenario.start, scenario.duration)
-    attrs: dict[str, Any] = {}
+    attrs: dict[str, object] = {}
     if scenario.dynamics.earth_tide:
         attrs["tide_error"] = tide_misfit(*run)
         if not attrs["tide_error"] < _TIDE_TOLERANCE:
@@ -97,7 +91,9 @@ def layout(scenario: Scenario) -> Layout:
         "sun_position": Variable(("time", "spacecraft", "target_axis"), "m", "Sun from the spacecraft"),
         "side": Variable(("spacecraft",), "1", "1 if test mass 1 is on body +y, -1 if on -y", np.int8),
     }
-    return Layout(variables, clock(scenario), {"reference_frame": REFERENCE_FRAME, **_surroundings(scenario)})
+    return Layout(
+        variables, clock(scenario), {"reference_frame": REFERENCE_FRAME, **_sun_and_earth(scenario)}
+    )
 
 
 def compute(scenario: Scenario, inputs: Inputs, span: Span) -> Iterator[Piece]:

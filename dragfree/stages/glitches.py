@@ -46,7 +46,7 @@ def _file_variables(scenario: Scenario) -> dict[str, Variable]:
 
 
 def glitch_variables(scenario: Scenario) -> dict[str, Variable]:
-    """There are none unless the scenario names a source of glitches."""
+    """Return the tables of glitches, of which there are none unless the scenario names a source."""
     if not has_glitches(scenario):
         return _file_variables(scenario)
     glitches = glitch_schedule(scenario)
@@ -73,13 +73,13 @@ def loads_of_glitches(
 
 
 def optical_glitches(scenario: Scenario) -> GlitchFile | None:
-    """The scenario's file, if it has glitches of lasers or readouts."""
+    """Return the scenario's file, if it has glitches of lasers or readouts."""
     file = GlitchFile.of(scenario) if scenario.glitches.file else None
     return file if file and any(not point.startswith("tm_") for point in file.points) else None
 
 
 def add_optical(file: GlitchFile, noise: np.ndarray, span: Span, delays: np.ndarray) -> None:
-    """Add them to what ``OpticalNoise.draw`` gave, so that the locks see them as they see that noise."""
+    """Add a file's glitches to what ``OpticalNoise.draw`` gave, so that the locks treat both alike."""
     carrier = file.readout("carrier", *span)
     noise[:3] += carrier + file.lasers(*span, delays)
     if len(noise) > 3:  # what the carriers have and the sidebands lack

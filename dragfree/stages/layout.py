@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from dragfree.constellation import AXES, CHANNELS, MOSAS, SPACECRAFT, TELEMETRY_RATE
 
@@ -33,7 +34,7 @@ class Clock(NamedTuple):
         return -self.before, self.size + self.after
 
     def require(self, span: Span | None) -> Span:
-        """The span, once it is known to be held; by default, all but the margins."""
+        """Return the span, once it is known to be held; by default, all but the margins."""
         start, stop = span or (0, self.size)
         if not -self.before <= start <= stop <= self.size + self.after:
             raise IndexError(f"samples {start} to {stop} are not within {self.span}")
@@ -45,13 +46,13 @@ TIMELESS = Clock(1.0, 0)
 
 
 def telemetry_clock(duration: float, before: int = 0, after: int = 0) -> Clock:
-    """The margins are in seconds."""
+    """Return the clock of a series at the telemetry rate, with margins that are given in seconds."""
     rate = TELEMETRY_RATE
     return Clock(1 / rate, int(duration * rate), before * rate, after * rate)
 
 
 class Variable(NamedTuple):
-    """``values`` are given where the scenario alone decides them."""
+    """The description of a variable, with its ``values`` where the scenario alone decides them."""
 
     dims: tuple[str, ...]
     units: str
@@ -68,7 +69,7 @@ class Variable(NamedTuple):
         return {"units": self.units, "long_name": self.long_name}
 
 
-def coordinate(name: str, long_name: str, values: Any, units: str = "1") -> dict[str, Variable]:
+def coordinate(name: str, long_name: str, values: ArrayLike, units: str = "1") -> dict[str, Variable]:
     values = np.asarray(values)
     return {name: Variable((name,), units, long_name, values.dtype.type, values)}
 
@@ -91,7 +92,7 @@ class Layout:
 
     variables: dict[str, Variable]
     clock: Clock = TIMELESS
-    attrs: dict[str, Any] = field(default_factory=dict)
+    attrs: Mapping[str, object] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         used = {dim for variable in self.variables.values() for dim in variable.dims}
@@ -99,7 +100,7 @@ class Layout:
         self.variables = usual | self.variables
 
     def shape(self, name: str) -> tuple[int, ...]:
-        """With the margins."""
+        """Return the shape of a variable, with the margins."""
         samples = self.clock.before + self.clock.size + self.clock.after
         return tuple(
             samples if d == "time" else len(self.variables[d].values) for d in self.variables[name].dims
@@ -119,7 +120,7 @@ class Source(Protocol):
     def clock(self) -> Clock: ...
 
     def read(self, name: str, span: Span | None = None) -> np.ndarray:
-        """Rows of a variable; with no span, all of it but the margins."""
+        """Return rows of a variable; with no span, all of it but the margins."""
 
 
 Inputs = Mapping[str, Source]
@@ -145,5 +146,5 @@ class Part(NamedTuple):
 
 
 def pieces(span: Span, size: int) -> Iterator[Span]:
-    """A span in parts that are small enough to stay in the processor's cache."""
+    """Yield a span in parts that are small enough to stay in the processor's cache."""
     return ((start, min(start + size, span[1])) for start in range(*span, size))

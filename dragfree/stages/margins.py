@@ -16,7 +16,7 @@ _LARGEST_LEAD = 2e4  # s
 
 
 def clock_lead(scenario: Scenario) -> int:
-    """Whole seconds within which every clock stays of barycentric time, as does the ground's fit of it."""
+    """Return the whole seconds within which every clock, and the ground's fit, stay of barycentric time."""
     lead = scenario.clocks.furthest(scenario.duration + _LARGEST_LEAD) + 2
     if lead > _LARGEST_LEAD / 4:
         raise InputError(
@@ -26,7 +26,10 @@ def clock_lead(scenario: Scenario) -> int:
 
 
 def _for_the_chain(scenario: Scenario, reach: tuple[int, int]) -> tuple[int, int]:
-    """The lead counts in steps, so that a small change of the clocks leaves the flight up to date."""
+    """Return the margins that the chain adds, in s.
+
+    The clocks' lead counts in steps, so that a small change of the clocks leaves the flight up to date.
+    """
     if not scenario.has_chain:
         return 0, 0
     lead = 64 * math.ceil(clock_lead(scenario) / 64)
@@ -34,13 +37,13 @@ def _for_the_chain(scenario: Scenario, reach: tuple[int, int]) -> tuple[int, int
 
 
 def beatnote_margins(scenario: Scenario) -> tuple[int, int]:
-    """In s."""
+    """Return the margins of the beat notes, in s."""
     before, after = _for_the_chain(scenario, _PROCESSING)
     return TDI_MARGINS[0] + before, TDI_MARGINS[1] + after
 
 
 def ideal_margins(scenario: Scenario) -> tuple[int, int]:
-    """Those of the beat notes before any lock or clock, which a gravitational wave must cover."""
+    """Return the margins of the beat notes before any lock or clock, which a wave must cover, in s."""
     before, after = map(sum, zip(beatnote_margins(scenario), _for_the_chain(scenario, _PHASEMETERS)))
     return before, after
 

@@ -15,7 +15,8 @@ from dragfree.numerics import filters
 from dragfree.optics.measurement_file import BEAT_GROUPS, RANGES, MeasurementFile, open_measurements
 from dragfree.orbits.sources import load_orbits
 from dragfree.scenario.model import Scenario
-from dragfree.stages.layout import Layout, Piece, Span, Variable, coordinate, pieces, telemetry_clock
+from dragfree.stages.chain import correlation_variables
+from dragfree.stages.layout import Layout, Piece, Span, Variable, pieces, telemetry_clock
 from dragfree.stages.margins import beatnote_margins, clock_lead
 
 _DIMS = ("time", "mosa")
@@ -25,13 +26,13 @@ _ARM_TOLERANCE = 1e-5  # s
 
 
 def _filter_delay(file: MeasurementFile) -> tuple[int, float]:
-    """That of its causal anti-alias filter: whole samples, and the rest in s."""
+    """Return the delay of the file's causal anti-alias filter: whole samples, and the rest in s."""
     delay = file.number("aafilter_group_delay")
     return round(delay * TELEMETRY_RATE), delay - round(delay * TELEMETRY_RATE) / TELEMETRY_RATE
 
 
 def _probe(file: MeasurementFile, group: str) -> tuple[np.ndarray, np.ndarray]:
-    """Some sound samples from all over the file: their times, and their values as (sample, mosa)."""
+    """Return some sound samples from all over the file: their times, and their values as (sample, mosa)."""
     stride = max((file.size - 1) // _PROBES, 1)
     samples, rows = np.arange(0, file.size, stride), file.thinned(group, stride)
     sound = np.isfinite(rows).all(axis=1)
@@ -41,14 +42,14 @@ def _probe(file: MeasurementFile, group: str) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _round_trips(file: MeasurementFile) -> tuple[np.ndarray, np.ndarray]:
-    """Times, and the sum of the two pseudoranges of each arm, from which the clocks' offsets drop out."""
+    """Return times, and the sum of each arm's two pseudoranges, from which the clocks' offsets drop out."""
     time, ranges = _probe(file, RANGES)
     ranges -= file.each("ranging_biases")
     return time, ranges + ranges[:, DISTANT]
 
 
 def measured_delays(path: str, time: np.ndarray) -> np.ndarray:
-    """Light travel times as (time, link), for want of orbits. Both ways of an arm get their mean."""
+    """Return light travel times as (time, link), for want of orbits. Both ways of an arm get their mean."""
     with open_measurements(path) as file:
         known, trips = _round_trips(file)
     if not 0.6 < trips.min() <= trips.max() < 2 * 0.99 * LONGEST_ARM:
@@ -117,17 +118,14 @@ def layout(scenario: Scenario) -> Layout:
         "link_lost": Variable(
             _DIMS, "1", "the sample draws on data that are lost, or outside the file", np.bool_
         ),
-        **coordinate("correlation", "barycentric time of a time correlation", time, "s"),
-        "time_correlation": Variable(
-            ("correlation", "spacecraft"), "s", "clock less barycentric time, as measured", values=ahead
-        ),
+        **correlation_variables(time, ahead),
     }
     attrs |= {"central_frequency": CENTRAL_FREQUENCY, "sampling_rate": float(TELEMETRY_RATE)}
     return Layout(variables, telemetry_clock(scenario.duration, *beatnote_margins(scenario)), attrs)
 
 
 def _taps(file: MeasurementFile) -> np.ndarray:
-    """Our anti-alias filter, unless the data have been through it.
+    """Return our anti-alias filter, unless the data have been through it.
 
     LISA Instrument's own passes laser noise up to 2 Hz, which no interpolation could delay.
     """

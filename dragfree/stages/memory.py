@@ -39,14 +39,14 @@ class Memory:
 
 
 def compute_stage(name: str, scenario: Scenario, inputs: dict[str, Memory]) -> Memory:
-    """One whole stage, from the results of those before it."""
+    """Compute one whole stage, from the results of those before it."""
     result = Memory(stage(name).layout(scenario))
     result.write(stage(name).compute(scenario, inputs | {name: result}, result.clock.span))
     return result
 
 
 def compute_stages(scenario: Scenario, until: str = "spectra") -> dict[str, Memory]:
-    """Every stage up to and including ``until``."""
+    """Compute every stage up to and including ``until``."""
     results: dict[str, Memory] = {}
     for name in stages_until(until):
         results[name] = compute_stage(name, scenario, results)
@@ -54,5 +54,5 @@ def compute_stages(scenario: Scenario, until: str = "spectra") -> dict[str, Memo
 
 
 def simulate(scenario: Scenario, until: str = "spectra") -> dict[str, xr.Dataset]:
-    """The datasets that a run would write. They take up to 0.5 GB a simulated day."""
+    """Return the datasets that a run would write. They take up to 0.5 GB a simulated day."""
     return {name: result.dataset() for name, result in compute_stages(scenario, until).items()}

@@ -4,7 +4,6 @@ import logging
 import math
 import os
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 from scipy.constants import c
@@ -38,7 +37,7 @@ def clock(scenario: Scenario) -> Clock:
     return Clock(float(STEP), math.ceil(scenario.duration / STEP) + 1, warmup + pad, after)
 
 
-def settings(scenario: Scenario) -> dict[str, Any]:
+def settings(scenario: Scenario) -> dict[str, object]:
     of_files = {"unit", "axes", "step"}
     if scenario.orbits.files:
         own = scenario.orbits.model_dump(include=of_files, exclude_defaults=True)
@@ -57,8 +56,13 @@ def _ends(scenario: Scenario) -> tuple[float, float]:
     return scenario.start, scenario.start + scenario.duration
 
 
+def trajectories(scenario: Scenario) -> Trajectories:
+    """Return the orbits that the run is on."""
+    return load_orbits(scenario.orbits).during(*_ends(scenario))
+
+
 def _spacing(scenario: Scenario, orbits: Trajectories) -> int:
-    """Of the light travel times, in steps."""
+    """Return the spacing of the light travel times, in steps."""
     longest = min(orbits.least_step, _TURN / (orbits.turn_rate(scenario.start) + 1e-12))
     return max(int(min(_SMOOTHING, longest / STEP)), 1)
 
@@ -105,7 +109,7 @@ def _check_files(scenario: Scenario, orbits: Trajectories, error: InterpolationE
 
 
 def layout(scenario: Scenario) -> Layout:
-    orbits = load_orbits(scenario.orbits).during(*_ends(scenario))
+    orbits = trajectories(scenario)
     error = orbits.interpolation_error(*_ends(scenario))
     if scenario.orbits.files:
         _check_files(scenario, orbits, error)
@@ -125,7 +129,7 @@ def layout(scenario: Scenario) -> Layout:
 
 
 def compute(scenario: Scenario, inputs: Inputs, span: Span) -> Iterator[Piece]:
-    orbits = load_orbits(scenario.orbits).during(*_ends(scenario))
+    orbits = trajectories(scenario)
     spacing = _spacing(scenario, orbits)
     for start, stop in pieces(span, 16384):
         knots = scenario.start + STEP * spacing * np.arange(*knot_span(start, stop, spacing))
@@ -138,5 +142,5 @@ def compute(scenario: Scenario, inputs: Inputs, span: Span) -> Iterator[Piece]:
 
 
 def delays(orbits: Source, rate: int, span: Span) -> np.ndarray:
-    """Light travel times as (link, sample), for a span of samples at ``rate``."""
+    """Return light travel times as (link, sample), for a span of samples at ``rate``."""
     return resample(orbits.read("light_travel_time", knot_span(*span, STEP * rate)), STEP * rate, *span)

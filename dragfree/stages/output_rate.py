@@ -26,7 +26,7 @@ def output_clock(scenario: Scenario) -> Clock:
 
 
 def filter_reach(scenario: Scenario) -> float:
-    """In s, each way. So much is invalid at either end of the run, and around a gap."""
+    """Return the filter's reach each way, in s. So much is invalid at the run's ends, and around a gap."""
     factor = scenario.output.decimation
     return REACH * factor * telemetry_clock(0).step if factor > 1 else 0.0
 
@@ -42,7 +42,7 @@ def _joined(computed: Iterable[Piece]) -> dict[str, np.ndarray]:
 def at_output_rate(
     scenario: Scenario, compute: Callable[[Span], Iterable[Piece]], span: Span
 ) -> Iterator[Piece]:
-    """``compute`` gives series and ``valid`` for telemetry samples. Past the run's ends they are mirrored."""
+    """Yield the series and ``valid`` of ``compute``, decimated. Past the run's ends they are mirrored."""
     factor, size = scenario.output.decimation, telemetry_clock(scenario.duration).size
     if factor == 1:
         yield from compute(span)

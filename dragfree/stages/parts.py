@@ -1,15 +1,16 @@
 """What the stages do for each spacecraft or MOSA, since overrides can make those differ."""
 
 from collections.abc import Callable
-from typing import Any
 
 from dragfree.constellation import MOSAS, SPACECRAFT
 from dragfree.errors import InputError
 from dragfree.scenario.model import Scenario
 
 
-def with_overrides(settings: Callable[[Scenario], dict[str, Any]], scenario: Scenario) -> dict[str, Any]:
-    """A stage's settings, and those of each MOSA for which they differ."""
+def with_overrides(
+    settings: Callable[[Scenario], dict[str, object]], scenario: Scenario
+) -> dict[str, object]:
+    """Return a stage's settings, and those of each MOSA for which they differ."""
     usual = settings(scenario)
     own = {mosa: settings(scenario.of_mosa(mosa)) for mosa in MOSAS if scenario.overrides}
     differing = {mosa: each for mosa, each in own.items() if each != usual}

@@ -32,7 +32,7 @@ PAIRS = ("XY", "XZ", "YZ", "AE", "AT", "ET")
 SHARES = 2
 
 
-def settings(scenario: Scenario) -> dict[str, Any]:
+def settings(scenario: Scenario) -> dict[str, object]:
     own = read_by(scenario, "spectra")
     return own.pop("spectra") | own
 
@@ -42,12 +42,12 @@ def files(scenario: Scenario) -> list[str]:
 
 
 def revision(scenario: Scenario) -> int:
-    """The model of revision 1 left out slight flexing of short arms. That of 2 was 5% high at 1 Hz."""
+    """Return 3. The model of 1 left out slight flexing of short arms, and that of 2 was 5% high at 1 Hz."""
     return 3
 
 
 def welch_of(scenario: Scenario) -> Welch:
-    """Decimation takes the reach of its filter from both ends of each stretch."""
+    """Return the estimator. Decimation takes the reach of its filter from both ends of each stretch."""
     factor, step = scenario.output.decimation, output_clock(scenario).step
     lost = 2 * filter_reach(scenario) + step if factor > 1 else 0.0
     usual = Welch.for_run(scenario.duration - lost, scenario.spectra.segment, factor).length * step
@@ -80,7 +80,7 @@ def layout(scenario: Scenario) -> Layout:
 
 
 def valid_stretches(tdi: Source) -> list[Span]:
-    """The unbroken runs of valid samples."""
+    """Return the unbroken runs of valid samples."""
     found: list[Span] = []
     for part in pieces(tdi.clock.span, 1 << 20):
         for start, stop in stretches_of(tdi.read("valid", part), part[0]):
@@ -109,7 +109,7 @@ def _starts(tdi: Source, welch: Welch) -> np.ndarray:
 
 
 def measure(scenario: Scenario, inputs: Inputs, number: int) -> Share | None:
-    """One of the SHARES, or None if the segments are too few to give it any."""
+    """Return one of the SHARES, or None if the segments are too few to give it any."""
     tdi, welch = inputs["tdi"], welch_of(scenario)
     starts = _starts(tdi, welch)
     if not len(own := starts[number::SHARES]):
@@ -124,7 +124,7 @@ def measure(scenario: Scenario, inputs: Inputs, number: int) -> Share | None:
 
 
 def _between(xyz: np.ndarray, pairs: Iterable[str]) -> np.ndarray:
-    """The real or the imaginary part of the cross-spectra as (frequency, pair), from that of X, Y and Z."""
+    """Return the real or imaginary part of the cross-spectra as (frequency, pair), from that of XYZ."""
     rows = (CHANNELS_FROM_XYZ[[CHANNELS.index(channel) for channel in pair]] for pair in pairs)
     return xyz.reshape(9, -1).T @ np.column_stack([np.kron(first, second) for first, second in rows])
 
@@ -144,7 +144,7 @@ def gather(scenario: Scenario, inputs: Inputs, results: Sequence[Any]) -> Iterat
 
 
 def geometry(inputs: Inputs) -> tuple[np.ndarray, Conditions]:
-    """The mean light travel times, and what else the budget takes from the orbits and the frames."""
+    """Return the mean light travel times, and what else the budget takes from the orbits and the frames."""
     orbits, frames = inputs["orbits"], inputs["frames"]
     delays = orbits.read("light_travel_time")
     mean = delays.mean(axis=0)
@@ -160,7 +160,7 @@ def geometry(inputs: Inputs) -> tuple[np.ndarray, Conditions]:
 
 @lru_cache(maxsize=1)
 def _place_for(key: bytes) -> tuple[threading.Lock, list[np.ndarray]]:
-    """Of a model, which one thread computes while others that need it wait."""
+    """Return a lock and a place for one model, which one thread computes while the others wait."""
     return threading.Lock(), []
 
 

@@ -9,7 +9,7 @@ from dragfree.scenario.model import Scenario
 
 
 def has_misread_catalogue(scenario: Scenario) -> bool:
-    """Return whether that goes for its catalogue of impacts, of glitches, or of their shapes."""
+    """Return whether a release misread the catalogue of impacts, of glitches, or of their shapes."""
     meteoroids, glitches = scenario.meteoroids, scenario.glitches
     tables = (
         (impact_sheet, meteoroids.catalogue, meteoroids.catalogue_columns),

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -35,7 +34,7 @@ INPUTS = ("orbits", "beatnotes")
 _SLACK = 16  # samples; pytdi's nested delays and their slopes are wrong at the very ends
 
 
-def settings(scenario: Scenario) -> dict[str, Any]:
+def settings(scenario: Scenario) -> dict[str, object]:
     """Return the settings under the names that stored fingerprints have. What is off is left out."""
     own = read_by(scenario, "tdi")
     unused = {key for key in ("combinations", "paths") if not getattr(scenario.tdi, key)}
@@ -46,7 +45,7 @@ def settings(scenario: Scenario) -> dict[str, Any]:
 
 
 def revision(scenario: Scenario) -> int:
-    """Revision 1 nested the delays roughly, which left laser noise in the quietest combination."""
+    """Return 2 where revision 1 left laser noise in the quietest combination, by nesting delays roughly."""
     lasers = scenario.measurements.file or any("laser" in noise.sources for noise in mosa_noises(scenario))
     return 2 if lasers and scenario.tdi.engine == "compiled" else 1
 
@@ -72,7 +71,7 @@ def _exact_reach(scenario: Scenario, arms: np.ndarray) -> tuple[int, int]:
 
 
 def clear_of_gaps(scenario: Scenario, inputs: Inputs, span: Span) -> np.ndarray:
-    """What ``valid`` would be if no link were lost."""
+    """Return what ``valid`` would be if no link were lost."""
     exact = _exact_reach(scenario, inputs["orbits"].read("light_travel_time"))
 
     def flags(part: Span) -> list[Piece]:
@@ -82,7 +81,7 @@ def clear_of_gaps(scenario: Scenario, inputs: Inputs, span: Span) -> np.ndarray:
 
 
 def _valid(scenario: Scenario, inputs: Inputs, span: Span) -> np.ndarray:
-    """A gap has sharp ends and widens exactly. A lost link has a margin too."""
+    """Return which samples are valid. A gap widens exactly, and a lost link has a margin too."""
     arms, tdi = inputs["orbits"].read("light_travel_time"), scenario.tdi
     exact = _exact_reach(scenario, arms)
     before, after = map(max, exact, np.add(reach(arms.max(), tdi.generation), chain_reach(scenario)).tolist())
@@ -101,7 +100,7 @@ def arms_over(orbits: Source, span: Span) -> Arms:
 
 
 def in_hertz(scenario: Scenario, inputs: Inputs, channels: tuple[str, ...], span: Span) -> np.ndarray:
-    """Some channels as (channel, sample). Samples within their reach of either end of the span lack data."""
+    """Return channels in Hz as (channel, sample). Those within their reach of either end lack data."""
     beatnotes, tdi = inputs["beatnotes"], scenario.tdi
     if not scenario.has_chain:
         data = {name: np.ascontiguousarray(beatnotes.read(name, span).T) for name in PYTDI_NAMES}

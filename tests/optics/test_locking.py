@@ -13,7 +13,7 @@ from dragfree.optics.assembly import offsets_of
 from dragfree.optics.locking import LOCK_REACH, apply_locks, lock_sources
 from dragfree.orbits.trajectories import GM_SUN
 from dragfree.scenario.chain import LOCKS
-from dragfree.stages.frames import trajectories
+from dragfree.stages.orbits import trajectories
 
 # LISA Instrument 2.3, for the primary laser 12.
 CHAINS = {

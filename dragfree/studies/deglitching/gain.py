@@ -17,8 +17,8 @@ from dragfree.scenario.model import Scenario
 from dragfree.scenario.presets import PRESETS
 from dragfree.scenario.roles import Role
 from dragfree.stages import STAGES
-from dragfree.stages.frames import trajectories
 from dragfree.stages.margins import ideal_margins
+from dragfree.stages.orbits import trajectories
 from dragfree.studies.datasets import Entry, dataset_of
 from dragfree.studies.deglitching.binary import Measured, measure, tdi_template
 from dragfree.studies.deglitching.gain_figures import CAPTIONS, figures
