@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 
 import dragfree
+from dragfree.stages import STAGES
 
 ROOT = Path(__file__).parents[1]
 LAYERS = re.findall(r"^\| `(\w+)/` \|", (ROOT / "docs" / "architecture.md").read_text("utf-8"), re.MULTILINE)
@@ -83,6 +84,20 @@ def test_only_the_backend_uses_the_internals_of_numba():
         if re.search(r"numba\.core\b|from numba import .*\bcore\b", path.read_text("utf-8"))
     }
     assert users == {"dragfree/numerics/backend"}
+
+
+def test_the_folders_of_the_pipeline_import_only_those_below():
+    levels = ["storage", "folder", "schedule", "grid"]
+    for position, level in enumerate(levels):
+        inner = {
+            name.split(".")[2] for _, name in imports(f"pipeline/{level}") if "dragfree.pipeline." in name
+        }
+        assert inner <= set(levels[: position + 1]), level
+
+
+def test_the_graph_knows_the_stages_only_by_their_contract():
+    text = (ROOT / "dragfree" / "pipeline" / "schedule" / "graph.py").read_text("utf-8")
+    assert not re.findall(rf"\b({'|'.join(STAGES)})\b", text)
 
 
 def test_released_names_keep_their_arguments():

@@ -63,11 +63,11 @@ def _sun_and_earth(scenario: Scenario) -> dict[str, object]:
     run = (trajectories(scenario), scenario.start, scenario.duration)
     attrs: dict[str, object] = {}
     if scenario.dynamics.earth_tide:
-        attrs["tide_error"] = tide_misfit(*run)
-        if not attrs["tide_error"] < _TIDE_TOLERANCE:
+        attrs["tide_error"] = misfit = tide_misfit(*run)
+        if not misfit < _TIDE_TOLERANCE:
             raise InputError(
                 "dynamics.earth_tide: needs a triangle that circles the Earth at its centre; on these orbits "
-                f"the tide would be {attrs['tide_error']:.0%} off. Set it to false"
+                f"the tide would be {misfit:.0%} off. Set it to false"
             )
     if crossings := sun_crossings(*run):
         attrs["sun_crossings"] = np.array(crossings)

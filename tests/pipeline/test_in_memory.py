@@ -26,6 +26,15 @@ def test_it_takes_until_seeds_and_sweeps(tiny):
     xr.testing.assert_equal(run.point({"impacts.0.time": 100}, seed=2).tdi, one)
 
 
+def test_points_fail_as_they_do_in_a_folder():
+    still = dragfree.Scenario(duration=100, dynamics={"solver": "none"})
+    run = dragfree.run(still, sweep={"duration": [100, 150], "spectra.segment": [120, 40]}, until="frames")
+    assert list(run.failed) == ["duration=100, spectra.segment=120"]
+    assert run.frames.failed.values.tolist() == [[True, False], [False, False]]
+    with pytest.raises(dragfree.InputError, match=r"no point can run.*unstable"):
+        dragfree.run(dragfree.Scenario(duration=100), sweep={"control.drag_free": [50, 60]})
+
+
 def test_it_refuses_what_would_not_fit(tiny, monkeypatch):
     with pytest.raises(dragfree.InputError, match=r"TB of memory.*give it a folder"):
         dragfree.run(tiny.replace({"duration": 3e7}), seeds=range(1000))

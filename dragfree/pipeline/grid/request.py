@@ -99,7 +99,7 @@ def _axes(scenario: Scenario, lists: dict[str, list[object]]) -> dict[str, list[
     return axes
 
 
-def grid_for(scenario: Scenario, seeds: Iterable[int] | None, sweep: Sweep | None) -> Grid:
+def grid_for(scenario: Scenario, seeds: Iterable[object] | None, sweep: Sweep | None) -> Grid:
     """Return the grid that the arguments of ``run`` ask for. It is empty for a single run."""
     stored, lists = Grid(), {}
     if isinstance(sweep, str | os.PathLike):
