@@ -20,7 +20,7 @@ from benchmarks.processes import measure, measure_run
 from dragfree.constellation import MOSAS
 from dragfree.display.tables import Table
 from dragfree.events.hull import Hull
-from dragfree.ground.responses import beat_to_tdi, push_response
+from dragfree.ground.responses import acceleration_response, beat_to_tdi
 from dragfree.pipeline.storage.store import Store
 from dragfree.signatures.noise import geometry_at
 from dragfree.stages.spectra import valid_stretches
@@ -118,7 +118,7 @@ def random_events(
         size = min(size, *(_UNBROKEN / np.linalg.norm([p, h], axis=1)))
         impacts.append(impact | {"time": time, "momentum": size * p, "angular_momentum": size * h})
     frequency = np.arange(10000) * 1e-5
-    pushed = push_response(frequency, arms, scenario.tdi.generation)
+    pushed = acceleration_response(frequency, arms, scenario.tdi.generation)
     for time, snr, decay in zip(times[1], snrs[1], _log_uniform(random, 0.1, 1000, count)):
         mosa = int(random.integers(6))
         unit = np.linalg.norm(

@@ -12,7 +12,7 @@ from dragfree.tdi.welch import band_means
 def new_figure(
     rows: int = 1, columns: int = 1, size: tuple[float, float] = (8, 5), **options: Any
 ) -> tuple[Figure, Any]:
-    """A figure and its axes, as ``subplots`` gives them."""
+    """Return a figure and its axes, as ``subplots`` gives them."""
     figure = Figure(figsize=size, layout="constrained")
     axes = figure.subplots(rows, columns, **options)
     for each in figure.axes:
@@ -27,7 +27,7 @@ def png(figure: Figure) -> bytes:
 
 
 def log_binned(frequency: np.ndarray, psd: np.ndarray, per_decade: int = 60) -> tuple[np.ndarray, np.ndarray]:
-    """A (frequency, ...) spectrum averaged in logarithmic bands, for drawing."""
+    """Return a (frequency, ...) spectrum averaged in logarithmic bands, for drawing."""
     count = max(int(per_decade * np.log10(frequency[-1] / frequency[0])), 1)
     edges = np.geomspace(frequency[0] * (1 - 1e-9), frequency[-1] * (1 + 1e-9), count + 1)
     centres = band_means(frequency, frequency, edges)

@@ -52,7 +52,7 @@ def _paragraph(kind: str, text: str) -> str:
 
 
 def _table(table: Table) -> str:
-    """Numbers are set to the right; the first column, and any that is mostly words, to the left."""
+    """Return a table, with numbers to the right, and the first column and any of words to the left."""
     body = table.cells()
     worded = [
         i == 0 or 2 * sum(bool(_WORD.search(row[i])) for row in body) > len(body)
@@ -68,7 +68,7 @@ def _source(image: bytes) -> str:
 
 
 def _size(image: bytes) -> str:
-    """Every figure at one scale, so that their lettering agrees, and none too small to read."""
+    """Return attributes that set all figures at one scale, so that their lettering agrees and is legible."""
     if image[12:16] != b"IHDR" or len(image) < 24:
         return ""
     (width,) = struct.unpack(">I", image[16:20])
@@ -101,7 +101,7 @@ def page(
     appendix: Sequence[Table] = (),
     references: str = "",
 ) -> str:
-    """Any notices, the key numbers, the PNG figures, further tables, the settings and the versions.
+    """Return a page of notices, key numbers, PNG figures, further tables, the settings and the versions.
 
     ``references`` has a line for each work to cite.
     ``narrow`` holds the figures that are also drawn for a phone.

@@ -3,11 +3,11 @@
 import math
 from collections.abc import Sequence
 from numbers import Integral, Real
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 
-def cell_text(value: Any) -> str:
-    """Numbers to three significant digits; None and NaN as a dash."""
+def cell_text(value: object) -> str:
+    """Return a cell's text: a number to three significant digits, and None or NaN as a dash."""
     if isinstance(value, Integral) or not isinstance(value, Real):
         return "-" if value is None else str(value)
     number = float(value)
@@ -19,7 +19,7 @@ def cell_text(value: Any) -> str:
 class Table(NamedTuple):
     title: str
     header: Sequence[str]
-    rows: Sequence[Sequence[Any]]
+    rows: Sequence[Sequence[object]]
     note: str = ""
 
     def cells(self) -> list[list[str]]:

@@ -1,9 +1,9 @@
-"""What the ground believes of the instrument, and how sure it is."""
+"""What the ground assumes of the instrument, and how sure it is."""
 
 import json
 from collections.abc import Iterator, Mapping
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -36,7 +36,7 @@ class Assumptions(NamedTuple):
 
 
 def scaled(scenario: Scenario, key: str, factor: float) -> Scenario:
-    """With a key of CALIBRATION multiplied, on every spacecraft and MOSA."""
+    """Return the scenario with a key of CALIBRATION multiplied, on every spacecraft and MOSA."""
     section, name = key.split(".")
     values = {key: getattr(getattr(scenario, section), name)} | {
         f"overrides.{part}.{key}": own[section][name]
@@ -46,8 +46,8 @@ def scaled(scenario: Scenario, key: str, factor: float) -> Scenario:
     return scenario.replace({place: np.multiply(value, factor).tolist() for place, value in values.items()})
 
 
-def _leaves(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    """Tables as dotted keys, so that to assume one key of a section leaves the others as they are."""
+def _leaves(table: Mapping[str, object], prefix: str = "") -> Iterator[tuple[str, object]]:
+    """Yield tables as dotted keys, so that to assume one key of a section leaves the others as they are."""
     for key, value in table.items():
         whole = f"{prefix}{key}"
         if isinstance(value, Mapping) and not whole.endswith(("laws", "tables")) and ".laws." not in whole:
@@ -56,13 +56,13 @@ def _leaves(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, A
             yield whole, plain(value)
 
 
-def _table(name: str, given: Any) -> dict[str, Any]:
+def _table(name: str, given: object) -> dict[str, object]:
     if not isinstance(given, Mapping | None):
         raise InputError(f"{name}: must be a dict of dotted keys, such as {{'spacecraft.mass': ...}}")
     return dict(_leaves(given or {}))
 
 
-def _calibration(assumed: Mapping[str, Any], stated: Mapping[str, Any]) -> dict[str, float]:
+def _calibration(assumed: Mapping[str, object], stated: Mapping[str, object]) -> dict[str, float]:
     for key, value in stated.items():
         if key not in CALIBRATION:
             raise InputError(f"calibration: {key:.60} can have no error; {suggest(key, CALIBRATION)}")
@@ -77,10 +77,10 @@ def _calibration(assumed: Mapping[str, Any], stated: Mapping[str, Any]) -> dict[
 
 def assumptions_of(
     scenario: Scenario,
-    assume: Mapping[str, Any] | None = None,
+    assume: Mapping[str, object] | None = None,
     calibration: Mapping[str, float] | None = None,
 ) -> Assumptions:
-    """The run's instrument without its events, waves, seed and tilt-to-length, but for what is assumed."""
+    """Return what the ground assumes: the run's scenario without its events and secrets, with ``assume``."""
     assumed, stated = _table("assume", assume), _table("calibration", calibration)
     for key in assumed:
         if not f"{key}.".startswith(tuple(f"{name}." for name in _ASSUMABLE)):

@@ -1,6 +1,6 @@
 """How couplings move the test masses along their arms, as far as the telemetry shows it.
 
-There are three kinds of push. Stiffness and the electrodes' cross-talk accelerate a test mass. The TMI's
+There are three kinds of term. Stiffness and the electrodes' cross-talk accelerate a test mass. The TMI's
 cross-talk only seems to displace it, which TDI cannot tell from a true displacement.
 """
 
@@ -15,12 +15,12 @@ from dragfree.stages.layout import Source, Span
 
 _READINGS = ("tm_position_reading", "tm_attitude_reading")
 _TELEMETRY = (_READINGS, ("electrode_force", "electrode_torque"), _READINGS)
-#: The number of pushes: one of each kind for each MOSA.
-PUSHES = len(_TELEMETRY) * len(MOSAS)
+#: The number of terms: one of each kind for each MOSA.
+TERMS = len(_TELEMETRY) * len(MOSAS)
 
 
-def push_gains(nominal: Scenario) -> np.ndarray:
-    """Return each push per pose that is read or per command, as (kind, mosa, component).
+def coupling_gains(nominal: Scenario) -> np.ndarray:
+    """Return each term per pose that is read or per command, as (kind, mosa, component).
 
     The commands count only if the run has kept them.
     """
@@ -35,14 +35,14 @@ def push_gains(nominal: Scenario) -> np.ndarray:
     return gains
 
 
-def push_doubts(nominal: Scenario, calibration: Mapping[str, float]) -> np.ndarray:
-    """Return the relative error of each of the PUSHES, which is that of the key that it comes from."""
+def coupling_errors(nominal: Scenario, calibration: Mapping[str, float]) -> np.ndarray:
+    """Return the relative error of each of the TERMS, which is that of the key that it comes from."""
     own = [np.size(nominal.of_mosa(mosa).couplings.ifo_crosstalk) for mosa in MOSAS]
     keys = [("stiffness", "crosstalk", "ifo_crosstalk" if each else "crosstalk") for each in own]
     return np.array([[calibration.get(f"couplings.{key}", 0.0) for key in row] for row in keys]).T.ravel()
 
 
-def measured_pushes(gains: np.ndarray, dynamics: Source, span: Span) -> np.ndarray:
+def coupling_terms(gains: np.ndarray, dynamics: Source, span: Span) -> np.ndarray:
     """Return two accelerations in m/s^2 and a displacement in m, as (kind, mosa, sample).
 
     ``gains`` may hold only the last kinds.

@@ -14,25 +14,25 @@ from dragfree.tdi.combinations import PYTDI_NAMES, combine, measurements, steady
 
 
 def arms_at(orbits: Source, sample: int) -> np.ndarray:
-    """The six light travel times at a sample of the telemetry."""
+    """Return the six light travel times at a sample of the telemetry."""
     return delays(orbits, TELEMETRY_RATE, (sample, sample + 1))[:, 0]
 
 
 def beat_to_tdi(name: str, frequency: np.ndarray, arms: np.ndarray, generation: int) -> np.ndarray:
-    """For one of the three interferometers on steady arms, as (channel, mosa, frequency)."""
+    """Return the response to one kind of interferometer on steady arms, as (channel, mosa, frequency)."""
     unit = np.broadcast_to(np.eye(6, dtype=complex)[..., None], (6, 6, len(frequency)))
     beats = dict.fromkeys(PYTDI_NAMES, np.zeros_like(unit)) | {name: unit}
     return combine(measurements(beats, True), generation, steady_delay(frequency, arms))
 
 
-def push_response(frequency: np.ndarray, arms: np.ndarray, generation: int) -> np.ndarray:
-    """For a test mass's acceleration along its arm, as (channel, mosa, frequency). A steady one gives 0."""
+def acceleration_response(frequency: np.ndarray, arms: np.ndarray, generation: int) -> np.ndarray:
+    """Return the response to a test mass's acceleration, as (channel, mosa, frequency); 0 if it is steady."""
     velocity = -1j / (2 * np.pi * np.where(frequency > 0, frequency, np.inf))
     return beat_to_tdi("tmi", frequency, arms, generation) * tmi_of_motion(velocity) / CENTRAL_FREQUENCY
 
 
 def tdi_reach(generation: int) -> tuple[int, int]:
-    """How many samples of motion one sample of ``motion_in_tdi`` draws on, before and after itself."""
+    """Return how many samples of motion a sample of ``motion_in_tdi`` draws on, before and after itself."""
     before, after = engines.reach(LONGEST_ARM, generation)
     return before + MOTION_REACH[0], after + MOTION_REACH[1]
 
@@ -44,7 +44,7 @@ def motion_in_tdi(
     coefficients: np.ndarray,
     velocities: Callable[[Span], np.ndarray] | None = None,
 ) -> np.ndarray:
-    """What the measured tilts add through 24 coefficients, as (channel, sample).
+    """Return what the measured tilts add through 24 coefficients, as (channel, sample).
 
     With them come the test masses' ``velocities``, as (mosa, sample), to which any constant may be added.
     """

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from dragfree.constellation import CHANNELS
 from dragfree.display.figures import log_binned, new_figure
 from dragfree.pipeline.results import Store, open_lazily
+from dragfree.report.digests import low_passed
 from dragfree.report.drawings import NARROW
 
 CAPTION = (
@@ -30,24 +31,17 @@ class Comparison(NamedTuple):
 
 
 def _close_up(stores: list[Store], time: float, decay: float) -> tuple[str, np.ndarray, np.ndarray]:
-    """An impact has no ``decay``, and is quicker than any glitch."""
+    """Return the title, times and filtered series of an event. An impact is quick, and has no ``decay``."""
     step, size = stores[0].clock[:2]
     cutoff = min(0.1 if np.isnan(decay) else 1 / (80 + 2 * decay), 0.2 / step)
     reach = int(2 / (cutoff * step))
     span = max(int((time - 8 / cutoff) / step), 0), min(int((time + 22 / cutoff) / step), size)
-    taps = np.sinc(2 * cutoff * step * np.arange(-reach, reach + 1)) * np.kaiser(2 * reach + 1, 14)
     data = np.array([[store.read(name, span) for name in "XYZ"] for store in stores])
     channel = int(np.abs(data[0] - data[1]).max(axis=1).argmax())
-    padded = np.pad(
-        np.where(stores[0].read("valid", span), data[:, channel], np.nan),
-        ((0, 0), (reach, reach)),
-        constant_values=np.nan,
-    )
-    windows = np.lib.stride_tricks.sliding_window_view(padded, len(taps), axis=1)[
-        :, :: (stride := max(reach // 16, 1))
-    ]
+    stride = max(reach // 16, 1)
+    series = low_passed(data[:, channel], stores[0].read("valid", span), cutoff * step, reach, 14, stride)
     title = f"{'XYZ'[channel]} below {1e3 * cutoff:.2g} mHz"
-    return title, step * np.arange(*span)[::stride] - time, np.einsum("stk,k->st", windows, taps / taps.sum())
+    return title, step * np.arange(*span)[::stride] - time, series
 
 
 def compare(glitches: Path, deglitched: Path, tdi: Path | None) -> Comparison:

@@ -33,7 +33,7 @@ class Envelope(NamedTuple):
 
 
 def envelope(source: Source, name: str, mask: str | None = None) -> Envelope:
-    """Samples at which the variable ``mask`` is false are left out; a bin with none left is NaN."""
+    """Reduce a variable to bins, without the samples at which ``mask`` is false. An empty bin is NaN."""
     size = source.clock.size
     width = -(-size // _BINS)
     shape = source.read(name, (0, 1)).shape[1:]
@@ -53,22 +53,33 @@ def envelope(source: Source, name: str, mask: str | None = None) -> Envelope:
         return Envelope(edges, low, high, total / count, np.sqrt(squares / count))
 
 
+def low_passed(
+    series: np.ndarray, valid: np.ndarray, cutoff: float, reach: int, beta: float, stride: int = 1
+) -> np.ndarray:
+    """Return every ``stride``-th sample of filtered (row, sample) data; NaN where it draws on invalid ones.
+
+    The filter is a sinc with a Kaiser window. ``cutoff`` is in cycles per sample, and ``reach`` in samples.
+    """
+    taps = np.sinc(2 * cutoff * np.arange(-reach, reach + 1)) * np.kaiser(2 * reach + 1, beta)
+    padded = np.pad(np.where(valid, series, np.nan), ((0, 0), (reach, reach)), constant_values=np.nan)
+    windows = np.lib.stride_tricks.sliding_window_view(padded, len(taps), axis=1)[:, ::stride]
+    return np.einsum("rtk,k->rt", windows, taps / taps.sum())
+
+
 def close_up(tdi: Source, time: float, zoom: int = 1) -> tuple[np.ndarray, np.ndarray]:
-    """Times, and X, Y, Z as (channel, sample), low-pass filtered; NaN where invalid samples are drawn on.
+    """Return the times around an impact, and X, Y and Z low-pass filtered, as (channel, sample).
 
     ``zoom`` shortens the span and raises the cutoff, for shorter arms.
     """
     step, reach, cutoff = tdi.clock.step, _CLOSE_UP_REACH // zoom, CLOSE_UP_CUTOFF * zoom
     start, stop = int((time - _CLOSE_UP[0] / zoom) / step), int((time + _CLOSE_UP[1] / zoom) / step)
     span = (max(start, 0), min(stop, tdi.clock.size))
-    taps = np.sinc(2 * cutoff * step * np.arange(-reach, reach + 1)) * np.kaiser(2 * reach + 1, 8)
-    series = [np.where(tdi.read("valid", span), tdi.read(name, span), np.nan) for name in "XYZ"]
-    padded = np.pad(series, ((0, 0), (reach, reach)), constant_values=np.nan)
-    return step * np.arange(*span), np.array([np.convolve(row, taps / taps.sum(), "valid") for row in padded])
+    xyz = np.array([tdi.read(name, span) for name in "XYZ"])
+    return step * np.arange(*span), low_passed(xyz, tdi.read("valid", span), cutoff * step, reach, 8)
 
 
 def sampled_psd(source: Source, name: str) -> tuple[np.ndarray, np.ndarray]:
-    """The frequencies and the PSD as (frequency, ...), from a few segments spread over the run."""
+    """Return the frequencies and the PSD as (frequency, ...), from a few segments spread over the run."""
     size = source.clock.size
     welch = Welch.for_run(min(size * source.clock.step, _JITTER_SPAN))
     starts = welch.starts([(0, size)])
@@ -86,7 +97,7 @@ class MeanSpectra(NamedTuple):
 
 
 def mean_spectra(paths: Sequence[Path]) -> MeanSpectra:
-    """Over the members of an ensemble, each weighted by the independent segments that it holds."""
+    """Return the mean over the members of an ensemble, each weighted by its independent segments."""
     psd: np.ndarray | float = 0.0
     averages = 0.0
     for path in paths:

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
@@ -33,8 +34,8 @@ JITTERS = {
 }
 
 
-def _draw_asd(axes: Any, frequency: np.ndarray, psd: np.ndarray, **style: Any) -> None:
-    """A spectrum that is zero throughout has no place on a logarithmic axis."""
+def _draw_asd(axes: Axes, frequency: np.ndarray, psd: np.ndarray, **style: Any) -> None:
+    """Draw the root of a PSD, unless it is zero throughout and so has no place on a logarithmic axis."""
     axes.set(xscale="log", xlim=frequency[[0, -1]] * [0.99, 1.01])
     if psd.any():
         centres, means = log_binned(frequency, psd)
@@ -45,64 +46,60 @@ def _draw_asd(axes: Any, frequency: np.ndarray, psd: np.ndarray, **style: Any) -
         axes.xaxis.set_minor_locator(NullLocator())
 
 
-def _legend_or_blank(axes: Any, **options: Any) -> None:
+def _legend_or_blank(axes: Axes) -> None:
     if axes.lines:
-        axes.legend(fontsize="small", **options)
+        axes.legend(fontsize="small")
     else:
         axes.set_yticks([])
         axes.text(0.5, 0.5, "zero throughout", ha="center", transform=axes.transAxes)
 
 
+def _draw_spectra(figure: Figure, spectra: MeanSpectra, first: int, titles: Sequence[str]) -> None:
+    """Draw a channel and its model in each panel, beginning with channel number ``first``."""
+    for i, (axes, title) in enumerate(zip(figure.axes, titles), first):
+        _draw_asd(axes, spectra.frequency, spectra.psd[:, i], label="simulated", linewidth=1.5)
+        _draw_asd(axes, spectra.frequency, spectra.model_psd[:, i], label="model", color="k", ls="--", lw=0.8)
+        axes.set_title(title)
+    figure.supxlabel("frequency (Hz)", fontsize="medium")
+    figure.supylabel(f"fractional frequency ({_ASD})", fontsize="medium")
+
+
 def spectra_figure(
     spectra: MeanSpectra, generation: int, null: float | None = None, narrow: bool = False
 ) -> Figure:
-    """``null`` is the first null of these arms, in Hz."""
+    """Draw the spectra of CHANNELS, and mark the first ``null`` of these arms, which is in Hz."""
     shape, size = ((3, 2), (NARROW, 7)) if narrow else ((2, 3), (10, 6))
     figure, grid = new_figure(*shape, size=size, sharex=True, sharey=True)
-    for i, (axes, channel) in enumerate(zip(grid.flat, CHANNELS)):
-        _draw_asd(axes, spectra.frequency, spectra.psd[:, i], label="simulated", linewidth=1.5)
-        _draw_asd(axes, spectra.frequency, spectra.model_psd[:, i], label="model", color="k", ls="--", lw=0.8)
+    _draw_spectra(figure, spectra, 0, [f"{channel}{generation}" for channel in CHANNELS])
+    for axes in grid.flat:
         if null and axes.lines and spectra.frequency[0] < null < spectra.frequency[-1]:
             axes.axvline(null, color="C1", linewidth=0.8, linestyle=":", label="first null")
-        axes.set_title(f"{channel}{generation}")
     _legend_or_blank(grid[0, 0])
-    figure.supxlabel("frequency (Hz)", fontsize="medium")
-    figure.supylabel(f"fractional frequency ({_ASD})", fontsize="medium")
     return figure
 
 
 def extra_spectra_figure(spectra: MeanSpectra, names: Sequence[str], narrow: bool = False) -> Figure:
-    """Of the channels that follow CHANNELS, each on its own scale."""
+    """Draw the spectra of the channels that follow CHANNELS, each on its own scale."""
     columns = 1 if narrow else min(len(names), 3)
     rows = -(-len(names) // columns)
     figure, grid = new_figure(rows, columns, size=(NARROW if narrow else 10, 0.6 + 2.4 * rows), squeeze=False)
-    for i, (axes, name) in enumerate(zip(grid.flat, names), len(CHANNELS)):
-        _draw_asd(axes, spectra.frequency, spectra.psd[:, i], label="simulated", linewidth=1.5)
-        _draw_asd(axes, spectra.frequency, spectra.model_psd[:, i], label="model", color="k", ls="--", lw=0.8)
-        axes.set_title(name)
+    _draw_spectra(figure, spectra, len(CHANNELS), names)
     for axes in grid.flat[len(names) :]:
         axes.set_visible(False)
     _legend_or_blank(grid[0, 0])
-    figure.supxlabel("frequency (Hz)", fontsize="medium")
-    figure.supylabel(f"fractional frequency ({_ASD})", fontsize="medium")
     return figure
 
 
 def sensitivity_figure(
     frequency: np.ndarray, ours: np.ndarray, required: np.ndarray, narrow: bool = False
 ) -> Figure:
-    """Of strain PSDs."""
+    """Draw the scenario's sensitivity and the requirement, from their strain PSDs."""
     figure, axes = new_figure(size=(NARROW if narrow else 10, 4))
     axes.loglog(frequency, np.sqrt(ours), label="this scenario", linewidth=1.5)
     axes.loglog(frequency, np.sqrt(required), "k--", label="LISA's requirement", linewidth=0.8)
     axes.set(xlabel="frequency (Hz)", ylabel=f"strain ({_ASD})", xlim=frequency[[0, -1]])
     axes.legend(fontsize="small")
     return figure
-
-
-def _draw_envelope(axes: Any, edges: np.ndarray, low: np.ndarray, high: np.ndarray, **style: Any) -> None:
-    """As one line through each bin's extremes, which is the series itself once bins are single samples."""
-    axes.plot(np.repeat(edges[:-1], 2), np.column_stack([low, high]).ravel(), linewidth=0.7, **style)
 
 
 def tdi_figure(
@@ -115,7 +112,8 @@ def tdi_figure(
     figure, panels = new_figure(len(series), 1, size=(NARROW if narrow else 10, 6), sharex=True)
     edges, broken = valid.edges, np.flatnonzero(valid.low == 0)
     for axes, (channel, (_, low, high, *_)) in zip(panels, series.items()):
-        _draw_envelope(axes, edges, low, high)
+        # One line through each bin's extremes, which is the series itself once bins are single samples.
+        axes.plot(np.repeat(edges[:-1], 2), np.column_stack([low, high]).ravel(), linewidth=0.7)
         across = {"transform": axes.get_xaxis_transform()}
         if len(broken):
             bars = list(zip(edges[broken], np.diff(edges)[broken]))
@@ -145,7 +143,7 @@ def close_up_figure(
 
 
 def jitter_figure(spectra: Mapping[str, tuple[np.ndarray, np.ndarray]], narrow: bool = False) -> Figure:
-    """Of PSDs as (frequency, spacecraft or MOSA, component)."""
+    """Draw the JITTERS, from their PSDs as (frequency, spacecraft or MOSA, component)."""
     shape, size = ((4, 1), (NARROW, 9)) if narrow else ((2, 2), (10, 6))
     figure, grid = new_figure(*shape, size=size, sharex=True)
     for axes, (name, (frequency, psd)) in zip(grid.flat, spectra.items()):

@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 from functools import partial
 from itertools import pairwise
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -22,18 +21,8 @@ from dragfree.pipeline.destination import destination, is_report, report_path
 from dragfree.pipeline.results import Run, Store, StoredRun, read_attrs
 from dragfree.pipeline.upkeep import file_states, notices, require_readable
 from dragfree.products import PRODUCTS
-from dragfree.report import deglitching
+from dragfree.report import deglitching, drawings
 from dragfree.report.digests import CLOSE_UP_CUTOFF, close_up, envelope, mean_spectra, sampled_psd
-from dragfree.report.drawings import (
-    JITTERS,
-    MOST_MARKS,
-    close_up_figure,
-    extra_spectra_figure,
-    jitter_figure,
-    sensitivity_figure,
-    spectra_figure,
-    tdi_figure,
-)
 from dragfree.report.sweep import fullest, points_of, sweep_figures, sweep_tables, where
 from dragfree.scenario.citations import SENSITIVITY, references, used_by
 from dragfree.scenario.idle import without_idle_warnings
@@ -54,7 +43,7 @@ _MOST_ZOOM = 8  # beyond it, the close-up's filter would pass all that the telem
 class _Contents:
     """What the page will hold."""
 
-    facts: list[tuple[str, Any]]
+    facts: list[tuple[str, str | int]]
     tables: list[Table] = field(default_factory=list)
     appendix: list[Table] = field(default_factory=list)
     images: dict[str, bytes] = field(default_factory=dict)
@@ -70,7 +59,7 @@ class _Contents:
         self.narrow[name] = png(figure(narrow=True))
 
 
-def _settings_facts(scenario: Scenario) -> list[tuple[str, Any]]:
+def _settings_facts(scenario: Scenario) -> list[tuple[str, str | int]]:
     tdi, waves = scenario.tdi, scenario.gravitational_waves.file
     orbits = [
         ("orbits", ", ".join(Path(file).name for file in scenario.orbits.files) or scenario.orbits.model),
@@ -95,7 +84,8 @@ def _add_orbits(contents: _Contents, orbits: Store) -> None:
     contents.arm = float(delays.mean.mean())
 
 
-def _add_spectra(contents: _Contents, paths: list[Path], generation: int, extra: list[str]) -> None:
+def _add_spectra(contents: _Contents, paths: list[Path], scenario: Scenario) -> None:
+    generation, extra = scenario.tdi.generation, [*extra_channels(scenario.tdi)]
     spectra = mean_spectra(paths)
     edges = np.union1d(band_edges(contents.arm or LONGEST_ARM), [_LOWEST, HIGHEST_FREQUENCY])
     if spectra.frequency[-1] < 0.9 * HIGHEST_FREQUENCY:  # decimated
@@ -119,10 +109,10 @@ def _add_spectra(contents: _Contents, paths: list[Path], generation: int, extra:
     if null:
         caption += f"On these arms TDI has nulls at multiples of {1e3 * null:.3g} mHz. "
     caption += f"From {spectra.averages:.1f} independent segments{over}, averaged in logarithmic bands."
-    contents.draw("TDI spectra", partial(spectra_figure, spectra, generation, null), caption)
+    contents.draw("TDI spectra", partial(drawings.spectra_figure, spectra, generation, null), caption)
     if extra:
         caption = "The channels of tdi.combinations and tdi.paths, in the same way, each on its own scale."
-        contents.draw("Other combinations", partial(extra_spectra_figure, spectra, extra), caption)
+        contents.draw("Other combinations", partial(drawings.extra_spectra_figure, spectra, extra), caption)
 
 
 def _add_sensitivity(contents: _Contents, scenario: Scenario) -> None:
@@ -139,12 +129,12 @@ def _add_sensitivity(contents: _Contents, scenario: Scenario) -> None:
         "(2019) for 15 pm and 3 fm/s². It counts two channels, and from 10 mHz up the third adds to them."
     )
     contents.draw(
-        "Sensitivity", partial(sensitivity_figure, frequency, ours, requirement(frequency)), caption
+        "Sensitivity", partial(drawings.sensitivity_figure, frequency, ours, requirement(frequency)), caption
     )
 
 
 def _by_strength(dynamics: Store) -> np.ndarray:
-    """The numbers of the impacts, from most momentum to least."""
+    """Return the numbers of the impacts, from most momentum to least."""
     return np.argsort(-np.linalg.norm(dynamics.read("impact_momentum"), axis=1), kind="stable")
 
 
@@ -155,7 +145,7 @@ def _add_series(contents: _Contents, tdi: Store, dynamics: Store | None, generat
         ("invalid TDI data", f"{lost:.6g} s, or {100 * (1 - valid.mean):.3g}%" if lost else "none")
     )
     times = dynamics.read("impact_time") if dynamics else np.zeros(0)
-    marked = times[_by_strength(dynamics)[:MOST_MARKS]] if dynamics else times
+    marked = times[_by_strength(dynamics)[: drawings.MOST_MARKS]] if dynamics else times
     caption = (
         "Steady noise is an even band; a spike is a glitch, and pink marks invalid data. A weak impact hides "
         f"in the band. Drawn are the least and the greatest valid sample in every {valid.edges[1]:g} s."
@@ -164,18 +154,18 @@ def _add_series(contents: _Contents, tdi: Store, dynamics: Store | None, generat
         caption += f" The {len(marked)} strongest of {len(times)} impacts are marked."
     if dynamics is None:
         caption += " Impacts are not marked, for want of dynamics.nc."
-    contents.draw("TDI time series", partial(tdi_figure, series, valid, marked, generation), caption)
+    contents.draw("TDI time series", partial(drawings.tdi_figure, series, valid, marked, generation), caption)
 
 
 def _add_close_up(contents: _Contents, tdi: Store, dynamics: Store, generation: int) -> None:
-    """Of the strongest impact that is not hidden in a gap."""
+    """Add a close-up of the strongest impact that is not hidden in a gap."""
     zoom = min(shortness(contents.arm), _MOST_ZOOM) if contents.arm else 1
     echoes = f" of {contents.arm:.3g} s" if contents.arm else ""
-    for number in _by_strength(dynamics)[:MOST_MARKS]:
+    for number in _by_strength(dynamics)[: drawings.MOST_MARKS]:
         time = float(dynamics.read("impact_time", (number, number + 1))[0])
         sample = min(int(time / tdi.clock.step), tdi.clock.size - 1)
         if tdi.read("valid", (sample, sample + 1)).all():
-            figure = partial(close_up_figure, *close_up(tdi, time, zoom), time, generation)
+            figure = partial(drawings.close_up_figure, *close_up(tdi, time, zoom), time, generation)
             cutoff = zoom * CLOSE_UP_CUTOFF
             caption = (
                 "What reaches TDI starts at the dotted line, and echoes at multiples of the light travel "
@@ -193,17 +183,17 @@ def _add_jitter(contents: _Contents, dynamics: Store) -> None:
     else:
         craft = ", ".join(str(i + 1) for i in np.flatnonzero(modes.high.any(axis=0)))
         contents.facts.append(("mode", f"science mode was left, on spacecraft {craft}"))
-    if not set(JITTERS) <= set(dynamics.places):
+    if not set(drawings.JITTERS) <= set(dynamics.places):
         contents.facts.append(("jitter", "not kept; it needs 'states' in output.diagnostics"))
         return
     rows = []
-    for name, (title, unit, components) in JITTERS.items():
+    for name, (title, unit, components) in drawings.JITTERS.items():
         series = envelope(dynamics, name)
         for component, rms, peak in zip(components, series.rms.max(axis=0), series.peak.max(axis=0)):
             rows.append([f"{title}, {component} ({unit})", f"{rms:.2e}", f"{peak:.2e}"])
     note = "From the targets, on whichever spacecraft or MOSA it is largest."
     contents.appendix.append(Table("Jitter", ["coordinate", "rms", "peak"], rows, note))
-    figure = partial(jitter_figure, {name: sampled_psd(dynamics, name) for name in JITTERS})
+    figure = partial(drawings.jitter_figure, {name: sampled_psd(dynamics, name) for name in drawings.JITTERS})
     caption = (
         "The motion that the loops leave, which TDI has to cancel. A hump lies near a loop's crossover; "
         "above it, inertia takes over. A narrow line is guidance or a disturbance. These are true motions, "
@@ -229,7 +219,7 @@ def _add_impacts(contents: _Contents, dynamics: Store) -> None:
 
 
 def _add_products(contents: _Contents, paths: dict[str, Path]) -> None:
-    """What ground processing found, as its commands print and draw it."""
+    """Add what ground processing found, as its commands print and draw it."""
     for product in PRODUCTS.values():
         if path := paths.get(product.datasets[0]):
             contents.appendix += product_tables(product, path.parent)
@@ -261,7 +251,7 @@ def _versions(run: Run) -> str:
 
 
 def _cited(run: Run) -> list[tuple[str, str]]:
-    """What the stages that are there have used, at every point of a sweep."""
+    """Return the works that the run's stages have used, at every point of a sweep."""
     stages = [name for name in run if name not in run.stale]
     scenarios = [run.scenario]
     if run.sweep:
@@ -281,12 +271,7 @@ def _contents(run: Run, seed: int) -> _Contents:
         times = ", ".join(f"{time:.0f}" for time in np.ravel(crossings)[:_LISTED])
         contents.facts.append(("the Sun crosses the constellation's plane", f"at {times} s"))
     if "spectra" in current:
-        _add_spectra(
-            contents,
-            list(current["spectra"].values()),
-            scenario.tdi.generation,
-            [*extra_channels(scenario.tdi)],
-        )
+        _add_spectra(contents, list(current["spectra"].values()), scenario)
         _add_sensitivity(contents, scenario)
     if "tdi" in stores:
         _add_series(contents, stores["tdi"], stores.get("dynamics"), scenario.tdi.generation)
@@ -306,7 +291,7 @@ def _files_table(run: Run) -> Table:
 
 
 def _sweep_contents(run: Run) -> tuple[_Contents, str]:
-    """The comparison of the points, then the report of one run; and the summary."""
+    """Return the comparison of the points followed by the report of one run, and the summary."""
     points, contents = points_of(run), _Contents(_settings_facts(run.scenario))
     summary, shown = f"A sweep of {len(points)} points of {' and '.join(run.sweep)}", fullest(points)
     summary += f", each with {len(run.seeds)} seeds." if run.seeds else "."

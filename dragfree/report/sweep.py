@@ -3,10 +3,11 @@
 from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib import colormaps
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from dragfree.display.figures import log_binned, new_figure
@@ -64,7 +65,7 @@ def points_of(run: Run) -> list[Point]:
 
 
 def fullest(points: list[Point]) -> Point:
-    """The first point with the most to show."""
+    """Return the first point with the most to show."""
     return max(points, key=lambda point: max(map(len, point.stored.current.values()), default=-1))
 
 
@@ -84,7 +85,7 @@ def _curve(frequency: np.ndarray, psd: np.ndarray) -> Curve | None:
 
 
 def _curves(point: Point) -> dict[str, Curve | None]:
-    """Of X, its model and the attitude."""
+    """Return a point's spectra of X, of its model and of the attitude."""
     curves = {}
     if paths := point.stored.paths("spectra"):
         spectra = mean_spectra(paths)
@@ -97,15 +98,15 @@ def _curves(point: Point) -> dict[str, Curve | None]:
     return curves
 
 
-def _shown(label: Any, width: int = 32) -> str:
-    """Users' text, which must not be read as a formula or, in a legend, as hidden."""
+def _shown(label: Label, width: int = 32) -> str:
+    """Return a user's text so that it is not read as a formula or, in a legend, as hidden."""
     text = " ".join(as_text(label).split()) or '""'
     text = text if len(text) <= width else f"{text[: width // 2 - 1]}…{text[-width // 2 :]}"
     return text.replace("$", r"\$").replace("_", " _", text.startswith("_"))
 
 
-def _draw_levels(axes: Any, key: str, line: list[Point]) -> None:
-    labels: list[Any] = [point.stored.labels[key] for point in line]
+def _draw_levels(axes: Axes, key: str, line: list[Point]) -> None:
+    labels = [point.stored.labels[key] for point in line]
     numbers = all(map(is_number, labels))
     x = np.array(labels, float) if numbers else np.arange(len(line))
     order, levels = np.argsort(x), np.array([point.levels for point in line])
@@ -129,7 +130,7 @@ def _draw_levels(axes: Any, key: str, line: list[Point]) -> None:
 def sweep_figure(
     key: str, line: list[Point], curves: dict[str, dict[str, Curve | None]], narrow: bool = False
 ) -> Figure:
-    """``line`` holds the points along one key, and ``curves`` the spectra of some, by their labels."""
+    """Draw the points on a ``line`` along one key. ``curves`` holds the spectra of some, by their labels."""
     titles = {"X": "X (1/√Hz)", "attitude": "spacecraft attitude (rad/√Hz)"}
     names = [name for name in titles if any(each.get(name) for each in curves.values())]
     count = len(names) + ("X" in names)
@@ -147,13 +148,15 @@ def sweep_figure(
         _draw_levels(grid.flat[-1], key, line)
     labels = [*map(_shown, handles)]
     columns = max((44 if narrow else 110) // (max(map(len, labels)) + 8), 1)
-    place: dict[str, Any] = {"loc": "outside upper center", "ncols": columns, "fontsize": "small"}
-    figure.legend(handles.values(), labels, title=_shown(key, 40), **place)
+    title = _shown(key, 40)
+    figure.legend(
+        handles.values(), labels, title=title, loc="outside upper center", ncols=columns, fontsize="small"
+    )
     return figure
 
 
 def sweep_figures(run: Run, points: list[Point]) -> Iterator[tuple[str, Callable[..., Figure], str]]:
-    """The name, figure and caption for each key, along a line of the grid through the fullest point."""
+    """Yield the name, figure and caption for each key, along a line of the grid through the fullest point."""
     centre = fullest(points).stored.labels
     for key in list(run.sweep)[:_MOST_KEYS]:
         others = {other: value for other, value in centre.items() if other != key}

@@ -35,7 +35,7 @@ _CLEARLY = 5.0  # standard deviations of that measurement
 
 
 def folded(wide: np.ndarray, size: int) -> np.ndarray:
-    """A spectrum at ``Band.frequency(size)`` with its aliases in place."""
+    """Return a spectrum at ``Band.frequency(size)`` with its aliases in place."""
     half = size // 2
     out, above = wide[..., : half + 1].copy(), wide[..., half:]
     out[..., half + 1 - above.shape[-1] :] += above[..., ::-1].conj()
@@ -43,7 +43,7 @@ def folded(wide: np.ndarray, size: int) -> np.ndarray:
 
 
 class Band:
-    """Slow sample n is centred on sample n times ``factor`` of tdi.nc."""
+    """The slow band of a run, whose sample n is centred on sample n times ``factor`` of tdi.nc."""
 
     def __init__(self, nominal: Scenario, inputs: Inputs) -> None:
         clock, self.generation = inputs["tdi"].clock, nominal.tdi.generation
@@ -69,7 +69,7 @@ class Band:
         self._noise = self._floored(in_batches(budget.covariance, grid), rounding_asd(*mosa_noises(nominal)))
 
     def frequency(self, size: int) -> np.ndarray:
-        """Those of a transform of so many slow samples, going on past the Nyquist frequency."""
+        """Return the frequencies of a transform of so many slow samples, going past the Nyquist frequency."""
         return np.arange(int(_WIDE * size)) / (size * self.step)
 
     def _floored(self, covariance: np.ndarray, rounding: float) -> np.ndarray:
@@ -81,11 +81,11 @@ class Band:
         return noise + np.eye(3)[..., None] * (floor + np.outer([0, 0, _T_FLOOR], level))
 
     def slowed(self, series: np.ndarray) -> np.ndarray:
-        """Of (channel, sample) data that extend by ``reach`` each way."""
+        """Return the slow samples of (channel, sample) data that extend by ``reach`` each way."""
         return filter_down(series.T, self._taps, self.factor).T if self.factor > 1 else series
 
     def whitener(self, excess: np.ndarray | None = None) -> "Whitener":
-        """For the model's noise, raised by a ``measured_excess``."""
+        """Return the whitener of the model's noise, raised by a ``measured_excess``."""
         noise = self._noise
         if excess is not None:
             places = np.linspace(0, 1, noise.shape[-1]), np.linspace(0, 1, excess.shape[-1])
@@ -98,7 +98,7 @@ class Band:
 
 
 class Whitener(NamedTuple):
-    """Gives each sample's part that the MEMORY samples before it do not predict, with unit variance.
+    """A filter that leaves what the MEMORY samples before each do not predict, with unit variance.
 
     At the start of a stretch of valid data it predicts from what there is, so gaps need no taper.
     """
@@ -107,7 +107,7 @@ class Whitener(NamedTuple):
     matrix: np.ndarray
 
     def gain(self, size: int) -> np.ndarray:
-        """Far from a start, as (whitened channel, channel, frequency) at all ``size`` frequencies."""
+        """Return the gain far from a start, as (whitened channel, channel, frequency) at ``size`` bins."""
         return fft.fft(self.matrix[-3:].reshape(3, MEMORY, 3)[:, ::-1].transpose(0, 2, 1), size)
 
     def restart(self, white: np.ndarray, raw: np.ndarray, stretches: Sequence[Span]) -> None:
@@ -123,7 +123,7 @@ class Whitener(NamedTuple):
             white[..., first:last] = flat.reshape(part.shape).swapaxes(-1, -2)
 
     def whitened(self, raw: np.ndarray, valid: np.ndarray) -> np.ndarray:
-        """Of (..., channel, sample) data, and zero where they are not valid."""
+        """Return (..., channel, sample) data whitened, and zero where they are not valid."""
         raw, size = np.where(valid, raw, 0.0), fft.next_fast_len(len(valid) + MEMORY, real=True)
         spectrum = np.einsum("wcf,...cf->...wf", self.gain(size)[..., : size // 2 + 1], fft.rfft(raw, size))
         white = fft.irfft(spectrum, size)[..., : len(valid)]
@@ -132,14 +132,14 @@ class Whitener(NamedTuple):
 
 
 def calm_weights(white: np.ndarray, valid: np.ndarray) -> np.ndarray:
-    """For each sample of whitened data: 1, or far less where something comes and goes."""
+    """Return a weight for each sample of whitened data: 1, or far less during a transient."""
     local = ndimage.uniform_filter1d(np.sum(white**2, axis=0), _BRIEF)
     usual = max(2 * np.quantile(local[valid], 0.25), 6.0)
     return (usual / np.maximum(ndimage.maximum_filter1d(local, _BRIEF // 2), usual)) ** 2
 
 
 def measured_excess(white: np.ndarray, valid: np.ndarray) -> np.ndarray | None:
-    """The power of whitened data as (channel, frequency), where it is clearly above 1; None if it is nowhere.
+    """Return the power of whitened data as (channel, frequency) where it is clearly above 1, or None.
 
     It is the median over segments, which events do not move. A steady source shows as a line in it.
     """

@@ -14,7 +14,7 @@ _PADDING, _REWEIGHTINGS = 8, 3
 
 
 class Baseline:
-    """Fitted by least squares, in which whatever comes and goes counts for little."""
+    """A trend and some lines, fitted by least squares in which transients count for little."""
 
     def __init__(self, whitener: Whitener, raw: np.ndarray, valid: np.ndarray) -> None:
         self._whitener, self._valid, self._white = whitener, valid, whitener.whitened(raw, valid)
@@ -33,20 +33,20 @@ class Baseline:
         self._rows = np.vstack([self._rows, white.reshape(3 * len(shapes), -1)])
         self._fit(self._white, np.ones(len(self._valid)))
         for _ in range(_REWEIGHTINGS):
-            self._fit(self._white, calm_weights(self.left, self._valid))
+            self._fit(self._white, calm_weights(self.residual, self._valid))
 
     def _fit(self, white: np.ndarray, weights: np.ndarray) -> None:
         rows = self._rows * np.tile(weights, 3)
         self._amounts = inverse(rows @ rows.T) @ (rows @ (white * weights).ravel())
         #: The whitened data less the baseline.
-        self.left = white - (self._amounts @ self._rows).reshape(white.shape)
+        self.residual = white - (self._amounts @ self._rows).reshape(white.shape)
 
     def _line(self) -> float | None:
-        """The frequency of the loudest that is left, in cycles per sample."""
-        if (excess := measured_excess(self.left, self._valid)) is None or excess.max() < _LOUD:
+        """Return the frequency of the loudest line that is left, in cycles per sample."""
+        if (excess := measured_excess(self.residual, self._valid)) is None or excess.max() < _LOUD:
             return None
         size = fft.next_fast_len(_PADDING * len(self._valid), real=True)
-        calm = self.left * calm_weights(self.left, self._valid) * np.hanning(len(self._valid))
+        calm = self.residual * calm_weights(self.residual, self._valid) * np.hanning(len(self._valid))
         power, cycles = np.sum(np.abs(fft.rfft(calm, size)) ** 2, axis=0), fft.rfftfreq(size)
         steady = np.interp(cycles, np.linspace(0, 0.5, excess.shape[1]), excess.max(axis=0)) > _LOUD
         around = ndimage.median_filter(power[::_PADDING], _AROUND).repeat(_PADDING)[: len(power)]
@@ -55,12 +55,12 @@ class Baseline:
 
     @property
     def series(self) -> np.ndarray:
-        """As (channel, sample), not whitened."""
+        """The baseline as (channel, sample), not whitened."""
         return self._amounts.reshape(-1, 3).T @ self._shapes
 
     def refit(self, glitches: np.ndarray) -> float:
-        """To the data less these whitened glitches. Returns the mean square by which that moves a sample."""
+        """Fit the data less these whitened glitches, and return the mean square of the baseline's change."""
         before = self._amounts
         self._fit(self._white - glitches, np.ones(len(self._valid)))
-        self._fit(self._white - glitches, calm_weights(self.left, self._valid))
+        self._fit(self._white - glitches, calm_weights(self.residual, self._valid))
         return float(np.sum(((self._amounts - before) @ self._rows) ** 2) / self._valid.sum())

@@ -1,10 +1,11 @@
 """The events that deglitching found, as the dataset of glitches.nc and as a table."""
 
 from collections.abc import Sequence
-from typing import Any
+from operator import itemgetter
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from dragfree.constellation import AXES, DISTANT, MOSAS
 from dragfree.display.tables import Table
@@ -18,8 +19,10 @@ KINDS = ("impact", "test_mass", "unexplained")
 SURE = 0.99
 _LISTED = 20
 _NO_VECTOR = np.full(3, np.nan)
+#: One event, by the names of the variables that apply to it.
+Row = dict[str, ArrayLike]
 #: For each variable: its value where it does not apply, its units and its meaning.
-_COLUMNS: dict[str, tuple[Any, str, str]] = {
+_COLUMNS: dict[str, tuple[ArrayLike, str, str]] = {
     "time": (np.nan, "s", "start of the event; for one that is unexplained, its middle"),
     "time_error": (np.nan, "s", "standard deviation of time; for an unexplained event, its half-width"),
     "kind": ("", "1", "impact or test_mass, which are subtracted, or unexplained, which is left in"),
@@ -40,7 +43,7 @@ _COLUMNS: dict[str, tuple[Any, str, str]] = {
 }
 
 
-def _impact_row(impact: Detection, snr: float) -> dict[str, Any]:
+def _impact_row(impact: Detection, snr: float) -> Row:
     spread = np.sqrt(np.abs(np.diag(impact.covariance)))
     return {
         **{name: getattr(impact, name) for name in ("time", "time_error", "spacecraft", "significance")},
@@ -49,8 +52,8 @@ def _impact_row(impact: Detection, snr: float) -> dict[str, Any]:
     }
 
 
-def _event_row(event: Event) -> dict[str, Any]:
-    row: dict[str, Any] = {"kind": "unexplained", "snr": event.snr}
+def _event_row(event: Event) -> Row:
+    row: Row = {"kind": "unexplained", "snr": event.snr}
     for name, mean, error in zip(("time", "velocity", "decay"), *event.estimate):
         row |= {name: mean, f"{name}_error": error}
     if event.shapelet:
@@ -64,7 +67,8 @@ def catalogue(
     impacts: Sequence[Detection], snrs: Sequence[float], events: Sequence[Event], ttl: np.ndarray
 ) -> xr.Dataset:
     """Return the dataset of glitches.nc, with the 24 coefficients ``ttl`` that fit the impacts."""
-    rows = sorted([*map(_impact_row, impacts, snrs), *map(_event_row, events)], key=lambda row: row["time"])
+    rows = [*map(_impact_row, impacts, snrs), *map(_event_row, events)]
+    rows.sort(key=itemgetter("time"))
     variables = {}
     for name, (blank, units, meaning) in _COLUMNS.items():
         values = np.array([blank, *(row.get(name, blank) for row in rows)])[1:]
@@ -78,23 +82,21 @@ def catalogue(
     return xr.Dataset(variables, coordinates)
 
 
-def _in_words(event: xr.Dataset) -> list[Any]:
+def _in_words(event: xr.Dataset) -> list[str | None]:
     kind, mosa = (str(event[name].item()) for name in ("kind", "mosa"))
     where = size = decay = None
     if kind == "impact":
         where, size = f"spacecraft {int(event['spacecraft'])}", f"{np.linalg.norm(event['momentum']):.3g} N s"
     elif kind == "test_mass":
         where = f"MOSA {mosa}" + f" or {MOSAS[DISTANT[MOSAS.index(mosa)]]}" * bool(event["either_end"])
-        size, decay = (
-            f"{float(event['velocity']):.3g} m/s",
-            f"{float(event['decay']):.3g} +- {float(event['decay_error']):.2g}",
-        )
+        size = f"{float(event['velocity']):.3g} m/s"
+        decay = f"{float(event['decay']):.3g} +- {float(event['decay_error']):.2g}"
     snr = float(event["snr"])
     return [f"{float(event['time']):.1f}", kind, where, None if np.isnan(snr) else f"{snr:.1f}", size, decay]
 
 
 def glitches_tables(found: xr.Dataset) -> list[Table]:
-    """The loudest events, in order of time."""
+    """Return a table of the loudest events, in order of time."""
     found = found.load()
     counts = [int(np.sum(found["kind"].values == kind)) for kind in KINDS]
     shown = np.sort(np.argsort(-np.nan_to_num(found["snr"].values), kind="stable")[:_LISTED])

@@ -4,20 +4,20 @@ import logging
 from collections.abc import Mapping, Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from dragfree.constellation import CHANNELS, MOSAS
 from dragfree.events.glitches import Shapelets
 from dragfree.ground.downlink import NOISE_FLOOR, Downlink, downlink, require_positive
-from dragfree.ground.glitches import scan
 from dragfree.ground.glitches.band import Band
 from dragfree.ground.glitches.catalogue import catalogue
 from dragfree.ground.glitches.correction import Correction
 from dragfree.ground.glitches.impact_fit import Gated, fit_coefficients, impact_snr, impact_sums
-from dragfree.ground.impacts.reconstruction import LOWEST_THRESHOLD, THRESHOLD, find_impacts
-from dragfree.ground.impacts.scan import Detection
+from dragfree.ground.glitches.scan import Event, find_glitches
+from dragfree.ground.impacts.reconstruction import LOWEST_THRESHOLD, THRESHOLD
+from dragfree.ground.impacts.scan import Detection, find_impacts
 from dragfree.noise.sources import ADDITIVE_LEVELS
 from dragfree.pipeline.results import Run, Store
 from dragfree.pipeline.schedule.executor import Executor
@@ -29,24 +29,26 @@ from dragfree.stages.spectra import valid_stretches, welch_of
 from dragfree.tdi.combinations import CHANNELS_FROM_XYZ
 from dragfree.tdi.welch import Welch
 
+if TYPE_CHECKING:
+    from distributed import Client
+
 _PIECE = 1 << 17  # samples corrected at once
 
 
 def _with_geometry(ground: Downlink) -> Downlink:
-    """A lean run has dropped its orbits and frames, which are quick to compute again."""
+    """Add the orbits and frames that a lean run has dropped, which are quick to compute again."""
     if {"orbits", "frames"} <= ground.stores.keys():
         return ground
     return ground._replace(stores=compute_stages(ground.output.scenario, "frames") | ground.stores)
 
 
 def _noisy(nominal: Scenario, coefficients: np.ndarray) -> Scenario:
-    """The noise that weighs the data: never none, and with the jitter that the coefficients let in."""
+    """Return the scenario whose noise weighs the data: never none, and with the tilt-to-length's jitter."""
     usual = {level.source for level in ADDITIVE_LEVELS.values() if level.on}
     changes: dict[str, object] = {"noise.sources": sorted({*nominal.noise.sources, *usual})}
     for name in ("isi", "test_mass"):
-        if name not in nominal.noise.tables and getattr(nominal.noise, name) < (
-            least := NOISE_FLOOR * getattr(Noise(), name)
-        ):
+        least = NOISE_FLOOR * getattr(Noise(), name)
+        if name not in nominal.noise.tables and getattr(nominal.noise, name) < least:
             changes[f"noise.{name}"] = least
     return nominal.everywhere(changes | {"couplings.ttl": coefficients.tolist()})
 
@@ -68,7 +70,7 @@ def _without_impacts(ground: Downlink, threshold: float) -> tuple[Correction, li
     return Correction(nominal, stores, gated, coefficients), impacts, snrs
 
 
-def _shapelets(events: Sequence[scan.Event]) -> Shapelets:
+def _shapelets(events: Sequence[Event]) -> Shapelets:
     rows = [(s.time, int(MOSAS[s.mosa]), s.velocity, s.decay) for event in events if (s := event.shapelet)]
     time, mosa, velocity, decay = np.reshape(rows, (-1, 4)).T
     return Shapelets(time, mosa.astype(np.int64), velocity, decay)
@@ -111,9 +113,9 @@ def deglitch(
     *,
     threshold: float = THRESHOLD,
     workers: int | None = None,
-    scheduler: Any = None,
+    scheduler: "str | Client | None" = None,
     progress: bool = False,
-    assume: Mapping[str, Any] | None = None,
+    assume: Mapping[str, object] | None = None,
     calibration: Mapping[str, float] | None = None,
 ) -> Run:
     """Find, fit and subtract a run's impacts and test-mass glitches; write glitches.nc and deglitched.nc.
@@ -126,7 +128,7 @@ def deglitch(
         workers: The number of local threads.
         scheduler: The address or the client of a Dask cluster, in place of those threads.
         progress: Whether to show progress bars.
-        assume: The values that the ground believes in place of the true ones, by dotted key, such as
+        assume: The values that the ground assumes in place of the true ones, by dotted key, such as
             ``{"spacecraft.mass": 1550}``.
         calibration: The relative standard deviations of such values, such as ``{"spacecraft.mass": 0.03}``.
 
@@ -145,8 +147,7 @@ def deglitch(
 
         correction, impacts, snrs = _without_impacts(ground, threshold)
         band = Band(_noisy(ground.nominal, correction.coefficients), ground.stores)
-        search = partial(scan.scan_block, band, correction, threshold)
-        events = scan.combine(band, executor.map(search, range(scan.block_count(band)), "sifting"))
+        events = find_glitches(band, correction, threshold, executor)
         correction = correction._replace(glitches=_shapelets(events))
 
         found = catalogue(impacts, snrs, events, correction.coefficients)

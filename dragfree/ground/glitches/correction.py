@@ -21,13 +21,13 @@ _PIECE = 32768  # samples of telemetry
 
 
 def _gained(age: np.ndarray) -> np.ndarray:
-    """The share of its velocity that a glitch has given, at an age in decay times."""
+    """Return the share of its velocity that a glitch has given, at an age in decay times."""
     age = np.clip(age, 0.0, LIFETIME)
     return 1 - (1 + age) * np.exp(-age)
 
 
 def glitch_velocities(glitches: Shapelets, span: Span) -> np.ndarray:
-    """Of the test masses as (mosa, sample), as the telemetry's filter leaves them."""
+    """Return the test masses' velocities as (mosa, sample), as the telemetry's filter leaves them."""
     out, factor = np.zeros((len(MOSAS), span[1] - span[0])), _RATE // TELEMETRY_RATE
     for time, mosa, velocity, decay in zip(*glitches):
         gained = _gained((np.arange(*span) / TELEMETRY_RATE - time) / decay)
@@ -36,15 +36,14 @@ def glitch_velocities(glitches: Shapelets, span: Span) -> np.ndarray:
         start, stop = max(onset - 2 * REACH, span[0]), min(onset + sharp + 2 * REACH, span[1])
         if start < stop:
             fine = np.arange((start - REACH) * factor, (stop - 1 + REACH) * factor + 1) / _RATE
-            gained[start - span[0] : stop - span[0]] = decimate(
-                _gained((fine[:, None] - time) / decay), _RATE
-            )[:, 0]
+            filtered = decimate(_gained((fine[:, None] - time) / decay), _RATE)
+            gained[start - span[0] : stop - span[0]] = filtered[:, 0]
         out[MOSAS.index(str(mosa))] += velocity * gained
     return out
 
 
 class Correction(NamedTuple):
-    """``inputs`` holds orbits and tdi, and ``gated`` the telemetry of the impacts, if any."""
+    """What to subtract. ``inputs`` holds orbits and tdi, and ``gated`` any telemetry of impacts."""
 
     nominal: Scenario
     inputs: Inputs
@@ -62,7 +61,7 @@ class Correction(NamedTuple):
         return self.glitches.select((time < stop) & (time + LIFETIME * decay > start))
 
     def _touched(self, span: Span) -> tuple[list[Span], list[Span]]:
-        """The parts of a span of telemetry in which TDI draws on a glitch, and those for an impact."""
+        """Return the parts of a span of telemetry in which TDI draws on a glitch, and on an impact."""
         before, after = tdi_reach(self.nominal.tdi.generation)
         wide = span[0] - before, span[1] + after
 
@@ -82,23 +81,21 @@ class Correction(NamedTuple):
 
     def _at_telemetry_rate(self, span: Span) -> Iterator[Piece]:
         out, generation = np.zeros((3, span[1] - span[0])), self.nominal.tdi.generation
-        pushed, struck = self._touched(span)
-        for part in pushed:
+        of_glitches, of_impacts = self._touched(span)
+        for part in of_glitches:
             series = motion_in_tdi(self.inputs, generation, part, np.zeros(24), self._velocities)
             out[:, part[0] - span[0] : part[1] - span[0]] = series
         if self.gated:
             inputs = {**self.inputs, "dynamics": self.gated}
-            for part in struck:
+            for part in of_impacts:
                 series = motion_in_tdi(inputs, generation, part, self.coefficients, self.gated.velocities)
                 out[:, part[0] - span[0] : part[1] - span[0]] += series
         yield span[0], {**dict(zip("XYZ", out)), "valid": np.ones(out.shape[1], bool)}
 
     def clean(self, span: Span) -> np.ndarray:
-        """As (channel, sample). What no event reaches is as in tdi.nc, to the last bit."""
-        xyz, factor = (
-            np.array([self.inputs["tdi"].read(name, span) for name in "XYZ"]),
-            self.nominal.output.decimation,
-        )
+        """Return X, Y and Z as (channel, sample). What no event reaches is as in tdi.nc, to the last bit."""
+        xyz = np.array([self.inputs["tdi"].read(name, span) for name in "XYZ"])
+        factor = self.nominal.output.decimation
         reach = round(filter_reach(self.nominal) * TELEMETRY_RATE)
         for part in pieces(span, max(4 * _PIECE // factor, 1024)):
             if any(self._touched((part[0] * factor - reach, part[1] * factor + reach))):

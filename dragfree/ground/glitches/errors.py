@@ -31,18 +31,18 @@ class Estimate(NamedTuple):
 
 
 def _estimate(window: Window, fitted: Fitted, number: int) -> Estimate:
-    """Over a prior that is even in the logarithm of the decay, since a short one has only an upper limit.
+    """Estimate a glitch with a prior even in the logarithm of its decay, as a short one has only a limit.
 
-    At each of some decays, the velocity, the time and all of the other glitches are fitted anew.
+    At each of some decays, the velocity, the time and all of the other glitches are fitted again.
     """
     each, ends = fitted.shapelets[number], likely_decays(fitted, number)
-    others = np.delete(fitted.slopes, number, axis=0).reshape(-1, fitted.left.size)
+    others = np.delete(fitted.slopes, number, axis=0).reshape(-1, fitted.residual.size)
     solver = inverse(others @ others.T) @ others
 
     def apart(rows: np.ndarray) -> np.ndarray:
         return rows - rows @ solver.T @ others
 
-    data, omega = apart((fitted.left + fitted.model(number)).ravel()), window.grid.omega
+    data, omega = apart((fitted.residual + fitted.model(number)).ravel()), window.grid.omega
     nodes = np.geomspace(ends[0] + 10, ends[1] + 10, _NODES) - 10
     times = np.array([with_decay(each, decay).time for decay in nodes])
     for _ in range(2):
@@ -62,7 +62,7 @@ def _estimate(window: Window, fitted: Fitted, number: int) -> Estimate:
 
 
 def _with_companion(window: Window, fitted: Fitted, number: int) -> Fitted | None:
-    """The best fit with one more glitch on the same arm, if there is any hint of one."""
+    """Return the best fit with one more glitch on the same arm, if there is any hint of one."""
     fits = [
         refit(window, fitted, len(fitted.shapelets), s) for s in companions(window, fitted, number, _HINT)
     ]
@@ -70,7 +70,7 @@ def _with_companion(window: Window, fitted: Fitted, number: int) -> Fitted | Non
 
 
 def appraise(window: Window, fitted: Fitted, number: int) -> tuple[Fitted, Estimate, float]:
-    """The fit with a glitch at the better end of its arm, its estimate, and the probability of that end.
+    """Return the fit with a glitch at the better end of its arm, its estimate, and that end's probability.
 
     The errors reach as far as the other end and a hidden companion would move it, by their probabilities.
     """

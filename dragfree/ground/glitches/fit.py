@@ -19,7 +19,7 @@ _TOGETHER = 8  # glitches that are fitted at once; those further off are held
 
 
 class Shapelet(NamedTuple):
-    """``mosa`` is an index into MOSAS."""
+    """The parameters of one test-mass glitch. ``mosa`` is an index into MOSAS."""
 
     mosa: int
     time: float
@@ -31,28 +31,27 @@ class Fitted(NamedTuple):
     shapelets: list[Shapelet]
     #: The rates of change of the whitened model with the fit's variables, as (shapelet, 3, channel, sample).
     slopes: np.ndarray
-    left: np.ndarray
+    residual: np.ndarray
 
     @property
     def chi_square(self) -> float:
-        return float(np.vdot(self.left, self.left))
+        return float(np.vdot(self.residual, self.residual))
 
     def model(self, number: int) -> np.ndarray:
         return self.shapelets[number].velocity * self.slopes[number, 0]
 
     @property
     def powers(self) -> np.ndarray:
-        """What each lowers the chi-square by, with the others' velocities free."""
+        """What each shapelet lowers the chi-square by, with the others' velocities free."""
         rows = self.slopes[:, 0].reshape(len(self.shapelets), -1)
         return np.array([s.velocity for s in self.shapelets]) ** 2 / np.diag(inverse(rows @ rows.T))
 
 
 def inverse(normal: np.ndarray, damping: float = 1e-10) -> np.ndarray:
-    """Of a normal matrix, whatever its scales and even if it is singular."""
+    """Return the inverse of a normal matrix, whatever its scales and even if it is singular."""
     scale = np.sqrt(np.diag(normal)) + 1e-100
-    return np.linalg.inv(normal / np.outer(scale, scale) + damping * np.eye(len(scale))) / np.outer(
-        scale, scale
-    )
+    scales = np.outer(scale, scale)
+    return np.linalg.inv(normal / scales + damping * np.eye(len(scale))) / scales
 
 
 def _shift(decay: np.ndarray) -> np.ndarray:
@@ -68,7 +67,7 @@ def _decay(slowness: np.ndarray, longest: float = LONGEST) -> np.ndarray:
 
 
 def unit_slopes(window: Window, each: Shapelet) -> np.ndarray:
-    """The model for a velocity of 1, and its rates of change with the other two variables."""
+    """Return the model for a velocity of 1, and its rates of change with the other two variables."""
     s, decay = 1j * window.grid.omega, each.decay
     slower = s * (_KNEE**2 / decay - (decay**2 + _KNEE**2) / (decay * (1 + s * decay)))
     spectrum = shapelet(window.grid.omega, each.time - window.start, decay)
@@ -97,12 +96,12 @@ def _moved(window: Window, each: Shapelet, change: np.ndarray) -> Shapelet:
 
 
 def fit_shapelets(window: Window, data: np.ndarray, guesses: Sequence[Shapelet]) -> Fitted:
-    """Levenberg and Marquardt's method, with the velocities solved for at each step."""
+    """Fit shapelets by Levenberg and Marquardt's method, with the velocities solved for at each step."""
     guesses = [each._replace(decay=min(each.decay, longest_decay(window, each.time))) for each in guesses]
     best, damping = _with_velocities(window, data, guesses), 1e-6
     for _ in range(_MOST_STEPS):
         rows = best.slopes.reshape(-1, data.size)
-        normal, seen = rows @ rows.T, rows @ best.left.ravel()
+        normal, seen = rows @ rows.T, rows @ best.residual.ravel()
         step, free = (inverse(normal, damping) @ seen).reshape(-1, 3), np.ones(len(seen))
         free[2::3] = [
             each.decay > SHORTEST if slower < 0 else each.decay < 0.99 * longest_decay(window, each.time)
@@ -119,39 +118,39 @@ def fit_shapelets(window: Window, data: np.ndarray, guesses: Sequence[Shapelet])
 
 
 def refit(window: Window, fitted: Fitted, number: int, guess: Shapelet) -> Fitted:
-    """With a guess in place of one shapelet, or after the last, and with its neighbours free."""
+    """Fit again with a guess in place of one shapelet, or after the last, and with its neighbours free."""
     shapelets = [*fitted.shapelets[:number], guess, *fitted.shapelets[number + 1 :]]
     apart = [abs(s.time + s.decay - guess.time - guess.decay) / (_KNEE + s.decay) for s in shapelets]
     free = sorted(np.argsort(apart)[:_TOGETHER])
-    data = sum((fitted.model(i) for i in free if i < len(fitted.shapelets)), fitted.left)
+    data = sum((fitted.model(i) for i in free if i < len(fitted.shapelets)), fitted.residual)
     part = fit_shapelets(window, data, [shapelets[i] for i in free])
     if len(free) == len(shapelets):
         return part
     slopes = np.concatenate([fitted.slopes, part.slopes[: len(shapelets) - len(fitted.shapelets)]])
     for i, each, own in zip(free, part.shapelets, part.slopes):
         shapelets[i], slopes[i] = each, own
-    return Fitted(shapelets, slopes, part.left)
+    return Fitted(shapelets, slopes, part.residual)
 
 
 def other_end(window: Window, fitted: Fitted, number: int) -> Fitted:
-    """The fit with one glitch at the other end of its arm."""
+    """Return the fit with one glitch at the other end of its arm."""
     each = fitted.shapelets[number]
     return refit(window, fitted, number, each._replace(mosa=DISTANT[each.mosa]))
 
 
 def without(window: Window, fitted: Fitted, number: int) -> Fitted:
-    """The fit that is left of two or more when one is dropped."""
+    """Return the fit that is left of two or more when one is dropped."""
     gone, kept = fitted.shapelets[number], [s for i, s in enumerate(fitted.shapelets) if i != number]
-    rest = Fitted(kept, np.delete(fitted.slopes, number, axis=0), fitted.left + fitted.model(number))
+    rest = Fitted(kept, np.delete(fitted.slopes, number, axis=0), fitted.residual + fitted.model(number))
     nearest = int(np.argmin([abs(each.time - gone.time) for each in kept]))
     return refit(window, rest, nearest, kept[nearest])
 
 
 def companions(window: Window, fitted: Fitted, number: int, least: float) -> list[Shapelet]:
-    """Guesses of unlike decays at a glitch beside this one, that gain ``least`` if it gives way."""
+    """Guess at second glitches of unlike decays beside this one, which gain ``least`` if it gives way."""
     each, guesses = fitted.shapelets[number], []
     samples = window.samples(each.time - _HIDDEN - each.decay, each.time + _HIDDEN + 3 * each.decay)
-    power = window.grid.power_beside(each.mosa, fitted.left, fitted.slopes[number])[:, samples]
+    power = window.grid.power_beside(each.mosa, fitted.residual, fitted.slopes[number])[:, samples]
     for rows in np.split(np.arange(len(DECAYS)), [1, 3, 5]):
         row, sample = np.unravel_index(power[rows].argmax(), power[rows].shape)
         if power[rows].max() > max(least, power.max() / 4) and DECAYS[rows[row]] < _HIDDEN + 10 * each.decay:
@@ -160,14 +159,14 @@ def companions(window: Window, fitted: Fitted, number: int, least: float) -> lis
 
 
 def with_decay(each: Shapelet, decay: float) -> Shapelet:
-    """The one of this decay that is most like it."""
+    """Return the shapelet of this decay that is most like the given one."""
     shift = _shift(np.array(each.decay)) - _shift(np.array(decay))
     return each._replace(time=each.time + float(shift), decay=decay)
 
 
 def likely_decays(fitted: Fitted, number: int) -> np.ndarray:
-    """The shortest and the longest within seven standard deviations."""
-    rows = fitted.slopes.reshape(-1, fitted.left.size)
+    """Return the shortest and the longest decay of a glitch within seven standard deviations."""
+    rows = fitted.slopes.reshape(-1, fitted.residual.size)
     spread = 7 * np.sqrt(abs(inverse(rows @ rows.T)[3 * number + 2, 3 * number + 2]))
     decay = fitted.shapelets[number].decay
     low, high = _decay(_slowness(np.array(decay)) + np.array([-spread, spread]))

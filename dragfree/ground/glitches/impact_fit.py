@@ -1,4 +1,4 @@
-"""What impacts add to TDI: the tilts and pushes that the telemetry shows after each, and nowhere else."""
+"""What impacts add to TDI: the tilts and couplings that the telemetry shows after each, and nowhere else."""
 
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -7,8 +7,8 @@ import numpy as np
 
 from dragfree.constellation import MOSAS_OF, TELEMETRY_RATE
 from dragfree.ground.assumptions import Assumptions
-from dragfree.ground.couplings import measured_pushes, push_gains
-from dragfree.ground.glitches.tilts import flown_tilts, outstanding
+from dragfree.ground.couplings import coupling_gains, coupling_terms
+from dragfree.ground.glitches.tilts import above_noise, flown_tilts
 from dragfree.ground.impacts.scan import Detection
 from dragfree.ground.tilt.coefficients import UNMEASURED
 from dragfree.ground.tilt.fit import LABELS, SHORTEST, Sums, sums_of
@@ -46,13 +46,12 @@ class Gate(NamedTuple):
 
 
 def gate_of(dynamics: Source, impact: Detection) -> Gate:
-    """It closes a while after the tilts have been back to their usual size for two fades."""
+    """Return an impact's gate, which closes a while after the tilts have been normal for two fades."""
     craft, sample = impact.spacecraft - 1, int(impact.time * TELEMETRY_RATE)
     before = min(_LONGEST // 2, sample - dynamics.clock.span[0]) // _FADE
     after = min(_LONGEST, dynamics.clock.span[1] - sample) // _FADE
-    angles = dynamics.read("dws_reading", (sample - before * _FADE, sample + after * _FADE))[
-        :, MOSAS_OF[craft]
-    ]
+    span = sample - before * _FADE, sample + after * _FADE
+    angles = dynamics.read("dws_reading", span)[:, MOSAS_OF[craft]]
     power = np.mean(angles.astype(float).reshape(before + after, -1) ** 2, axis=1)
     usual = min(np.median(power[:before]), np.median(power))
     # With no noise, the tilts have to fall to a part in 1e4.
@@ -61,7 +60,7 @@ def gate_of(dynamics: Source, impact: Detection) -> Gate:
 
 
 def merged(gates: Sequence[Gate]) -> list[Gate]:
-    """So that none opens while another is closing, or takes its baseline from a disturbed time."""
+    """Merge gates, so that none opens while another closes, or takes its baseline from a disturbed time."""
     out: list[Gate] = []
     for gate in sorted(gates):
         if out and out[-1].craft == gate.craft and gate.span[0] - _BASELINE < out[-1].span[1]:
@@ -74,7 +73,7 @@ def merged(gates: Sequence[Gate]) -> list[Gate]:
 class Gated:
     """What impacts add to the telemetry, which is nothing outside their gates.
 
-    The tilts are those of the believed loop, and of the DWS wherever it clearly differs from them.
+    The tilts are those of the nominal loop, and of the DWS wherever it clearly differs from them.
     Poses and commands are as measured, from their level before the gate.
     """
 
@@ -82,7 +81,7 @@ class Gated:
         self._nominal, self._dynamics, self.clock, self._impacts = nominal, dynamics, dynamics.clock, impacts
         self._gates = merged([gate_of(dynamics, impact) for impact in impacts])
         self._spans = np.reshape([gate.span for gate in self._gates], (-1, 2))
-        self._gains = push_gains(nominal)
+        self._gains = coupling_gains(nominal)
         self._recent: dict[tuple[str, Gate], np.ndarray] = {}
 
     def within(self, span: Span) -> list[Gate]:
@@ -104,23 +103,23 @@ class Gated:
         ]
         measured = self._dynamics.read("dws_reading", span)[:, MOSAS_OF[gate.craft]].reshape(-1, 4)
         flown = flown_tilts(self._nominal, own, span)
-        return (flown + outstanding(measured - flown))[gate.span[0] - span[0] :].reshape(-1, 2, 2)
+        return (flown + above_noise(measured - flown))[gate.span[0] - span[0] :].reshape(-1, 2, 2)
 
-    def _pushes(self, gate: Gate) -> np.ndarray:
+    def _couplings(self, gate: Gate) -> np.ndarray:
         span = gate.span[0], min(gate.span[1], self.clock.span[1])
-        stiffness, actuation, misread = measured_pushes(self._gains, self, span)[:, MOSAS_OF[gate.craft]]
-        return np.array([stiffness + actuation, misread])
+        stiffness, actuation, apparent = coupling_terms(self._gains, self, span)[:, MOSAS_OF[gate.craft]]
+        return np.array([stiffness + actuation, apparent])
 
     def velocities(self, span: Span) -> np.ndarray:
-        """What the pushes do to the test masses, as (mosa, sample), but for a constant."""
+        """Return the velocities that couplings give the test masses, as (mosa, sample), up to a constant."""
         first, last = span[0] - REACH, span[1] + REACH
         both = np.zeros((2, 6, last - first))
         for gate in self.within((first, last)):
             start = max(gate.span[0], first)
-            own = self._remembered(self._pushes, gate)[..., start - gate.span[0] : last - gate.span[0]]
+            own = self._remembered(self._couplings, gate)[..., start - gate.span[0] : last - gate.span[0]]
             both[:, MOSAS_OF[gate.craft], start - first : start - first + own.shape[-1]] = own
-        pushed, misread = both[0, :, REACH:-REACH], both[1]
-        return (np.cumsum(pushed, axis=1) - pushed / 2) / TELEMETRY_RATE + rate_of_error(misread)
+        acceleration, apparent = both[0, :, REACH:-REACH], both[1]
+        return (np.cumsum(acceleration, axis=1) - acceleration / 2) / TELEMETRY_RATE + rate_of_error(apparent)
 
     def _change(self, name: str, gate: Gate, span: Span) -> np.ndarray:
         start, mosas = gate.span[0], MOSAS_OF[gate.craft]
@@ -141,37 +140,33 @@ class Gated:
 
 
 def _segment(tdi: Source, time: float) -> Span | None:
-    """Valid samples around an impact, with its echoes as near their middle as gaps allow."""
+    """Return valid samples around an impact, with its echoes as near their middle as gaps allow."""
     factor = round(tdi.clock.step * TELEMETRY_RATE)
     middle, size = int((time + 40) / tdi.clock.step), 4 * max(SHORTEST // (2 * factor), 16)
     first, last = max(middle - size, 0), min(middle + size, tdi.clock.size)
     faults = np.concatenate([[0], np.cumsum(~tdi.read("valid", (first, max(last, first))))])
     for length in (size, size // 8 * 4):
         starts = first + np.flatnonzero(faults[length:] == faults[:-length])
-        if (
-            len(starts)
-            and abs(
-                (start := int(starts[np.abs(starts + length / 2 - middle).argmin()])) + length / 2 - middle
-            )
-            < length / 2
-        ):
+        offsets = np.abs(starts + length / 2 - middle)
+        if (offsets < length / 2).any():
+            start = int(starts[offsets.argmin()])
             return start * factor, (start + length) * factor
     return None
 
 
 def impact_sums(nominal: Scenario, inputs: Inputs, impact: Detection) -> Sums | None:
-    """Those of a fit of tilt-to-length to the gated ``inputs`` around one impact, unless it is in a gap."""
+    """Return the sums of a fit of tilt-to-length to the gated ``inputs`` around an impact; None in a gap."""
     span = _segment(inputs["tdi"], impact.time)
     return sums_of(nominal, inputs, None, [span]) if span else None
 
 
 def fit_coefficients(assumptions: Assumptions, parts: Sequence[Sums]) -> np.ndarray:
-    """The 24 coefficients from all the impacts, starting from what the ground believes of them.
+    """Fit the 24 coefficients to all the impacts, starting from what the ground assumes of them.
 
     An impact counts for less if its own best fit is poor, as when a wave or a glitch coincides with it.
     """
-    prior, doubt = ttl_of(assumptions.nominal).ravel(), assumptions.calibration.get("couplings.ttl")
-    spread = UNMEASURED if doubt is None else doubt * (np.abs(prior).max() or UNMEASURED)
+    prior, error = ttl_of(assumptions.nominal).ravel(), assumptions.calibration.get("couplings.ttl")
+    spread = UNMEASURED if error is None else error * (np.abs(prior).max() or UNMEASURED)
     normal, seen, unit = np.zeros((len(LABELS),) * 2), np.zeros(len(LABELS)), np.eye(len(LABELS))
     for sums in parts:
         own = np.linalg.solve(sums.normal + unit / (10 * UNMEASURED) ** 2, sums.projection)
@@ -182,7 +177,7 @@ def fit_coefficients(assumptions: Assumptions, parts: Sequence[Sums]) -> np.ndar
 
 
 def impact_snr(impact: Detection, sums: Sums | None, coefficients: np.ndarray) -> float:
-    """Of the tilt-to-length of the struck spacecraft in its segment; NaN if it has none."""
+    """Return the SNR of the tilt-to-length of an impact's spacecraft in its segment; NaN if it has none."""
     own = np.zeros((6, 4))
     own[list(MOSAS_OF[impact.spacecraft - 1])] = 1.0
     own = own.ravel() * coefficients

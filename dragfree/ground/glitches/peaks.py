@@ -34,7 +34,7 @@ def guess_at(peak: Peak) -> Shapelet:
 
 
 def summit(window: Window, power: np.ndarray, spans: list[tuple[float, float]], margin: float) -> Peak:
-    """The highest glitch in these spans, or the higher one outside them of which it is but the skirt."""
+    """Return the highest glitch in these spans, or the higher one outside them on whose flank it lies."""
     peak = highest(window, power, spans)
     while (higher := highest(window, power, [span_of(guess_at(peak), margin + guess_at(peak).decay)])) > peak:
         peak = higher
@@ -42,7 +42,7 @@ def summit(window: Window, power: np.ndarray, spans: list[tuple[float, float]], 
 
 
 def own_burst(window: Window, power: np.ndarray, spans: list[tuple[float, float]]) -> Peak:
-    """The highest burst in these spans that does not reach a higher one outside them."""
+    """Return the highest burst in these spans that does not reach a higher one outside them."""
     inside = np.zeros(window.size, bool)
     for span in spans:
         inside[window.samples(*span)] = True
@@ -62,18 +62,15 @@ def span_of(each: Shapelet, margin: float) -> tuple[float, float]:
 def pursue_bursts(
     window: Window, data: np.ndarray, spans: list[tuple[float, float]], most: int, pick: Callable = highest
 ) -> tuple[list[Peak], np.ndarray]:
-    """The bursts that explain most of the data, each with what it adds, and what they leave."""
+    """Return the bursts that explain most of the data, each with what it adds, and what they leave."""
     found: list[Peak] = []
-    rows, left = np.empty((0, data.size)), data
-    while (
-        len(found) < most
-        and (peak := (pick if found else highest)(window, window.grid.burst_power(left), spans)).power
-        > SEED * CLEAN
-    ):
+    rows, residual = np.empty((0, data.size)), data
+    for _ in range(most):
+        peak = (pick if found else highest)(window, window.grid.burst_power(residual), spans)
+        if not peak.power > SEED * CLEAN:
+            break
         rows = np.vstack([rows, window.burst_series(peak.row, peak.time).reshape(4, -1)])
-        before, left = (
-            left,
-            data - (inverse(rows @ rows.T) @ (rows @ data.ravel()) @ rows).reshape(data.shape),
-        )
-        found.append(peak._replace(power=float(np.vdot(before, before) - np.vdot(left, left))))
-    return found, left
+        amplitudes = inverse(rows @ rows.T) @ (rows @ data.ravel())
+        before, residual = residual, data - (amplitudes @ rows).reshape(data.shape)
+        found.append(peak._replace(power=float(np.vdot(before, before) - np.vdot(residual, residual))))
+    return found, residual

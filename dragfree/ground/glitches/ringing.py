@@ -13,9 +13,9 @@ _LOUD, _SHARE = 50.0, 5e-3
 
 
 def impact_ringing(white: np.ndarray) -> list[tuple[int, int]]:
-    """The stretches of whitened A, E and T that ring as an impact does."""
+    """Return the stretches of whitened A, E and T that ring as an impact does."""
     fast = _BRIEF * ndimage.uniform_filter1d(ndimage.convolve1d(white, _FAST) ** 2, _BRIEF)
     around = _WIDE * ndimage.uniform_filter1d(np.sum(white**2, axis=0), _WIDE)
-    struck = fast[2] > np.maximum(_LOUD, _SHARE * around)
+    loud = fast[2] > np.maximum(_LOUD, _SHARE * around)
     ringing = ndimage.binary_closing(fast.sum(axis=0) > _LOUD, np.ones(_BRIEF))
-    return [(start, stop) for start, stop in stretches_of(ringing) if struck[start:stop].any()]
+    return [(start, stop) for start, stop in stretches_of(ringing) if loud[start:stop].any()]

@@ -1,7 +1,7 @@
-"""A run's TDI searched for test-mass glitches, in blocks that depend on nothing but their number."""
+"""A run's TDI searched for test-mass glitches, in blocks that depend on nothing but their place."""
 
 import math
-from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +15,7 @@ from dragfree.ground.glitches.ringing import impact_ringing
 from dragfree.ground.glitches.search import LARGEST, Search
 from dragfree.ground.glitches.templates import Block, Window
 from dragfree.numerics.filters import dilate
+from dragfree.pipeline.schedule.executor import Executor
 from dragfree.stages.layout import Span, pieces
 from dragfree.tdi.combinations import AET_FROM_XYZ
 
@@ -29,7 +30,7 @@ _MOVED, _FALLEN = 0.005, 1.05
 
 
 class Event(NamedTuple):
-    """With no ``shapelet`` it is unexplained, and its estimate is of its time alone."""
+    """An event in TDI. With no ``shapelet`` it is unexplained, and its estimate is of its time alone."""
 
     estimate: Estimate
     snr: float
@@ -41,19 +42,13 @@ class Event(NamedTuple):
         return float(self.estimate.mean[0])
 
 
-def block_count(band: Band) -> int:
-    return math.ceil(band.size / _STRIDE)
-
-
 def _slow_data(band: Band, correction: Correction, span: Span) -> tuple[np.ndarray, np.ndarray]:
-    """A, E and T less the impacts, and whether each sample is valid."""
+    """Return A, E and T less the impacts, and whether each sample is valid."""
     tdi, series, flags = correction.inputs["tdi"], [], []
     for start, stop in pieces(span, _PIECE // band.factor):
         first, last = start * band.factor - band.reach, (stop - 1) * band.factor + band.reach + 1
-        held, beyond = (
-            (max(first, 0), min(last, tdi.clock.size)),
-            (max(-first, 0), max(last - tdi.clock.size, 0)),
-        )
+        held = max(first, 0), min(last, tdi.clock.size)
+        beyond = held[0] - first, last - held[1]
         xyz = correction.clean(held)
         valid = tdi.read("valid", held) & np.isfinite(xyz).all(axis=0)
         series.append(AET_FROM_XYZ @ band.slowed(np.pad(np.where(valid, xyz, 0.0), ((0, 0), beyond))))
@@ -62,34 +57,34 @@ def _slow_data(band: Band, correction: Correction, span: Span) -> tuple[np.ndarr
 
 
 def _search(band: Band, correction: Correction, span: Span, threshold: float) -> Search | None:
-    """Loud glitches raise the measured noise and tilt the baseline, so they may call for another pass."""
+    """Search a span, in several passes if loud glitches raised the measured noise or tilted the baseline."""
     raw, valid = _slow_data(band, correction, span)
     if not valid.any():
         return None
     orbits = correction.inputs["orbits"]
     nominal = Block(band, band.whitener(), orbits, span[0], valid)
     baseline = Baseline(nominal.whitener, raw, valid)
-    excess = measured_excess(baseline.left, valid)
+    excess = measured_excess(baseline.residual, valid)
     for _ in range(_MOST_PASSES):
         block = nominal if excess is None else Block(band, band.whitener(excess), orbits, span[0], valid)
         search = Search(block, block.whitener.whitened(raw - baseline.series, valid), threshold)
-        search.pass_over(impact_ringing(search.left) if correction.leaves_impacts else [])
+        search.mask(impact_ringing(search.residual) if correction.leaves_impacts else [])
         if not search.run().glitches:
             break
         moved = baseline.refit(_glitch_series(nominal, search))
-        before, excess = excess, measured_excess(baseline.left, valid)
+        before, excess = excess, measured_excess(baseline.residual, valid)
         if moved < _MOVED and _sensitivity(excess) < _FALLEN * _sensitivity(before):
             break
     return search
 
 
 def _sensitivity(excess: np.ndarray | None) -> float:
-    """To a glitch, of 1 for the model's noise. Its power lies in the lowest third of the band."""
+    """Return the sensitivity in the band's lowest third, where glitches lie; 1 for the model's noise."""
     return 1.0 if excess is None else float(np.mean(1 / excess[:2, : excess.shape[1] // 3]))
 
 
 def _glitch_series(block: Block, search: Search) -> np.ndarray:
-    """The glitches of a search, whitened as in this block."""
+    """Return the glitches of a search, whitened as in this block."""
     out = np.zeros((3, len(block.valid)))
     for glitch in search.glitches:
         window, each = Window(block, glitch.first, glitch.series.shape[1]), glitch.shapelet
@@ -98,34 +93,29 @@ def _glitch_series(block: Block, search: Search) -> np.ndarray:
     return out
 
 
-def scan_block(band: Band, correction: Correction, threshold: float, number: int) -> list[Event]:
-    start, stop = number * _STRIDE, min((number + 1) * _STRIDE, band.size)
+def _scan_block(band: Band, correction: Correction, threshold: float, block: Span) -> list[Event]:
+    start, stop = block
     span = (max(start - _BEFORE, 0), min(stop + _AFTER, band.size))
     if not (search := _search(band, correction, span, threshold)):
         return []
     origin, blank = span[0] * band.step, [math.nan, math.nan]
-    first, last = start * band.step - _SLACK if number else -math.inf, stop * band.step + _SLACK
+    first, last = start * band.step - _SLACK if start else -math.inf, stop * band.step + _SLACK
     own = [g for g in search.glitches if first - _SLACK <= origin + g.shapelet.time < last + _SLACK]
-    appraised = [search.appraise(glitch) for glitch in own]
-    events = [
-        Event(
-            estimate._replace(mean=estimate.mean + [origin, 0, 0]),
-            g.snr,
-            g.shapelet._replace(time=origin + g.shapelet.time),
-            probability,
-        )
-        for g, (estimate, probability) in zip(own, appraised)
-    ] + [
-        Event(
-            Estimate(np.array([origin + u.time, *blank]), np.array([u.duration, *blank])), math.sqrt(u.power)
-        )
-        for u in (*search.unexplained, *search.passed)
-    ]
+    appraised, events = [search.appraise(glitch) for glitch in own], []
+    for glitch, (estimate, probability) in zip(own, appraised):
+        shapelet = glitch.shapelet._replace(time=origin + glitch.shapelet.time)
+        estimate = estimate._replace(mean=estimate.mean + [origin, 0, 0])
+        events.append(Event(estimate, glitch.snr, shapelet, probability))
+    for other in (*search.unexplained, *search.masked):
+        estimate = Estimate(np.array([origin + other.time, *blank]), np.array([other.duration, *blank]))
+        events.append(Event(estimate, math.sqrt(other.power)))
     return [event for event in events if first <= event.time < last]
 
 
-def combine(band: Band, blocks: Sequence[list[Event]]) -> list[Event]:
-    """In order of time, and each once: two blocks part where neither has an event near their edge."""
+def find_glitches(band: Band, correction: Correction, threshold: float, executor: Executor) -> list[Event]:
+    """Return the events of a run in order of time. Two blocks part where neither has an event near."""
+    scan = partial(_scan_block, band, correction, threshold)
+    blocks = executor.map(scan, pieces((0, band.size), _STRIDE), "sifting")
     edges = [-math.inf]
     for number in range(1, len(blocks)):
         edge = number * _STRIDE * band.step

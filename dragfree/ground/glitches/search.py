@@ -83,7 +83,7 @@ def _meet(one: tuple[float, float], other: tuple[float, float]) -> bool:
 
 
 def _twins(shapelets: list[Shapelet], one: Shapelet) -> list[int]:
-    """Those that overlap this one on its arm."""
+    """Return the indices of the shapelets that overlap this one on its arm."""
     arm, span = (one.mosa, DISTANT[one.mosa]), span_of(one, NEAR)
     return [i for i, each in enumerate(shapelets) if each.mosa in arm and _meet(span_of(each, 0.0), span)]
 
@@ -93,7 +93,7 @@ def _best(fits: Iterable[Fitted]) -> Fitted:
 
 
 def _cancel(shapelets: list[Shapelet]) -> bool:
-    """Whether they leave an arm nearly at rest, as a wave does. The bank's misfit must then not decide."""
+    """Tell if glitches leave an arm nearly at rest, as a wave does. The bank's misfit must not decide."""
     arms, velocities = [min(s.mosa, DISTANT[s.mosa]) for s in shapelets], [s.velocity for s in shapelets]
     return bool((np.abs(np.bincount(arms, velocities)) < np.bincount(arms, np.abs(velocities)) / 4).any())
 
@@ -102,23 +102,23 @@ class Search:
     def __init__(self, block: Block, white: np.ndarray, threshold: float) -> None:
         self.block, self._least = block, threshold**2
         #: The data less the glitches, and less bursts that stand in for what is unexplained.
-        self.left = white.copy()
+        self.residual = white.copy()
         self.glitches: list[Glitch] = []
         self.unexplained: list[Unexplained] = []
-        self.passed: list[Unexplained] = []
+        self.masked: list[Unexplained] = []
         self._open = np.ones(len(block.valid), bool)
         # What shows as a later block begins is mostly the tail of something before it, and is not its own.
         self._earliest = 2 * MEMORY * block.band.step if block.first else -np.inf
         self._slow = max(block.band.step / 16, 1.0)  # a low output.rate smears all events
 
-    def pass_over(self, stretches: list[tuple[int, int]]) -> None:
-        """List these samples as unexplained events, and heed them no more."""
-        step, self.block.heeded = self.block.band.step, self.block.valid.copy()
+    def mask(self, stretches: list[tuple[int, int]]) -> None:
+        """List these samples as unexplained events, and leave them out of the search."""
+        step, self.block.unmasked = self.block.band.step, self.block.valid.copy()
         for start, stop in stretches:
-            power = float(np.sum(self.left[:, start:stop] ** 2)) - 3 * (stop - start)
+            power = float(np.sum(self.residual[:, start:stop] ** 2)) - 3 * (stop - start)
             if power > self._least:
-                self.passed.append(Unexplained(step * (start + stop) / 2, step * (stop - start) / 2, power))
-                self.block.heeded[start:stop], self.left[:, start:stop] = False, 0.0
+                self.masked.append(Unexplained(step * (start + stop) / 2, step * (stop - start) / 2, power))
+                self.block.unmasked[start:stop], self.residual[:, start:stop] = False, 0.0
 
     def _window(self, spans: list[tuple[float, float]]) -> Window:
         start, stop = min(s[0] for s in spans), max(s[1] for s in spans)
@@ -126,12 +126,12 @@ class Search:
             self.block, start - (FAR + 2 * NEAR) * self._slow, stop + MEMORY * self.block.band.step, LARGEST
         )
 
-    def _store(self, window: Window, left: np.ndarray) -> None:
-        own, theirs = window.overlap(0, self.left.shape[1])
-        self.left[:, theirs] = left[:, own]
+    def _store(self, window: Window, residual: np.ndarray) -> None:
+        own, theirs = window.overlap(0, self.residual.shape[1])
+        self.residual[:, theirs] = residual[:, own]
 
     def _misfit(self, span: tuple[float, float]) -> float:
-        """The squared SNR that the glitches around may have left there."""
+        """Return the squared SNR that the glitches around may have left there."""
         near = (
             g.snr**2
             for g in self.glitches
@@ -140,7 +140,7 @@ class Search:
         return _MISFIT * max(near, default=0.0)
 
     def _grown(self, window: Window, fitted: Fitted, guess: Shapelet, old: int, hopeful: bool) -> Fitted:
-        """With one more glitch, and less any that it makes needless, but for the first ``old``.
+        """Fit one more glitch, and drop any that it makes needless, but for the first ``old``.
 
         Glitches that overlap on one arm have many fits that are nearly as good, so several starts are tried.
         """
@@ -156,7 +156,7 @@ class Search:
         return fitted
 
     def _at_best_ends(self, window: Window, fitted: Fitted) -> Fitted:
-        """For the last glitch and those beside it."""
+        """Put the last glitch, and those beside it, at the ends of their arms that fit best."""
         time = fitted.shapelets[-1].time
         for number, (each, power) in enumerate(zip(fitted.shapelets, fitted.powers)):
             sharp = power / (1 + (each.decay / _QUICK) ** 2) ** 2
@@ -167,11 +167,11 @@ class Search:
     def _as_glitches(
         self, window: Window, old: list[Glitch], guess: Shapelet, rival: float
     ) -> tuple[tuple[Fitted, float] | None, bool]:
-        """The fewest glitches that leave no burst behind, after the ``old`` ones, with their merit.
+        """Return the fewest glitches that leave no burst behind, after the ``old`` ones, with their merit.
 
         Also says whether the window was too short. ``rival`` is what a burst gains in place of the guess.
         """
-        before, near, best = window.cut(self.left), NEAR * self._slow, None
+        before, near, best = window.cut(self.residual), NEAR * self._slow, None
         start = last = float(np.vdot(before, before))
         fitted, patience = self._together(window, old), _PATIENCE
         room = window.start + NEAR * self._slow, window.stop - MEMORY * self.block.band.step
@@ -186,7 +186,7 @@ class Search:
             alone = np.array([np.sum(fitted.model(i) ** 2) for i in range(len(old), len(powers))])
             if own.max() < self._least or (own < _DISTINCT * alone).any():
                 break
-            bursts, spans = window.grid.burst_power(fitted.left), [span_of(each, near) for each in new]
+            bursts, spans = window.grid.burst_power(fitted.residual), [span_of(each, near) for each in new]
             behind = np.array([highest(window, bursts, [span]).power for span in spans])
             floor = max(CLEAN, _MISFIT * powers.max())
             merit = start - last - _PRICE * len(new) + max(behind.max() - _PRICE - _BURST_PRICE, 0)
@@ -198,7 +198,7 @@ class Search:
             if (fit and behind.max() < floor) or patience < 0:
                 break
             spans = [span_of(each, FAR * self._slow) for each in new]
-            peak = summit(window, window.grid.glitch_power(fitted.left), spans, FAR * self._slow)
+            peak = summit(window, window.grid.glitch_power(fitted.residual), spans, FAR * self._slow)
             if peak.power < SEED * max(self._least, floor):
                 break
             if not room[0] < peak.time < room[1]:
@@ -208,19 +208,19 @@ class Search:
         return best, not best and min(s.time for s in fitted.shapelets) < window.start + FAR * self._slow
 
     def _together(self, window: Window, glitches: list[Glitch]) -> Fitted:
-        """Glitches that have been subtracted, fitted again."""
-        data = sum((window.cut(g.series, g.first) for g in glitches), window.cut(self.left))
+        """Return a new, joint fit of glitches that have been subtracted."""
+        data = sum((window.cut(g.series, g.first) for g in glitches), window.cut(self.residual))
         if not glitches:
             return Fitted([], np.empty((0, 3, *data.shape)), data)
         return fit_shapelets(window, data, [g.shapelet for g in glitches])
 
     def _around(self, each: Shapelet, far: float) -> list[Glitch]:
-        """The nearest of those that overlap it."""
+        """Return the nearest of the glitches that overlap a shapelet."""
         met = [g for g in self.glitches if _meet(span_of(g.shapelet, g.shapelet.decay), span_of(each, far))]
         return sorted(met, key=lambda g: abs(g.shapelet.time - each.time))[:_MOST_OLD]
 
     def _is_masked(self, window: Window, fitted: Fitted, number: int) -> bool:
-        """Whether two thirds of a glitch lie in samples that are not heeded."""
+        """Return whether two thirds of a glitch lie in masked samples."""
         if np.array_equal(window.valid, whole := window.cut(self.block.valid)):
             return False
         open_window, each = copy(window), fitted.shapelets[number]
@@ -228,7 +228,7 @@ class Search:
         return np.sum(fitted.slopes[number, 0] ** 2) < np.sum(unit_slopes(open_window, each)[0] ** 2) / 3
 
     def _take(self, window: Window, fitted: Fitted, old: list[Glitch]) -> None:
-        self._store(window, fitted.left)
+        self._store(window, fitted.residual)
         for i, each in enumerate(fitted.shapelets):
             if i < len(old):
                 old[i].shapelet, old[i].series, old[i].first = each, fitted.model(i), window.first
@@ -253,7 +253,10 @@ class Search:
         fitted, merit = found
         new = fitted.shapelets[len(old) :]
         bursts, _ = pursue_bursts(
-            window, window.cut(self.left), [span_of(each, NEAR * self._slow) for each in new], len(new) + 1
+            window,
+            window.cut(self.residual),
+            [span_of(each, NEAR * self._slow) for each in new],
+            len(new) + 1,
         )
         if any(self._is_masked(window, fitted, len(old) + i) for i in range(len(new))):
             return False
@@ -264,7 +267,7 @@ class Search:
         return True
 
     def _owner(self, span: tuple[float, float], power: float) -> Unexplained | None:
-        """The unexplained event that a peak lies within, or may be a misfit of."""
+        """Return the unexplained event that a peak lies within, or may be a misfit of."""
         for event in self.unexplained:
             margin = FAR * self._slow * sum(power < _BURST_MISFIT**n * event.power for n in (1, 2))
             if any(_meet((start - margin, stop + margin), span) for start, stop in event.spans):
@@ -273,10 +276,10 @@ class Search:
 
     def _leave(self, window: Window, span: tuple[float, float], owner: Unexplained | None) -> bool:
         """Note an event, and take it from the data that are searched, where it would hide others."""
-        bursts, left = pursue_bursts(window, window.cut(self.left), [span], _MOST_BURSTS, own_burst)
+        bursts, residual = pursue_bursts(window, window.cut(self.residual), [span], _MOST_BURSTS, own_burst)
         if (power := sum(burst.power for burst in bursts)) < self._least + _BURST_PRICE:
             return False
-        self._store(window, left)
+        self._store(window, residual)
         durations = [window.grid.bank[burst.row].duration for burst in bursts]
         if not owner:
             self.unexplained.append(owner := Unexplained(bursts[0].time, durations[0], 0.0))
@@ -289,7 +292,7 @@ class Search:
         """Explain a peak whose template lasts about ``scale``; say whether the data have changed."""
         span = (time - NEAR * self._slow - 2 * scale, time + NEAR * self._slow + 2 * scale)
         window = self._window([(time - 3 * scale, time + FAR + TAIL * scale)])
-        data = window.cut(self.left)
+        data = window.cut(self.residual)
         glitch = highest(window, window.grid.glitch_power(data), [span])
         burst = highest(window, window.grid.burst_power(data), [span])
         power, guess = max(glitch.power, burst.power - _BURST_PRICE), guess_at(glitch)
@@ -304,10 +307,10 @@ class Search:
         return (hopeful and self._try_glitches(guess, burst.power)) or self._leave(window, span, owner)
 
     def _seeds(self) -> list[tuple[int, float]]:
-        """The sample of each peak that is worth a look, and how long its template lasts."""
+        """Return the sample of each peak that is worth a look, and how long its template lasts."""
         count = len(self._open)
         window = Window(self.block, 0, min(2 ** int(np.ceil(np.log2(count + MEMORY))), LARGEST))
-        data = window.cut(self.left)
+        data = window.cut(self.residual)
         powers = np.vstack([window.grid.glitch_power(data), window.grid.burst_power(data) - _BURST_PRICE])
         scales = [*np.tile(DECAYS, 3), *(burst.duration for burst in window.grid.bank)]
         best = powers.max(axis=0)[:count] * self._open

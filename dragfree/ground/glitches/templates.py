@@ -7,7 +7,7 @@ from scipy import fft
 
 from dragfree.constellation import DISTANT, TELEMETRY_RATE
 from dragfree.ground.glitches.band import MEMORY, Band, Whitener, folded
-from dragfree.ground.responses import arms_at, beat_to_tdi, push_response
+from dragfree.ground.responses import acceleration_response, arms_at, beat_to_tdi
 from dragfree.stages.layout import Source
 from dragfree.tdi.combinations import AET_FROM_XYZ
 from dragfree.tdi.welch import stretches_of
@@ -39,7 +39,7 @@ class Burst(NamedTuple):
 
 
 def burst_bank(top: float) -> list[Burst]:
-    """Gaussians, sine-Gaussians, steps of memory and the cusps of strings. Neighbours match to about 97%."""
+    """Return Gaussians, sine-Gaussians, steps of memory and string cusps. Neighbours match to about 97%."""
 
     def ladder(ratio: float, highest: float = top) -> np.ndarray:
         return highest / ratio ** np.arange(np.log(highest / 1e-4) / np.log(ratio))
@@ -51,17 +51,17 @@ def burst_bank(top: float) -> list[Burst]:
 
 
 def shapelet(omega: np.ndarray, onset: float | np.ndarray, decay: float | np.ndarray) -> np.ndarray:
-    """The transform of the acceleration, for a velocity of 1."""
+    """Return the transform of a shapelet's acceleration, for a velocity of 1."""
     return np.exp(-1j * omega * onset) / (1 + 1j * omega * decay) ** 2
 
 
 def _paths(frequency: np.ndarray, arms: np.ndarray, generation: int) -> np.ndarray:
-    """As (path, channel, frequency). The wave arrives along the constellation's normal."""
-    pushed = push_response(frequency, arms, generation)
+    """Return the responses as (path, channel, frequency), for a wave along the constellation's normal."""
+    masses = acceleration_response(frequency, arms, generation)
     stretched = (np.exp(-2j * np.pi * np.outer(arms, frequency)) - 1) / 2
     links = beat_to_tdi("isi", frequency, arms, generation) * stretched
     waves = np.array([np.cos(_ANGLES), np.sin(_ANGLES)]) @ links
-    return AET_FROM_XYZ @ np.hstack([pushed, waves]).swapaxes(0, 1)
+    return AET_FROM_XYZ @ np.hstack([masses, waves]).swapaxes(0, 1)
 
 
 class Grid:
@@ -91,25 +91,23 @@ class Grid:
         return (spectrum / scale).astype(np.complex64)[:, None] * np.float32(scale)
 
     def glitch_power(self, white: np.ndarray) -> np.ndarray:
-        """The squared SNR as (arm and decay, sample of the onset), gaps taken as zeros."""
+        """Return the squared SNR of glitches as (arm and decay, sample of the onset), with zeros in gaps."""
         return (
             fft.irfft(self._seen(_ARMS, white) * self._glitch_filters, self.size).reshape(-1, self.size) ** 2
         )
 
     def power_beside(self, mosa: int, white: np.ndarray, free: np.ndarray) -> np.ndarray:
-        """The same as (decay, sample) on one arm, when some (row, channel, sample) series are fitted too."""
+        """Return one arm's squared SNR as (decay, sample), with some (row, channel, sample) series free."""
         arm, basis = min(mosa, DISTANT[mosa]), np.linalg.qr(free.reshape(len(free), -1).T)[0].T
+        rest = white - (basis @ white.ravel() @ basis).reshape(white.shape)
         seen, *shared = (
             fft.irfft(self._seen(slice(arm, arm + 1), series)[0] * self._glitch_filters[arm], self.size)
-            for series in (
-                white - (basis @ white.ravel() @ basis).reshape(white.shape),
-                *basis.reshape(free.shape),
-            )
+            for series in (rest, *basis.reshape(free.shape))
         )
         return seen**2 / np.maximum(1 - np.sum(np.square(shared), axis=0), 1e-3)
 
     def burst_power(self, white: np.ndarray) -> np.ndarray:
-        """The same as (burst, sample of its middle), over both phases and polarisations."""
+        """Return the squared SNR as (burst, sample of its middle), over both phases and polarisations."""
         power = np.zeros((len(self.bank), self.size), np.float32)
         for seen, filters in zip(self._seen(_POLARISATIONS, white), self._burst_filters):
             analytic = fft.ifft(seen * filters, self.size)
@@ -127,7 +125,7 @@ class Block:
         self._arms = np.array([arms_at(orbits, int(sample)) for sample in ends])
         self._grids: dict[int, Grid] = {}
         #: Where whitened samples count. Unlike at a gap, the whitening goes on through those that do not.
-        self.heeded = valid
+        self.unmasked = valid
 
     def grid(self, size: int) -> Grid:
         if size not in self._grids:
@@ -141,7 +139,7 @@ class Window:
     def __init__(self, block: Block, first: int, size: int) -> None:
         self.block, self.grid, self.first, self.size = block, block.grid(size), first, size
         self.start, self.stop = first * block.band.step, (first + size) * block.band.step
-        self.valid = self.cut(block.heeded)
+        self.valid = self.cut(block.unmasked)
         self._restarts = [
             (start - first, stop - first)
             for start, stop in block.stretches
@@ -150,27 +148,25 @@ class Window:
 
     @classmethod
     def covering(cls, block: Block, start: float, stop: float, largest: int) -> "Window":
-        """A quarter of what its size has to spare goes before the start."""
+        """Return a window over two times, with a quarter of what it has to spare before the start."""
         first, count = int(start // block.band.step), (stop - start) / block.band.step + 1
         size = min(max(2 ** int(np.ceil(np.log2(count))), 512), largest)
         return cls(block, first - max(int(size - count) // 4, 0), size)
 
     def overlap(self, first: int, size: int) -> tuple[slice, slice]:
-        """Where the window meets a series that begins at ``first``: in itself, and in that series."""
+        """Return where the window meets a series that begins at ``first``: in itself, and in that series."""
         start = max(self.first, first)
         stop = max(min(self.first + self.size, first + size), start)
         return slice(start - self.first, stop - self.first), slice(start - first, stop - first)
 
     def cut(self, series: np.ndarray, first: int = 0) -> np.ndarray:
-        out, (own, theirs) = (
-            np.zeros((*series.shape[:-1], self.size), series.dtype),
-            self.overlap(first, series.shape[-1]),
-        )
+        out = np.zeros((*series.shape[:-1], self.size), series.dtype)
+        own, theirs = self.overlap(first, series.shape[-1])
         out[..., own] = series[..., theirs]
         return out
 
     def samples(self, start: float, stop: float) -> slice:
-        """Those between two times; at least one."""
+        """Return the samples between two times; at least one."""
         first = min(max(int((start - self.start) / self.block.band.step), 0), self.size - 1)
         return slice(first, max(int((stop - self.start) / self.block.band.step) + 1, first + 1))
 
@@ -178,7 +174,7 @@ class Window:
         return self.start + sample * self.block.band.step
 
     def series(self, path: int, time: float, spectra: np.ndarray) -> np.ndarray:
-        """Whitened, as (row, channel, sample), of (row, frequency) spectra and with the arms at this time."""
+        """Return whitened (row, channel, sample) series of (row, frequency) spectra, at a time's arms."""
         share = time / (len(self.block.valid) * self.block.band.step)
 
         def through(responses: np.ndarray) -> np.ndarray:
@@ -191,7 +187,7 @@ class Window:
         return white * self.valid
 
     def burst_series(self, number: int, time: float) -> np.ndarray:
-        """A burst of the bank in two phases and two polarisations, as (4, channel, sample)."""
+        """Return a burst of the bank in two phases and two polarisations, as (4, channel, sample)."""
         spectrum = self.grid.bursts[number] * np.exp(-1j * self.grid.omega * (time - self.start))
         phases = np.array([spectrum, 1j * spectrum])
         return np.concatenate([self.series(path, time, phases) for path in range(8)[_POLARISATIONS]])

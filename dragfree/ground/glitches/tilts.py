@@ -22,7 +22,7 @@ _CLEAR = 4.0  # times the usual power, above which a misfit begins to count; at 
 
 
 def flown_tilts(nominal: Scenario, impacts: Sequence[Detection], span: Span) -> np.ndarray:
-    """What the believed loop makes of these impacts, as (sample, mosa and angle) of their spacecraft.
+    """Return the nominal loop's tilts after these impacts, as (sample, mosa and angle) of their spacecraft.
 
     An impact that it cannot fly adds nothing.
     """
@@ -33,16 +33,16 @@ def flown_tilts(nominal: Scenario, impacts: Sequence[Detection], span: Span) -> 
         sample = max(int(impact.time * TELEMETRY_RATE), 0)
         epoch, first = sample // _EPOCH * _EPOCH, sample - _BEFORE * TELEMETRY_RATE - span[0]
         time = impact.time + (epoch - sample) / TELEMETRY_RATE
-        struck = Impacts(np.array([time]), np.array([impact.spacecraft]), *impact.wrench.reshape(2, 1, 3))
+        event = Impacts(np.array([time]), np.array([impact.spacecraft]), *impact.wrench.reshape(2, 1, 3))
         with suppress(InputError, RunError):
             window = window_around(nominal, epoch / TELEMETRY_RATE, _BEFORE, _AFTER, diagnostics=True)
-            tilts = window.motion(struck).read("mosa_pointing")[:, MOSAS_OF[impact.spacecraft - 1]]
+            tilts = window.motion(event).read("mosa_pointing")[:, MOSAS_OF[impact.spacecraft - 1]]
             out[first : first + len(tilts)] += tilts.reshape(-1, 4)[: len(out) - first]
     return out
 
 
-def outstanding(series: np.ndarray) -> np.ndarray:
-    """The part of (sample, signal) series that stands clear of their usual power, in time and frequency."""
+def above_noise(series: np.ndarray) -> np.ndarray:
+    """Return the part of (sample, signal) series that exceeds their usual power, in time and frequency."""
     hop = _FRAME // 2
     padded = np.pad(series, ((hop, hop + -len(series) % hop), (0, 0))).T
     window = np.sin(np.pi * (np.arange(_FRAME) + 0.5) / _FRAME)

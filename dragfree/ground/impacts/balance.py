@@ -71,20 +71,20 @@ class OperatingPoint(NamedTuple):
 
 @cache
 def _block_terms(rate: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """At a block's frequencies: one step's delay, a centred second difference, and the anti-alias gain."""
+    """Return a step's delay, a centred second difference and the anti-alias gain, at a block's bins."""
     frequency = fft.rfftfreq(BLOCK, 1 / TELEMETRY_RATE)
     angle = np.pi * frequency / rate
     return np.exp(-2j * angle), -((2 * rate * np.sin(angle)) ** 2), anti_alias_gain(frequency, rate)
 
 
 def _actuator_groups(nominal: Scenario) -> list[slice]:
-    """The thrusters, and then the neighbours among the other actuators that have one lag."""
+    """Return the rows of the thrusters, and then of neighbouring actuators that have one lag."""
     changes = np.flatnonzero(np.diff(actuator_decay(nominal)[0][ELECTRODES:])) + ELECTRODES + 1
     return [slice(*ends) for ends in pairwise([0, ELECTRODES, *changes, LOAD_SIZE])]
 
 
 def _command_responses(nominal: Scenario) -> np.ndarray:
-    """For each group of actuators: from a command to the second difference that it causes."""
+    """Return the response of the motion's second difference to a command, for each group of actuators."""
     delay = _block_terms(nominal.dynamics.rate)[0]
     decay, mean_decay = (
         values[[group.start for group in _actuator_groups(nominal)], None]
@@ -102,10 +102,8 @@ class Vehicle:
     """What is known of the spacecraft beforehand. Noise counts whether or not its source is on."""
 
     def __init__(self, nominal: Scenario) -> None:
-        own, usual = (
-            make_hardware(nominal),
-            make_hardware(nominal.model_copy(update={"noise": Noise(), "overrides": {}})),
-        )
+        own = make_hardware(nominal)
+        usual = make_hardware(nominal.model_copy(update={"noise": Noise(), "overrides": {}}))
         self.nominal, self.responses = nominal, [*zip(_actuator_groups(nominal), _command_responses(nominal))]
         #: Amplitude densities, for each mode of the test masses' sensors.
         self.reading_noise, self.load_noise = (
@@ -119,7 +117,7 @@ class Vehicle:
         self._gains: dict[tuple[int, int], np.ndarray] = {}
 
     def gain(self, around: OperatingPoint) -> np.ndarray:
-        """From loads to the readings' accelerations, interpolated in the breathing to a part in 1e8."""
+        """Return the gain from loads to the readings' accelerations, interpolated in breathing to 1e-8."""
         knot, share = divmod(around.breathing / _BREATHING_STEP, 1)
         keys = [(around.side, int(knot) + i) for i in range(2)]
         for side, number in set(keys) - set(self._gains):
@@ -130,7 +128,7 @@ class Vehicle:
 
 @lru_cache(maxsize=64)
 def _weighting(notch: int, memory: int) -> np.ndarray:
-    """Taps near 1 / (1 + (omega / crossover)^4) that end at ``memory`` and are blind to a steady load.
+    """Return a filter near 1 / (1 + (omega / crossover)^4) that ends at ``memory`` and blocks steady loads.
 
     The crossover is so many notches above 1 rad/s. One that is a little off costs next to nothing.
     """
@@ -154,20 +152,19 @@ class Balance:
         nominal, self._responses = vehicle.nominal, vehicle.responses
         self.rate, self.pulse = nominal.dynamics.rate, nominal.meteoroids.pulse
         gain = vehicle.gain(around)
-        gain[:DWS] = (vehicle.sensing if sensors.grs_mode == INTERFEROMETRIC else vehicle.grs_sensing) @ gain[
-            :DWS
-        ]
+        crosstalk = vehicle.sensing if sensors.grs_mode == INTERFEROMETRIC else vehicle.grs_sensing
+        gain[:DWS] = crosstalk @ gain[:DWS]
         load_noise = vehicle.load_noise[sensors.grs_mode]
         weights = vehicle.reading_noise[sensors.grs_mode, :SCIENCE_READINGS] ** -2.0
         weights[DWS:] *= sensors.has_dws
 
-        pushed = gain[:, :ELECTRODES]
-        sensing = np.linalg.inv(pushed.T * weights @ pushed)
-        wrench_from_readings = sensing @ pushed.T * weights
-        shaken = np.column_stack(
+        body_gain = gain[:, :ELECTRODES]
+        sensing = np.linalg.inv(body_gain.T * weights @ body_gain)
+        wrench_from_readings = sensing @ body_gain.T * weights
+        force_noise = np.column_stack(
             [wrench_from_readings @ gain * load_noise, as_white(nominal.noise).solar * around.sunlight]
         )
-        share, vectors = linalg.eigh(sensing, shaken @ shaken.T)
+        share, vectors = linalg.eigh(sensing, force_noise @ force_noise.T)
         self.from_wrench, self.to_wrench = vectors.T, np.linalg.inv(vectors.T)
         self._from_readings = vectors.T @ wrench_from_readings
         self._from_commands = self._from_readings @ gain
@@ -187,7 +184,7 @@ class Balance:
         self.shape /= self.shape[:, :1].copy()
 
     def filtered(self, readings: np.ndarray, commands: np.ndarray) -> np.ndarray:
-        """The outputs as (combination, sample), of a block as (signal, sample)."""
+        """Return the outputs as (combination, sample), of a block as (signal, sample)."""
         spectrum = fft.rfft(self._from_readings @ readings)
         spectrum *= _block_terms(self.rate)[1]
         for group, response in self._responses:
@@ -196,7 +193,7 @@ class Balance:
         return fft.irfft(np.multiply(spectrum, self._filter, out=spectrum))
 
     def pulses(self, centres: np.ndarray) -> np.ndarray:
-        """Transforms of unit pulses at these times, then their rates of change, as (2 x pulse, frequency).
+        """Return the transforms of unit pulses at these times, then their rates, as (2 x pulse, frequency).
 
         A pulse is what the second difference of the sampled motion shows: it is exact between steps.
         """
@@ -212,13 +209,13 @@ class Balance:
         return spectra.reshape(-1, len(FREQUENCY))
 
     def output(self, centres: np.ndarray, amplitudes: np.ndarray) -> np.ndarray:
-        """The WINDOW outputs that pulses of these (pulse, combination) sizes cause."""
+        """Return the WINDOW outputs that pulses of these (pulse, combination) sizes cause."""
         return (
             fft.irfft(self.response * (amplitudes.T @ self.pulses(centres)[: len(centres)])) * TELEMETRY_RATE
         )
 
     def projections(self, pulses: np.ndarray, spectrum: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """A window's transform on each pulse, and the pulses' outputs on each other, by combination."""
+        """Project a window's transform on each pulse, and their outputs on each other, by combination."""
         probes = pulses.conj() * (2 * _BIN * _ROLL_OFF)
         return (spectrum @ probes.T).real / TELEMETRY_RATE, _gram(probes, self.response, pulses)
 
@@ -226,7 +223,7 @@ class Balance:
         return _gram(pulses.conj() * (_BIN * _ROLL_OFF**2), self.density, pulses)
 
     def crossing_rate(self, significance: float) -> float:
-        """How often per second noise alone rises through a significance: Rice's formula for a chi process."""
+        """Return how often per second noise rises through a significance (Rice's formula for chi)."""
         spread = np.mean(self.density @ (2 * np.pi * FREQUENCY) ** 2 / self.density.sum(axis=1))
         chi_density = significance**5 * np.exp(-(significance**2) / 2) / 8
         return float(np.sqrt(spread / (2 * np.pi)) * chi_density)

@@ -1,10 +1,8 @@
 """Impacts reconstructed from a run's telemetry: the dataset, the catalogue and the figure."""
 
-import logging
 from collections.abc import Mapping
-from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
@@ -14,15 +12,18 @@ from dragfree.display.figures import new_figure, png
 from dragfree.display.tables import Table
 from dragfree.errors import InputError
 from dragfree.events.catalogue import COLUMNS
-from dragfree.ground.downlink import Downlink, downlink, require_positive
+from dragfree.ground.downlink import downlink, require_positive
 from dragfree.ground.impacts.balance import SENSORS
-from dragfree.ground.impacts.scan import Detection, Findings, block_count, combine, scan_block, vehicles_of
+from dragfree.ground.impacts.scan import Findings, find_impacts
 from dragfree.pipeline.results import Run
 from dragfree.pipeline.schedule.executor import Executor
 from dragfree.products import PRODUCTS
 from dragfree.reading.spreadsheets import write_table
 from dragfree.reading.variables import described
 from dragfree.scenario.model import Scenario
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 #: Noise alone reaches this significance about once in ten years.
 THRESHOLD = 7.5
@@ -34,7 +35,7 @@ _LISTED = 20
 
 
 def line_of_impact(wrench: np.ndarray, covariance: np.ndarray) -> dict[str, np.ndarray]:
-    """Of (impact, 6) wrenches: each line's direction and point nearest the centre of mass, with errors."""
+    """Return the direction and the point nearest the centre of mass of (impact, 6) wrenches, with errors."""
     p, h = wrench[:, :3], wrench[:, 3:]
     size = np.linalg.norm(p, axis=1, keepdims=True)
     direction, point = p / size, np.cross(p, h) / size**2
@@ -55,20 +56,13 @@ def line_of_impact(wrench: np.ndarray, covariance: np.ndarray) -> dict[str, np.n
 
 def _dataset(findings: Findings, duration: float) -> xr.Dataset:
     def column(name: str, dtype: type = float) -> np.ndarray:
-        return np.array([row[Detection._fields.index(name)] for row in findings.detections], dtype)
+        return np.array([getattr(row, name) for row in findings.detections], dtype)
 
     wrench, covariance = column("wrench").reshape(-1, 6), column("covariance").reshape(-1, 6, 6)
-    spread, line = (
-        np.sqrt(np.abs(np.diagonal(covariance, axis1=1, axis2=2))),
-        line_of_impact(wrench, covariance),
-    )
+    spread = np.sqrt(np.abs(np.diagonal(covariance, axis1=1, axis2=2)))
+    line, time = line_of_impact(wrench, covariance), np.clip(column("time"), 0, duration - 1e-6)
     estimates = {
-        "time": (
-            np.clip(column("time"), 0, duration - 1e-6),
-            column("time_error"),
-            "s",
-            "start of the pulse",
-        ),
+        "time": (time, column("time_error"), "s", "start of the pulse"),
         "momentum": (wrench[:, :3], spread[:, :3], "N s", "momentum, body frame"),
         "angular_momentum": (wrench[:, 3:], spread[:, 3:], "N m s", "angular momentum, body frame"),
         "direction": (line["direction"], line["direction_error"], "1", "direction of the line of impact"),
@@ -79,28 +73,23 @@ def _dataset(findings: Findings, duration: float) -> xr.Dataset:
         dims = ("impact", "axis")[: values.ndim]
         variables[name] = described(dims, values, units, meaning)
         variables[f"{name}_error"] = described(dims, errors, units, f"standard deviation of {name}")
+    pairs = ("impact", "component", "other_component")
+    variables["covariance"] = described(pairs, covariance, "(N s, N m s)^2", "covariance of the momenta")
     sensors = "; ".join(f"{key}: {sensors.name}" for key, sensors in enumerate(SENSORS))
-    variables |= {
-        "covariance": described(
-            ("impact", "component", "other_component"),
-            covariance,
-            "(N s, N m s)^2",
-            "covariance of the momenta",
-        ),
-        "significance": described(
-            "impact", column("significance"), "1", "matched-filter signal-to-noise ratio"
-        ),
-        "false_alarm_rate": described(
-            "impact", column("false_alarm_rate"), "1/day", "rate at which noise alone is as significant"
-        ),
-        "link_lost": described("impact", column("link_lost", bool), "1", "the impact broke a link"),
-        "sensors": described("impact", column("sensors", np.int8), "1", f"sensors used ({sensors})"),
-        "blind_time": described((), findings.blind_time.sum(), "s", "time not searched, over all spacecraft"),
-    }
+    for name, dtype, units, meaning in (
+        ("significance", float, "1", "matched-filter signal-to-noise ratio"),
+        ("false_alarm_rate", float, "1/day", "rate at which noise alone is as significant"),
+        ("link_lost", bool, "1", "the impact broke a link"),
+        ("sensors", np.int8, "1", f"sensors used ({sensors})"),
+    ):
+        variables[name] = described("impact", column(name, dtype), units, meaning)
+    variables["blind_time"] = described(
+        (), findings.blind_time.sum(), "s", "time not searched, over all spacecraft"
+    )
     coordinates = {
         "impact": described("impact", np.arange(len(wrench)), "1", "impact, in order of time"),
         "axis": described("axis", list(AXES), "1", "component"),
-        **{n: described(n, list(_COMPONENTS), "1", "momentum") for n in ("component", "other_component")},
+        **{n: described(n, list(_COMPONENTS), "1", "momentum") for n in pairs[1:]},
     }
     return xr.Dataset(variables, coordinates)
 
@@ -144,7 +133,7 @@ def _draw(found: xr.Dataset, duration: float, threshold: float) -> bytes:
 
 
 def impacts_tables(found: xr.Dataset) -> list[Table]:
-    """The most significant impacts, in order of time."""
+    """Return a table of the most significant impacts, in order of time."""
     count = found.sizes["impact"]
     shown = found.load().isel(impact=np.sort(np.argsort(-found["significance"].values)[:_LISTED]))
     columns = {
@@ -169,29 +158,14 @@ def _refuse_to_replace_input(folder: Path, scenario: Scenario) -> None:
         )
 
 
-def find_impacts(ground: Downlink, threshold: float) -> Findings:
-    """Search all of a run's telemetry, and warn of the time that could not be searched."""
-    assumptions, stores = ground.assumptions, ground.stores
-    sides = stores["frames"].read("side").tolist()
-    scan = partial(scan_block, assumptions, vehicles_of(assumptions), sides, stores, threshold)
-    findings = combine(ground.executor.map(scan, range(block_count(stores["dynamics"])), "searching"))
-    for number, seconds in zip(SPACECRAFT, findings.blind_time):
-        if seconds:
-            logging.getLogger("dragfree").warning(
-                "Spacecraft %d: %g s were not searched, since a test mass was beyond hardware.grs_range.",
-                *(number, seconds),
-            )
-    return findings
-
-
 def reconstruct(
     dir: str | Path,
     *,
     threshold: float = THRESHOLD,
     workers: int | None = None,
-    scheduler: Any = None,
+    scheduler: "str | Client | None" = None,
     progress: bool = False,
-    assume: Mapping[str, Any] | None = None,
+    assume: Mapping[str, object] | None = None,
     calibration: Mapping[str, float] | None = None,
 ) -> Run:
     """Find the impacts in a run's telemetry, and write impacts.nc, impacts.csv and impacts.png beside it.
@@ -204,7 +178,7 @@ def reconstruct(
         workers: The number of local threads.
         scheduler: The address or the client of a Dask cluster, in place of those threads.
         progress: Whether to show progress bars.
-        assume: The values that the ground believes in place of the true ones, by dotted key, such as
+        assume: The values that the ground assumes in place of the true ones, by dotted key, such as
             ``{"spacecraft.mass": 1550}``.
         calibration: The relative standard deviations of such values, such as ``{"spacecraft.mass": 0.03}``.
 

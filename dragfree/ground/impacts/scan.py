@@ -1,14 +1,16 @@
-"""A run's telemetry searched for impacts, in blocks that depend on nothing but their number."""
+"""A run's telemetry searched for impacts, in blocks that depend on nothing but their place."""
 
+import logging
 import math
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from dragfree.constellation import MOSAS_OF, SPACECRAFT, TELEMETRY_RATE
 from dragfree.ground.assumptions import Assumptions, scaled
-from dragfree.ground.downlink import TELEMETRY
+from dragfree.ground.downlink import TELEMETRY, Downlink
 from dragfree.ground.impacts.balance import BLOCK, SENSORS, Balance, OperatingPoint, Vehicle
 from dragfree.ground.impacts.search import BLIND, Impulse, Search
 from dragfree.numerics.filters import dilate
@@ -17,7 +19,7 @@ from dragfree.spacecraft.environment import sunlight_wrench
 from dragfree.spacecraft.hardware import WIDE_RANGE
 from dragfree.spacecraft.signals import DWS
 from dragfree.stages.dynamics import mean_frame
-from dragfree.stages.layout import Inputs, Source
+from dragfree.stages.layout import Inputs, Source, Span, pieces
 from dragfree.tdi.welch import stretches_of
 
 _MARGIN = 768  # samples at each end of a block, which belong to its neighbours
@@ -34,7 +36,7 @@ _DAY = 86400.0
 
 
 class Detection(NamedTuple):
-    """``time`` is the start of the pulse; a wrench is (momentum, angular momentum)."""
+    """An impact that was found. ``time`` starts its pulse, and a wrench is (momentum, angular momentum)."""
 
     time: float
     time_error: float
@@ -53,12 +55,8 @@ class Findings(NamedTuple):
     blind_time: np.ndarray
 
 
-def block_count(dynamics: Source) -> int:
-    return math.ceil(dynamics.clock.size / _STRIDE)
-
-
 def _signals(telemetry: dict[str, np.ndarray], craft: int) -> tuple[list[np.ndarray], list[np.ndarray]]:
-    """The series of one spacecraft's readings and commands, in the order of the linear model."""
+    """Return the series of one spacecraft's readings and commands, in the order of the linear model."""
     mosas = MOSAS_OF[craft]
 
     def on_masses(*names: str) -> list[np.ndarray]:
@@ -75,7 +73,7 @@ def _signals(telemetry: dict[str, np.ndarray], craft: int) -> tuple[list[np.ndar
 def _usable_sensors(
     nominal: Scenario, poses: np.ndarray, lost: np.ndarray, recovering: np.ndarray
 ) -> np.ndarray:
-    """For each sample, the best of SENSORS that is in range for as far as its filters reach."""
+    """Return for each sample the best of SENSORS that is in range for as far as its filters reach."""
     ranges = np.hstack([mosa.hardware.grs_range for mosa in nominal.mosas])
     span = 0.99 * ranges[:, None] if nominal.dynamics.limits else np.inf
     if not (
@@ -102,7 +100,7 @@ def _operating_point(nominal: Scenario, frames: Source, craft: int, side: int, t
 
 
 def _link_breakers(found: list[Impulse], lost: np.ndarray) -> list[Impulse]:
-    """For each loss of a link, the impact shortly before it that turned the spacecraft most."""
+    """Return for each loss of a link the impact shortly before it that turned the spacecraft most."""
     breakers = []
     for start, _ in stretches_of(lost):
         suspects = [i for i in found if -_SLACK < start / TELEMETRY_RATE - i.time < _BREAKING_TIME]
@@ -111,7 +109,7 @@ def _link_breakers(found: list[Impulse], lost: np.ndarray) -> list[Impulse]:
 
 
 def _as_block(series: Sequence[np.ndarray]) -> np.ndarray:
-    """As (signal, sample), and filled up with the last values."""
+    """Return series as a block of (signal, sample), filled up with their last values."""
     block = np.empty((len(series), BLOCK))
     for row, values in zip(block, series):
         row[: len(values)], row[len(values) :] = values, values[-1]
@@ -123,10 +121,10 @@ def _search(
     around: OperatingPoint,
     signals: Sequence[np.ndarray],
     sensors: np.ndarray,
-    doubt: float = 0.0,
+    mismatch: float = 0.0,
 ) -> Search:
     balances = {key: Balance(vehicle, around, s) for key, s in enumerate(SENSORS) if key in sensors}
-    return Search(balances, {key: b.filtered(*signals) for key, b in balances.items()}, sensors, doubt)
+    return Search(balances, {key: b.filtered(*signals) for key, b in balances.items()}, sensors, mismatch)
 
 
 def _allow_for(error: float, found: list[Impulse], other: Search) -> list[Impulse]:
@@ -146,31 +144,30 @@ def _allow_for(error: float, found: list[Impulse], other: Search) -> list[Impuls
 
 
 def _errors(assumptions: Assumptions) -> dict[str, float]:
-    return {
-        key: error for key, error in assumptions.calibration.items() if error and key not in _NOT_IN_BALANCE
-    }
+    stated = assumptions.calibration
+    return {key: error for key, error in stated.items() if error and key not in _NOT_IN_BALANCE}
 
 
-def vehicles_of(assumptions: Assumptions) -> list[list[Vehicle]]:
-    """For each spacecraft: as it is believed, then with each uncertain key off by its error."""
+def _vehicles(assumptions: Assumptions) -> list[list[Vehicle]]:
+    """Return each spacecraft as it is assumed, and then with each uncertain key off by its error."""
     crafts, errors = map(assumptions.nominal.of_spacecraft, SPACECRAFT), _errors(assumptions).items()
     return [
         [Vehicle(own), *(Vehicle(scaled(own, key, 1 + error)) for key, error in errors)] for own in crafts
     ]
 
 
-def scan_block(
+def _scan_block(
     assumptions: Assumptions,
     vehicles: list[list[Vehicle]],
     sides: list[int],
     inputs: Inputs,
     threshold: float,
-    number: int,
+    block: Span,
 ) -> Findings:
     """Search one block of the three spacecraft. ``inputs`` holds the frames and the dynamics."""
     nominal, clock, errors = assumptions.nominal, inputs["dynamics"].clock, _errors(assumptions)
-    doubt = math.hypot(*(_ECHO[key.partition(".")[0]] * error for key, error in errors.items()))
-    start, stop = number * _STRIDE, min((number + 1) * _STRIDE, clock.size)
+    mismatch = math.hypot(*(_ECHO[key.partition(".")[0]] * error for key, error in errors.items()))
+    start, stop = block
     span = (start - _MARGIN, min(stop + _MARGIN, clock.span[1]))
     telemetry = {name: inputs["dynamics"].read(name, span) for name in TELEMETRY}
     first, last, origin = (sample / TELEMETRY_RATE for sample in (start, stop, span[0]))
@@ -185,9 +182,9 @@ def scan_block(
         around = _operating_point(own, inputs["frames"], craft, sides[craft], (first + last) / 2)
         if (sensors == BLIND).all():
             continue
-        for block in signals:
-            block -= block[:, -1:].copy()
-        search = _search(vehicles[craft][0], around, signals, sensors, doubt)
+        for series in signals:
+            series -= series[:, -1:].copy()
+        search = _search(vehicles[craft][0], around, signals, sensors, mismatch)
         found, balances = search.run(threshold), search.balances
         for error, other in zip(errors.values(), vehicles[craft][1:]) if found else ():
             found = _allow_for(error, found, _search(other, around, signals, sensors))
@@ -207,8 +204,8 @@ def scan_block(
     return findings
 
 
-def combine(blocks: Sequence[Findings]) -> Findings:
-    """The findings of successive blocks, in order of time and with each impact once."""
+def _combine(blocks: Sequence[Findings]) -> Findings:
+    """Return the findings of successive blocks, in order of time and with each impact once."""
     detections = list(blocks[0].detections)
     for number in range(1, len(blocks)):
         edge = number * _STRIDE / TELEMETRY_RATE
@@ -219,3 +216,19 @@ def combine(blocks: Sequence[Findings]) -> Findings:
             if not any(old.spacecraft == new.spacecraft and abs(old.time - new.time) < _SAME for old in known)
         ]
     return Findings(sorted(detections, key=lambda d: d.time), np.sum([b.blind_time for b in blocks], axis=0))
+
+
+def find_impacts(ground: Downlink, threshold: float) -> Findings:
+    """Search all of a run's telemetry, and warn of the time that could not be searched."""
+    assumptions, stores = ground.assumptions, ground.stores
+    sides = stores["frames"].read("side").tolist()
+    scan = partial(_scan_block, assumptions, _vehicles(assumptions), sides, stores, threshold)
+    blocks = pieces((0, stores["dynamics"].clock.size), _STRIDE)
+    findings = _combine(ground.executor.map(scan, blocks, "searching"))
+    for number, seconds in zip(SPACECRAFT, findings.blind_time):
+        if seconds:
+            logging.getLogger("dragfree").warning(
+                "Spacecraft %d: %g s were not searched, since a test mass was beyond hardware.grs_range.",
+                *(number, seconds),
+            )
+    return findings

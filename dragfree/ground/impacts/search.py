@@ -24,7 +24,7 @@ _MOST_TOGETHER, _MOST_STEPS, _MOST_PASSES = 12, 20, 4
 
 @dataclass(eq=False)
 class Impulse:
-    """``time`` is the pulse's centre, in seconds into the block; a wrench is (momentum, angular momentum)."""
+    """A pulse centred ``time`` seconds into the block. Its wrench is (momentum, angular momentum)."""
 
     time: float
     sensors: int
@@ -35,7 +35,7 @@ class Impulse:
 
 
 def _design(amplitudes: np.ndarray) -> np.ndarray:
-    """From changes in (amplitudes, times) to those of (pulses, their rates), for each combination."""
+    """Return the map from changes in (amplitudes, times) to those of (pulses, rates), by combination."""
     count = len(amplitudes)
     pulse, combination = np.indices(amplitudes.shape)
     design = np.zeros((6, 2 * count, 7 * count))
@@ -45,19 +45,19 @@ def _design(amplitudes: np.ndarray) -> np.ndarray:
 
 
 def _inverse(matrix: np.ndarray) -> np.ndarray:
-    """Finite even when two pulses coincide."""
+    """Return an inverse that is finite even when two pulses coincide."""
     return np.linalg.inv(matrix + np.diag(1e-12 * np.abs(np.diag(matrix)) + 1e-300))
 
 
 def _level(outputs: np.ndarray) -> np.ndarray:
-    """Each row's standard deviation, unmoved by a few large samples."""
+    """Return each row's standard deviation, unmoved by a few large samples."""
     return np.median(np.abs(outputs), axis=1) / special.ndtri(0.75)
 
 
 def fit_pulses(
     balance: Balance, window: np.ndarray, excess: np.ndarray, centres: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Gauss-Newton on a WINDOW of outputs, whose noise is ``excess`` times the nominal.
+    """Fit pulses by Gauss-Newton to a WINDOW of outputs, whose noise is ``excess`` times the nominal.
 
     Returns the centres, the (pulse, combination) amplitudes, and the covariance of (amplitudes, centres).
     """
@@ -69,11 +69,11 @@ def fit_pulses(
         seen, gram = balance.projections(pulses, spectrum)
         own = gram[:, :count, :count] * (1 + 1e-12 * np.eye(count))
         amplitudes = np.linalg.solve(own, seen[:, :count, None])
-        left = seen[..., None] - gram[:, :, :count] @ amplitudes
+        residual = seen[..., None] - gram[:, :, :count] @ amplitudes
         design = _design(amplitudes[..., 0].T)
         weighted = design.swapaxes(1, 2) * weights[:, None, None]
         estimator = _inverse(np.sum(weighted @ gram @ design, axis=0)) @ weighted
-        step = np.sum(estimator @ left, axis=0)[6 * count :, 0]
+        step = np.sum(estimator @ residual, axis=0)[6 * count :, 0]
         noise = balance.projection_covariance(pulses) * excess[:, None, None] ** 2
         covariance = np.sum(estimator @ noise @ estimator.swapaxes(1, 2), axis=0)
         if (step**2 < 1e-2 * np.diag(covariance)[6 * count :] + 1e-14).all():
@@ -83,9 +83,9 @@ def fit_pulses(
 
 
 class Search:
-    """``outputs`` are those of each set of sensors that is used; ``sensors`` picks one for each sample.
+    """A search in the ``outputs`` of some sets of sensors, of which ``sensors`` picks one for each sample.
 
-    ``doubt`` is the share of an impact that a wrong calibration may leave around it.
+    ``mismatch`` is the share of an impact that a wrong calibration may leave around it.
     """
 
     def __init__(
@@ -93,11 +93,11 @@ class Search:
         balances: Mapping[int, Balance],
         outputs: Mapping[int, np.ndarray],
         sensors: np.ndarray,
-        doubt: float = 0.0,
+        mismatch: float = 0.0,
     ) -> None:
-        self.balances, self._misfit = balances, MISFIT + doubt
+        self.balances, self._misfit = balances, MISFIT + mismatch
         #: The outputs less the impulses found, with room for a window at each end.
-        self._left = {key: np.pad(output, ((0, 0), (_HALF, _HALF))) for key, output in outputs.items()}
+        self._residual = {key: np.pad(output, ((0, 0), (_HALF, _HALF))) for key, output in outputs.items()}
         self._excess = {key: np.ones(6) for key in balances}
         self._sensors, self._open = sensors, sensors != BLIND
         self.found: list[Impulse] = []
@@ -108,7 +108,7 @@ class Search:
         for key, balance in self.balances.items():
             samples = _HALF + np.flatnonzero(self._sensors == key)[::TELEMETRY_RATE]
             if len(samples):
-                excess = _level(self._left[key][:, samples]) / balance.sigma
+                excess = _level(self._residual[key][:, samples]) / balance.sigma
                 excess[excess < 1 + 12 / np.sqrt(len(samples))] = 1.0  # four times the median's own error
                 fallen |= bool((excess < 0.9 * self._excess[key]).any())
                 self._excess[key] = excess
@@ -116,10 +116,10 @@ class Search:
 
     def _power_of(self, key: int, start: int, stop: int) -> np.ndarray:
         weights = (self.balances[key].sigma * self._excess[key]) ** -2.0
-        return weights @ self._left[key][:, _HALF + start : _HALF + stop] ** 2
+        return weights @ self._residual[key][:, _HALF + start : _HALF + stop] ** 2
 
     def _power(self, start: int, stop: int) -> np.ndarray:
-        """The squared significance of an impulse at each sample that is still to be tried."""
+        """Return the squared significance of an impulse at each sample that is still to be tried."""
         chosen = np.where(self._open[start:stop], self._sensors[start:stop], BLIND)
         return np.sum([self._power_of(key, start, stop) * (chosen == key) for key in self.balances], axis=0)
 
@@ -128,7 +128,7 @@ class Search:
             centres = np.array([i.time for i in impulses]) - (sample - _HALF) / TELEMETRY_RATE
             wrenches = sign * np.array([i.wrench for i in impulses])
             for key, balance in self.balances.items():
-                self._left[key][:, sample : sample + WINDOW] += balance.output(
+                self._residual[key][:, sample : sample + WINDOW] += balance.output(
                     centres, wrenches @ balance.from_wrench.T
                 )
 
@@ -140,14 +140,14 @@ class Search:
         return sorted(near, key=lambda impulse: abs(impulse.time - time))
 
     def _fit(self, first: Impulse) -> None:
-        """Fit an impulse together with its neighbours, and subtract them anew."""
+        """Fit an impulse together with its neighbours, and subtract them again."""
         key, sample = first.sensors, self._sample_of(first)
         group = [impulse for impulse in self._near(first.time) if impulse.sensors == key][:_MOST_TOGETHER]
         balance, origin = self.balances[key], (sample - _HALF) / TELEMETRY_RATE
         self._add([impulse for impulse in group if impulse.significance], sample, 1.0)
         centres, amplitudes, covariance = fit_pulses(
             balance,
-            self._left[key][:, sample : sample + WINDOW],
+            self._residual[key][:, sample : sample + WINDOW],
             self._excess[key],
             np.array([impulse.time - origin for impulse in group]),
         )
@@ -160,7 +160,7 @@ class Search:
         self._add(group, sample, -1.0)
 
     def _is_echo(self, sample: int, power: float) -> bool:
-        """Whether a peak belongs to an impact that was fitted, or to one where the sensors were blind."""
+        """Return whether a peak belongs to a fitted impact, or to one where the sensors were blind."""
         time, key = sample / TELEMETRY_RATE, int(self._sensors[sample])
         reach = SENSORS[key].reach
         start, stop = max(sample - reach, 0), min(sample + reach, len(self._sensors))
@@ -173,9 +173,9 @@ class Search:
         )
 
     def _is_sharp(self, sample: int, least: float) -> bool:
-        """Whether a peak stands out from what a pulse leaves around it, as a lasting force does not."""
+        """Return whether a peak stands out from its surroundings as a pulse does, unlike a lasting force."""
         key = int(self._sensors[sample])
-        balance, around = self.balances[key], self._left[key][:, _HALF + sample + _CALM]
+        balance, around = self.balances[key], self._residual[key][:, _HALF + sample + _CALM]
         peak, usual = around[:, len(_CALM) // 2], balance.sigma * self._excess[key]
         local = _level(around - peak[:, None] * balance.shape[:, _CALM])
         return bool((local < 3 * usual).all() or np.sum((peak / np.maximum(local, usual)) ** 2) > least**2)
@@ -186,7 +186,7 @@ class Search:
         balance = self.balances[key]
         pulse = balance.pulses(np.array([impulse.time - (sample - _HALF) / TELEMETRY_RATE]))[:1]
         own = TELEMETRY_RATE * balance.response * pulse * (balance.from_wrench @ impulse.wrench)[:, None]
-        spectrum = fft.rfft(self._left[key][:, sample : sample + WINDOW]) + own
+        spectrum = fft.rfft(self._residual[key][:, sample : sample + WINDOW]) + own
         variance = balance.projection_covariance(pulse)[:, 0, 0] * self._excess[key] ** 2
         power = (1 / variance) @ fft.irfft(spectrum * pulse.conj())[:, _RIVALS] ** 2
         spread = special.softmax(power / 2) @ (_RIVALS / TELEMETRY_RATE) ** 2
@@ -219,7 +219,7 @@ class Search:
                 self._fit(neighbour)
 
     def refit(self, impulses: list[Impulse]) -> list[Impulse]:
-        """What these outputs make of the impulses that another search has found."""
+        """Return what these outputs make of the impulses that another search has found."""
         self.found = [replace(impulse) for impulse in impulses]
         for impulse in self.found:
             self._add([impulse], self._sample_of(impulse), -1.0)
@@ -229,7 +229,7 @@ class Search:
         return self.found
 
     def run(self, threshold: float) -> list[Impulse]:
-        """The impulses of at least this significance, in order of time."""
+        """Return the impulses of at least this significance, in order of time."""
         self._measure_noise()
         for _ in range(_MOST_PASSES):
             self._pursue(threshold)

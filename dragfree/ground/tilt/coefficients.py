@@ -42,10 +42,10 @@ class Fit(NamedTuple):
     reduced_chi_square: np.ndarray
 
 
-def solve(sums: Sums, max_error: float, doubts: np.ndarray | float = 0.0) -> Fit:
+def solve(sums: Sums, max_error: float, term_errors: np.ndarray | float = 0.0) -> Fit:
     """Solve (normal - bias) c = projection, in the combinations whose error is at most ``max_error``.
 
-    ``doubts`` are the relative errors of the pushes, which are taken as independent.
+    ``term_errors`` are the relative errors of the couplings' terms, which are taken as independent.
     """
     power, axes = np.linalg.eigh(sums.normal)
     # The projection's noise has the normal matrix as its covariance. Rounding sets the floor.
@@ -58,12 +58,11 @@ def solve(sums: Sums, max_error: float, doubts: np.ndarray | float = 0.0) -> Fit
     kept = errors <= max_error
     coefficients = (seen @ left[:, kept] / strength[kept]) @ combinations[kept]
     covariance = combinations.T * np.where(kept, errors, max(UNMEASURED, 3 * max_error)) ** 2 @ combinations
-    pushed = (whiten @ sums.pushes * doubts).T @ left[:, kept] / strength[kept] @ combinations[kept]
-    covariance += pushed.T @ pushed
+    shifts = (whiten @ sums.terms * term_errors).T @ left[:, kept] / strength[kept] @ combinations[kept]
+    covariance += shifts.T @ shifts
     spread = np.sqrt(np.diag(covariance))
-    combinations *= np.sign(combinations[np.arange(len(LABELS)), np.abs(combinations).argmax(axis=1)])[
-        :, None
-    ]
+    largest = combinations[np.arange(len(LABELS)), np.abs(combinations).argmax(axis=1)]
+    combinations *= np.sign(largest)[:, None]
     return Fit(
         coefficients, spread, spread <= max_error, covariance, combinations, errors, kept, np.array(misfit)
     )
@@ -80,7 +79,7 @@ def fit_variables() -> dict[str, Variable]:
 
 
 def load_fit(path: Path) -> xr.Dataset:
-    """A ttl.nc without its time series, whose index alone would grow with the duration."""
+    """Load a ttl.nc without its time series, whose index alone would grow with the duration."""
     with open_lazily(path, ["time"]) as stored:
         for name, variable in _VARIABLES.items():
             shape = dict.fromkeys(variable.dims, len(LABELS))
@@ -92,7 +91,7 @@ def load_fit(path: Path) -> xr.Dataset:
 
 
 def read_fit(source: Path) -> Fit:
-    """Coefficients to apply, from a ttl.nc or the folder that holds one."""
+    """Read the coefficients to apply, from a ttl.nc or the folder that holds one."""
     path = source / "ttl.nc" if source.is_dir() else source
     if source.is_dir() and not path.exists():
         raise InputError(f"{path}: no such file; make it with: {command('ttl', source)}")
@@ -107,13 +106,12 @@ def read_fit(source: Path) -> Fit:
 
 def _in_words(weights: np.ndarray) -> str:
     order = [i for i in np.argsort(-np.abs(weights), kind="stable") if abs(weights[i]) >= 0.1]
-    return "  ".join(f"{weights[i]:+.2f} [{LABELS[i]}]" for i in order[:4]) + (
-        " ..." if len(order) > 4 else ""
-    )
+    terms = "  ".join(f"{weights[i]:+.2f} [{LABELS[i]}]" for i in order[:4])
+    return f"{terms} ..." if len(order) > 4 else terms
 
 
 def ttl_tables(ttl: xr.Dataset) -> list[Table]:
-    """The coefficients, then the combinations that the data do not constrain."""
+    """Return tables of the coefficients, and of the combinations that the data do not constrain."""
     kept = ttl["combination_constrained"].values
     values, errors, known = (
         ttl[name].values.reshape(6, 4) for name in ("coefficients", "coefficients_error", "constrained")
@@ -124,9 +122,8 @@ def ttl_tables(ttl: xr.Dataset) -> list[Table]:
     ]
     note = f"The data constrain {kept.sum()} of the 24 combinations"
     if not kept.any():
-        note += (
-            f" (the best to {1e3 * float(ttl['combination_error'][0]):.2g} mm/rad), so nothing is subtracted."
-        )
+        best = 1e3 * float(ttl["combination_error"][0])
+        note += f" (the best to {best:.2g} mm/rad), so nothing is subtracted."
         note += "\nA manoeuvre such as examples/ttl_manoeuvre.toml constrains them all."
     else:
         note += "." if known.all() else "; a dash marks a coefficient that they do not determine by itself."

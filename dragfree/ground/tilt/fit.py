@@ -7,19 +7,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, ndimage, special
 
-from dragfree.constellation import (
-    CENTRAL_FREQUENCY,
-    DISTANT,
-    MOSAS,
-    MOSAS_OF,
-    SPACECRAFT,
-    TELEMETRY_RATE,
-)
+from dragfree.constellation import CENTRAL_FREQUENCY, DISTANT, MOSAS, MOSAS_OF, SPACECRAFT, TELEMETRY_RATE
 from dragfree.control.checks import check_spacecraft
 from dragfree.control.linear_loop import linear_model_about
-from dragfree.ground.couplings import PUSHES, measured_pushes, push_gains
+from dragfree.ground.couplings import TERMS, coupling_gains, coupling_terms
 from dragfree.ground.downlink import NOISE_FLOOR
-from dragfree.ground.responses import arms_at, beat_to_tdi, push_response
+from dragfree.ground.responses import acceleration_response, arms_at, beat_to_tdi
 from dragfree.noise.sources import ADDITIVE_LEVELS
 from dragfree.numerics.filters import anti_alias_gain
 from dragfree.optics.beatnotes import WAVELENGTH
@@ -43,17 +36,17 @@ _FIRST_BIN = 3
 _LEAKAGE = 8  # bins each way, beyond which the window passes 1e-18 of the power
 _FACTOR = TELEMETRY_RATE  # the tilts go through TDI at 1 Hz
 _BEFORE, _AFTER = 1024, 128  # samples around a segment, for the delays of TDI
-#: The columns of the fit are the 24 tilts, the pushes, the data, and six delays of the data.
-_DATA = len(LABELS) + PUSHES
+#: The columns of the fit are the 24 tilts, the couplings' terms, the data, and six delays of the data.
+_DATA = len(LABELS) + TERMS
 _DELAYS, _COLUMNS = _DATA + 1, _DATA + 7
 _LOOP_FREQUENCY = np.geomspace(5e-4, HIGHEST_FREQUENCY, 200)
 
 
 class Sums(NamedTuple):
-    """With R the 24 tilt series in TDI and y the data, both whitened: R.R, R.y, y.y, and y's size.
+    """The sums R.R, R.y and y.y, and y's size, for the 24 tilt series R in TDI and the data y, whitened.
 
     ``bias`` is the mean of R.N, for the part N of R that is noise of the DWS. y is less what stiffness
-    and cross-talk are believed to add to it, and ``pushes`` is R.P for each of those PUSHES P.
+    and cross-talk are assumed to add to it, and ``terms`` is R.P for each of those TERMS P.
     """
 
     normal: np.ndarray
@@ -61,7 +54,7 @@ class Sums(NamedTuple):
     power: float
     size: float
     bias: np.ndarray
-    pushes: np.ndarray = np.zeros((24, PUSHES))
+    terms: np.ndarray = np.zeros((24, TERMS))
 
 
 def total(parts: Sequence[Sums]) -> Sums:
@@ -69,7 +62,7 @@ def total(parts: Sequence[Sums]) -> Sums:
 
 
 def segments(stretch: Span) -> list[Span]:
-    """Equal segments that overlap by half and fill a stretch, if it holds one."""
+    """Return equal segments that overlap by half and fill a stretch, if it holds one."""
     start, room = stretch[0], stretch[1] - stretch[0]
     if room < SHORTEST:
         return []
@@ -79,7 +72,7 @@ def segments(stretch: Span) -> list[Span]:
 
 
 def _dws_psd(noise: Noise) -> np.ndarray:
-    """At _LOOP_FREQUENCY. A table's is the mean around each, so that no line falls between them."""
+    """Return the DWS's PSD at _LOOP_FREQUENCY. A table is averaged around each, so that no line is missed."""
     if not (table := table_of(noise, "dws")):
         return np.full(len(_LOOP_FREQUENCY), noise.dws**2)
     half_step = np.sqrt(_LOOP_FREQUENCY[1] / _LOOP_FREQUENCY[0])
@@ -88,7 +81,7 @@ def _dws_psd(noise: Noise) -> np.ndarray:
 
 
 def reading_noise_correlation(nominal: Scenario, sides: np.ndarray) -> np.ndarray:
-    """The cross-spectra of the 12 DWS readings with their own noises, as (_LOOP_FREQUENCY, reading, noise).
+    """Return the cross-spectra of the 12 DWS readings and their noises, as (frequency, reading, noise).
 
     The loops steer against that noise, so a reading holds it times their sensitivity function.
     """
@@ -105,7 +98,7 @@ def reading_noise_correlation(nominal: Scenario, sides: np.ndarray) -> np.ndarra
 
 
 def _tilt_response(frequency: np.ndarray, arms: np.ndarray, generation: int) -> np.ndarray:
-    """X, Y, Z for a unit of tilt times coefficient, as (channel, mosa, rx or tx, frequency)."""
+    """Return X, Y and Z per unit of tilt times coefficient, as (channel, mosa, rx or tx, frequency)."""
     phase = np.exp(-2j * np.pi * np.outer(arms, frequency))
     link = beat_to_tdi("isi", frequency, arms, generation)
     ends = np.stack([link, (link * phase)[:, DISTANT]], axis=2)
@@ -118,12 +111,12 @@ def _band(length: int) -> tuple[slice, np.ndarray]:
 
 
 def _window(length: int) -> np.ndarray:
-    """Its squares, half a length apart, add up to 1, so that every sample counts once."""
+    """Return a window whose squares, half a length apart, add up to 1, so that every sample counts once."""
     return np.sin(np.pi / 2 * np.sin(np.pi * np.arange(length) / length) ** 2)
 
 
 def _blurred(spectra: np.ndarray, length: int, beyond: str) -> np.ndarray:
-    """Spectra as (frequency, ...), mixed between bins as the window mixes them. This fills TDI's nulls."""
+    """Mix (frequency, ...) spectra between bins as the window does, which fills TDI's nulls."""
     shares = np.abs(fft.fft(_window(length))[np.arange(-_LEAKAGE, _LEAKAGE + 1)]) ** 2
     return ndimage.convolve1d(spectra, shares / shares.sum(), axis=0, mode=beyond)
 
@@ -133,7 +126,7 @@ def _floored(noise: Noise, name: str) -> Noise:
 
 
 def _whitener(nominal: Scenario, length: int, arms: np.ndarray) -> np.ndarray:
-    """Matrices that leave the noise floor of X, Y, Z white and independent, as (frequency, 3, 3)."""
+    """Return matrices that leave the noise floor of X, Y, Z white and independent, as (frequency, 3, 3)."""
     frequency = _band(length)[1]
     noises, spacing = mosa_noises(nominal), TELEMETRY_RATE / length
     responses = beat_response(frequency, arms, nominal.tdi.generation, True).transpose(1, 3, 0, 2)
@@ -152,7 +145,7 @@ def _whitener(nominal: Scenario, length: int, arms: np.ndarray) -> np.ndarray:
 
 
 def _bias(response: np.ndarray, whitener: np.ndarray, length: int, correlation: np.ndarray) -> np.ndarray:
-    """Of one segment, from the response as (frequency, channel, mosa and end)."""
+    """Return the bias of one segment, from the response as (frequency, channel, mosa and end)."""
     frequency = _band(length)[1]
     weights = _blurred(whitener.conj().swapaxes(1, 2) @ whitener, length, "constant")
     place = np.interp(np.log(frequency), np.log(_LOOP_FREQUENCY), np.arange(len(_LOOP_FREQUENCY)))
@@ -166,16 +159,16 @@ def _bias(response: np.ndarray, whitener: np.ndarray, length: int, correlation: 
 
 
 def _measured(dynamics: Source, gains: np.ndarray, span: Span) -> np.ndarray:
-    """The 12 angles and, if any are believed in, the pushes less their means."""
+    """Return the 12 angles and, if any couplings are assumed, their terms less their means."""
     angles = dynamics.read("dws_reading", span).reshape(-1, 12).T.astype(float)
     if not gains.any():
         return angles
-    pushed = measured_pushes(gains, dynamics, span).reshape(PUSHES, -1)
-    return np.vstack([angles, pushed - pushed.mean(axis=1, keepdims=True)])
+    coupled = coupling_terms(gains, dynamics, span).reshape(TERMS, -1)
+    return np.vstack([angles, coupled - coupled.mean(axis=1, keepdims=True)])
 
 
 def _in_band(tdi: Source, span: Span, bins: slice) -> tuple[np.ndarray, np.ndarray]:
-    """The transforms of X, Y and Z as if at the telemetry rate, and which bins their own rate leaves."""
+    """Return the transforms of X, Y and Z as if at the telemetry rate, and the bins that their rate keeps."""
     factor, length = round(tdi.clock.step * TELEMETRY_RATE), span[1] - span[0]
     data = np.array([tdi.read(name, (span[0] // factor, span[1] // factor)) for name in "XYZ"])
     spectra = factor * fft.rfft(data * _window(length)[::factor])[:, bins]
@@ -184,27 +177,27 @@ def _in_band(tdi: Source, span: Span, bins: slice) -> tuple[np.ndarray, np.ndarr
 
 
 def sums_of(nominal: Scenario, inputs: Inputs, correlation: np.ndarray | None, spans: Sequence[Span]) -> Sums:
-    """The sums over neighbouring segments of one length. ``inputs`` holds orbits, dynamics and tdi.
+    """Return the sums over neighbouring segments of one length. ``inputs`` holds orbits, dynamics and tdi.
 
     With no ``correlation`` of the DWS with its noise, the bias is left at zero.
     """
-    length, generation, gains = spans[0][1] - spans[0][0], nominal.tdi.generation, push_gains(nominal)
+    length, generation, gains = spans[0][1] - spans[0][0], nominal.tdi.generation, coupling_gains(nominal)
     (bins, frequency), arms = _band(length), arms_at(inputs["orbits"], (spans[0][0] + spans[-1][1]) // 2)
     whitener, window = _whitener(nominal, length, arms), _window(length)
     size = fft.next_fast_len((_BEFORE + length + _AFTER) // _FACTOR, real=True)
     wide = fft.rfftfreq(size, _FACTOR / TELEMETRY_RATE)
     roll_off = special.erfc((wide - 1.125 * HIGHEST_FREQUENCY) / 0.0125) / 2
-    sources = np.r_[np.arange(12).reshape(6, 1, 2).repeat(2, axis=1).ravel(), 12 : 12 + PUSHES * gains.any()]
+    sources = np.r_[np.arange(12).reshape(6, 1, 2).repeat(2, axis=1).ravel(), 12 : 12 + TERMS * gains.any()]
 
     @cache
     def response_in(span: Span) -> np.ndarray:
-        """As (channel, column, frequency)."""
+        """Return the response during a span, as (channel, column, frequency)."""
         own = arms_at(inputs["orbits"], sum(span) // 2)
         tilts = _tilt_response(wide, own, generation).reshape(3, 12, -1).repeat(2, axis=1)
         if not gains.any():
             return roll_off * tilts
-        pushed = push_response(wide, own, generation)
-        return roll_off * np.hstack([tilts, pushed, pushed, pushed * -((2 * np.pi * wide) ** 2)])
+        coupled = acceleration_response(wide, own, generation)
+        return roll_off * np.hstack([tilts, coupled, coupled, coupled * -((2 * np.pi * wide) ** 2)])
 
     # The arms change steadily over these segments, so the response does too.
     early, late = response_in(spans[0]), response_in(spans[-1])
@@ -231,5 +224,5 @@ def sums_of(nominal: Scenario, inputs: Inputs, correlation: np.ndarray | None, s
         response = _tilt_response(frequency, arms, generation).reshape(3, 12, -1).transpose(2, 0, 1)
         bias = len(spans) * _bias(response, whitener, length, correlation)
     count = 3 * int(kept.sum()) * len(spans)
-    normal, pushes, projection = products[:24, :24], products[:24, 24:_DATA], products[:24, _DATA]
-    return Sums(normal, projection, products[_DATA, _DATA], count, bias, pushes)
+    normal, terms, projection = products[:24, :24], products[:24, 24:_DATA], products[:24, _DATA]
+    return Sums(normal, projection, products[_DATA, _DATA], count, bias, terms)

@@ -4,23 +4,17 @@ import logging
 from collections.abc import Iterator, Mapping
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from dragfree.constellation import MOSAS, TELEMETRY_RATE
 from dragfree.errors import InputError
-from dragfree.ground.couplings import measured_pushes, push_doubts, push_gains
+from dragfree.ground.couplings import coupling_errors, coupling_gains, coupling_terms
 from dragfree.ground.downlink import Downlink, downlink, require_positive
 from dragfree.ground.responses import motion_in_tdi
 from dragfree.ground.tilt.coefficients import MAX_ERROR, Fit, fit_variables, read_fit, solve
-from dragfree.ground.tilt.fit import (
-    SHORTEST,
-    reading_noise_correlation,
-    segments,
-    sums_of,
-    total,
-)
+from dragfree.ground.tilt.fit import SHORTEST, reading_noise_correlation, segments, sums_of, total
 from dragfree.numerics.interpolation import REACH
 from dragfree.optics.sensor import rate_of_error
 from dragfree.pipeline.results import Run, Store
@@ -30,12 +24,15 @@ from dragfree.scenario.model import Scenario
 from dragfree.stages.layout import Inputs, Layout, Source, Span, Variable, pieces
 from dragfree.stages.spectra import valid_stretches
 
+if TYPE_CHECKING:
+    from distributed import Client
+
 _SEGMENTS_AT_ONCE = 16
 _PIECE = 32768  # samples corrected at once
 
 
 def _batches(tdi: Source) -> Iterator[list[Span]]:
-    """Neighbouring segments of valid data."""
+    """Yield lists of neighbouring segments of valid data."""
     for stretch in valid_stretches(tdi):
         spans = segments(stretch)
         yield from (spans[start:stop] for start, stop in pieces((0, len(spans)), _SEGMENTS_AT_ONCE))
@@ -58,20 +55,22 @@ def _fit(ground: Downlink, max_error: float) -> Fit:
             "output.diagnostics lacks the commands, so neither the fit nor its errors allow for the "
             "cross-talk of actuation."
         )
-    return solve(sums, max_error, push_doubts(nominal, ground.assumptions.calibration))
+    return solve(sums, max_error, coupling_errors(nominal, ground.assumptions.calibration))
 
 
-def _misread(gains: np.ndarray, dynamics: Source, span: Span) -> np.ndarray:
+def _apparent_velocities(gains: np.ndarray, dynamics: Source, span: Span) -> np.ndarray:
     """Return the velocities that the TMI's cross-talk feigns, as (mosa, sample)."""
-    return rate_of_error(measured_pushes(gains, dynamics, (span[0] - REACH, span[1] + REACH))[-1])
+    return rate_of_error(coupling_terms(gains, dynamics, (span[0] - REACH, span[1] + REACH))[-1])
 
 
 def _correct(nominal: Scenario, inputs: Inputs, coefficients: np.ndarray, out: Store, span: Span) -> None:
     values = {name: inputs["tdi"].read(name, span) for name in ("time", "valid", *"XYZ")}
     if coefficients.any():
-        gains, tdi = push_gains(nominal)[-1:], nominal.tdi
-        misread = partial(_misread, gains, inputs["dynamics"]) if tdi.use_tmi and gains.any() else None
-        for name, tilt in zip("XYZ", motion_in_tdi(inputs, tdi.generation, span, coefficients, misread)):
+        gains, tdi = coupling_gains(nominal)[-1:], nominal.tdi
+        apparent = (
+            partial(_apparent_velocities, gains, inputs["dynamics"]) if tdi.use_tmi and gains.any() else None
+        )
+        for name, tilt in zip("XYZ", motion_in_tdi(inputs, tdi.generation, span, coefficients, apparent)):
             values[name] -= tilt
     out.write([(span[0], values)])
 
@@ -98,9 +97,9 @@ def subtract_ttl(
     coefficients: str | Path | None = None,
     max_error: float | None = None,
     workers: int | None = None,
-    scheduler: Any = None,
+    scheduler: "str | Client | None" = None,
     progress: bool = False,
-    assume: Mapping[str, Any] | None = None,
+    assume: Mapping[str, object] | None = None,
     calibration: Mapping[str, float] | None = None,
 ) -> Run:
     """Fit tilt-to-length to a run's telemetry, subtract it, and write ttl.nc beside it.
@@ -114,7 +113,7 @@ def subtract_ttl(
         workers: The number of local threads.
         scheduler: The address or the client of a Dask cluster, in place of those threads.
         progress: Whether to show progress bars.
-        assume: The values that the ground believes in place of the true ones, by dotted key, such as
+        assume: The values that the ground assumes in place of the true ones, by dotted key, such as
             ``{"spacecraft.mass": 1550}``.
         calibration: The relative standard deviations of such values, such as ``{"spacecraft.mass": 0.03}``.
 

@@ -239,7 +239,7 @@ def test_the_command_the_report_and_the_advice_to_repeat_it(busy, copy_of, cli):
         ("--calibration=mass=0.03", "can have no error"),
     ],
 )
-def test_bad_beliefs_are_refused(quiet, cli, command, option, words):
+def test_bad_assumptions_are_refused(quiet, cli, command, option, words):
     assert cli(command, quiet, option).refused(words)
 
 
