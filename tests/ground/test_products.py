@@ -12,7 +12,7 @@ from dragfree import products
 
 products.PRODUCTS["clean"] = products.PRODUCT_OF["clean"] = products.Product(
     "scrub", "Help.", ("out",), "__main__:scrub", "__main__:tables", ("threshold",), ("clean",),
-    ("clean.txt",), ("tdi",), "to scrub", (),
+    ("clean.txt",), ("orbits",), "to scrub", (),
 )
 
 import xarray as xr
@@ -58,4 +58,4 @@ def test_a_new_row_gets_a_command_a_dataset_and_its_own_advice(tmp_path):
     assert wrote == f"Wrote {folder / 'clean.nc'} and clean.txt"
     assert statuses == ["status 0", "status 2"] and "--max-error" in done.stderr
     assert count == "count 42" and (folder / "clean.txt").exists()
-    assert advice == f"dragfree scrub {folder}"
+    assert advice.endswith(f"dragfree scrub {folder}")

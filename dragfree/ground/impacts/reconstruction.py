@@ -15,12 +15,11 @@ from dragfree.events.catalogue import COLUMNS
 from dragfree.ground.downlink import downlink, require_positive
 from dragfree.ground.impacts.balance import SENSORS
 from dragfree.ground.impacts.scan import Findings, find_impacts
-from dragfree.pipeline.results import Run
+from dragfree.pipeline.results import Run, StoredRun
 from dragfree.pipeline.schedule.executor import Executor
 from dragfree.products import PRODUCTS
 from dragfree.reading.spreadsheets import write_table
 from dragfree.reading.variables import described
-from dragfree.scenario.model import Scenario
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -150,8 +149,8 @@ def impacts_tables(found: xr.Dataset) -> list[Table]:
     return [Table(f"Impacts found: {count}", list(columns), list(zip(*columns.values())), note)]
 
 
-def _refuse_to_replace_input(folder: Path, scenario: Scenario) -> None:
-    catalogue, own = Path(scenario.meteoroids.catalogue), folder / CATALOGUE
+def _refuse_to_replace_input(folder: Path) -> None:
+    catalogue, own = Path(StoredRun(folder).scenario.meteoroids.catalogue), folder / CATALOGUE
     if own.exists() and catalogue.is_file() and own.samefile(catalogue):
         raise InputError(
             f"{own}: is this run's meteoroids.catalogue, and would be replaced; move it, and name it there"
@@ -189,10 +188,10 @@ def reconstruct(
         InputError: The telemetry is missing or stale, or an option is unfit.
     """
     require_positive("threshold", threshold, LOWEST_THRESHOLD)
+    _refuse_to_replace_input(Path(dir))
     executor = Executor(workers, scheduler, progress)
     with downlink("impacts", dir, executor, assume, calibration, threshold=float(threshold)) as ground:
         output, duration = ground.output, ground.nominal.duration
-        _refuse_to_replace_input(output.folder, output.scenario)
         found = _dataset(find_impacts(ground, threshold), duration)
         output.save("impacts", found)
         write_table(output.staged / CATALOGUE, _catalogue(found))
