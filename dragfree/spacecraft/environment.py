@@ -18,7 +18,7 @@ from dragfree.scenario.vehicle import Spacecraft
 from dragfree.spacecraft.motion import Frame
 from dragfree.spacecraft.signals import GUIDANCE, LOAD, LOAD_CHANGE, LOAD_SIZE, LOOPS
 
-Value = TypeVar("Value", float, np.ndarray)
+Value = TypeVar("Value", Lanes, np.ndarray)
 
 SOLAR_IRRADIANCE = 1361.0  # W/m^2 at 1 au (IAU 2015, Resolution B3)
 

@@ -1,6 +1,7 @@
 """The equations of motion as routines on lanes, with only the terms that some lane's plant needs."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -38,7 +39,8 @@ class Equations(NamedTuple):
     plants: np.ndarray
 
 
-class _Ahead(NamedTuple):
+@dataclass(frozen=True)
+class _Ahead:
     """A state, moved along a slope for so many seconds."""
 
     state: Rows
