@@ -1,16 +1,17 @@
 """Test-mass glitches as arrays, a scenario's schedule of them, and their loads on the steps of a flight."""
 
-import logging
 import math
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
+from dragfree.constellation import MOSAS, MOSAS_OF
 from dragfree.events.glitch_catalogue import read_glitches
 from dragfree.events.glitch_population import draw_glitches
-from dragfree.scenario.glitches import Glitch
+from dragfree.events.tables import Kind, StepLoads, Stored, joined, merge, select, tabulate, within_run
 from dragfree.scenario.model import Scenario
+from dragfree.scenario.signals import LOADS
 
 #: Decay times for which a glitch is flown. The 3e-12 of its impulse then left goes into the last step.
 LIFETIME = 30.0
@@ -20,56 +21,31 @@ _INSTANT = 1e-12  # of a step; a shorter decay counts as this
 class Shapelets(NamedTuple):
     """A table of glitches, with the columns of ``Glitch``. A MOSA is a number, such as 12."""
 
-    time: np.ndarray
-    mosa: np.ndarray
-    velocity: np.ndarray
-    decay: np.ndarray
-
-    def select(self, rows: np.ndarray | slice) -> "Shapelets":
-        return Shapelets(*(column[rows] for column in self))
-
-
-def from_settings(events: Sequence[Glitch]) -> Shapelets:
-    time, mosa, velocity, decay = (
-        np.array([float(getattr(event, name)) for event in events]) for name in Shapelets._fields
-    )
-    return Shapelets(time, mosa.astype(np.int64), velocity, decay)
+    time: Annotated[np.ndarray, Stored("s", "start of the glitch")]
+    mosa: Annotated[np.ndarray, Stored("1", "MOSA ij whose test mass was pushed, as a number", np.int64)]
+    velocity: Annotated[np.ndarray, Stored("m/s", "velocity gained, towards the far spacecraft")]
+    decay: Annotated[np.ndarray, Stored("s", "decay time of the shapelet")]
 
 
 def has_glitches(scenario: Scenario) -> bool:
-    """Whether the scenario names any source of shapelets."""
+    """Return whether the scenario names any source of shapelets."""
     settings = scenario.glitches
     return bool(settings.events or settings.catalogue) or settings.population != "none"
 
 
-def _from_catalogue(path: str, headings: list[str], duration: float) -> Shapelets:
-    """A catalogue may go on past the end of the run."""
-    listed = Shapelets(*read_glitches(path, headings))
-    if not len(listed.time):
-        logging.getLogger("dragfree").warning(
-            f"{path}: has a header and no rows, so glitches.catalogue adds no glitch."
-        )
-    elif listed.time.min() >= duration:
-        logging.getLogger("dragfree").warning(
-            f"{path}: no glitch falls within the run of {duration:g} s; the first is at "
-            f"{listed.time.min():g} s. Times count from the start of the run."
-        )
-    return listed.select(listed.time < duration)
-
-
 def glitch_schedule(scenario: Scenario) -> Shapelets:
-    """The glitches that a run applies, from all its sources, sorted by time."""
-    tables = [from_settings(scenario.glitches.events)]
+    """Return the glitches that a run applies, from all its sources, sorted by time."""
+    tables = [tabulate(Shapelets, scenario.glitches.events)]
     if path := scenario.glitches.catalogue:
-        tables.append(_from_catalogue(path, scenario.glitches.catalogue_columns, scenario.duration))
+        listed = Shapelets(*read_glitches(path, scenario.glitches.catalogue_columns))
+        tables.append(within_run(listed, scenario.duration, path, "glitches.catalogue", "glitch"))
     if scenario.glitches.population != "none":
         tables.append(Shapelets(*draw_glitches(scenario)))
-    merged = Shapelets(*(np.concatenate(columns) for columns in zip(*tables)))
-    return merged.select(np.argsort(merged.time, kind="stable"))
+    return merge(*tables)
 
 
 def _shares(start: float, decay: float, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each step's share of the impulse, and that share's first moment about its middle. All is in steps."""
+    """Return each step's share of the impulse, and its first moment about the middle. All is in steps."""
     age = np.maximum(edges - start, 0.0) / decay
     fading = np.exp(-age) * (edges < start + LIFETIME * decay)
     to_come = (1 + age) * fading
@@ -78,7 +54,7 @@ def _shares(start: float, decay: float, edges: np.ndarray) -> tuple[np.ndarray, 
 
 
 def glitch_loads(glitches: Shapelets, rate: int, first: int, last: int) -> tuple[np.ndarray, np.ndarray]:
-    """Of the steps from ``first`` up to ``last``, those that the glitches of one test mass touch.
+    """Return the steps from ``first`` up to ``last`` that the glitches of one test mass touch.
 
     With them comes the acceleration's (mean, change) in each. The mean delivers the step's share of the
     impulse and the change puts its centroid in place, so neither depends on how short the decay is.
@@ -96,3 +72,25 @@ def glitch_loads(glitches: Shapelets, rate: int, first: int, last: int) -> tuple
         )
     touched = np.flatnonzero(loads.any(axis=1))
     return first + touched, loads[touched]
+
+
+def along_the_arms(
+    scenario: Scenario, spacecraft: int, accelerations: Callable[[str], tuple[np.ndarray, np.ndarray]]
+) -> StepLoads:
+    """Return the forces on a spacecraft's test masses, given what ``glitch_loads`` returns for each MOSA."""
+    parts = []
+    for coordinate, index in zip(("x1", "x2"), MOSAS_OF[spacecraft - 1]):
+        steps, sizes = accelerations(MOSAS[index])
+        forces = sizes * scenario.of_mosa(MOSAS[index]).spacecraft.test_mass
+        parts.append(StepLoads(steps, np.full(len(steps), LOADS.index(coordinate)), forces))
+    return joined(parts)
+
+
+def _loads(scenario: Scenario, glitches: Shapelets, spacecraft: int, span: tuple[int, int]) -> StepLoads:
+    def accelerations(mosa: str) -> tuple[np.ndarray, np.ndarray]:
+        return glitch_loads(select(glitches, glitches.mosa == int(mosa)), scenario.dynamics.rate, *span)
+
+    return along_the_arms(scenario, spacecraft, accelerations)
+
+
+GLITCHES = Kind("glitch", Shapelets, glitch_schedule, _loads, has_glitches)

@@ -1,27 +1,27 @@
 """Impacts as arrays, and their rectangular pulses as loads on the steps of a simulation."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
+from dragfree.events.tables import StepLoads, Stored
 from dragfree.scenario.impacts import Impact
 
 
 class Impacts(NamedTuple):
     """A table of impacts, with the momenta that they deliver in the body frame."""
 
-    time: np.ndarray
-    spacecraft: np.ndarray
-    momentum: np.ndarray
-    angular_momentum: np.ndarray
-
-    def select(self, rows: np.ndarray | slice) -> "Impacts":
-        return Impacts(*(column[rows] for column in self))
+    time: Annotated[np.ndarray, Stored("s", "start of the impact's pulse")]
+    spacecraft: Annotated[np.ndarray, Stored("1", "spacecraft that was struck", np.int64)]
+    momentum: Annotated[np.ndarray, Stored("N s", "momentum delivered, body frame", dims=("axis",))]
+    angular_momentum: Annotated[
+        np.ndarray, Stored("N m s", "angular momentum delivered, body frame", dims=("axis",))
+    ]
 
 
 def from_settings(impacts: Sequence[Impact]) -> Impacts:
-    """With neither an angular momentum nor a point, an impact acts through the centre of mass."""
+    """Return impacts as a table. With no angular momentum or point, one acts through the centre of mass."""
     enhancement = np.array([impact.enhancement for impact in impacts]).reshape(-1, 1)
     turning = [i.angular_momentum or np.cross(i.point or [0.0, 0.0, 0.0], i.momentum) for i in impacts]
     return Impacts(
@@ -32,14 +32,8 @@ def from_settings(impacts: Sequence[Impact]) -> Impacts:
     )
 
 
-def merge(*tables: Impacts) -> Impacts:
-    """One table, sorted by time."""
-    merged = Impacts(*(np.concatenate(columns) for columns in zip(*tables)))
-    return merged.select(np.argsort(merged.time, kind="stable"))
-
-
 def pulse_loads(impacts: Impacts, pulse: float, rate: int) -> tuple[np.ndarray, np.ndarray]:
-    """The sorted steps that the pulses touch, and the (mean, change) of the wrench in each.
+    """Return the sorted steps that the pulses touch, and the (mean, change) of the wrench in each.
 
     The mean delivers the step's share of the momentum. The change over the step puts its centroid
     where the pulse's is, so an impact's time is not rounded to a step.
@@ -57,3 +51,9 @@ def pulse_loads(impacts: Impacts, pulse: float, rate: int) -> tuple[np.ndarray, 
     steps = first[impact].astype(np.int64) + offset
     order = np.argsort(steps, kind="stable")
     return steps[order], np.stack([mean, 12 * lateness[impact, offset, None] * mean], axis=1)[order]
+
+
+def wrench_loads(steps: np.ndarray, wrenches: np.ndarray) -> StepLoads:
+    """Return the loads on a spacecraft's six axes, from the (step, mean or change, axis) of a wrench."""
+    sizes = wrenches.swapaxes(1, 2).reshape(-1, 2)
+    return StepLoads(np.repeat(steps, 6), np.tile(np.arange(6), len(steps)), sizes)

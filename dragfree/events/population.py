@@ -11,8 +11,9 @@ from dragfree.errors import InputError
 from dragfree.events.arrivals import poisson_arrivals
 from dragfree.events.fluxes import DECADES, flux_above, masses_between
 from dragfree.events.hull import Hull
-from dragfree.events.impacts import Impacts, merge
+from dragfree.events.impacts import Impacts
 from dragfree.events.mem import read_sky
+from dragfree.events.tables import merge, select
 from dragfree.numerics.noise import generator
 from dragfree.scenario.impacts import Meteoroids
 from dragfree.scenario.model import Scenario
@@ -118,5 +119,5 @@ def draw_population(scenario: Scenario) -> Impacts:
         mass = masses_between(settings, low, high, masses.random(len(time)))
         momenta = strike(hull, settings, places, mass)
         wanted = (mass >= settings.smallest_mass) & (mass <= settings.largest_mass)
-        tables.append(Impacts(time, np.full(len(time), spacecraft), *momenta).select(wanted))
+        tables.append(select(Impacts(time, np.full(len(time), spacecraft), *momenta), wanted))
     return merge(*tables)

@@ -20,6 +20,7 @@ from dragfree.constellation import MOSAS, TELEMETRY_RATE
 from dragfree.errors import InputError
 from dragfree.events.impacts import Impacts
 from dragfree.events.schedule import schedule
+from dragfree.events.tables import select
 from dragfree.exchange.exports import clock_at_zero, common_attrs
 from dragfree.numerics.interpolation import REACH
 from dragfree.optics.beatnotes import WAVELENGTH, tilt_rates, ttl_of
@@ -46,7 +47,7 @@ def _chosen(scenario: Scenario, number: int) -> Impacts:
     impacts = schedule(scenario)
     if not 0 <= number < len(impacts.time):
         raise InputError(f"impact {number}: the run has {len(impacts.time)} impacts, counted from 0")
-    return impacts.select(slice(number, number + 1))
+    return select(impacts, slice(number, number + 1))
 
 
 def signature(scenario: Scenario, impact: Impacts) -> tuple[float, dict[str, np.ndarray]]:

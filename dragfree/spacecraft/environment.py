@@ -7,6 +7,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 from scipy.constants import au, c
 
+from dragfree.events.tables import StepLoads, joined
 from dragfree.numerics.kernels import inline
 from dragfree.numerics.lanes import LANES, Lanes, rows, store, zeros
 from dragfree.numerics.records import aligned_zeros
@@ -26,14 +27,6 @@ SOLAR_IRRADIANCE = 1361.0  # W/m^2 at 1 au (IAU 2015, Resolution B3)
 _OMEGA, _BREATHING, _SUNLIGHT, _CHANNELS = 0, 3, 4, 10
 
 
-class StepLoads(NamedTuple):
-    """Single loads that act in single steps, in any order."""
-
-    steps: np.ndarray = np.zeros(0, dtype=np.int64)
-    places: np.ndarray = np.zeros(0, dtype=np.int64)  # within a load
-    sizes: np.ndarray = np.zeros((0, 2))  # the mean over the step, and the change within it
-
-
 class Environment(NamedTuple):
     """One spacecraft's surroundings over a span of time. The default is still and dark."""
 
@@ -43,10 +36,8 @@ class Environment(NamedTuple):
     knot_spacing: float = 1.0
     #: Rows of (signal, amplitude, angular frequency, phase, start, stop, ramp).
     sinusoids: np.ndarray = np.zeros((0, 7))
-    #: The steps in which impacts fall, sorted, and the mean and change of the wrench in each.
-    kick_steps: np.ndarray = np.zeros(0, dtype=np.int64)
-    kicks: np.ndarray = np.zeros((0, 2, 6))
-    glitches: StepLoads = StepLoads()
+    #: The loads of all events, such as impacts and glitches.
+    loads: StepLoads = StepLoads()
 
 
 class Surroundings(NamedTuple):
@@ -61,17 +52,6 @@ class Surroundings(NamedTuple):
     kicks: np.ndarray  # rows of (mean, change)
 
 
-def _in_lane(environment: Environment, lane: int) -> list[StepLoads]:
-    """Return the loads of the impacts, axis by axis, and of the glitches, placed in a lane's signals."""
-    steps, kicks = environment.kick_steps, environment.kicks
-    axes = StepLoads(
-        np.repeat(steps, 6), np.tile(np.arange(6), len(steps)), kicks.swapaxes(1, 2).reshape(-1, 2)
-    )
-    return [
-        each._replace(places=(LOAD + each.places) * LANES + lane) for each in (axes, environment.glitches)
-    ]
-
-
 def surroundings(environments: Sequence[Environment]) -> Surroundings:
     """Put environments with the same knots into lanes. Lanes that are left over are still and dark."""
     first = environments[0]
@@ -80,8 +60,10 @@ def surroundings(environments: Sequence[Environment]) -> Surroundings:
     sinusoids = np.vstack(
         [np.insert(each.sinusoids, 7, lane, axis=1) for lane, each in enumerate(environments)]
     )
-    tables = [table for lane, each in enumerate(environments) for table in _in_lane(each, lane)]
-    steps, places, kicks = map(np.concatenate, zip(*tables))
+    steps, places, kicks = joined(
+        each.loads._replace(places=(LOAD + each.loads.places) * LANES + lane)
+        for lane, each in enumerate(environments)
+    )
     order = np.argsort(steps, kind="stable")
     knots = float(first.first_knot), float(first.knot_spacing)
     return Surroundings(cubics, *knots, sinusoids, steps[order], places[order], kicks[order])

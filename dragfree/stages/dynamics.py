@@ -17,8 +17,6 @@ from dragfree.control.recovery.checks import check_recovery
 from dragfree.control.recovery.law import Detector
 from dragfree.control.recovery.reference import start_model
 from dragfree.control.recovery.supervisor import Supervisor
-from dragfree.events.impacts import Impacts, pulse_loads
-from dragfree.events.schedule import schedule
 from dragfree.noise.sources import LOOP_LEVELS, LOOP_SOURCES
 from dragfree.numerics.vectors import Vector
 from dragfree.scenario.keys import files_read_by, read_by
@@ -40,8 +38,8 @@ from dragfree.spacecraft.noise_tables import (
 from dragfree.spacecraft.signals import SIGNAL
 from dragfree.spacecraft.telemetry import last_step, record
 from dragfree.stages.channels import RECORDED_ROWS, chosen_channels, places_of_channels, split
+from dragfree.stages.events import event_loads, event_variables, has_misread_catalogue
 from dragfree.stages.frames import side_of
-from dragfree.stages.glitches import glitch_variables, loads_of_glitches
 from dragfree.stages.layout import (
     Inputs,
     Layout,
@@ -50,24 +48,13 @@ from dragfree.stages.layout import (
     Source,
     Span,
     State,
-    Variable,
-    coordinate,
     pieces,
     telemetry_clock,
 )
 from dragfree.stages.margins import dynamics_margins
 from dragfree.stages.parts import check_each, with_overrides
-from dragfree.stages.tables import has_misread_catalogue
 
 INPUTS = ("orbits", "frames")
-_IMPACTS = {
-    "impact_time": Variable(("impact",), "s", "start of the impact's pulse"),
-    "impact_spacecraft": Variable(("impact",), "1", "spacecraft that was struck", np.int64),
-    "impact_momentum": Variable(("impact", "axis"), "N s", "momentum delivered, body frame"),
-    "impact_angular_momentum": Variable(
-        ("impact", "axis"), "N m s", "angular momentum delivered, body frame"
-    ),
-}
 #: At their defaults, noise alone keeps the attitude far within the range of the DWS.
 _JITTER_SETTINGS = attrgetter(
     "noise.thrust", "noise.dws", "control.attitude", "hardware.dws_range", "spacecraft.inertia"
@@ -136,13 +123,8 @@ def _check(spacecraft: Scenario) -> None:
 def layout(scenario: Scenario) -> Layout:
     all_tables(scenario, LOOP_LEVELS)
     check_each(_check, scenario)
-    impacts = schedule(scenario)
-    variables = {
-        **{name: channel.variable for name, channel in chosen_channels(scenario).items()},
-        **coordinate("impact", "impact, in order of time", np.arange(len(impacts.time))),
-        **{name: variable._replace(values=v) for (name, variable), v in zip(_IMPACTS.items(), impacts)},
-        **glitch_variables(scenario),
-    }
+    channels = {name: channel.variable for name, channel in chosen_channels(scenario).items()}
+    variables = channels | event_variables(scenario)
     return Layout(variables, telemetry_clock(scenario.duration, *dynamics_margins(scenario)))
 
 
@@ -155,21 +137,15 @@ def mean_frame(frames: Source, spacecraft: int) -> Frame:
     return Vector(*omega), Vector(*alpha), float(opening - math.pi / 3) / 2
 
 
-def _impacts_between(own: Source, spacecraft: int, first: float, last: float) -> Impacts:
-    start, stop = np.searchsorted(own.read("impact_time"), [first, last])
-    impacts = Impacts(*(own.read(name, (start, stop)) for name in _IMPACTS))
-    return impacts.select(impacts.spacecraft == spacecraft)
-
-
 def environment(
     scenario: Scenario, inputs: Inputs, spacecraft: int, first: float, last: float
 ) -> Environment:
     """Return what acts on a spacecraft between two times."""
-    glitches = loads_of_glitches(scenario, inputs["dynamics"], spacecraft, first, last)
+    loads = event_loads(scenario, inputs["dynamics"], spacecraft, first, last)
     if scenario.dynamics.solver == "none":
-        return Environment(glitches=glitches)
+        return Environment(loads=loads)
     scenario = scenario.of_spacecraft(spacecraft)
-    frames, step, pulse = inputs["frames"], float(inputs["frames"].clock.step), scenario.meteoroids.pulse
+    frames, step = inputs["frames"], float(inputs["frames"].clock.step)
     start, stop = math.floor(first / step), math.floor(last / step) + 2
 
     def table(name: str, extra: int = 0) -> np.ndarray:
@@ -184,9 +160,7 @@ def environment(
         ((table("opening_angle") - math.pi / 3) / 2, table("opening_rate") / 2),
         (sunlight[1:-1], (sunlight[2:] - sunlight[:-2]) / (2 * step)),
     )
-    impacts = _impacts_between(inputs["dynamics"], spacecraft, first - pulse - 1, last + 1)
-    kicks = pulse_loads(impacts, pulse, scenario.dynamics.rate)
-    return Environment(cubics, start * step, step, sinusoid_table(scenario, spacecraft), *kicks, glitches)
+    return Environment(cubics, start * step, step, sinusoid_table(scenario, spacecraft), loads)
 
 
 def lane_of(scenario: Scenario, inputs: Inputs, spacecraft: int, around: Environment) -> Lane:

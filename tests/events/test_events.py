@@ -5,7 +5,7 @@ import pytest
 
 from dragfree import InputError, Scenario
 from dragfree.control.launch import Lane, launch
-from dragfree.events.impacts import from_settings, pulse_loads
+from dragfree.events.impacts import from_settings, pulse_loads, wrench_loads
 from dragfree.events.schedule import schedule
 from dragfree.numerics.filters import REACH
 from dragfree.scenario.presets import WEAK_IMPACT
@@ -22,7 +22,7 @@ def coast(impact, pulse, solver="rk4"):
     """The state at 2 s of a spacecraft with its controller cut off, in a frame at rest."""
     scenario = QUIET.replace({"impacts": [impact], "dynamics.solver": solver})
     steps, kicks = pulse_loads(from_settings(scenario.impacts), pulse, 16)
-    around = Environment(kick_steps=steps, kicks=kicks)
+    around = Environment(loads=wrench_loads(steps, kicks))
     flight = launch([Lane(scenario, around)])
     flight.controller.step.weights[:] = 0
     for count in (16, 1, 15):

@@ -9,6 +9,7 @@ from scipy import stats
 from dragfree import InputError, Scenario
 from dragfree.events.glitch_population import clustered_arrivals
 from dragfree.events.glitches import glitch_schedule
+from dragfree.events.tables import select
 
 FLIGHT = Path(__file__).parents[3] / "shared" / "pathfinder"
 LONG = Scenario(duration=3e8, glitches={"population": "pathfinder"})
@@ -62,7 +63,7 @@ def test_the_first_day_has_the_rate_of_any_other():
 
 def test_a_longer_run_keeps_the_glitches_and_the_factor_compresses_them(drawn):
     short = glitch_schedule(LONG.replace({"duration": 1e6}))
-    np.testing.assert_array_equal(np.array(short), np.array(drawn.select(drawn.time < 1e6)))
+    np.testing.assert_array_equal(np.array(short), np.array(select(drawn, drawn.time < 1e6)))
     fast = glitch_schedule(LONG.replace({"duration": 1e4, "glitches.rate_factor": 100}))
     np.testing.assert_allclose(100 * fast.time, short.time)
     with pytest.raises(InputError, match="rate_factor"):

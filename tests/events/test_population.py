@@ -10,6 +10,7 @@ from dragfree.events.arrivals import poisson_arrivals
 from dragfree.events.fluxes import gruen_flux
 from dragfree.events.population import lisa_hull, rates_by_momentum
 from dragfree.events.schedule import schedule
+from dragfree.events.tables import select
 
 YEAR = Scenario(duration=Julian_year, meteoroids={"population": "grun", "smallest_mass": 3e-14})
 HULL = lisa_hull(YEAR)
@@ -71,7 +72,7 @@ def test_expected_counts_by_momentum_match_a_drawn_year(impacts):
 def test_a_longer_run_and_a_wider_range_keep_the_impacts(impacts):
     narrow = {"duration": 1e6, "meteoroids.smallest_mass": 2e-12, "meteoroids.largest_mass": 5e-11}
     mass = np.linalg.norm(impacts.momentum, axis=1) / 2e4
-    kept = impacts.select((impacts.time < 1e6) & (mass > 2e-12) & (mass < 5e-11))
+    kept = select(impacts, (impacts.time < 1e6) & (mass > 2e-12) & (mass < 5e-11))
     assert len(kept.time) > 100
     assert np.allclose(
         np.column_stack(schedule(YEAR.replace(narrow))), np.column_stack(kept), rtol=1e-12, atol=0

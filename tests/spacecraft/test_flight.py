@@ -9,6 +9,7 @@ import pytest
 
 from dragfree import Scenario
 from dragfree.control.launch import Lane, launch
+from dragfree.events.impacts import wrench_loads
 from dragfree.spacecraft import signals as at
 from dragfree.spacecraft.environment import Environment
 from dragfree.spacecraft.flight import FlightError
@@ -23,7 +24,7 @@ OTHERS = [
 
 
 def struck(size):
-    return Environment(kick_steps=np.array([50]), kicks=np.full((1, 2, 6), size))
+    return Environment(loads=wrench_loads(np.array([50]), np.full((1, 2, 6), size)))
 
 
 @pytest.mark.parametrize("solver", ["rk4", "linear"])

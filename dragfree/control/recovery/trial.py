@@ -10,7 +10,7 @@ from scipy.constants import au
 
 from dragfree.control.launch import Lane, in_batches, in_order, launch
 from dragfree.control.recovery.supervisor import IN_SCIENCE
-from dragfree.events.impacts import Impacts, pulse_loads
+from dragfree.events.impacts import Impacts, pulse_loads, wrench_loads
 from dragfree.scenario.model import Scenario
 from dragfree.spacecraft.environment import Environment, sunlight_wrench
 from dragfree.spacecraft.flight import Flight
@@ -55,8 +55,8 @@ def _environment(scenario: Scenario, impulse: np.ndarray) -> Environment:
     cubics = Environment().cubics.copy()
     cubics[0, 0, -6:] = sunlight_wrench(scenario.spacecraft, _SUN) * ("solar" in scenario.noise.sources)
     impact = Impacts(np.zeros(1), np.ones(1, int), impulse[None, :3], impulse[None, 3:])
-    steps, kicks = pulse_loads(impact, scenario.meteoroids.pulse, scenario.dynamics.rate)
-    return Environment(cubics, kick_steps=steps, kicks=kicks)
+    pulse = pulse_loads(impact, scenario.meteoroids.pulse, scenario.dynamics.rate)
+    return Environment(cubics, loads=wrench_loads(*pulse))
 
 
 class Trial(NamedTuple):

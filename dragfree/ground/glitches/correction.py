@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dragfree.constellation import MOSAS, TELEMETRY_RATE
-from dragfree.events.glitches import LIFETIME, Shapelets, from_settings
+from dragfree.events.glitches import LIFETIME, Shapelets
+from dragfree.events.tables import select, tabulate
 from dragfree.ground.glitches.impact_fit import Gated
 from dragfree.ground.responses import motion_in_tdi, tdi_reach
 from dragfree.numerics.filters import REACH, decimate
@@ -49,7 +50,7 @@ class Correction(NamedTuple):
     inputs: Inputs
     gated: Gated | None = None
     coefficients: np.ndarray = np.zeros(24)
-    glitches: Shapelets = from_settings([])
+    glitches: Shapelets = tabulate(Shapelets, [])
 
     @property
     def leaves_impacts(self) -> bool:
@@ -58,7 +59,7 @@ class Correction(NamedTuple):
     def _glitches_within(self, span: Span) -> Shapelets:
         start, stop = (span[0] - REACH) / TELEMETRY_RATE, (span[1] + REACH) / TELEMETRY_RATE
         time, decay = self.glitches.time, self.glitches.decay
-        return self.glitches.select((time < stop) & (time + LIFETIME * decay > start))
+        return select(self.glitches, (time < stop) & (time + LIFETIME * decay > start))
 
     def _touched(self, span: Span) -> tuple[list[Span], list[Span]]:
         """Return the parts of a span of telemetry in which TDI draws on a glitch, and on an impact."""

@@ -17,6 +17,7 @@ from dragfree.errors import InputError
 from dragfree.events.hull import Hull
 from dragfree.events.impacts import Impacts
 from dragfree.events.population import lisa_hull, rate_above, rates_by_momentum, strike
+from dragfree.events.tables import select
 from dragfree.numerics.noise import generator
 from dragfree.scenario.fields import Whole, setting
 from dragfree.scenario.impacts import Meteoroids
@@ -138,7 +139,7 @@ def _fly_epoch(scenario: Settings, levels: np.ndarray, hits: Impacts) -> list[_T
     window = window_around(scenario, float(hits.time[0]), _BEFORE, scenario.after)
     found = []
     for i in range(len(hits.time)):
-        hit = hits.select(slice(i, i + 1))
+        hit = select(hits, slice(i, i + 1))
         kept, broken = _bracket(
             window, hit, scenario.meteoroids.smallest_mass, scenario.meteoroids.largest_mass
         )
@@ -175,7 +176,7 @@ def _mean_rate(name: str, dims: tuple[str, ...], by_hit: np.ndarray, what: str) 
 def _rates(settings: Settings, hull: Hull, context: Context) -> xr.Dataset:
     hits = _hits_of_one_kg(settings, hull, "flown_hits", settings.hits)
     levels = np.union1d(_THRESHOLDS, [settings.snr])
-    epochs = [hits.select(slice(i, i + _HITS_PER_EPOCH)) for i in range(0, settings.hits, _HITS_PER_EPOCH)]
+    epochs = [select(hits, slice(i, i + _HITS_PER_EPOCH)) for i in range(0, settings.hits, _HITS_PER_EPOCH)]
     flown = context.map(partial(_fly_epoch, settings, levels), epochs, "flying hits")
     break_mass, glitch_mass = map(np.array, zip(*(found for epoch in flown for found in epoch)))
     yearly = partial(_yearly, hull, settings.meteoroids)
