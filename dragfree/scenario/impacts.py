@@ -5,7 +5,7 @@ from typing import Literal, Self
 from pydantic import model_validator
 
 from dragfree.scenario.columns import Headings
-from dragfree.scenario.conditions import FLIGHT, METEOROIDS, given, one_of, other_than
+from dragfree.scenario.conditions import ALWAYS, METEOROIDS, given, one_of, other_than
 from dragfree.scenario.fields import FileName, Section, SpacecraftNumber, Triple, setting
 from dragfree.scenario.roles import Role
 
@@ -40,13 +40,13 @@ class Meteoroids(Section):
     needs = METEOROIDS
 
     catalogue: FileName = setting(
-        "", "a table with columns time, spacecraft, px, py, pz, hx, hy, hz", needs=FLIGHT
+        "", "a table with columns time, spacecraft, px, py, pz, hx, hy, hz", needs=ALWAYS
     )
     catalogue_columns: Headings = setting(
         [], "its headings, if it has none, as ['time [min]', ...]", needs=given("meteoroids.catalogue")
     )
     population: Literal["none", "grun", "pathfinder", "mem"] = setting(
-        "none", "or 'grun' (Gruen 1985), 'pathfinder' (Thorpe 2019), or 'mem' for mem_files", needs=FLIGHT
+        "none", "or 'grun' (Gruen 1985), 'pathfinder' (Thorpe 2019), or 'mem' for mem_files"
     )
     smallest_mass: float = setting(1e-12, "kg, of the population (assumed)", ge=1e-21, le=0.1)
     largest_mass: float = setting(0.1, "kg, where Gruen's model ends", ge=1e-21, le=0.1)

@@ -157,9 +157,9 @@ class Scenario(Section):
         role=Role.INSTRUMENT,
         stage="dynamics",
     )
-    guidance: list[Guidance] = setting([], "", role=Role.KNOWN_EVENT, stage="dynamics", needs=FLIGHT)
-    disturbances: list[Disturbance] = setting([], "", role=Role.EVENT, stage="dynamics", needs=FLIGHT)
-    impacts: list[Impact] = setting([], "", role=Role.EVENT, stage="dynamics", needs=FLIGHT)
+    guidance: list[Guidance] = setting([], "", role=Role.KNOWN_EVENT, stage="dynamics")
+    disturbances: list[Disturbance] = setting([], "", role=Role.EVENT, stage="dynamics")
+    impacts: list[Impact] = setting([], "", role=Role.EVENT, stage="dynamics")
     meteoroids: Meteoroids = Meteoroids()
     glitches: Glitches = Glitches()
     recovery: Recovery = Recovery()

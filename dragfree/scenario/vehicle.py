@@ -1,7 +1,7 @@
 """Settings of the spacecraft: mass properties, hardware, control and couplings."""
 
 from collections.abc import Sequence
-from typing import Annotated, Any
+from typing import Annotated
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -27,6 +27,9 @@ from dragfree.scenario.noise_tables import TABLE_UNITS
 from dragfree.scenario.roles import Role
 from dragfree.scenario.signals import COORDINATES, LOOP_SETTINGS
 
+Vector = list[float]
+Matrix = list[Vector]
+
 _CHANGING_INERTIA = FLIGHT & one_of("dynamics.changing_inertia", True)
 _MOVING_MASS = (FLIGHT & one_of("dynamics.moving_centre_of_mass", True)) | _CHANGING_INERTIA
 #: The commands are shared out to single thrusters only to limit or to round them.
@@ -46,7 +49,7 @@ class Spacecraft(Section):
     needs = FLIGHT
 
     mass: float = setting(1500.0, "kg (Novara 2023)", ge=1, le=1e6)
-    inertia: Annotated[Any, shaped((3,), (3, 3))] = setting(
+    inertia: Annotated[Vector | Matrix, shaped((3,), (3, 3))] = setting(
         [800.0, 800.0, 1000.0], "kg m^2, diagonal or 3x3 (Novara 2023)"
     )
     test_mass: float = setting(1.92, "kg (Heisenberg 2023)", ge=1e-3, le=1e3)
@@ -244,19 +247,19 @@ class Couplings(Section):
     role, stage = Role.INSTRUMENT, "dynamics"
     needs = FLIGHT
 
-    stiffness: Annotated[Any, shaped((), (6, 6))] = setting(
+    stiffness: Annotated[float | Matrix, shaped((), (6, 6))] = setting(
         0.0, "factor on Vidano 2022, Eq. 2, or a 6x6 matrix of accelerations"
     )
-    ttl: Annotated[Any, shaped((), (24,), (6, 4))] = setting(
+    ttl: Annotated[float | Vector | Matrix, shaped((), (24,), (6, 4))] = setting(
         0.0,
         "m/rad: one number, or for each MOSA (rx eta, rx phi, tx eta, tx phi)",
         role=Role.SECRET,
         stage="beatnotes",
     )
-    crosstalk: Annotated[Any, shaped((), (2,), (2, 6, 6))] = setting(
+    crosstalk: Annotated[float | Vector | list[Matrix], shaped((), (2,), (2, 6, 6))] = setting(
         0.0, "one number, [sensing, actuation], or their two 6x6 matrices"
     )
-    ifo_crosstalk: Annotated[float | list[list[float]], shaped((), (3, 6), or_empty=True)] = setting(
+    ifo_crosstalk: Annotated[float | Matrix, shaped((), (3, 6), or_empty=True)] = setting(
         [], "in the interferometer's x, eta and phi: one number, or 3x6; [] takes those rows of crosstalk"
     )
     self_gravity: float = setting(0.0, "kg of unbalanced mass near each housing")

@@ -3,7 +3,6 @@
 import numpy as np
 
 from dragfree.errors import InputError
-from dragfree.scenario.idle import idle_settings
 from dragfree.scenario.keys import defaults_of
 from dragfree.scenario.model import Scenario
 from dragfree.scenario.roles import EVENTS
@@ -20,9 +19,8 @@ DEFAULTS = {"duration": 2e5, "output": {"diagnostics": []}}
 def _cases(scenario: Scenario) -> dict[str, Scenario]:
     """Return the four cases, in an order that lets the second reuse the beat notes of the first."""
     thrust_on = scenario.switched(on=["thrust"]).replace({"tdi.use_tmi": True})
-    unflown = scenario.dynamics.model_copy(update={"solver": "none"})
-    idle = idle_settings([thrust_on.model_copy(update={"dynamics": unflown})])
-    still = {key: value for key, value in defaults_of(*EVENTS).items() if key in idle}  # they need a flight
+    events = defaults_of(*EVENTS, stage="dynamics").items()
+    still = {key: value for key, value in events if not key.startswith("glitches.")}  # they need no flight
     return {
         "thrust_on": thrust_on,
         "no_tmi": thrust_on.replace({"tdi.use_tmi": False}),
