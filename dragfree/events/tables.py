@@ -4,7 +4,7 @@ import logging
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Generic, NamedTuple, Protocol, Self, TypeVar, get_type_hints
+from typing import Generic, NamedTuple, Protocol, TypeVar, get_type_hints
 
 import numpy as np
 
@@ -25,13 +25,12 @@ class Stored(NamedTuple):
 class Events(Protocol):
     """A named tuple of columns. Each is annotated with ``Stored``, and the first is the time in seconds."""
 
+    def __init__(self, *columns: np.ndarray) -> None: ...
+
     @property
     def time(self) -> np.ndarray: ...
 
     def __iter__(self) -> Iterator[np.ndarray]: ...
-
-    @classmethod
-    def _make(cls, columns: Iterable[np.ndarray], /) -> Self: ...
 
 
 Table = TypeVar("Table", bound=Events)
@@ -70,17 +69,17 @@ def columns_of(table: type[Events]) -> dict[str, Stored]:
 def tabulate(table: type[Table], entries: Sequence[Section]) -> Table:
     """Return a scenario's list of events as a table whose columns are named like their keys."""
     columns = columns_of(table).items()
-    return table._make(np.array([getattr(e, name) for e in entries], how.dtype) for name, how in columns)
+    return table(*(np.array([getattr(e, name) for e in entries], how.dtype) for name, how in columns))
 
 
 def select(events: Table, rows: np.ndarray | slice) -> Table:
     """Return some rows of a table."""
-    return events._make(column[rows] for column in events)
+    return type(events)(*(column[rows] for column in events))
 
 
 def merge(*tables: Table) -> Table:
     """Return the rows of several tables as one, sorted by time."""
-    merged = tables[0]._make(map(np.concatenate, zip(*tables)))
+    merged = type(tables[0])(*map(np.concatenate, zip(*tables)))
     return select(merged, np.argsort(merged.time, kind="stable"))
 
 

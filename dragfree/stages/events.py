@@ -17,7 +17,7 @@ from dragfree.stages.layout import Source, Variable, coordinate
 
 def event_variables(scenario: Scenario) -> dict[str, Variable]:
     """Return the table of each kind of event that the scenario has."""
-    variables = {}
+    variables: dict[str, Variable] = {}
     for kind in (kind for kind in KINDS if kind.is_on(scenario)):
         events = kind.schedule(scenario)
         variables |= coordinate(kind.name, f"{kind.name}, in order of time", np.arange(len(events.time)))
@@ -35,7 +35,7 @@ def event_loads(scenario: Scenario, own: Source, spacecraft: int, first: float, 
         times = first - kind.longest(scenario) - 1, last + 1
         start, stop = np.searchsorted(own.read(f"{kind.name}_time"), times)
         columns = (own.read(f"{kind.name}_{name}", (start, stop)) for name in columns_of(kind.table))
-        parts.append(kind.loads(scenario, kind.table._make(columns), spacecraft, span))
+        parts.append(kind.loads(scenario, kind.table(*columns), spacecraft, span))
     return joined([*parts, injected_loads(scenario, spacecraft, span)])
 
 
