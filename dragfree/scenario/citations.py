@@ -4,9 +4,9 @@ CITATION.cff is written from this table. A title in brackets is a description, n
 """
 
 import re
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import NamedTuple, get_args
+from typing import Any, NamedTuple, get_args
 
 from dragfree import __version__
 from dragfree.scenario.fields import Section
@@ -25,7 +25,7 @@ class Work(NamedTuple):
     type: str
     authors: str
     title: str
-    where: Mapping[str, object]
+    where: dict[str, Any]
 
     def __str__(self) -> str:
         names = [" ".join(reversed(name.split(", "))) for name in self.authors.split("; ")]
@@ -34,7 +34,7 @@ class Work(NamedTuple):
             ", ".join(names).replace(", et al.", " et al."),
             self.title if self.title.startswith("[") else f'"{self.title}"',
             "journal" in where and "{journal} {volume}, {start}".format(**where),
-            "conference" in where and "{conference[name]}".format(**where),
+            "conference" in where and where["conference"]["name"],
             where.get("year"),
             "doi" in where and f"doi:{where['doi']}",
             *(where.get(key) for key in ("url", "repository", "license")),

@@ -219,7 +219,7 @@ def _entry(value: object, coordinates: list[str]) -> str | System:
     if not isinstance(value, Mapping):
         value = _from_object(value, coordinates)
     elif value.keys() & SHORT_ROOTS.keys() and not value.keys() & set(ROOTS):
-        value = {SHORT_ROOTS.get(str(key), key): each for key, each in value.items()}
+        value = {str(SHORT_ROOTS.get(key, key)): each for key, each in value.items()}
     return checked_system(value, len(coordinates))
 
 
