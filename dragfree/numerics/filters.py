@@ -44,12 +44,13 @@ def _add_phase(
     """Add ``reach`` pairs of rows that share a tap to consecutive outputs, from the outermost pair in.
 
     Registers can keep only the early rows. The late ones are found by a ``width`` that is no constant, so
-    that the compiler reads them again and does not spill them. That saves 4% of a run of 1e6 s.
+    that the compiler reads each again where it is needed. Spilling them would add 4% to a run of 1e6 s.
     """
     before, place = cache(lambda i: row(room, early + i)), late * LANES
     for k in range(reach):
-        tap, after = single(taps, k), [floats(room, place + i * LANES, LANES) for i in range(len(sums))]
-        sums = tuple(total + tap * (before(i + k) + after[i]) for i, total in enumerate(sums))
+        tap = single(taps, k)
+        after = (floats(room, place + i * LANES, LANES) for i in range(len(sums)))  # read only when needed
+        sums = tuple(total + tap * (before(i + k) + next(after)) for i, total in enumerate(sums))
         place -= width
     return sums
 
