@@ -63,6 +63,8 @@ def _table(name: str, given: object) -> dict[str, object]:
 
 
 def _calibration(assumed: Mapping[str, object], stated: Mapping[str, object]) -> dict[str, float]:
+    names = [f".{key}.".replace("[", ".") for key in assumed]
+    errors = {key: error for key, error in CALIBRATION.items() if any(f".{key}." in name for name in names)}
     for key, value in stated.items():
         if key not in CALIBRATION:
             raise InputError(f"calibration: {key:.60} can have no error; {suggest(key, CALIBRATION)}")
@@ -70,9 +72,8 @@ def _calibration(assumed: Mapping[str, object], stated: Mapping[str, object]) ->
             raise InputError(
                 f"calibration: {key}: must be a share from 0 to 1, such as 0.03, not {value!r:.40}"
             )
-    names = [f".{key}.".replace("[", ".") for key in assumed]
-    usual = {key: error for key, error in CALIBRATION.items() if any(f".{key}." in name for name in names)}
-    return {key: float(error) for key, error in {**usual, **stated}.items()}
+        errors[key] = float(value)
+    return errors
 
 
 def assumptions_of(

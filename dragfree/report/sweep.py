@@ -115,8 +115,8 @@ def _draw_levels(axes: Axes, key: str, line: list[Point]) -> None:
             values = np.where(values > 0, values, np.nan)
             axes.semilogy(x[order], values[order], "o-" if numbers else "o", ms=4, label=band)
     if failed := [place for place, point in zip(x, line) if point.state == "failed"]:
-        foot = {"transform": axes.get_xaxis_transform(), "clip_on": False}
-        axes.plot(failed, [0.03] * len(failed), "kx", label="failed", **foot)
+        foot = axes.get_xaxis_transform()
+        axes.plot(failed, [0.03] * len(failed), "kx", label="failed", transform=foot, clip_on=False)
     if not numbers:
         step = -(-len(x) // _MOST_CURVES)
         axes.set_xticks(x[::step], [_shown(label, 20) for label in labels[::step]], rotation=20, ha="right")
