@@ -1,6 +1,7 @@
 """Runs whitened with their covariance: ``python -m benchmarks.covariance [OEM OEM OEM]``.
 
-It gives the figures under "The covariance" in docs/validation.md. The files are those of ESA's orbits.
+It gives the figures under "The covariance" in docs/understand/validation.md. The files are those of ESA's
+orbits.
 """
 
 import argparse

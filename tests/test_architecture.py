@@ -1,4 +1,4 @@
-"""The rules of docs/architecture.md."""
+"""The rules of docs/understand/architecture.md."""
 
 import ast
 import inspect
@@ -13,7 +13,9 @@ import dragfree
 from dragfree.stages import STAGES
 
 ROOT = Path(__file__).parents[1]
-LAYERS = re.findall(r"^\| `(\w+)/` \|", (ROOT / "docs" / "architecture.md").read_text("utf-8"), re.MULTILINE)
+LAYERS = re.findall(
+    r"^\| `(\w+)/` \|", (ROOT / "docs" / "understand/architecture.md").read_text("utf-8"), re.MULTILINE
+)
 #: Released names. Add to this list, and never take from it.
 RELEASED = {
     "InputError": None,

@@ -29,14 +29,14 @@ def test_links_lead_somewhere(page):
 
 
 def test_the_scenario_reference_has_every_key_with_its_default():
-    text = (ROOT / "docs" / "scenario.md").read_text("utf-8")
+    text = (ROOT / "docs" / "reference/scenario.md").read_text("utf-8")
     assert Scenario().to_toml() in text, "paste in the output of: dragfree init"
     for block in re.findall(r"```toml\n(.*?)```", text, re.DOTALL):
         Scenario(**tomllib.loads(block))
 
 
 def test_every_study_is_listed():
-    text = (ROOT / "docs" / "studies.md").read_text("utf-8")
+    text = (ROOT / "docs" / "reference/studies.md").read_text("utf-8")
     assert [name for name in STUDIES if f"`{name}`" not in text] == []
 
 

@@ -145,7 +145,7 @@ def pages():
         yield name, "\n\n".join([f"# {name}", *blocks, f"[All names](README.md). {notice}"]) + "\n"
         index.append([f"[`{name}`]({file_of(name)})", prose(inspect.getdoc(thing).splitlines()[0], name)])
     lead = (
-        "New here? Start with the [tutorial](../tutorial.md). Units are SI. Each name is imported from "
+        "New here? Start with the [tutorial](../learn/tutorial.md). Units are SI. Each name is imported from "
         f"`dragfree`, except\n{', '.join(f'`{name}`' for name in RETURNED)}, which functions return."
     )
     blocks = [

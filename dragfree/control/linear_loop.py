@@ -160,7 +160,8 @@ def linear_model(
 ) -> LinearModel:
     """Return one spacecraft's plant, open loop and closed loop as linear systems, for designing controllers.
 
-    The frame stands still, and an unstable loop is not refused. See docs/control.md for the names of the
+    The frame stands still, and an unstable loop is not refused. See docs/understand/control.md for the names
+    of the
     signals.
 
     Args:

@@ -124,7 +124,7 @@ def margins(
     """Return the gain, phase, delay and disk margins of one spacecraft's sixteen loops.
 
     Each loop of ``linear_model`` is cut at its error, with the other fifteen closed. Every frequency counts,
-    from 0 Hz to the Nyquist frequency. See docs/control.md for the definitions.
+    from 0 Hz to the Nyquist frequency. See docs/understand/control.md for the definitions.
 
     Args:
         scenario: The spacecraft and its controller; by default, those of ``Scenario()``.

@@ -95,7 +95,7 @@ def export_measurements(dir: str | Path, file: str | Path, *, t0: float | None =
     """Write a run's beat notes and delays as a file that ``pytdi.Data.from_instrument`` loads.
 
     The attributes ``margin_before`` and ``margin_after`` are the samples to drop at each end of pytdi's
-    result. See docs/interfaces.md for the layout.
+    result. See docs/do/exchange.md for the layout.
 
     Args:
         dir: The folder of one run that has kept beatnotes.nc.

@@ -136,7 +136,7 @@ def import_measurements(
     """Process the measurements of LISA Instrument 2.3 to TDI and spectra, in the folder ``out`` or in memory.
 
     Args:
-        file: The HDF5 file that LISA Instrument wrote; see docs/lisa-instrument.md.
+        file: The HDF5 file that LISA Instrument wrote; see docs/do/lisa-instrument.md.
         out: The folder for the results. With none they are held in memory.
         orbits: The orbit file that they were made on, if it is not where their metadata say.
         changes: Settings by dotted key, such as ``{"tdi.clock_correction": False}``.

@@ -125,7 +125,7 @@ def export_mojito(dir: str | Path, file: str | Path, *, t0: float | None = None)
     """Write a run as a Mojito L1 file: TDI in Hz with its flags, light times, orbits and noise estimates.
 
     The six etas come from tdi.nc if ``tdi.combinations`` has "eta", or else from beatnotes.nc. With neither
-    they are left out, with a warning. See docs/analysis.md for the layout.
+    they are left out, with a warning. See docs/do/analysis.md for the layout.
 
     Args:
         dir: The folder of one run that has kept tdi.nc.

@@ -121,7 +121,8 @@ def open_lazily(path: Path, drop: Sequence[str] = ()) -> "xr.Dataset":
 class Run(Mapping[str, "xr.Dataset"]):
     """The results of a run, as xarray datasets: ``run.tdi`` or ``run["tdi"]``.
 
-    ``run`` and ``open_run`` return one. ``list(run)`` names the datasets that it has, and docs/datasets.md
+    ``run`` and ``open_run`` return one. ``list(run)`` names the datasets that it has, and
+    docs/reference/datasets.md
     their variables. They are read when they are used, and a ``with`` block closes their files. A sweep gives
     them a dimension for each of its keys, and an ensemble the dimension ``seed``.
 

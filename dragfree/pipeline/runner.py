@@ -104,7 +104,8 @@ def run(
             run, and those that fail are in ``Run.failed``.
 
     Returns:
-        A ``Run``, with a dataset for each stage that is kept; docs/datasets.md lists their variables.
+        A ``Run``, with a dataset for each stage that is kept; docs/reference/datasets.md lists their
+        variables.
 
     Raises:
         InputError: A setting, a file or the folder is unfit. This comes before any long work.

@@ -265,7 +265,7 @@ def read_table(
 
     The file is text, .npy or HDF5, of at most ``limit`` bytes. Values in another unit are converted, wherever
     the file states it. ``stated`` names the setting in which the user may say what the columns are.
-    See docs/tables.md for the forms that are read.
+    See docs/do/tables.md for the forms that are read.
     """
     path, stated = require_file(path), stated or Stated()
     given = {**required, **(optional or {})}

@@ -115,7 +115,7 @@ def noise_covariance(
     It is the one-sided mean of conj(channel) times other, for the fractional frequency in tdi.nc. It holds
     every noise that the scenario has on, with what the closed loop adds through the couplings. Its diagonal
     is the ``model_psd`` of spectra.nc. For a decimated run it holds up to 0.4 of ``output.rate``. See
-    docs/analysis.md for its use and accuracy.
+    docs/do/analysis.md for its use and accuracy.
 
     Args:
         scenario: The instrument and its orbits, as a ``Scenario``.

@@ -32,7 +32,7 @@ def pid(crossover):
 
 
 def default_law(crossover):
-    """As docs/control.md gives it."""
+    """As docs/understand/control.md gives it."""
     omega = 2 * np.pi * crossover
     return lead(crossover, 5.0) / 1.01 * (1 - omega * DT / 20 + omega / 10 / S) ** 2
 

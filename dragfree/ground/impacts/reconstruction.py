@@ -169,7 +169,7 @@ def reconstruct(
 ) -> Run:
     """Find the impacts in a run's telemetry, and write impacts.nc, impacts.csv and impacts.png beside it.
 
-    See docs/ground.md for the method.
+    See docs/do/ground.md for the method.
 
     Args:
         dir: The folder of one finished run. It needs "readings" and "commands" in ``output.diagnostics``.

@@ -104,7 +104,7 @@ def subtract_ttl(
 ) -> Run:
     """Fit tilt-to-length to a run's telemetry, subtract it, and write ttl.nc beside it.
 
-    See docs/ground.md for the method.
+    See docs/do/ground.md for the method.
 
     Args:
         dir: The folder of one finished run. It needs "readings" in ``output.diagnostics``, and TDI at 4 Hz.
