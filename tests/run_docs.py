@@ -92,9 +92,9 @@ def run_page(page, figures=False, verbose=False):
             lines += [printed[:1000].rstrip()] * (verbose and language == "python" and bool(printed))
             if fault:
                 break
-        for name in re.findall(r"!\[.*?\]\(figures/(.*?)\)", text) if figures and not fault else ():
-            if Path(folder, name).exists():
-                shutil.copy(Path(folder, name), page.parent / "figures" / name)
+        for shown in re.findall(r"!\[[^\]]*\]\((.*?)\)", text) if figures and not fault else ():
+            if (drawn := Path(folder, Path(shown).name)).exists():
+                shutil.copy(drawn, page.parent / shown)
     heading = f"{page.name}: {'FAILED' if fault else 'ran'} in {total:.1f} CPU s"
     return total, "\n".join([heading, *lines, fault]).rstrip(), not fault
 
