@@ -31,7 +31,10 @@ if TYPE_CHECKING:
     from dragfree.pipeline.results import Run
 
 _STAGE_HELP = ", ".join(STAGES)
-_PRESET_HELP = "science, mission, meteoroid, recovery, taiji or tianqin"
+_PRESET_HELP = (
+    "science, mission, end-to-end, meteoroid, recovery, taiji or tianqin. "
+    "Presets combine with a plus, and the later one wins"
+)
 
 
 def parse_seeds(text: str) -> list[int]:
@@ -78,6 +81,7 @@ def report_stale(run: "Run") -> None:
 @app.command(
     epilog=examples(
         "run -o out/science",
+        "run mission+end-to-end -o out/realistic",
         "run my.toml -o out/mine --set duration=3e5 --set tdi.use_tmi=false",
         "run -o out/ensemble --seeds 1-100 --set 'output.diagnostics=[]'",
         "run -o out/sweep --sweep 'noise.laser=[30, 300]' --sweep 'tdi.generation=[1, 2]'",
@@ -160,7 +164,7 @@ def stage(
 
 @app.command(epilog=examples("init > my.toml", "init meteoroid --set duration=5e4"))
 def init(
-    preset: Annotated[str, typer.Argument(metavar="[PRESET]", help=_PRESET_HELP)] = "science",
+    preset: Annotated[str, typer.Argument(metavar="[PRESET]", help=f"One of {_PRESET_HELP}.")] = "science",
     changes: Changes = None,
 ) -> None:
     """Print a commented scenario, with every key."""

@@ -91,7 +91,7 @@ def run(
     only in being shorter is extended. Results that are replaced are kept for ``undo``.
 
     Args:
-        scenario: A ``Scenario``, the name of a preset such as "meteoroid", or the path of a TOML file.
+        scenario: A ``Scenario``, the path of a TOML file, or presets, such as "mission+end-to-end".
         out: The folder for the results. With none they are held in memory, if they fit, and nothing is
             written.
         until: The last stage: "orbits", "frames", "dynamics", "beatnotes", "tdi" or "spectra".

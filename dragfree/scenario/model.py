@@ -7,7 +7,7 @@ from typing import Literal, Self, get_args
 from pydantic import model_validator
 
 from dragfree.constellation import MOSAS, MOSAS_OF, SPACECRAFT, TELEMETRY_RATE
-from dragfree.errors import InputError, suggest
+from dragfree.errors import InputError
 from dragfree.noise.sources import CHAIN_SOURCES
 from dragfree.scenario.chain import CHAIN_SECTIONS, Clocks, Electronics, Lasers, Ranging
 from dragfree.scenario.combinations import Named, Paths
@@ -20,7 +20,7 @@ from dragfree.scenario.measurements import Measurements
 from dragfree.scenario.noise import Noise
 from dragfree.scenario.orbits import Orbits
 from dragfree.scenario.overrides import Changes, Overrides, changed, checked, without
-from dragfree.scenario.presets import PRESETS
+from dragfree.scenario.presets import preset_values
 from dragfree.scenario.recovery import Recovery
 from dragfree.scenario.roles import Role, StageName
 from dragfree.scenario.signals import Disturbance, Guidance
@@ -305,7 +305,8 @@ class Scenario(Section):
         """Read a preset or a TOML file.
 
         Args:
-            source: The name of a preset, such as "science" or "meteoroid", or the path of a file.
+            source: The name of a preset, such as "science" or "meteoroid", or the path of a file. Presets
+                combine, as in "mission+end-to-end", and the later one wins where both set a key.
             changes: Values to set afterwards, by dotted key, such as ``{"tdi.use_tmi": False}``.
 
         Returns:
@@ -314,10 +315,8 @@ class Scenario(Section):
         Raises:
             InputError: There is no such file or preset, or a key is unknown or unfit.
         """
-        if isinstance(source, str) and source in PRESETS:
-            return load(cls, None, changes, PRESETS[source])
-        if str(source).isalpha() and not Path(source).exists():
-            raise InputError(f"{source}: no such file or preset; {suggest(str(source), PRESETS)}")
+        if isinstance(source, str) and (values := preset_values(source)) is not None:
+            return load(cls, None, changes, values)
         return load(cls, Path(source), changes, {})
 
     def to_toml(self) -> str:

@@ -1,8 +1,12 @@
 """Named scenarios, as their differences from the defaults, and the published impacts."""
 
 import math
+import os
+import re
+from functools import reduce
 from typing import Any
 
+from dragfree.errors import InputError, suggest
 from dragfree.noise.sources import DEFAULT_SOURCES, INSTRUMENT_SOURCES
 
 #: Virdis et al. 2021, Fig. 3a.
@@ -77,3 +81,28 @@ PRESETS: dict[str, dict[str, Any]] = {
         "spacecraft": {"test_mass": 2.45, "test_mass_side": 0.05},
     },
 }
+
+
+def _merged(earlier: dict[str, object], later: dict[str, object]) -> dict[str, object]:
+    """Return the keys of both tables, section by section. A list is one value, which the later replaces."""
+    merged = dict(earlier)
+    for key, value in later.items():
+        old = merged.get(key)
+        merged[key] = _merged(old, value) if isinstance(old, dict) and isinstance(value, dict) else value
+    return merged
+
+
+def preset_values(name: str) -> dict[str, object] | None:
+    """Return the values of a preset, or of several joined by "+", or None if the name is that of a file."""
+    if name in PRESETS:
+        return PRESETS[name]
+    parts = [part.strip() for part in name.split("+")]
+    unknown = [part for part in parts if part not in PRESETS]
+    if not unknown:
+        return None if os.path.isfile(name) else reduce(_merged, (PRESETS[part] for part in parts))
+    is_word = re.fullmatch(r"[\w -]*", unknown[0])
+    if os.path.exists(name) or (unknown == parts and not re.fullmatch(r"[\w+ -]+", name)):
+        return None
+    which = f"'{unknown[0]:.60}' is not a preset; " if len(parts) > 1 else ""
+    hint = suggest(unknown[0], PRESETS) if is_word else "only presets combine, and files do not"
+    raise InputError(f"{name:.200}: no such file or preset; {which}{hint}")
