@@ -1,4 +1,4 @@
-"""This checkout against release 0.1.0, as whole processes that take turns: speed, memory and the same X.
+"""This checkout against an earlier one, as whole processes that take turns: speed, memory and the same X.
 
 Also the speed when compiled for AVX2 alone, the results when compiled for a generic CPU, and the start-up.
 """
@@ -19,7 +19,7 @@ from scipy.signal.windows import tukey
 from benchmarks.processes import Cost, measure
 from dragfree.display.tables import Table
 
-RELEASE, ROOT = "e54866e", Path(__file__).parents[1]
+LAST_RELEASE, ROOT = "98ca8c3", Path(__file__).parents[1]
 LEAN = ("--set", "output.diagnostics=[]")
 AVX2 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma,+bmi,+bmi2"}
 GENERIC = {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""}
@@ -58,6 +58,7 @@ def released_settings(folder: Path, study: str) -> Path:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--commit", default=LAST_RELEASE, help="the earlier one; by default the last release")
     parser.add_argument("--laps", type=int, default=3)
     parser.add_argument("--only", nargs="*", default=["long", "ensemble", "short", "same", "processors"])
     parser.add_argument("--studies", nargs="+", default=[], help="to time as well")
@@ -65,7 +66,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as name:
         folder, out = Path(name), Path(name) / "out"
         archive = subprocess.run(
-            ["git", "archive", RELEASE, "dragfree"], cwd=ROOT, capture_output=True, check=True
+            ["git", "archive", options.commit, "dragfree"], cwd=ROOT, capture_output=True, check=True
         )
         subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
         released, shortest = {"PYTHONPATH": str(folder)}, ("run", "--set", "duration=10")
