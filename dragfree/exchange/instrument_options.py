@@ -55,6 +55,13 @@ def _by(members: tuple[int | str, ...], values: ArrayLike) -> dict[str, float]:
     return dict(zip(map(str, members), np.broadcast_to(values, len(members)).tolist()))
 
 
+def _level(noise: Noise, key: str, mosa: int) -> float:
+    """Return the level that is in one MOSA's data. A shared readout counts twice, as its beam returns."""
+    if key == "tmi" and noise.shared_readout:
+        return 2 * _level(noise, "ifo", 0)
+    return float(np.resize(getattr(noise, key), 6)[mosa]) * (LEVELS[key].source in noise.sources)
+
+
 def _levels(scenario: Scenario) -> dict[str, object]:
     """Return the noise levels. They are zero for a source that is off, and for the closed loop's jitters."""
     mosas, per_root_hertz = mosa_noises(scenario), math.sqrt(2 * scenario.clocks.correlation_interval)
@@ -62,10 +69,7 @@ def _levels(scenario: Scenario) -> dict[str, object]:
     for key, level in LEVELS.items():
         if level.instrument:
             members = _OWNERS[level.owner][1]  # the first three MOSAs are on the three spacecraft
-            each = [
-                np.broadcast_to(getattr(noise, key), 6)[i] * (level.source in noise.sources)
-                for i, noise in enumerate(mosas[: len(members)])
-            ]
+            each = [_level(noise, key, i) for i, noise in enumerate(mosas[: len(members)])]
             values[level.instrument] = _by(members, np.array(each) * (1 if level.shape else per_root_hertz))
     return {
         **values,

@@ -12,6 +12,7 @@ import dragfree
 from dragfree import InputError, Scenario
 from dragfree.constellation import MOSAS
 from dragfree.exchange.importing import imported_scenario
+from dragfree.exchange.instrument_options import metadata_of
 from dragfree.stages import beatnotes
 
 THEIRS = Path(__file__).parents[1] / "data" / "peer" / "measurements.h5"
@@ -138,6 +139,12 @@ def test_the_time_correlations_and_the_dws_are_carried_over(edited):
 def test_what_is_not_carried_over_is_warned_of_by_name(edited, caplog, changes, name):
     imported_scenario(edited(**changes))
     assert len(caplog.records) == 1 and name in caplog.text
+
+
+def test_the_export_quotes_the_readout_that_is_in_the_tmi():
+    scenario = Scenario.load("end-to-end", {"overrides.mosa12.noise.shared_readout": True})
+    levels = metadata_of(scenario, 0.0, 400, np.arange(4.0))["oms_tmi_carrier_asds"]
+    assert levels == dict.fromkeys(MOSAS, 1.42e-12) | {"12": 2e-12}
 
 
 def test_jitter_along_the_arm_matters_only_without_the_tmi(caplog):
