@@ -101,7 +101,6 @@ class Output(Section):
     diagnostics: list[Diagnostic] = setting(
         list(get_args(Diagnostic)),
         "in dynamics.nc; [] gives the smallest file",
-        needs=lists("output.keep", "dynamics"),
         stage="dynamics",
     )
     keep: list[StageName] = setting(list(get_args(StageName)), "the stages whose files stay", min_length=1)

@@ -59,6 +59,10 @@ def test_a_bandwidth_is_idle_only_once_all_its_loops_have_laws():
     }
 
 
+def test_diagnostics_act_in_a_lean_run_whose_chunks_they_fill():
+    assert not idle({"output.keep": ["tdi"], "output.diagnostics": []})
+
+
 def test_an_entry_is_named_where_the_others_act():
     changes = {"noise.tables.thrust": "asd.csv", "noise.thrust.1": 1e-6, "noise.thrust.4": 1e-6}
     assert idle(changes) == {"noise.thrust[1]": "noise.tables.thrust takes the place of the level"}
