@@ -3,7 +3,7 @@ VENV ?= .venv
 LOWEST ?= .venv-lowest
 OUT ?= out
 
-.PHONY: demo test lint docs reference lowest
+.PHONY: demo test lint docs site citation lowest
 
 demo: $(VENV)/.installed
 	$(VENV)/bin/dragfree study jitter-suppression -o $(OUT)/jitter
@@ -18,14 +18,19 @@ lint: $(VENV)/.installed-dev
 	$(VENV)/bin/ruff format --check .
 	$(VENV)/bin/mypy
 
-# Checks what `make reference` writes, and runs every command that the manual prints.
-docs: $(VENV)/.installed-dev
-	$(VENV)/bin/python tests/write_docs.py --check
+# Builds the manual as a site, and runs every block of code that it prints.
+docs: site $(VENV)/.installed-dev
 	$(VENV)/bin/python tests/run_docs.py
 
-# Writes docs/api/ from the docstrings, and CITATION.cff from dragfree/scenario/citations.py.
-reference: $(VENV)/.installed-dev
-	$(VENV)/bin/python tests/write_docs.py
+# The site alone. Any warning fails it, and so does a broken link or anchor.
+site: $(VENV)/.installed-docs
+	rm -rf "$(OUT)/site"
+	$(VENV)/bin/python -m sphinx --quiet --fail-on-warning --conf-dir docs/site docs "$(OUT)/site"
+	@echo "Open $(OUT)/site/index.html"
+
+# Writes CITATION.cff from dragfree/scenario/citations.py.
+citation: $(VENV)/.installed
+	$(VENV)/bin/python tests/write_citation.py
 
 # The tests on the oldest release of each dependency that pyproject.toml allows. Needs Python 3.11.
 lowest: | $(VENV)/bin/uv
@@ -42,6 +47,7 @@ $(VENV)/.installed: pyproject.toml | $(VENV)/bin/uv
 	$(VENV)/bin/uv pip install --quiet --compile-bytecode --python $(VENV) --editable . || $(VENV)/bin/python -m pip install --quiet --editable .
 	touch $@
 
-$(VENV)/.installed-dev: pyproject.toml | $(VENV)/bin/uv
-	$(VENV)/bin/uv pip install --quiet --compile-bytecode --python $(VENV) --editable '.[dev]' || $(VENV)/bin/python -m pip install --quiet --editable '.[dev]'
+# With an extra: dev or docs.
+$(VENV)/.installed-%: pyproject.toml | $(VENV)/bin/uv
+	$(VENV)/bin/uv pip install --quiet --compile-bytecode --python $(VENV) --editable '.[$*]' || $(VENV)/bin/python -m pip install --quiet --editable '.[$*]'
 	touch $@

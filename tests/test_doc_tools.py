@@ -1,50 +1,84 @@
-"""The two scripts of ``make docs`` notice what they are there to notice."""
+"""The tools of ``make docs`` write all that they should, and notice what they are there to notice."""
 
+import inspect
+import re
 import runpy
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
+import nbformat
 import pytest
 
 import dragfree
 
 TESTS = Path(__file__).parent
-WRITER = runpy.run_path(str(TESTS / "write_docs.py"))
+DOCS = TESTS.parent / "docs"
+REFERENCES = runpy.run_path(str(DOCS / "site" / "references.py"))
 #: In a process of its own, since it forks.
 STEP = (
     "import pathlib, runpy, sys; print(runpy.run_path(sys.argv[1])['run_page'](pathlib.Path('page.md'))[2])"
 )
 
 
-def test_a_changed_docstring_and_a_spare_page_are_out_of_date(tmp_path, monkeypatch):
-    WRITER["write"](tmp_path)
-    stems = [page.stem for page in tmp_path.glob("docs/api/*.md")]
-    assert {stem.removeprefix("class-") for stem in stems} >= set(dragfree.__all__)
-    assert len({stem.lower() for stem in stems}) == len(stems)
-    assert WRITER["outdated"](tmp_path) == {}
-    monkeypatch.setattr(dragfree.verify, "__doc__", dragfree.verify.__doc__.replace("spans", "times"))
-    (tmp_path / "docs" / "api" / "gone.md").touch()
-    assert {page.stem for page in WRITER["outdated"](tmp_path)} == {"verify", "gone"}
+def test_the_citation_file_is_in_step_with_its_source():
+    writer = runpy.run_path(str(TESTS / "write_citation.py"))
+    assert writer["FILE"].read_text("utf-8") == writer["citation_file"](), "to write it anew: make citation"
 
 
-def test_an_argument_that_the_docstring_forgets_is_refused():
-    def scale(value, factor):
-        """Scale it.
+def test_the_tutorial_makes_a_valid_notebook_with_all_its_code():
+    page = (DOCS / "learn" / "tutorial.md").read_text("utf-8")
+    made = runpy.run_path(str(DOCS / "site" / "notebooks.py"))["notebook_of"](page)
+    notebook = nbformat.reads(nbformat.writes(made), as_version=4)
+    nbformat.validate(notebook)
+    steps = runpy.run_path(str(TESTS / "run_docs.py"))["steps"](page)
+    code = [code.rstrip() for language, code in steps if language == "python"]
+    assert code and [cell.source for cell in notebook.cells if cell.cell_type == "code"] == code
+    prose = "\n".join(cell.source for cell in notebook.cells if cell.cell_type == "markdown")
+    assert prose.startswith(page.splitlines()[0]) and not re.findall(r"\]\(\.\./.*", prose)
 
-        Args:
-            value: In m.
-        """
 
-    with pytest.raises(ValueError, match="factor"):
-        WRITER["described"]("scale", scale)
+def test_the_reference_has_every_key_that_init_prints():
+    page = "\n".join(REFERENCES["scenario_keys"]())
+    for section, keys in tomllib.loads(dragfree.Scenario().to_toml()).items():
+        for name in [f"{section}.{key}" for key in keys] if isinstance(keys, dict) else [section]:
+            assert f"| `{name}` |" in page
+    assert "| `noise.laser` | `30.0` | Hz" in page and "| `guidance.N.ramp` | `200.0` |" in page
+
+
+def test_the_reference_has_every_command_and_flag_of_the_help(cli):
+    sections = "\n".join(REFERENCES["commands"]()).split("## dragfree")[1:]
+    listed = re.findall(r"^  (\w\S+)  ", cli("--help").out.partition("Commands:")[2], re.MULTILINE)
+    assert "run" in listed and {section.split()[0] for section in sections} >= set(listed)
+    for section in sections:
+        words = section.partition("\n")[0].split()
+        flags = set(re.findall(r"--[a-z-]+[a-z]\b(?!-)", cli(*words, "--help").out)) - {"--help"}
+        assert [flag for flag in flags if flag not in section] == []
+
+
+def test_the_reference_gives_a_study_its_own_defaults():
+    page = "\n".join(REFERENCES["study_settings"]())
+    jitter = page.partition("## jitter-suppression")[2].partition("## ")[0]
+    assert "| `duration` | `200000.0` |" in jitter and "`noise.laser`" not in jitter
+
+
+@pytest.mark.parametrize("thing", REFERENCES["public_objects"]().values(), ids=lambda thing: thing.__name__)
+def test_a_docstring_that_lists_arguments_lists_them_all(thing):
+    methods = (
+        [getattr(thing, name) for name in REFERENCES["members"](thing)] if inspect.isclass(thing) else []
+    )
+    for each in (thing, *methods):
+        if listed := re.search(r"^Args:\n((?: .*\n?)+)", inspect.getdoc(each) or "", re.MULTILINE):
+            names = [name for name in inspect.signature(each).parameters if name != "self"]
+            assert re.findall(r"^    \**(\w+): ", listed[1], re.MULTILINE) == names
 
 
 @pytest.mark.parametrize(
     ("text", "runs"),
     [
         ("```sh\ndragfree --version > v.txt  # kept\n```\n```sh\ngrep dragfree v.txt\n```\n", True),
-        ("```console\n$ false\n```\n", True),
+        ("```text\nfalse\n```\n", True),
         ("```sh\ndragfree no-such-command\n```\n", False),
         ("```sh\nfalse\ntrue\n```\n", False),
         ("```python\nraise KeyError\n```\n", False),

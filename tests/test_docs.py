@@ -9,18 +9,26 @@ import pytest
 import xarray as xr
 
 from dragfree import Scenario
-from dragfree.studies import STUDIES
+from dragfree.scenario.presets import PRESETS
+from dragfree.studies import STUDIES, study_module
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+DOCS = ROOT / "docs"
+PAGES = [ROOT / "README.md", *sorted(DOCS.glob("**/*.md"))]
+FENCE = re.compile(r"^```([^\n]*)\n(.*?)^```$", re.DOTALL | re.MULTILINE)
+each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
+
+
+def blocks(page, wanted):
+    return [code for language, code in FENCE.findall(page.read_text("utf-8")) if language == wanted]
 
 
 def anchors(page):
-    headings = re.findall(r"^#+ (.*)", page.read_text("utf-8"), re.MULTILINE)
+    headings = re.findall(r"^#+ (.*)", FENCE.sub("", page.read_text("utf-8")), re.MULTILINE)
     return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
+@each_page
 def test_links_lead_somewhere(page):
     for file, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
         target = page.parent / file if file else page
@@ -28,15 +36,43 @@ def test_links_lead_somewhere(page):
         assert not anchor or anchor in anchors(target), f"{file}#{anchor}"
 
 
-def test_the_scenario_reference_has_every_key_with_its_default():
-    text = (ROOT / "docs" / "reference/scenario.md").read_text("utf-8")
-    assert Scenario().to_toml() in text, "paste in the output of: dragfree init"
-    for block in re.findall(r"```toml\n(.*?)```", text, re.DOTALL):
-        Scenario(**tomllib.loads(block))
+def test_every_page_is_in_the_navigation_once():
+    """The site makes its menu from the links under the headings of the index."""
+    menu = (DOCS / "index.md").read_text("utf-8").partition("\n## ")[2]
+    others = [page.relative_to(DOCS).as_posix() for page in PAGES[1:] if page != DOCS / "index.md"]
+    assert sorted(re.findall(r"\]\((.*?)\)", menu)) == sorted(others)
+
+
+def faults_as_settings(table):
+    """What a scenario and each study has against a table of settings; nothing if one of them takes it."""
+    faults = []
+    for kind in (Scenario, *(study_module(name).Settings for name in STUDIES)):
+        try:
+            kind(**table)
+        except ValueError as error:
+            faults.append(str(error))
+        else:
+            return []
+    return faults
+
+
+@each_page
+def test_toml_blocks_load(page):
+    for code in blocks(page, "toml"):
+        table = tomllib.loads(code)
+        if (
+            page.parent.name != "extending"
+        ):  # whose keys exist only in the copies that tests/extending patches
+            assert faults_as_settings(table)[:1] == []
+
+
+def test_every_preset_is_listed():
+    text = (DOCS / "reference" / "scenario.md").read_text("utf-8")
+    assert [name for name in PRESETS if f"`{name}`" not in text] == []
 
 
 def test_every_study_is_listed():
-    text = (ROOT / "docs" / "reference/studies.md").read_text("utf-8")
+    text = (DOCS / "reference" / "studies.md").read_text("utf-8")
     assert [name for name in STUDIES if f"`{name}`" not in text] == []
 
 

@@ -7,8 +7,12 @@ import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from importlib import import_module
+from typing import TYPE_CHECKING
 
 from dragfree.errors import InputError, RunError
+
+if TYPE_CHECKING:
+    from typer import Typer
 
 _INTERRUPTED = 128 + signal.SIGINT  # the status that shells give to Ctrl-C
 
@@ -55,6 +59,15 @@ def _interruptible() -> Iterator[None]:
             sys.exit(_INTERRUPTED)
 
 
+def application() -> "Typer":
+    """Return the application, with all its commands."""
+    from dragfree.cli.app import app
+
+    for module in ("runs", "results", "studies", "exports", "imports", "ground"):  # in the order of --help
+        import_module(f"{__name__}.{module}")  # which registers its commands
+    return app
+
+
 @_interruptible()
 def main(arguments: Sequence[str] | None = None) -> None:
     """Exit with 0 on success, 2 for bad input, 1 for a failed run and 130 on Ctrl-C."""
@@ -63,11 +76,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
 
     tune()
     print_anywhere()
-    from dragfree.cli.app import app
-
-    for module in ("runs", "results", "studies", "exports", "imports", "ground"):  # in the order of --help
-        import_module(f"{__name__}.{module}")  # which registers its commands
-
+    app = application()
     try:
         try:
             app(arguments, prog_name="dragfree")
