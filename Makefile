@@ -24,8 +24,7 @@ docs: site $(VENV)/.installed-dev
 
 # The site alone. Any warning fails it, and so does a broken link or anchor.
 site: $(VENV)/.installed-docs
-	rm -rf "$(OUT)/site"
-	$(VENV)/bin/python -m sphinx --quiet --fail-on-warning --conf-dir docs/site docs "$(OUT)/site"
+	$(VENV)/bin/python -m sphinx --quiet --fresh-env --fail-on-warning --conf-dir docs/site docs "$(OUT)/site"
 	@echo "Open $(OUT)/site/index.html"
 
 # Writes CITATION.cff from dragfree/scenario/citations.py.
