@@ -4,7 +4,9 @@ import io
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import NullLocator
 
 from dragfree.tdi.welch import band_means
 
@@ -33,3 +35,34 @@ def log_binned(frequency: np.ndarray, psd: np.ndarray, per_decade: int = 60) -> 
     centres = band_means(frequency, frequency, edges)
     filled = np.isfinite(centres)
     return centres[filled], band_means(frequency, psd, edges)[filled]
+
+
+def draw_asd(axes: Axes, frequency: np.ndarray, psd: np.ndarray, per_decade: int = 60, **style: Any) -> None:
+    """Draw the root of a PSD in logarithmic bands, unless it is nowhere above zero."""
+    if (psd > 0).any():
+        centres, means = log_binned(frequency, psd, per_decade)
+        axes.loglog(centres, np.sqrt(means), **style)
+
+
+def draw_model(
+    axes: Axes, frequency: np.ndarray, psd: np.ndarray, per_decade: int = 60, label: str = "model"
+) -> None:
+    """Draw a model as a dashed line over its data. The models in one panel share an entry in the legend."""
+    if label in axes.get_legend_handles_labels()[1]:
+        label = f"_{label}"
+    draw_asd(axes, frequency, psd, per_decade, color="k", ls="--", linewidth=0.8, zorder=3, label=label)
+
+
+def finish_asd(axes: Axes, frequency: np.ndarray, quantity: str) -> None:
+    """Give a panel of spectra its labels and its legend, or say that it has nothing to show."""
+    axes.set(xscale="log", xlabel="frequency (Hz)", ylabel=quantity)
+    if not axes.lines:
+        axes.set(xlim=frequency[[0, -1]] * [0.99, 1.01], yticks=[])
+        axes.text(0.5, 0.5, "zero throughout", ha="center", transform=axes.transAxes)
+        return
+    axes.margins(x=0)
+    for axis, (low, high) in ((axes.xaxis, axes.dataLim.intervalx), (axes.yaxis, axes.dataLim.intervaly)):
+        if high > 100 * low:  # minor ticks are slow to draw, and two decades need none
+            axis.set_minor_locator(NullLocator())
+    entries = sorted(zip(*axes.get_legend_handles_labels()), key=lambda entry: entry[1] == "model")
+    axes.legend(*zip(*entries), fontsize="small")

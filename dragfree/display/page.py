@@ -98,24 +98,29 @@ def page(
     notices: Sequence[str] = (),
     captions: Mapping[str, str] | None = None,
     narrow: Mapping[str, bytes] | None = None,
-    appendix: Sequence[Table] = (),
     references: str = "",
 ) -> str:
-    """Return a page of notices, key numbers, PNG figures, further tables, the settings and the versions.
+    """Return a page that opens with the summary, the notices, the first PNG figure and the first table.
+
+    The other figures follow, and then the other tables, the settings and the versions.
 
     ``references`` has a line for each work to cite.
     ``narrow`` holds the figures that are also drawn for a phone.
     """
     captions, narrow = captions or {}, narrow or {}
+    figures = [
+        _figure(name, image, captions.get(name, ""), narrow.get(name)) for name, image in images.items()
+    ]
     parts = [
         BEGINNING,
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
         f"<title>dragfree: {escape(title)}</title><style>{_STYLE}</style></head><body>",
         f"<h1>{escape(title)}</h1><p>{escape(summary)}</p>",
         *(_paragraph("notice", notice) for notice in notices),
-        *map(_table, tables),
-        *(_figure(name, image, captions.get(name, ""), narrow.get(name)) for name, image in images.items()),
-        *map(_table, appendix),
+        *figures[:1],
+        *map(_table, tables[:1]),
+        *figures[1:],
+        *map(_table, tables[1:]),
         "<h2>Settings</h2><details><summary>Every value, as TOML</summary>",
         f"<pre>{escape(settings)}</pre></details>",
         *(["<h2>How to cite</h2>"] if references else []),

@@ -82,6 +82,21 @@ class _Arrays:
         return self.clock.span[0]
 
 
+class _Kept:
+    """A dataset that is read as the file of a stage is."""
+
+    def __init__(self, dataset: xr.Dataset) -> None:
+        self._dataset = dataset
+        self.clock = Clock(dataset.attrs.get("time_step", 1.0), dataset.sizes.get("time", 0))
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._dataset
+
+    def read(self, name: str, span: Span | None = None) -> np.ndarray:
+        values = self._dataset.variables[name].values
+        return values[slice(*span)] if span else values
+
+
 class MemoryRun(Run):
     """A ``Run`` whose ``folder`` is None."""
 
@@ -110,6 +125,9 @@ class MemoryRun(Run):
 
     def _open(self, name: str) -> xr.Dataset:
         return super()._open(name) if self._grid else self._runs[0][name]
+
+    def _sources(self, name: str) -> list[_Kept]:
+        return [_Kept(datasets[name]) for datasets in self._runs if name in datasets]
 
     def __contains__(self, name: object) -> bool:
         return any(name in datasets for datasets in self._runs)

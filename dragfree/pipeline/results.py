@@ -26,6 +26,8 @@ from dragfree.stages import STAGES
 if TYPE_CHECKING:
     import xarray as xr
 
+    from dragfree.plots.run import Plots, Stage
+
 __all__ = ["Run", "Store", "StoredRun", "SweepPoint", "open_lazily", "open_run", "read_attrs", "sweep_points"]
 
 
@@ -265,16 +267,41 @@ class Run(Mapping[str, "xr.Dataset"]):
         first = next(iter(held.values()))
         return stacked([*held.values()], {"seed": [*held]}).assign_attrs(first.attrs)
 
-    def __getitem__(self, name: str) -> "xr.Dataset":
+    def _require(self, name: str) -> None:
+        """Raise KeyError if a dataset is missing, and warn if it is stale and not yet open."""
         if name not in self:
             held, left_out = ", ".join(self) or "none", name in dropped(self.scenario)
             cure = f". To keep it, run with {keep_setting(self.scenario, [name])}" * left_out
             raise KeyError(f"{self.folder or 'the run'} has no dataset {name!r}; it has {held}{cure}")
+        if name not in self._opened and name in self.stale:
+            warnings.warn(f"{stage_path(self.folder, name)} is stale: {self.stale[name]}", stacklevel=3)
+
+    def __getitem__(self, name: str) -> "xr.Dataset":
+        self._require(name)
         if name not in self._opened:
-            if name in self.stale:
-                warnings.warn(f"{stage_path(self.folder, name)} is stale: {self.stale[name]}", stacklevel=2)
             self._opened[name] = self._open(name)
         return self._opened[name]
+
+    @property
+    def plot(self) -> "Plots":
+        """The plots ``spectra()``, ``tdi()``, ``spectrogram()`` and ``jitter()``; see docs/do/plots.md."""
+        from dragfree.plots.run import Plots  # matplotlib is slow to import
+
+        return Plots(self.scenario, self._to_plot, [name for name in self if name not in self.stale])
+
+    def _to_plot(self, name: str) -> Sequence["Stage"]:
+        if self.sweep or (self.seeds and name != "spectra"):
+            first = {key: labels[0] for key, labels in self._grid.labels.items()}
+            raise InputError(f"this plot shows one run; choose it first, as in run.point({first}).plot")
+        try:
+            self._require(name)
+        except KeyError as error:
+            raise InputError(*error.args) from None
+        return self._sources(name)
+
+    def _sources(self, name: str) -> Sequence["Stage"]:
+        """Open a stage of each member without xarray, which would hold its whole time axis in memory."""
+        return [*map(Store.open, self.paths(name).values())]
 
     def __getattr__(self, name: str) -> "xr.Dataset":
         if name not in DATASETS:

@@ -7,9 +7,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from dragfree.constellation import CHANNELS
-from dragfree.display.figures import log_binned, new_figure
+from dragfree.display.figures import draw_asd, new_figure
 from dragfree.pipeline.results import Store, open_lazily
-from dragfree.report.digests import low_passed
+from dragfree.plots.digests import LowPassed
 from dragfree.report.drawings import NARROW
 
 CAPTION = (
@@ -34,14 +34,12 @@ def _close_up(stores: list[Store], time: float, decay: float) -> tuple[str, np.n
     """Return the title, times and filtered series of an event. An impact is quick, and has no ``decay``."""
     step, size = stores[0].clock[:2]
     cutoff = min(0.1 if np.isnan(decay) else 1 / (80 + 2 * decay), 0.2 / step)
-    reach = int(2 / (cutoff * step))
     span = max(int((time - 8 / cutoff) / step), 0), min(int((time + 22 / cutoff) / step), size)
     data = np.array([[store.read(name, span) for name in "XYZ"] for store in stores])
     channel = int(np.abs(data[0] - data[1]).max(axis=1).argmax())
-    stride = max(reach // 16, 1)
-    series = low_passed(data[:, channel], stores[0].read("valid", span), cutoff * step, reach, 14, stride)
+    series = np.array([LowPassed(store, cutoff).read("XYZ"[channel], span) for store in stores])
     title = f"{'XYZ'[channel]} below {1e3 * cutoff:.2g} mHz"
-    return title, step * np.arange(*span)[::stride] - time, series
+    return title, step * np.arange(*span) - time, series
 
 
 def compare(glitches: Path, deglitched: Path, tdi: Path | None) -> Comparison:
@@ -63,9 +61,7 @@ def deglitching_figure(comparison: Comparison, narrow: bool = False) -> Figure:
     for label, colour, psd, values in zip(
         ("before", "after"), ("C1", "C0"), comparison.spectra, comparison.series
     ):
-        if np.nan_to_num(psd).any():
-            centres, means = log_binned(comparison.frequency, psd)
-            spectra.loglog(centres, np.sqrt(means), colour, label=label)
+        draw_asd(spectra, comparison.frequency, psd, color=colour, label=label)
         series.plot(comparison.time, values, colour, label=label)
     spectra.set(xlabel="frequency (Hz)", ylabel="fractional frequency (1/√Hz)")
     series.set(xlabel="time since the event (s)", ylabel="fractional frequency")

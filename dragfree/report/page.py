@@ -20,9 +20,12 @@ from dragfree.ground.impacts.reconstruction import FIGURE
 from dragfree.pipeline.destination import destination, is_report, report_path
 from dragfree.pipeline.results import Run, Store, StoredRun, read_attrs
 from dragfree.pipeline.upkeep import file_states, notices, require_readable
+from dragfree.plots.digests import envelope, gaps_of, mean_spectra
+from dragfree.plots.jitter import JITTERS
+from dragfree.plots.run import Plots
+from dragfree.plots.timeline import MOST_MARKS
 from dragfree.products import PRODUCTS
 from dragfree.report import deglitching, drawings
-from dragfree.report.digests import CLOSE_UP_CUTOFF, close_up, envelope, mean_spectra, sampled_psd
 from dragfree.report.sweep import fullest, points_of, sweep_figures, sweep_tables, where
 from dragfree.scenario.citations import SENSITIVITY, references, used_by
 from dragfree.scenario.idle import without_idle_warnings
@@ -36,6 +39,9 @@ from dragfree.versions import versions
 
 _LOWEST = 1e-4  # Hz, where the table of noise begins
 _LISTED = 20
+_CLOSE_UP_CUTOFF = 0.1  # Hz, on LISA's arms; the noise above it would hide a weak impact
+_CLOSE_UP = (200, 400)  # s before and after
+_SHORTEST_CLOSE_UP, _SHORTEST_SPECTROGRAM = 50, 5000  # s of a run
 _MOST_ZOOM = 8  # beyond it, the close-up's filter would pass all that the telemetry holds
 
 
@@ -43,9 +49,11 @@ _MOST_ZOOM = 8  # beyond it, the close-up's filter would pass all that the telem
 class _Contents:
     """What the page will hold."""
 
-    facts: list[tuple[str, str | int]]
+    #: What was run, in more detail than the summary gives.
+    setup: list[tuple[str, str | int]]
+    #: The few numbers that matter, which follow the first figure.
+    facts: list[tuple[str, str | int]] = field(default_factory=list)
     tables: list[Table] = field(default_factory=list)
-    appendix: list[Table] = field(default_factory=list)
     images: dict[str, bytes] = field(default_factory=dict)
     captions: dict[str, str] = field(default_factory=dict)
     narrow: dict[str, bytes] = field(default_factory=dict)
@@ -80,13 +88,13 @@ def _settings_facts(scenario: Scenario) -> list[tuple[str, str | int]]:
 
 def _add_orbits(contents: _Contents, orbits: Store) -> None:
     delays = envelope(orbits, "light_travel_time")
-    contents.facts.append(("light travel times", f"{delays.low.min():.4f} to {delays.high.max():.4f} s"))
+    contents.setup.append(("light travel times", f"{delays.low.min():.4f} to {delays.high.max():.4f} s"))
     contents.arm = float(delays.mean.mean())
 
 
-def _add_spectra(contents: _Contents, paths: list[Path], scenario: Scenario) -> None:
+def _add_spectra(contents: _Contents, plots: Plots, paths: list[Path], scenario: Scenario) -> None:
     generation, extra = scenario.tdi.generation, [*extra_channels(scenario.tdi)]
-    spectra = mean_spectra(paths)
+    spectra = mean_spectra([*map(Store.open, paths)])
     edges = np.union1d(band_edges(contents.arm or LONGEST_ARM), [_LOWEST, HIGHEST_FREQUENCY])
     if spectra.frequency[-1] < 0.9 * HIGHEST_FREQUENCY:  # decimated
         edges = np.append(edges[edges < 0.99 * spectra.frequency[-1]], float(f"{spectra.frequency[-1]:.3g}"))
@@ -97,6 +105,9 @@ def _add_spectra(contents: _Contents, paths: list[Path], scenario: Scenario) -> 
         for (low, high), power, row in zip(pairwise(edges), measured[:, 0], ratios)
         if np.isfinite(power)
     ]
+    if np.isfinite(ratios[:, 0]).any():
+        low, high = np.nanmin(ratios[:, 0]), np.nanmax(ratios[:, 0])
+        contents.facts.append(("amplitude of X over its model, by band", f"{low:.2f} to {high:.2f}"))
     header = ["band (mHz)", "X (1/√Hz)", *(f"{channel} / model" for channel in (*CHANNELS, *extra))]
     note = "Square roots of the mean PSD in each band. The model holds noise alone: no impacts, no signals."
     contents.tables.append(Table("TDI noise", header, rows, note))
@@ -107,12 +118,12 @@ def _add_spectra(contents: _Contents, paths: list[Path], scenario: Scenario) -> 
     )
     null = first_null(contents.arm, generation) if contents.arm else None
     if null:
-        caption += f"On these arms TDI has nulls at multiples of {1e3 * null:.3g} mHz. "
+        caption += f"On these arms TDI has nulls at multiples of {1e3 * null:.3g} mHz, the dotted line. "
     caption += f"From {spectra.averages:.1f} independent segments{over}, averaged in logarithmic bands."
-    contents.draw("TDI spectra", partial(drawings.spectra_figure, spectra, generation, null), caption)
+    contents.draw("TDI spectra", partial(drawings.spectra_figure, plots, CHANNELS, null), caption)
     if extra:
         caption = "The channels of tdi.combinations and tdi.paths, in the same way, each on its own scale."
-        contents.draw("Other combinations", partial(drawings.extra_spectra_figure, spectra, extra), caption)
+        contents.draw("Other combinations", partial(drawings.spectra_figure, plots, extra), caption)
 
 
 def _add_sensitivity(contents: _Contents, scenario: Scenario) -> None:
@@ -121,8 +132,12 @@ def _add_sensitivity(contents: _Contents, scenario: Scenario) -> None:
         with without_idle_warnings():
             ours = sensitivity(scenario, frequency).values
     except InputError as error:  # there is no noise, or an input file is gone
-        contents.facts.append(("sensitivity", f"not drawn: {error}"))
+        contents.setup.append(("sensitivity", f"not drawn: {error}"))
         return
+    best = np.nanargmin(ours)
+    contents.facts.append(
+        ("best sensitivity", f"{ours[best] ** 0.5:.2e} /√Hz, at {1e3 * frequency[best]:.2g} mHz")
+    )
     caption = (
         "The model's noise over the response of the arms in mid-run, for all channels together, averaged "
         "over sky and polarisation; lower is better. The requirement is the fit of Robson, Cornish and Liu "
@@ -138,68 +153,66 @@ def _by_strength(dynamics: Store) -> np.ndarray:
     return np.argsort(-np.linalg.norm(dynamics.read("impact_momentum"), axis=1), kind="stable")
 
 
-def _add_series(contents: _Contents, tdi: Store, dynamics: Store | None, generation: int) -> None:
-    valid, series = envelope(tdi, "valid"), {channel: envelope(tdi, channel, "valid") for channel in "XYZ"}
-    lost = (1 - float(valid.mean)) * valid.edges[-1]
+def _add_series(contents: _Contents, plots: Plots, tdi: Store) -> None:
+    lost, duration = np.diff(gaps_of(tdi)).sum(), tdi.clock.step * tdi.clock.size
     contents.facts.append(
-        ("invalid TDI data", f"{lost:.6g} s, or {100 * (1 - valid.mean):.3g}%" if lost else "none")
+        ("invalid TDI data", f"{lost:.6g} s, or {100 * lost / duration:.3g}%" if lost else "none")
     )
-    times = dynamics.read("impact_time") if dynamics else np.zeros(0)
-    marked = times[_by_strength(dynamics)[: drawings.MOST_MARKS]] if dynamics else times
     caption = (
         "Steady noise is an even band; a spike is a glitch, and pink marks invalid data. A weak impact hides "
-        f"in the band. Drawn are the least and the greatest valid sample in every {valid.edges[1]:g} s."
+        "in the band. Drawn are the least and the greatest valid sample in each short interval."
     )
-    if len(marked) < len(times):
-        caption += f" The {len(marked)} strongest of {len(times)} impacts are marked."
-    if dynamics is None:
-        caption += " Impacts are not marked, for want of dynamics.nc."
-    contents.draw("TDI time series", partial(drawings.tdi_figure, series, valid, marked, generation), caption)
+    contents.draw("TDI time series", partial(drawings.tdi_figure, plots), caption)
+    if duration >= _SHORTEST_SPECTROGRAM:
+        caption = (
+            "Steady noise gives an even colour, which scatters most at low frequencies, where a band holds "
+            "few values. A vertical streak is a glitch or an impact, and a horizontal one is a line."
+        )
+        contents.draw("Spectrogram", partial(drawings.one_plot, plots.spectrogram), caption)
 
 
-def _add_close_up(contents: _Contents, tdi: Store, dynamics: Store, generation: int) -> None:
+def _add_close_up(contents: _Contents, plots: Plots, tdi: Store, dynamics: Store) -> None:
     """Add a close-up of the strongest impact that is not hidden in a gap."""
     zoom = min(shortness(contents.arm), _MOST_ZOOM) if contents.arm else 1
-    echoes = f" of {contents.arm:.3g} s" if contents.arm else ""
-    for number in _by_strength(dynamics)[: drawings.MOST_MARKS]:
+    echoes, cutoff = f" of {contents.arm:.3g} s" if contents.arm else "", zoom * _CLOSE_UP_CUTOFF
+    for number in _by_strength(dynamics)[:MOST_MARKS]:
         time = float(dynamics.read("impact_time", (number, number + 1))[0])
         sample = min(int(time / tdi.clock.step), tdi.clock.size - 1)
         if tdi.read("valid", (sample, sample + 1)).all():
-            figure = partial(drawings.close_up_figure, *close_up(tdi, time, zoom), time, generation)
-            cutoff = zoom * CLOSE_UP_CUTOFF
+            start, stop = time - _CLOSE_UP[0] / zoom, time + _CLOSE_UP[1] / zoom
+            plot = partial(plots.tdi, "XYZ", start=start, stop=stop, below=cutoff)
             caption = (
-                "What reaches TDI starts at the dotted line, and echoes at multiples of the light travel "
-                f"time{echoes}. With no couplings, little but noise is left. This is impact "
-                f"{number}, the strongest in valid data, filtered below {cutoff:g} Hz."
+                f"This is impact {number}, the strongest in valid data, filtered below {cutoff:g} Hz. What "
+                f"reaches TDI starts at {time:.3f} s, and echoes at multiples of the light travel "
+                f"time{echoes}. With no couplings, little but noise is left."
             )
-            contents.draw("The strongest impact", figure, caption)
+            contents.draw("The strongest impact", partial(drawings.one_plot, plot), caption)
             return
 
 
-def _add_jitter(contents: _Contents, dynamics: Store) -> None:
+def _add_jitter(contents: _Contents, plots: Plots, dynamics: Store) -> None:
     modes = envelope(dynamics, "mode")
     if not modes.high.any():
         contents.facts.append(("mode", "science throughout"))
     else:
         craft = ", ".join(str(i + 1) for i in np.flatnonzero(modes.high.any(axis=0)))
         contents.facts.append(("mode", f"science mode was left, on spacecraft {craft}"))
-    if not set(drawings.JITTERS) <= set(dynamics.places):
-        contents.facts.append(("jitter", "not kept; it needs 'states' in output.diagnostics"))
+    if not set(JITTERS) <= set(dynamics.places):
+        contents.setup.append(("jitter", "not kept; it needs 'states' in output.diagnostics"))
         return
     rows = []
-    for name, (title, unit, components) in drawings.JITTERS.items():
+    for name, (title, unit, components) in JITTERS.items():
         series = envelope(dynamics, name)
         for component, rms, peak in zip(components, series.rms.max(axis=0), series.peak.max(axis=0)):
             rows.append([f"{title}, {component} ({unit})", f"{rms:.2e}", f"{peak:.2e}"])
     note = "From the targets, on whichever spacecraft or MOSA it is largest."
-    contents.appendix.append(Table("Jitter", ["coordinate", "rms", "peak"], rows, note))
-    figure = partial(drawings.jitter_figure, {name: sampled_psd(dynamics, name) for name in drawings.JITTERS})
+    contents.tables.append(Table("Jitter", ["coordinate", "rms", "peak"], rows, note))
     caption = (
         "The motion that the loops leave, which TDI has to cancel. A hump lies near a loop's crossover; "
         "above it, inertia takes over. A narrow line is guidance or a disturbance. These are true motions, "
-        "with any impacts, as the mean over spacecraft or MOSAs."
+        "with any impacts, as the mean over spacecraft or MOSAs. The dashed model holds noise alone."
     )
-    contents.draw("Jitter", figure, caption)
+    contents.draw("Jitter", partial(drawings.jitter_figure, plots), caption)
 
 
 def _add_impacts(contents: _Contents, dynamics: Store) -> None:
@@ -215,14 +228,14 @@ def _add_impacts(contents: _Contents, dynamics: Store) -> None:
         ]
         header = ["number", "time (s)", "spacecraft", "momentum (N s)", "angular momentum (N m s)"]
         note = f"These are the {_LISTED} strongest of {len(time)}." if len(time) > _LISTED else ""
-        contents.appendix.append(Table("Impacts applied", header, rows, note))
+        contents.tables.append(Table("Impacts applied", header, rows, note))
 
 
 def _add_products(contents: _Contents, paths: dict[str, Path]) -> None:
     """Add what ground processing found, as its commands print and draw it."""
     for product in PRODUCTS.values():
         if path := paths.get(product.datasets[0]):
-            contents.appendix += product_tables(product, path.parent)
+            contents.tables += product_tables(product, path.parent)
     if "impacts" in paths and (figure := paths["impacts"].with_name(FIGURE)).is_file():
         caption = (
             "Each point is an impact reconstructed from the telemetry alone. Compare them with the "
@@ -232,6 +245,16 @@ def _add_products(contents: _Contents, paths: dict[str, Path]) -> None:
     if "glitches" in paths and "deglitched" in paths:
         comparison = deglitching.compare(paths["glitches"], paths["deglitched"], paths.get("tdi"))
         contents.draw("Deglitching", partial(deglitching.deglitching_figure, comparison), deglitching.CAPTION)
+
+
+def _what_was_run(scenario: Scenario) -> str:
+    """Return the settings that decide most, as sentences."""
+    tdi = f"TDI is of generation {scenario.tdi.generation}."
+    if scenario.measurements.file:
+        return tdi
+    flown = "The spacecraft fly in closed loop" if scenario.dynamics.solver != "none" else "No loop is flown"
+    chain = ", and the measurement chain is simulated" * scenario.has_chain
+    return f"{flown}{chain}. Noise sources: {', '.join(scenario.noise.sources) or 'none'}. {tdi}"
 
 
 def _summary(run: Run, seed: int) -> str:
@@ -265,23 +288,24 @@ def _contents(run: Run, seed: int) -> _Contents:
     shown = {name: paths[seed] for name, paths in current.items() if seed in paths}
     stores = {name: Store.open(shown[name]) for name in STAGES if name in shown}
     contents = _Contents(_settings_facts(scenario))
+    plots = run.point(seed=seed).plot if run.seeds and shown else run.plot
     if "orbits" in stores:
         _add_orbits(contents, stores["orbits"])
     if "frames" in shown and (crossings := read_attrs(shown["frames"]).get("sun_crossings")) is not None:
         times = ", ".join(f"{time:.0f}" for time in np.ravel(crossings)[:_LISTED])
-        contents.facts.append(("the Sun crosses the constellation's plane", f"at {times} s"))
+        contents.setup.append(("the Sun crosses the constellation's plane", f"at {times} s"))
     if "spectra" in current:
-        _add_spectra(contents, list(current["spectra"].values()), scenario)
+        _add_spectra(contents, run.plot, list(current["spectra"].values()), scenario)
         _add_sensitivity(contents, scenario)
     if "tdi" in stores:
-        _add_series(contents, stores["tdi"], stores.get("dynamics"), scenario.tdi.generation)
-    if "tdi" in stores and "dynamics" in stores and scenario.output.decimation == 1:
-        _add_close_up(contents, stores["tdi"], stores["dynamics"], scenario.tdi.generation)
+        _add_series(contents, plots, stores["tdi"])
+    resolved = scenario.output.decimation == 1 and scenario.duration >= _SHORTEST_CLOSE_UP
+    if "tdi" in stores and "dynamics" in stores and resolved:
+        _add_close_up(contents, plots, stores["tdi"], stores["dynamics"])
     if "dynamics" in stores and scenario.dynamics.solver != "none":
-        _add_jitter(contents, stores["dynamics"])
+        _add_jitter(contents, plots, stores["dynamics"])
         _add_impacts(contents, stores["dynamics"])
     _add_products(contents, shown)
-    contents.appendix.append(_files_table(run))
     return contents
 
 
@@ -298,17 +322,13 @@ def _sweep_contents(run: Run) -> tuple[_Contents, str]:
     for home in list(shown.stored.current)[:1]:
         with Run(home) as one:
             contents = _contents(one, one.scenario.seed)
-        contents.appendix.pop()
         at = where(shown.stored.labels)
         summary += f" What does not compare them is of the run at {at}, seed {one.scenario.seed}."
     of_one, contents.images = contents.images, {}
     for drawing in sweep_figures(run, points):
         contents.draw(*drawing)
     contents.images |= of_one
-    tables = sweep_tables(run, points)
-    if len(points) <= _LISTED:
-        contents.tables.insert(0, tables.pop(0))
-    contents.appendix += [*tables, _files_table(run)]
+    contents.tables[:0] = sweep_tables(run, points)
     return contents, summary
 
 
@@ -323,17 +343,20 @@ def write_report(dir: str | Path, file: str | Path | None = None) -> Path:
     seed = run.seeds[0] if run.seeds else run.scenario.seed
     with run, destination(path, is_report) as draft:
         contents, summary = _sweep_contents(run) if run.sweep else (_contents(run, seed), _summary(run, seed))
+        numbers = [Table("Key numbers", ["quantity", "value"], contents.facts)] * bool(contents.facts)
+        tables = [*numbers, Table("What was run", ["setting", "value"], contents.setup), *contents.tables]
+        if run.sweep and len(contents.tables[0].rows) <= _LISTED:  # its key numbers are those of its points
+            tables.insert(0, tables.pop(len(numbers) + 1))
         text = page(
             folder.resolve().name,
-            summary,
-            [Table("Key numbers", ["quantity", "value"], contents.facts), *contents.tables],
+            f"{summary}\n{_what_was_run(run.scenario)}",
+            [*tables, _files_table(run)],
             contents.images,
             run.scenario.to_toml(),
             _versions(run),
             notices=notices(run),
             captions=contents.captions,
             narrow=contents.narrow,
-            appendix=contents.appendix,
             references=references([*_cited(run), *SENSITIVITY * ("Sensitivity" in contents.images)]),
         )
         draft.write_text(text, encoding="utf-8", errors="backslashreplace")

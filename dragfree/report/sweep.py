@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from dragfree.display.figures import log_binned, new_figure
 from dragfree.display.tables import Table
 from dragfree.pipeline.results import Run, Store, SweepPoint, sweep_points
-from dragfree.report.digests import mean_spectra, sampled_psd
+from dragfree.plots.digests import mean_spectra, sampled_psd
 from dragfree.report.drawings import NARROW
 from dragfree.scenario.validation import is_number
 from dragfree.scenario.values import Label, as_text
@@ -46,7 +46,7 @@ def where(labels: dict[str, Label]) -> str:
 def _point(stored: SweepPoint) -> Point:
     levels, cover = np.full(len(_BANDS), np.nan), np.zeros(len(_BANDS))
     if paths := stored.paths("spectra"):
-        spectra = mean_spectra(paths)
+        spectra = mean_spectra([*map(Store.open, paths)])
         levels = np.sqrt(band_means(spectra.frequency, spectra.psd[:, 0], _EDGES))
         cover = np.diff(np.log10(np.clip(_EDGES, *spectra.frequency[[0, -1]])))
     if stored.failed:
@@ -88,7 +88,7 @@ def _curves(point: Point) -> dict[str, Curve | None]:
     """Return a point's spectra of X, of its model and of the attitude."""
     curves = {}
     if paths := point.stored.paths("spectra"):
-        spectra = mean_spectra(paths)
+        spectra = mean_spectra([*map(Store.open, paths)])
         curves["X"] = _curve(spectra.frequency, spectra.psd[:, 0])
         curves["model"] = _curve(spectra.frequency, spectra.model_psd[:, 0])
     for path in point.stored.paths("dynamics")[:1]:

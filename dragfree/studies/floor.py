@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from dragfree.display.figures import log_binned
+from dragfree.display.figures import draw_asd, draw_model
 from dragfree.display.tables import Table
 from dragfree.tdi.bands import band_labels
 from dragfree.tdi.welch import band_means
@@ -16,10 +16,8 @@ def draw_over_floor(axes: Axes, dataset: xr.Dataset, styles: Mapping[str, tuple[
     """Draw ``floor``, and the rows of ``asd`` for which ``styles`` has a label, a colour and a width."""
     frequency = dataset.frequency.values
     for name, (label, colour, width) in styles.items():
-        centres, psd = log_binned(frequency, dataset.asd.loc[name].values ** 2)
-        axes.loglog(centres, np.sqrt(psd), color=colour, linewidth=width, label=label)
-    centres, psd = log_binned(frequency, dataset.floor.values**2)
-    axes.loglog(centres, np.sqrt(psd), "k--", linewidth=0.8, label="analytic floor")
+        draw_asd(axes, frequency, dataset.asd.loc[name].values ** 2, color=colour, lw=width, label=label)
+    draw_model(axes, frequency, dataset.floor.values**2, label="analytic floor")
     axes.set_xlabel("frequency (Hz)")
     axes.margins(x=0)
 

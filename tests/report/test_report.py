@@ -12,7 +12,7 @@ import dragfree
 from dragfree.display.page import page
 from dragfree.display.tables import Table
 from dragfree.pipeline.storage.store import Store
-from dragfree.report import digests
+from dragfree.plots import digests
 from dragfree.report import page as report
 
 MARKUP = "<img src=x onerror='a()'>\"&amp;<script>"
@@ -54,8 +54,8 @@ def read_report(cli, folder):
 
 def test_every_piece_of_text_is_escaped():
     table = Table(MARKUP, [MARKUP], [[MARKUP]], MARKUP)
-    extras = {"notices": [MARKUP], "captions": {MARKUP: MARKUP}, "appendix": [table]}
-    shown = Page(page(MARKUP, MARKUP, [table], {MARKUP: b""}, MARKUP, MARKUP, **extras))
+    extras = {"notices": [MARKUP], "captions": {MARKUP: MARKUP}}
+    shown = Page(page(MARKUP, MARKUP, [table, table], {MARKUP: b""}, MARKUP, MARKUP, **extras))
     assert "script" not in shown.tags and list(shown.images) == [MARKUP]
     assert sum(MARKUP in text for text in shown.texts) == 16
 
@@ -74,6 +74,9 @@ def test_a_whole_run_with_markup_in_its_name(cli, folder):
     ]
     assert all(source.startswith("data:image/png;base64,iVBOR") for source in shown.images.values())
     assert (folder / "report.html").read_text("utf-8").count('srcset="data:image/png;base64,iVBOR') == 5
+    order = ["A run of 600 s", "TDI spectra.", "Key numbers", "Sensitivity.", "Jitter.", "TDI noise"]
+    places = [next(i for i, text in enumerate(shown.texts) if words in text) for words in order]
+    assert places == sorted(places)
     assert MARKUP in shown.texts and not shown.tags & {"script", "link", "a"}
     assert shown.after("invalid TDI data") == "60 s, or 10%"
     spectra = xr.load_dataset(folder / "spectra.nc").sel(channel="Y", frequency=slice(0.1 - 1e-9, 0.3 - 1e-9))
@@ -134,7 +137,8 @@ def test_spectra_are_averaged_by_their_weight(folder):
     with h5py.File(other, "a") as file:
         psd = file["psd"][...]
         file["psd"][...], file["averages"][...] = 5 * psd, 3 * file["averages"][...]
-    np.testing.assert_allclose(digests.mean_spectra([folder / "spectra.nc", other]).psd, 4 * psd)
+    mean = digests.mean_spectra([Store.open(folder / "spectra.nc"), Store.open(other)])
+    np.testing.assert_allclose(mean.psd, 4 * psd)
 
 
 def test_envelopes_are_those_of_the_valid_samples_across_pieces(folder, monkeypatch):

@@ -5,7 +5,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 from matplotlib.ticker import FormatStrFormatter, LogFormatter
 
-from dragfree.display.figures import log_binned, new_figure
+from dragfree.display.figures import draw_model, log_binned, new_figure
 from dragfree.studies.deglitching.gain_tables import LABELS
 
 CAPTIONS = {
@@ -21,11 +21,10 @@ def _spectrum(dataset: xr.Dataset, generation: int) -> Figure:
     figure, (upper, lower) = new_figure(2, 1, (8, 7), sharex=True, height_ratios=(2, 1))
     frequency, both = dataset.frequency.values, dataset[["psd", "model_psd"]].sel(channel=["A", "E"])
     centres, power = log_binned(frequency, both.psd.values.mean(axis=-1).T, 30)
-    model = log_binned(frequency, both.model_psd.values.mean(axis=-1), 30)[1]
     for series, (case, (colour, width)) in zip(power.T, _STYLES.items()):
         upper.loglog(centres, np.sqrt(series), color=colour, linewidth=width, label=LABELS[case])
         lower.loglog(centres, np.sqrt(series / power[:, -1]), color=colour, linewidth=width)
-    upper.loglog(centres, np.sqrt(model), "k--", linewidth=0.8, label="model of the noise")
+    draw_model(upper, frequency, both.model_psd.values.mean(axis=-1), 30, label="model of the noise")
     upper.set(ylabel=f"rms of A{generation} and E{generation} (1/√Hz)", title="Deglitching")
     lower.set(xlabel="frequency (Hz)", ylabel="over the run with no events")
     wide = lower.get_ylim()[1] > 5

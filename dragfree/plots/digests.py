@@ -1,0 +1,157 @@
+"""A run's long series reduced for drawing, a piece at a time, so that memory is flat in duration."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from dragfree.stages.layout import Source, Span, pieces
+from dragfree.stages.spectra import valid_stretches
+from dragfree.tdi.decimation import PASSBAND
+from dragfree.tdi.welch import HIGHEST_FREQUENCY, Welch
+
+_PIECE = 1 << 16  # samples
+_BINS = 1500  # about two to a pixel
+_JITTER_SPAN, _JITTER_SEGMENTS = 8e4, 16  # s, for segments of a quarter of it; and how many at most
+#: A Hann window mixes lower bins with zero frequency.
+FIRST_HANN_BIN = 4
+_BANDS_PER_DECADE = 16
+
+
+class Envelope(NamedTuple):
+    """A variable in bins of time, as (bin, ...), and its moments over all of them, as (...)."""
+
+    edges: np.ndarray  # s
+    low: np.ndarray
+    high: np.ndarray
+    mean: np.ndarray
+    rms: np.ndarray
+
+    @property
+    def peak(self) -> np.ndarray:
+        return np.maximum(-self.low, self.high).max(axis=0)
+
+
+def envelope(source: Source, name: str, mask: str | None = None, span: Span | None = None) -> Envelope:
+    """Reduce a variable to bins, without the samples at which ``mask`` is false. An empty bin is NaN."""
+    first, last = source.clock.require(span)
+    width = -(-(last - first) // _BINS)
+    bounds = np.append(np.arange(first, last, width), last)
+    shape = source.read(name, (first, first + 1)).shape[1:]
+    low, high = np.full((2, len(bounds) - 1, *shape), np.nan)
+    total, squares, count = np.zeros(shape), np.zeros(shape), 0
+    for start, stop in pieces((first, last), _PIECE):
+        values = kept = source.read(name, (start, stop)).astype(float, copy=False)
+        if mask and not (valid := source.read(mask, (start, stop))).all():
+            values, kept = np.where(valid, values.T, np.nan).T, values[valid]
+        bins = slice((start - first) // width, (stop - 1 - first) // width + 1)
+        firsts = np.maximum(bounds[bins] - start, 0)
+        for extreme, pick in ((low, np.fmin), (high, np.fmax)):
+            extreme[bins] = pick(extreme[bins], pick.reduceat(values, firsts))
+        total, squares, count = total + kept.sum(0), squares + (kept**2).sum(0), count + len(kept)
+    with np.errstate(invalid="ignore"):
+        return Envelope(source.clock.step * bounds, low, high, total / count, np.sqrt(squares / count))
+
+
+class LowPassed:
+    """TDI through a filter of zero phase, whose gain is a half at ``cutoff`` Hz.
+
+    The filter is a sinc with a Kaiser window. A sample that would draw on invalid ones is NaN.
+    """
+
+    def __init__(self, tdi: Source, cutoff: float) -> None:
+        self._tdi, self.clock = tdi, tdi.clock
+        cycles = cutoff * tdi.clock.step
+        self._reach = reach = int(2 / cycles)
+        taps = np.sinc(2 * cycles * np.arange(-reach, reach + 1)) * np.kaiser(2 * reach + 1, 14)
+        self._taps = taps / taps.sum()
+
+    def read(self, name: str, span: Span | None = None) -> np.ndarray:
+        (start, stop), reach = self.clock.require(span), self._reach
+        held = max(start - reach, 0), min(stop + reach, self.clock.size)
+        beyond = held[0] - (start - reach), stop + reach - held[1]
+        valid, values = (np.pad(self._tdi.read(each, held), beyond) for each in ("valid", name))
+        filtered = scipy.signal.oaconvolve(np.where(valid, values, 0.0), self._taps, "valid")
+        if not valid.all():
+            filtered[~scipy.ndimage.minimum_filter1d(valid, len(self._taps))[reach:-reach]] = np.nan
+        return filtered
+
+
+def gaps_of(tdi: Source) -> np.ndarray:
+    """Return the times at which each run of invalid samples begins and ends, as (gap, 2)."""
+    bounds = np.clip([0, *np.ravel(valid_stretches(tdi)), tdi.clock.size], 0, tdi.clock.size).reshape(-1, 2)
+    return tdi.clock.step * bounds[bounds[:, 1] > bounds[:, 0]]
+
+
+class Spectrogram(NamedTuple):
+    """The edges of columns in s and of bands in Hz, and the power in each as (column, band)."""
+
+    times: np.ndarray
+    frequencies: np.ndarray
+    power: np.ndarray
+
+
+def hann_frequencies(length: int, step: float) -> np.ndarray:
+    """Return the frequencies that a spectrogram can show with segments of ``length`` samples."""
+    last = int(min(HIGHEST_FREQUENCY * step, PASSBAND) * length)
+    return np.arange(FIRST_HANN_BIN, last + 1) / (length * step)
+
+
+def spectrogram(
+    tdi: Source, name: str, span: Span, length: int, columns: int, model: np.ndarray | None = None
+) -> Spectrogram:
+    """Return the PSD in logarithmic bands, or its ratio to a ``model`` that is given at ``hann_frequencies``.
+
+    Hann windows overlap by at least a half, and cover every valid stretch that holds one. A column takes the
+    largest value of the segments whose middle half reaches it, since a mean would hide a glitch, and is NaN
+    if there are none.
+    """
+    step, (first, last) = tdi.clock.step, span
+    count = len(hann_frequencies(length, step))
+    top, bands = FIRST_HANN_BIN + count, int(_BANDS_PER_DECADE * np.log10(1 + count / FIRST_HANN_BIN)) + 1
+    bounds = np.unique(np.geomspace(FIRST_HANN_BIN, top, bands + 1).round().astype(int))
+    usual = np.add.reduceat(np.ones(count) if model is None else model, bounds[:-1] - FIRST_HANN_BIN)
+    window = np.hanning(length)
+    window *= np.sqrt(2 * step / np.sum(window**2))
+    edges = np.linspace(first, last, columns + 1)
+    middles, power = (edges[:-1] + edges[1:]) / 2, np.full((columns, len(usual)), np.nan)
+    for start, stop in np.clip(valid_stretches(tdi), first, last):
+        if (room := stop - start - length) < 0:
+            continue
+        for begin in np.linspace(start, start + room, 1 + -(-2 * room // length)).astype(int):
+            transform = scipy.fft.rfft(window * tdi.read(name, (begin, begin + length)))[:top]
+            sums = np.add.reduceat(transform.real**2 + transform.imag**2, bounds[:-1])
+            low, high = np.searchsorted(middles, [begin + length / 4, begin + 3 * length / 4 + 1])
+            centre = np.searchsorted(edges, begin + length / 2) - 1
+            reached = power[min(low, centre) : max(high, centre + 1)]
+            np.fmax(reached, sums / usual, out=reached)
+    return Spectrogram(step * edges, (bounds - 0.5) / (length * step), power)
+
+
+def sampled_psd(source: Source, name: str) -> tuple[np.ndarray, np.ndarray]:
+    """Return the frequencies and the PSD as (frequency, ...), from a few segments spread over the run."""
+    size = source.clock.size
+    welch = Welch.for_run(min(size * source.clock.step, _JITTER_SPAN))
+    starts = welch.starts([(0, size)])
+    if len(starts) > _JITTER_SEGMENTS:
+        starts = np.linspace(0, size - welch.length, _JITTER_SEGMENTS).astype(int)
+    total = sum(welch.psd(source.read(name, (start, start + welch.length))) for start in starts)
+    return welch.frequency, np.asarray(total) / len(starts)
+
+
+class MeanSpectra(NamedTuple):
+    frequency: np.ndarray
+    psd: np.ndarray
+    model_psd: np.ndarray
+    averages: float
+
+
+def mean_spectra(members: Sequence[Source]) -> MeanSpectra:
+    """Return the mean over the members of an ensemble, each weighted by its independent segments."""
+    psd: np.ndarray | float = 0.0
+    averages = 0.0
+    for each in members:
+        weight = float(each.read("averages"))
+        psd, averages = psd + weight * each.read("psd"), averages + weight
+    return MeanSpectra(each.read("frequency"), np.asarray(psd) / averages, each.read("model_psd"), averages)
