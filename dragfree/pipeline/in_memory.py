@@ -132,8 +132,9 @@ class MemoryRun(Run):
     def __contains__(self, name: object) -> bool:
         return any(name in datasets for datasets in self._runs)
 
-    def __repr__(self) -> str:
-        return f"<dragfree.Run in memory: {', '.join(self)}>"
+    def _holdings(self, name: str) -> tuple[int, int]:
+        sizes = [datasets[name].nbytes for datasets in self._runs if name in datasets]
+        return len(sizes), sum(sizes)
 
 
 def free_memory(size: float) -> int:

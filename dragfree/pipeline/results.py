@@ -8,8 +8,10 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
+from dragfree.cards import Card
 from dragfree.errors import InputError, RunError, command, suggest
 from dragfree.pipeline.folder.advice import require_current, run_command, update_command, warn_of_damage
+from dragfree.pipeline.folder.change import size_on_disk
 from dragfree.pipeline.folder.claims import kind_of
 from dragfree.pipeline.folder.contents import DATASETS, SCENARIO_FILE, run_folders, stage_path
 from dragfree.pipeline.folder.inputs import with_originals
@@ -124,9 +126,9 @@ class Run(Mapping[str, "xr.Dataset"]):
     """The results of a run, as xarray datasets: ``run.tdi`` or ``run["tdi"]``.
 
     ``run`` and ``open_run`` return one. ``list(run)`` names the datasets that it has, and
-    docs/reference/datasets.md
-    their variables. They are read when they are used, and a ``with`` block closes their files. A sweep gives
-    them a dimension for each of its keys, and an ensemble the dimension ``seed``.
+    docs/reference/datasets.md describes their variables. They are read when they are used, and a ``with``
+    block closes their files. A sweep gives them a dimension for each of its keys, and an ensemble the
+    dimension ``seed``. Printed, or in a notebook, a run shows its datasets, events and warnings.
 
     Opening a stale dataset gives a warning. One that is missing raises KeyError, or AttributeError as an
     attribute.
@@ -320,8 +322,28 @@ class Run(Mapping[str, "xr.Dataset"]):
     def __len__(self) -> int:
         return sum(1 for _ in self)
 
+    def _holdings(self, name: str) -> tuple[int, int]:
+        """Return how many of the runs have a dataset, and the bytes that they take together."""
+        paths = self.paths(name).values()
+        return len(paths), size_on_disk(paths)
+
+    def _card(self) -> Card:
+        """Return an overview of the folder as it is now, which another command may have changed."""
+        from dragfree.pipeline.overview import overview, title  # slow to import
+
+        try:
+            now = self if self.folder is None else Run(self.folder)
+        except (InputError, OSError) as error:
+            return Card(title(self), "Its folder cannot be read.", notices=[str(error)])
+        same = (now.scenario, now._grid.labels) == (self.scenario, self._grid.labels)
+        changed = "The folder has changed since it was opened, and is shown as it is now; open it again."
+        return overview(now, now._grid, [] if same else [changed])
+
     def __repr__(self) -> str:
-        return f"<dragfree.Run {str(self.folder)!r}: {', '.join(self)}>"
+        return self._card().as_text()
+
+    def _repr_html_(self) -> str:
+        return self._card().as_html()
 
     def close(self) -> None:
         """Close the files; a dataset that is used later opens them again."""

@@ -1,7 +1,5 @@
 """Looking after a folder: checking its data, describing it in words, and undoing its last change."""
 
-import math
-import os
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -9,8 +7,8 @@ from typing import NamedTuple
 
 from dragfree.errors import InputError, command
 from dragfree.pipeline.folder.advice import run_command, update_command
-from dragfree.pipeline.folder.change import size_on_disk, spare_bytes
-from dragfree.pipeline.folder.claims import WORK, kind_of, readable_size
+from dragfree.pipeline.folder.change import spare_bytes
+from dragfree.pipeline.folder.claims import kind_of, readable_size
 from dragfree.pipeline.folder.contents import (
     CHECKPOINT_FILE,
     DATASETS,
@@ -20,10 +18,11 @@ from dragfree.pipeline.folder.contents import (
     members,
     results_in,
 )
-from dragfree.pipeline.folder.inputs import input_files, is_intact
+from dragfree.pipeline.folder.inputs import is_intact
 from dragfree.pipeline.folder.journal import Journal
 from dragfree.pipeline.folder.undo import Undone, undo
 from dragfree.pipeline.results import Run, open_lazily, require_settled
+from dragfree.pipeline.states import file_states, missing_inputs, run_count
 from dragfree.pipeline.storage.checkpoint import is_damaged
 from dragfree.pipeline.storage.checksums import describe, find_damage
 from dragfree.pipeline.storage.store import read_attrs
@@ -123,33 +122,6 @@ def require_sound(folder: Path, found: list[Verdict]) -> None:
         raise InputError("; ".join(verdict.text for verdict in damaged[:8]) + more + ending)
 
 
-def _run_count(run: Run) -> int:
-    return math.prod(map(len, run.sweep.values())) * max(len(run.seeds), 1)
-
-
-def _state_of(run: Run, name: str) -> str:
-    """Return, in words, whether a dataset is there and can be trusted."""
-    unfinished = any(run.folder.glob(f"{'*/' * bool(run.seeds or run.sweep)}{WORK}/{name}-*/done_*"))
-    resumable = "; an unfinished attempt will resume" if unfinished else ""
-    if name not in run:
-        return "missing" + resumable if name in run.scenario.output.keep else "not in output.keep"
-    if name in run.stale:
-        return f"stale: {run.stale[name]}{resumable}"
-    held, count = len(run.paths(name)), _run_count(run)
-    return "up to date" + (
-        f" for {held} of {count} {'runs' if run.sweep else 'seeds'}" if held < count else ""
-    )
-
-
-def file_states(run: Run) -> Iterator[tuple[str, str | None, str]]:
-    """Yield the name, size and state of each stage, and of each product that is there."""
-    for name in DATASETS:
-        if name in run:
-            yield name, readable_size(size_on_disk(run.paths(name).values())), _state_of(run, name)
-        elif name in STAGES:
-            yield name, None, _state_of(run, name)
-
-
 def require_readable(run: Run) -> None:
     """Refuse a run with a dataset that cannot be opened, and name the command that repairs it."""
     try:
@@ -157,12 +129,6 @@ def require_readable(run: Run) -> None:
             read_attrs(path)
     except DamagedError as error:
         raise DamagedError(f"{error}. To redo it: {run.update_command}") from None
-
-
-def _missing_inputs(run: Run) -> list[str]:
-    """Return a sentence for each file that the scenario names and that is not there."""
-    paths = (path for path in input_files(run.scenario) if not os.path.isfile(path))
-    return [f"The input file {path} is missing, and no stage can be run without it." for path in paths]
 
 
 def _variables(path: Path) -> list[str]:
@@ -186,7 +152,7 @@ def inventory(folder: Path) -> str:
         lines.append(f"{name + '.nc':<14}{size or '':>8}  {state}")
         if name in run:
             lines += _variables(next(iter(run.paths(name).values())))
-    lines += _missing_inputs(run)
+    lines += missing_inputs(run)
     lines += [f"Failed at {member}: {reason}" for member, reason in run.failed.items()]
     if run.stale:
         lines.append(f"To update: {run.update_command}")
@@ -199,13 +165,13 @@ def inventory(folder: Path) -> str:
 def notices(run: Run) -> list[str]:
     """Return a sentence on each thing that a report of this folder lacks, and on how to make up for it."""
     lines = [f"{name}.nc is stale and is left out: {reason}." for name, reason in run.stale.items()]
-    runs, kept = _run_count(run) - len(run.failed), run.scenario.output.keep
+    runs, kept = run_count(run) - len(run.failed), run.scenario.output.keep
     if missing := [name for name in STAGES if name in kept and len(run.paths(name)) < runs]:
         some = " for some runs" if run.sweep else " for some seeds" * bool(run.seeds)
         lines.append(f"Missing{some}: {', '.join(missing)}.")
     if lines:
         lines[-1] += f" To update: {run.update_command or run_command(run.folder, run.seeds)}"
-    lines += _missing_inputs(run)
+    lines += missing_inputs(run)
     if run.failed:
         at, why = next(iter(run.failed.items()))
         lines.append(f"Runs that failed: {len(run.failed)}. The first, at {at}: {why}")

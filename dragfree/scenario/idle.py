@@ -129,6 +129,15 @@ def idle_settings(variants: Iterable[Section], usual: Section | None = None) -> 
     return idle
 
 
+def idle_sentences(reasons: dict[str, str]) -> Iterator[str]:
+    """Yield a sentence for each reason, which names all the keys that it keeps from acting."""
+    keys = defaultdict(list)
+    for key, reason in reasons.items():
+        keys[reason].append(key)
+    for reason, names in keys.items():
+        yield f"{', '.join(names)}: {'has' if len(names) == 1 else 'have'} no effect, since {reason}."
+
+
 @contextmanager
 def without_idle_warnings() -> Iterator[None]:
     """Let dragfree call one of its own public functions with settings of which the user has been told."""
@@ -148,9 +157,5 @@ def warn_of_idle(settings: Section, find: Callable[[], dict[str, str]], again: b
     if (id(settings) in _ANNOUNCED and not again) or _MUTED.get():
         return
     _ANNOUNCED[id(settings)] = settings
-    keys = defaultdict(list)
-    for key, reason in find().items():
-        keys[reason].append(key)
-    for reason, names in keys.items():
-        verb = "has" if len(names) == 1 else "have"
-        logging.getLogger("dragfree").warning("%s: %s no effect, since %s.", ", ".join(names), verb, reason)
+    for sentence in idle_sentences(find()):
+        logging.getLogger("dragfree").warning("%s", sentence)

@@ -6,6 +6,7 @@ from typing import Literal, Self, get_args
 
 from pydantic import model_validator
 
+from dragfree.cards import Card
 from dragfree.constellation import MOSAS, MOSAS_OF, SPACECRAFT, TELEMETRY_RATE
 from dragfree.errors import InputError
 from dragfree.noise.sources import CHAIN_SOURCES
@@ -20,6 +21,7 @@ from dragfree.scenario.measurements import Measurements
 from dragfree.scenario.noise import Noise
 from dragfree.scenario.orbits import Orbits
 from dragfree.scenario.overrides import Changes, Overrides, changed, checked, without
+from dragfree.scenario.overview import changed_settings
 from dragfree.scenario.presets import preset_values
 from dragfree.scenario.recovery import Recovery
 from dragfree.scenario.roles import Role, StageName
@@ -124,7 +126,7 @@ class Execution(Section):
 
     role, stage = Role.OUTPUT, "none"
 
-    chunk: float = setting(20000.0, "s; never changes a result", ge=10)
+    chunk: float = setting(20000.0, "s; changes no result, except TDI by rounding with the chain on", ge=10)
 
 
 class Scenario(Section):
@@ -133,6 +135,7 @@ class Scenario(Section):
     Build one from keywords, ``Scenario(duration=2e4, tdi={"use_tmi": False})``, or with ``load``. A section
     is given as a dictionary, and read as an attribute: ``scenario.tdi.use_tmi``. A scenario never changes, so
     ``replace`` gives a new one. See docs/reference/scenario.md for every key, with its unit and default.
+    In a notebook, a scenario shows the keys that differ from their defaults.
 
     Raises:
         ValidationError: Pydantic's, which is a ValueError. It lists every keyword that is unknown or unfit.
@@ -321,3 +324,20 @@ class Scenario(Section):
     def to_toml(self) -> str:
         """Return the scenario as commented TOML, with every value resolved."""
         return to_toml(self)
+
+    def _card(self) -> Card:
+        changed = changed_settings(self)
+        others = "Every key that is not listed" if changed.rows else "Every key"
+        return Card("dragfree.Scenario", f"{others} has its default; to_toml() gives them all.", [changed])
+
+    def __repr__(self) -> str:
+        """Return the call that builds this scenario, with only the keywords that differ from the defaults."""
+        changed = self.model_dump(exclude_defaults=True)
+        return f"{type(self).__name__}({', '.join(f'{key}={value!r}' for key, value in changed.items())})"
+
+    def _repr_mimebundle_(self, **_: object) -> dict[str, str]:
+        """Return what IPython shows, in which a long list of events is cut short, unlike in ``repr``."""
+        return {"text/plain": self._card().as_text()}
+
+    def _repr_html_(self) -> str:
+        return self._card().as_html()
