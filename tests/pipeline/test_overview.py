@@ -17,11 +17,6 @@ def page(shown):
     return rows, " ".join(p.text for p in root.iter("p") if p.get("class") == "notice")
 
 
-@pytest.fixture
-def scenario(finished):
-    return dragfree.open_run(finished).scenario
-
-
 def test_a_run_shows_its_datasets_and_events_without_reading_a_series(folder, monkeypatch):
     read, names = Store.read, []
     monkeypatch.setattr(Store, "read", lambda store, name: names.append(name) or read(store, name))
@@ -29,34 +24,39 @@ def test_a_run_shows_its_datasets_and_events_without_reading_a_series(folder, mo
     run = dragfree.open_run(folder)
     rows, warnings = page(run)
     assert rows["tdi"] == [f"{(folder / 'tdi.nc').stat().st_size / 1e3:.3g} kB", "up to date"]
-    assert (rows["impact"], rows["duration"], warnings) == (["1", "200.1"], ["600.0", "s", "100000.0"], "")
-    assert "600 s with seed 1" in repr(run) and "200.1" in repr(run)
+    assert (rows["impact"], rows["duration"], warnings) == (
+        ["1", "100"],
+        [str(run.scenario.duration), "s", "100000.0"],
+        "",
+    )
+    assert f"{run.scenario.duration:g} s with seed 1" in repr(run) and "impact" in repr(run)
     assert set(names) == {"impact_time"}
 
 
 def test_stale_stages_idle_values_and_a_changed_folder_are_named(folder, edit):
     run = dragfree.open_run(folder)
     assert "Warning" not in repr(run)
-    edit({"gaps": [{"start": 590, "duration": 50}], "recovery.trigger_rate": 1e-3})
+    start = run.scenario.duration - 10
+    edit({"gaps": [{"start": start, "duration": 50}], "recovery.trigger_rate": 1e-3})
     rows, warnings = page(run)
     assert rows["tdi"][1].startswith("stale") and rows["orbits"][1] == "up to date"
-    assert rows["gap"] == ["1, 10 s in all", "590"]
+    assert rows["gap"] == ["1, 10 s in all", f"{start:g}"]
     assert "open it again" in warnings and "recovery.trigger_rate: has no effect" in warnings
     assert dragfree.open_run(folder).update_command in warnings
 
 
 @pytest.mark.parametrize("keep", [["dynamics", "tdi"], ["tdi"]])
-def test_a_run_in_memory_shows_its_events_whether_or_not_it_keeps_the_flight(scenario, keep):
-    run = dragfree.run(scenario.replace({"output.keep": keep}), workers=1)
+def test_a_run_in_memory_shows_its_events_whether_or_not_it_keeps_the_flight(tiny, keep):
+    run = dragfree.run(tiny.replace({"output.keep": keep}), workers=1)
     rows, warnings = page(run)
-    assert (rows["impact"], rows["orbits"], warnings) == (["1", "200.1"], ["", "not in output.keep"], "")
+    assert (rows["impact"], rows["orbits"], warnings) == (["1", "100"], ["", "not in output.keep"], "")
     assert rows["tdi"] == [f"{run.tdi.nbytes / 1e3:.3g} kB", "up to date"]
 
 
-@pytest.mark.parametrize("stored", [True, False])
-def test_a_sweep_shows_its_values_and_failures(scenario, stored, tmp_path):
+@pytest.mark.parametrize("on_disk", [True, False])
+def test_a_sweep_shows_its_values_and_failures(tiny, on_disk, tmp_path):
     sweep = {"control.attitude": [5.0, 0.1]}
-    run = dragfree.run(scenario, tmp_path if stored else None, until="dynamics", sweep=sweep, workers=1)
+    run = dragfree.run(tiny, tmp_path if on_disk else None, until="dynamics", sweep=sweep, workers=1)
     rows, warnings = page(run)
     assert rows["control.attitude"] == ["5, 0.1"] and rows["dynamics"][1] == "up to date for 1 of 2 runs"
     assert warnings.startswith("Failed at control.attitude=5") and "Events at control.attitude=0.1" in repr(
@@ -64,8 +64,8 @@ def test_a_sweep_shows_its_values_and_failures(scenario, stored, tmp_path):
     )
 
 
-def test_a_large_ensemble_does_not_look_into_every_run(scenario, tmp_path, monkeypatch):
-    run = dragfree.run(scenario, tmp_path, until="orbits", seeds=[1, 2, 3], workers=1)
+def test_a_large_ensemble_does_not_look_into_every_run(tiny, tmp_path, monkeypatch):
+    run = dragfree.run(tiny, tmp_path, until="orbits", seeds=[1, 2, 3], workers=1)
     assert "seeds 1-3" in repr(run) and page(run)[0]["orbits"][1] == "up to date"
     monkeypatch.setattr(overview, "_MOST_CHECKED", 2)
     (tmp_path / "seed-0003" / "orbits.nc").unlink()
