@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from dragfree.ground.glitches.cleaning import deglitch
     from dragfree.ground.impacts.reconstruction import reconstruct
     from dragfree.ground.tilt.subtraction import subtract_ttl
+    from dragfree.ground.whitening import whiten
     from dragfree.pipeline.results import Run, open_run
     from dragfree.pipeline.runner import run
     from dragfree.pipeline.upkeep import undo, verify
@@ -51,6 +52,7 @@ __all__ = [
     "to_lisaorbits",
     "undo",
     "verify",
+    "whiten",
 ]
 
 # Imported on first use, so that the command starts without the scientific libraries.
@@ -75,6 +77,7 @@ _HOMES = {
     "to_lisaorbits": "exchange.orbits",
     "undo": "pipeline.upkeep",
     "verify": "pipeline.upkeep",
+    "whiten": "ground.whitening",
 }
 
 

@@ -40,6 +40,7 @@ RELEASED = {
     "to_lisaorbits": "scenario",
     "undo": "dir redo",
     "verify": "dir",
+    "whiten": "run lowest",
 }
 
 

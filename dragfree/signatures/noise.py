@@ -21,6 +21,7 @@ from dragfree.scenario.model import Scenario
 from dragfree.spacecraft.noise_tables import mosa_noises
 from dragfree.stages.frames import side_of
 from dragfree.stages.layout import TIME
+from dragfree.stages.measured import measured_delays
 from dragfree.stages.memory import compute_stages
 from dragfree.stages.spectra import geometry
 from dragfree.tdi.combinations import all_channels
@@ -32,7 +33,8 @@ _SLOWEST_WAVE = 1e-6  # Hz; the response takes the constellation to stand still 
 _GROUPS = {"XYZ": tuple("XYZ"), "AET": tuple("AET"), "eta": ETAS, "sagnac": SAGNAC}
 
 
-def _numbers(name: str, values: ArrayLike, low: float, high: float, unit: str) -> np.ndarray:
+def numbers_within(name: str, values: ArrayLike, low: float, high: float, unit: str) -> np.ndarray:
+    """Return an argument as a list of numbers in a unit, and refuse any outside a range."""
     values = in_unit(name, values, unit)
     try:
         array = np.asarray(values)
@@ -89,11 +91,16 @@ def geometry_at(scenario: Scenario, time: float) -> tuple[np.ndarray, np.ndarray
         raise InputError(f"at time {time:g} s: {error}") from None
     orbits, conditions = stages["orbits"], geometry(stages)[1]
     steady = conditions._replace(flexing=np.zeros((1, 6)), times=np.full(1, time))
-    return orbits.read("position")[0], orbits.read("light_travel_time")[0], steady
+    delays = orbits.read("light_travel_time")[0]
+    if not scenario.measurements.orbits:  # the arms come from the file's ranges, which no start moves
+        now = np.clip(time, 0, scenario.duration) + np.arange(2.0)
+        delays, later = measured_delays(scenario.measurements.file, now)
+        steady = steady._replace(delay_rates=(later - delays)[None])
+    return orbits.read("position")[0], delays, steady
 
 
 def _over_time(scenario: Scenario, time: ArrayLike, at: Callable[[float], xr.DataArray]) -> xr.DataArray:
-    times = _numbers("time", time, -scenario.start, 1e10, "s")
+    times = numbers_within("time", time, -scenario.start, 1e10, "s")
     index = xr.DataArray(times, dims="time", name="time", attrs=TIME.attrs)
     stacked = xr.concat([at(each) for each in times], index)
     return stacked if np.ndim(in_unit("time", time, "s")) else stacked.isel(time=0)
@@ -135,7 +142,10 @@ def noise_covariance(
     """
     _require_scenario(scenario)
     warn_of_idle(scenario, lambda: idle_with_files([scenario]))
-    f, chosen = _numbers("frequency", frequency, 0, TELEMETRY_RATE / 2, "Hz"), _chosen(scenario, channels)
+    f, chosen = (
+        numbers_within("frequency", frequency, 0, TELEMETRY_RATE / 2, "Hz"),
+        _chosen(scenario, channels),
+    )
     unknown = np.diag(np.full(len(chosen), np.inf, complex))
 
     def on(delays: np.ndarray, conditions: Conditions) -> xr.DataArray:
@@ -180,7 +190,7 @@ def sensitivity(scenario: Scenario, frequency: ArrayLike, *, time: ArrayLike | N
     """
     _require_scenario(scenario)
     warn_of_idle(scenario, lambda: idle_with_files([scenario]))
-    f = _numbers("frequency", frequency, 0, TELEMETRY_RATE / 2, "Hz")
+    f = numbers_within("frequency", frequency, 0, TELEMETRY_RATE / 2, "Hz")
 
     def at(moment: float) -> xr.DataArray:
         attrs = {"units": "1/Hz", "long_name": "strain PSD, averaged over sky and polarisation"}
