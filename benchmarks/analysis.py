@@ -1,4 +1,4 @@
-"""The figures of docs/do/analysis.md: ``python -m benchmarks.analysis [OEM OEM OEM]``."""
+"""The covariance and the sensitivity, checked: ``python -m benchmarks.analysis [OEM OEM OEM]``."""
 
 import sys
 import tempfile
