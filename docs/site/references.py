@@ -21,6 +21,7 @@ RETURNED = (
     "dragfree.control.linear_loop.LinearModel",
     "dragfree.control.state_space.StateSpace",
     "dragfree.pipeline.folder.undo.Undone",
+    "dragfree.plots.run.Plots",
 )
 #: Members that only the package has a use for.
 INTERNAL = {"Scenario.mosas", "Scenario.naming"}
