@@ -14,6 +14,8 @@ import dragfree
 from dragfree.constellation import CENTRAL_FREQUENCY, MOSAS
 from dragfree.exchange import instrument
 from dragfree.exchange.importing import imported_scenario
+from dragfree.signatures.noise import geometry_at
+from dragfree.stages.measured import measured_delays
 
 THEIRS = Path(__file__).parents[1] / "data" / "peer" / "measurements.h5"
 CHANGES = {
@@ -144,6 +146,10 @@ def test_its_own_file_comes_down_to_the_floor_with_no_orbits(tmp_path):
     with h5py.File(THEIRS) as file:  # its filter is 4.5 s late
         assert run.beatnotes.pseudorange.sel(mosa="12", time=100) == file["mprs/12"][418]
     assert np.abs(run.beatnotes.isi).max() > 1e6 * CENTRAL_FREQUENCY * run.tdi.X[run.tdi.valid].std()
+    # With no orbits, the covariance at a time takes the arms that the file has then.
+    times, file = np.array([0, run.scenario.duration]), run.scenario.measurements.file
+    arms = [geometry_at(run.scenario, time)[1] for time in times]
+    np.testing.assert_allclose(arms, measured_delays(file, times), rtol=1e-12, atol=0)
 
 
 def _cut_off(path):
