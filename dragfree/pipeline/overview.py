@@ -80,7 +80,7 @@ def _events(run: "Run") -> Iterator[tuple[str, str, str]]:
     scenario = run.scenario
     if has_gaps(scenario):
         spans = np.minimum(gap_spans(scenario, scenario.duration) / TELEMETRY_RATE, scenario.duration)
-        yield _event_row("gap", spans[:, 0], f", {np.diff(spans).sum():.10g} s in all")
+        yield _event_row("gap", spans[:, 0], f" ({np.diff(spans).sum():.10g} s in all)")
     yield from (_event_row(name, times) for name, times in _event_times(run).items() if len(times))
     if "frames" in run and "frames" not in run.stale:
         attrs = read_attrs(stage_path(run.folder, "frames")) if run.folder else run.frames.attrs

@@ -40,7 +40,7 @@ def test_stale_stages_idle_values_and_a_changed_folder_are_named(folder, edit):
     edit({"gaps": [{"start": start, "duration": 50}], "recovery.trigger_rate": 1e-3})
     rows, warnings = page(run)
     assert rows["tdi"][1].startswith("stale") and rows["orbits"][1] == "up to date"
-    assert rows["gap"] == ["1, 10 s in all", f"{start:g}"]
+    assert rows["gap"] == ["1 (10 s in all)", f"{start:g}"]
     assert "open it again" in warnings and "recovery.trigger_rate: has no effect" in warnings
     assert dragfree.open_run(folder).update_command in warnings
 
