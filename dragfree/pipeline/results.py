@@ -289,16 +289,14 @@ class Run(Mapping[str, "xr.Dataset"]):
         """The plots ``spectra()``, ``tdi()``, ``spectrogram()`` and ``jitter()``; see docs/do/plots.md."""
         from dragfree.plots.run import Plots  # matplotlib is slow to import
 
-        return Plots(self.scenario, self._to_plot, [name for name in self if name not in self.stale])
+        current = [] if self._grid else [name for name in self if name not in self.stale]
+        return Plots(self.scenario, self._to_plot, current)
 
     def _to_plot(self, name: str) -> Sequence["Stage"]:
         if self.sweep or (self.seeds and name != "spectra"):
             first = {key: labels[0] for key, labels in self._grid.labels.items()}
             raise InputError(f"this plot shows one run; choose it first, as in run.point({first}).plot")
-        try:
-            self._require(name)
-        except KeyError as error:
-            raise InputError(*error.args) from None
+        self._require(name)
         return self._sources(name)
 
     def _sources(self, name: str) -> Sequence["Stage"]:

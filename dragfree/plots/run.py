@@ -25,6 +25,7 @@ from dragfree.tdi.combinations import all_channels, extra_channels
 
 _SEGMENTS, _USUAL_SEGMENT = 25, (200.0, 1e4)  # to a spectrogram's span; and their usual limits, in s
 _SEGMENT_SAMPLES = 32, 1 << 21
+_MODEL_FREQUENCIES = np.geomspace(1e-4, 1, 1000)  # Hz, for a model with no data beside it
 _LOWEST_CUTOFF = 1e-4  # Hz, at which the filter reaches 2e4 s each way
 
 
@@ -74,17 +75,20 @@ class Plots:
 
     Each draws into the matplotlib axes ``ax``, or into a new figure, and returns the axes. An ensemble has
     only ``spectra``, which is the mean over its seeds; ``run.point`` picks one run of an ensemble or a sweep.
-    Each raises InputError if the run did not keep what it needs, and says how to keep that.
+    A plot of TDI raises InputError if the run did not keep its stage, and says how to keep it.
     """
 
     def __init__(
         self, scenario: Scenario, stages: Callable[[str], Sequence[Stage]], current: Collection[str]
     ) -> None:
-        """``stages`` opens a stage for each seed, and ``current`` names those that are kept and not stale."""
-        self._scenario, self._stages, self._current = scenario, cache(stages), current
+        """``stages`` opens a stage for each seed, or raises KeyError if it is missing.
+
+        ``current`` names the stages of a single run that are kept and up to date.
+        """
+        self._scenario, self._open, self._current = scenario, cache(stages), current
         # A report draws each plot for two widths of screen, and reads its series once.
         self._envelope, self._sampled_psd = cache(self._envelope_of), cache(self._sampled_psd_of)
-        self._models: dict[str, np.ndarray] = {}
+        self._models: dict[bytes, dict[str, np.ndarray]] = {}
 
     def spectra(
         self, channels: str | Sequence[str] = "X", *, label: str = "", ax: Axes | None = None
@@ -97,9 +101,10 @@ class Plots:
             ax: Where to draw.
         """
         names, spectra, ax = self._channels(channels), self._spectra, _axes(ax)
+        words = label or self._event_count()
         for name in names:
             column = [*all_channels(self._scenario.tdi)].index(name)
-            draw_asd(ax, spectra.frequency, spectra.psd[:, column], label=self._label(name, label))
+            draw_asd(ax, spectra.frequency, spectra.psd[:, column], label=self._label(name, words))
             draw_model(ax, spectra.frequency, spectra.model_psd[:, column])
         finish_asd(ax, spectra.frequency, "fractional frequency (1/√Hz)")
         return ax
@@ -197,6 +202,7 @@ class Plots:
         """Draw the spectrum of a motion that the control loops leave, with the linear model dashed.
 
         It is the true motion, in the mean over the spacecraft or MOSAs, from at most 16 segments of 2e4 s.
+        If the run did not keep that motion, the model is drawn alone, with a warning.
 
         Args:
             variable: "sc_attitude", "mosa_pointing", "tm_position" or "tm_attitude", as in dynamics.nc.
@@ -207,16 +213,40 @@ class Plots:
             raise InputError(f"variable: must be one of {', '.join(JITTERS)}, not {variable!r:.40}")
         if self._scenario.dynamics.solver == "none" or self._scenario.measurements.file:
             raise InputError("this run has no jitter, since no spacecraft were flown")
-        if variable not in self._one("dynamics"):
-            raise InputError(f"dynamics has no {variable}; to keep it, run with output.diagnostics=[states]")
-        (title, unit, components), (frequency, psd) = JITTERS[variable], self._sampled_psd(variable)
+        (title, unit, components), missing = JITTERS[variable], self._why_missing(variable)
         ax = _axes(ax)
-        for i, component in enumerate(components):
-            draw_asd(ax, frequency, psd[:, :, i].mean(axis=1), label=f"{component} {label}".strip())
-            if "dynamics" in self._current:
-                draw_model(ax, frequency, self._jitter_models(variable)[variable][:, i])
+        if missing:
+            warnings.warn(f"only the model of the jitter is drawn: {missing}", stacklevel=2)
+            frequency = _MODEL_FREQUENCIES
+            for component, model in zip(components, self._jitter_models(frequency)[variable].T):
+                draw_asd(ax, frequency, model, ls="--", label=f"{component} (model only) {label}".strip())
+        else:
+            (frequency, psd), words = self._sampled_psd(variable), label or self._event_count()
+            for component, mean in zip(components, psd.mean(axis=1).T):
+                draw_asd(ax, frequency, mean, label=f"{component} {words}".strip())
+            try:
+                models = self._jitter_models(frequency)[variable].T if "dynamics" in self._current else ()
+            except InputError as error:  # an input file is gone
+                warnings.warn(f"the model of the jitter is not drawn: {error}", stacklevel=2)
+                models = ()
+            for model in models:
+                draw_model(ax, frequency, model)
         finish_asd(ax, frequency, f"{title} ({unit}/√Hz)")
         return ax
+
+    def _why_missing(self, variable: str) -> str:
+        """Return why the run lacks a variable of dynamics.nc, or "" if it has it."""
+        cure = "output.diagnostics must list 'states'"
+        try:
+            return "" if variable in self._open("dynamics")[0] else f"to keep {variable}, {cure}"
+        except KeyError as error:
+            return f"{error.args[0]}; {cure} too"
+
+    def _stages(self, name: str) -> Sequence[Stage]:
+        try:
+            return self._open(name)
+        except KeyError as error:
+            raise InputError(*error.args) from None
 
     def _one(self, name: str) -> Stage:
         return self._stages(name)[0]
@@ -248,14 +278,14 @@ class Plots:
     def _sampled_psd_of(self, name: str) -> tuple[np.ndarray, np.ndarray]:
         return digests.sampled_psd(self._one("dynamics"), name)
 
-    def _jitter_models(self, variable: str) -> dict[str, np.ndarray]:
-        """Return the models of all JITTERS at the frequencies of one, which they share."""
-        if not self._models:
+    def _jitter_models(self, frequency: np.ndarray) -> dict[str, np.ndarray]:
+        """Return the models of all JITTERS, which are solved together and kept."""
+        if (key := frequency.tobytes()) not in self._models:
             stages = ("orbits", "frames")
             kept = {name: self._one(name) for name in stages if name in self._current}
             conditions = geometry(kept if len(kept) == 2 else compute_stages(self._scenario, "frames"))[1]
-            self._models = jitter_models(self._scenario, conditions, self._sampled_psd(variable)[0])
-        return self._models
+            self._models[key] = jitter_models(self._scenario, conditions, frequency)
+        return self._models[key]
 
     @staticmethod
     def _segment_length(span: Span, step: float, segment: float | None) -> int:
@@ -282,11 +312,16 @@ class Plots:
         if "dynamics" in self._current:
             return {name: self._one("dynamics").read(name) for name in names if name in self._one("dynamics")}
         try:
-            variables = event_variables(self._scenario) if "tdi" in self._current else {}
+            variables = event_variables(self._scenario) if {"tdi", "spectra"} & {*self._current} else {}
         except InputError as error:
             warnings.warn(f"events are not marked: {error}", stacklevel=5)
             return {}
         return {name: variables[name].values for name in names if name in variables}
+
+    def _event_count(self) -> str:
+        """Return words for the legend of a spectrum, which events lift above its model."""
+        count = sum(np.count_nonzero(self._events.get(name, np.zeros(0)) >= 0) for name in TIMES.values())
+        return f"({count} event{'s' if count > 1 else ''})" if count else ""
 
     def _timeline(self, span: Span) -> Timeline:
         tdi = self._one("tdi")

@@ -33,13 +33,15 @@ class Timeline(NamedTuple):
         ax.locator_params("x", nbins=6 if ax.bbox.width > 5 * ax.figure.dpi else 4)
         across = ax.get_xaxis_transform()
         gaps = self.gaps[(self.gaps[:, 1] > self.start) & (self.gaps[:, 0] < self.stop)]
-        if len(gaps):  # the outline shows a gap that is narrower than a pixel
+        if len(gaps):
+            # The shade lies under the data, which it must not hide. The strip on top shows the narrowest gap.
             bars = [(start, stop - start) for start, stop in gaps]
-            ax.broken_barh(bars, (0, 1), color="pink", linewidth=0.5, zorder=1, label="gap", transform=across)
+            ax.broken_barh(bars, (0, 1), color="pink", lw=0, zorder=0.5, label="gap", transform=across)
+            ax.broken_barh(bars, (0.98, 0.02), color="palevioletred", lw=0.5, zorder=1.5, transform=across)
         for number, kind in enumerate(TIMES):
             times, label = self._marked(kind)
             if len(times):
-                style = {"marker": _MARKERS[number % len(_MARKERS)], "mfc": "k", "mec": "w", "ms": 7}
+                style = {"marker": _MARKERS[number % len(_MARKERS)], "mfc": "k", "mec": "w", "ms": 9}
                 foot = np.zeros(len(times))
                 ax.plot(times, foot, ls="", clip_on=False, zorder=5, label=label, transform=across, **style)
 

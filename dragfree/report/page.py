@@ -349,7 +349,7 @@ def write_report(dir: str | Path, file: str | Path | None = None) -> Path:
             tables.insert(0, tables.pop(len(numbers) + 1))
         text = page(
             folder.resolve().name,
-            f"{summary}\n{_what_was_run(run.scenario)}",
+            summary if run.sweep else f"{summary}\n{_what_was_run(run.scenario)}",
             [*tables, _files_table(run)],
             contents.images,
             run.scenario.to_toml(),
