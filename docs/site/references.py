@@ -24,7 +24,10 @@ RETURNED = (
     "dragfree.plots.run.Plots",
 )
 #: Members that only the package has a use for.
-INTERNAL = {"Scenario.mosas", "Scenario.naming"}
+INTERNAL = {
+    f"Scenario.{name}"
+    for name in ("check_inertias", "condition_of", "entries", "mosas", "naming", "unit_of", "variants")
+}
 Row = tuple[str, ...]
 
 
@@ -134,8 +137,9 @@ def _directive(path: str, thing: object) -> Sequence[str]:
         return [f".. autofunction:: {path}"]
     if issubclass(thing, Exception):
         return [f".. autoexception:: {path}", "   :show-inheritance:"]
-    # The keywords of a scenario are its keys, which have a page of their own.
-    lines = [f".. autoclass:: {path}{'(**settings)' * issubclass(thing, BaseModel)}"]
+    # Users build no class that is only returned, and the keywords of a scenario have a page of their own.
+    arguments = "()" if path in RETURNED else "(**settings)" if thing is dragfree.Scenario else ""
+    lines = [f".. autoclass:: {path}{arguments}"]
     if names := [*(inspect.get_annotations(thing) if path in RETURNED else ()), *members(thing)]:
         lines += [f"   :members: {', '.join(names)}", "   :undoc-members:"]
     return lines

@@ -134,7 +134,7 @@ class Scenario(Section):
 
     Build one from keywords, ``Scenario(duration=2e4, tdi={"use_tmi": False})``, or with ``load``. A section
     is given as a dictionary, and read as an attribute: ``scenario.tdi.use_tmi``. A scenario never changes, so
-    ``replace`` gives a new one. See docs/reference/scenario.md for every key, with its unit and default.
+    ``replace`` gives a new one. See docs/reference/keys.md for every key, with its unit and default.
     In a notebook, a scenario shows the keys that differ from their defaults.
 
     Raises:
