@@ -43,6 +43,20 @@ def test_every_page_is_in_the_navigation_once():
     assert sorted(re.findall(r"\]\((.*?)\)", menu)) == sorted(others)
 
 
+@each_page
+def test_no_fence_dodges_the_checks(page):
+    """``make docs`` runs sh and python, tests load toml and apply diff, and text is output or a file."""
+    text = page.read_text("utf-8")
+    if page == ROOT / "README.md":  # whose first commands install the project, and so cannot run within it
+        targets = "|".join(re.findall(r"^(\w+):", (ROOT / "Makefile").read_text("utf-8"), re.MULTILINE))
+        text = re.sub(rf"```console\n(\$ make ({targets})( +#.*)?\n)+```", "", text)
+    checked = {"sh", "python", "toml", "text"} | ({"diff"} if page.parent.name == "extending" else set())
+    assert {language for language, _ in FENCE.findall(text)} <= checked
+    assert not re.findall(r"^[\s>]*(?:```|~~~).*", FENCE.sub("", text), re.MULTILINE), "indented or unclosed"
+    for code in blocks(page, "text"):
+        assert not re.findall(r"^(?:\$ |>>> |dragfree [a-z]+ |import \w).*", code, re.MULTILINE)
+
+
 def faults_as_settings(table):
     """What a scenario and each study has against a table of settings; nothing if one of them takes it."""
     faults = []
@@ -64,6 +78,24 @@ def test_toml_blocks_load(page):
             page.parent.name != "extending"
         ):  # whose keys exist only in the copies that tests/extending patches
             assert faults_as_settings(table)[:1] == []
+
+
+def abbreviations(text):
+    """The words in capitals, outside code, equations, addresses, names of files and Roman numerals."""
+    prose = re.sub(r"`[^`]+`|\$\$.*?\$\$|\$[^$]+\$|\]\(.*?\)", " ", FENCE.sub("", text), flags=re.DOTALL)
+    words = re.findall(r"\b([A-Z]\d*[A-Z][A-Z\d]*|[A-Z]\d{4})s?\b(?!\.[a-z])", prose)
+    return {word for word in words if not re.fullmatch("[IV]+", word)}
+
+
+def test_abbreviations_are_told_from_other_capitals():
+    text = "Two MOSAs, RK4 and [TDI](A.md#BC), in Table II of README.md: X1, `CODE`, $AB$ and Hz."
+    assert abbreviations(text) == {"MOSA", "RK4", "TDI"}
+
+
+@each_page
+def test_each_abbreviation_is_on_the_page_of_terms(page):
+    defined = re.findall(r"\*\*(.+?)\*\*", (DOCS / "reference" / "terms.md").read_text("utf-8"), re.DOTALL)
+    assert sorted(abbreviations(page.read_text("utf-8")) - abbreviations(" ".join(defined))) == []
 
 
 def test_every_preset_is_listed():
