@@ -66,8 +66,14 @@ def _legend_above(ax: Axes) -> None:
     """Put the legend above the axes, where it cannot cover a glitch."""
     if ax.get_legend_handles_labels()[0]:
         columns = 5 if ax.bbox.width > 5 * ax.figure.dpi else 2
-        place = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0}
-        ax.legend(ncols=columns, fontsize="small", frameon=False, **place)
+        ax.legend(
+            loc="lower right",
+            bbox_to_anchor=(1, 1),
+            borderaxespad=0,
+            ncols=columns,
+            fontsize="small",
+            frameon=False,
+        )
 
 
 class Plots:

@@ -41,9 +41,10 @@ class Timeline(NamedTuple):
         for number, kind in enumerate(TIMES):
             times, label = self._marked(kind)
             if len(times):
-                style = {"marker": _MARKERS[number % len(_MARKERS)], "mfc": "k", "mec": "w", "ms": 9}
-                foot = np.zeros(len(times))
-                ax.plot(times, foot, ls="", clip_on=False, zorder=5, label=label, transform=across, **style)
+                foot, marker = np.zeros(len(times)), f"k{_MARKERS[number % len(_MARKERS)]}"
+                ax.plot(
+                    times, foot, marker, ms=9, mec="w", clip_on=False, zorder=5, label=label, transform=across
+                )
 
     def _marked(self, kind: str) -> tuple[np.ndarray, str]:
         """Return the times of the events of one kind that are marked, and their entry in the legend."""
