@@ -23,6 +23,7 @@ from dragfree.stages.frames import side_of
 from dragfree.stages.layout import TIME
 from dragfree.stages.measured import measured_delays
 from dragfree.stages.memory import compute_stages
+from dragfree.stages.orbits import STEP
 from dragfree.stages.spectra import geometry
 from dragfree.tdi.combinations import all_channels
 
@@ -90,13 +91,15 @@ def geometry_at(scenario: Scenario, time: float) -> tuple[np.ndarray, np.ndarray
     except InputError as error:
         raise InputError(f"at time {time:g} s: {error}") from None
     orbits, conditions = stages["orbits"], geometry(stages)[1]
-    steady = conditions._replace(flexing=np.zeros((1, 6)), times=np.full(1, time))
-    delays = orbits.read("light_travel_time")[0]
-    if not scenario.measurements.orbits:  # the arms come from the file's ranges, which no start moves
-        now = np.clip(time, 0, scenario.duration) + np.arange(2.0)
-        delays, later = measured_delays(scenario.measurements.file, now)
-        steady = steady._replace(delay_rates=(later - delays)[None])
-    return orbits.read("position")[0], delays, steady
+    # The rates on both sides of the time tell how fast the beat notes change, which couples ranging noise.
+    steps = STEP * np.arange(-1, 2)
+    if scenario.measurements.orbits:
+        delays = orbits.read("light_travel_time", (-1, 2))
+    else:  # the arms come from the file's ranges, which no start moves
+        delays = measured_delays(scenario.measurements.file, np.clip(time, 0, scenario.duration) + steps)
+    rates, times = np.diff(delays, axis=0) / STEP, time + steps[1:] - STEP / 2
+    steady = conditions._replace(flexing=np.zeros((1, 6)), delay_rates=rates, times=times)
+    return orbits.read("position")[0], delays[1], steady
 
 
 def _over_time(scenario: Scenario, time: ArrayLike, at: Callable[[float], xr.DataArray]) -> xr.DataArray:

@@ -61,6 +61,12 @@ def test_the_chains_noisy_delays_mix_no_laser_noise_into_the_third_component():
     assert np.abs(found.variances - 1).max() < 3.5 * found.errors[0]
 
 
+def test_the_matrix_at_a_time_holds_the_ranging_noise_of_a_short_run():
+    scenario = Scenario.load("end-to-end", {"duration": 2000, "dynamics.solver": "none"})
+    whole, moment = (noise_covariance(scenario, [3e-4, 5e-4], time=time).values for time in (None, 1000))
+    np.testing.assert_allclose(np.linalg.eigvalsh(moment), np.linalg.eigvalsh(whole), rtol=0.01, atol=0)
+
+
 def test_a_carriers_readout_also_comes_through_the_clock_correction():
     # With so low a modulation, the two ways of the noise are of a size, and their phase matters.
     changes = {"duration": 8000, "dynamics.solver": "none", "noise.sources": ["readout"]}
