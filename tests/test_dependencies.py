@@ -16,10 +16,14 @@ def names(requirements):
 
 
 def imported():
-    """The distributions that the package imports, also inside functions."""
+    """The distributions that the package imports, also inside functions, but not only for type checking."""
     modules = set()
     for path in ROOT.glob("dragfree/**/*.py"):
-        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+        tree = ast.parse(path.read_text("utf-8"))
+        for node in tree.body:
+            if isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING":
+                node.body = []
+        for node in ast.walk(tree):
             if isinstance(node, ast.Import):
                 modules |= {alias.name.partition(".")[0] for alias in node.names}
             elif isinstance(node, ast.ImportFrom) and not node.level:
@@ -32,7 +36,7 @@ def test_all_that_is_imported_is_declared_and_all_that_is_required_is_imported()
     extras = [
         each
         for extra, listed in PROJECT["optional-dependencies"].items()
-        if extra != "dev"
+        if extra not in ("dev", "docs")
         for each in listed
     ]
     assert imported() == names([*PROJECT["dependencies"], *extras])

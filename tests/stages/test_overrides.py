@@ -10,9 +10,8 @@ from dragfree import InputError, Scenario
 from dragfree.constellation import MOSAS
 from dragfree.control.linear_loop import linear_model_about
 from dragfree.events.population import draw_population
-from dragfree.ground.downlink import downlink
+from dragfree.ground.assumptions import assumptions_of
 from dragfree.optics.beatnotes import ttl_of
-from dragfree.pipeline.schedule.executor import Executor
 from dragfree.scenario.overrides import MOSA_KEYS
 from dragfree.spacecraft.hardware import make_hardware
 from dragfree.spacecraft.plant import make_plant
@@ -202,5 +201,5 @@ def test_the_ground_knows_each_vehicle_but_not_its_tilt_to_length(tmp_path):
     dragfree.run(SHORT.replace({"impacts": [impact], "overrides": overrides}), tmp_path, workers=1).close()
     with dragfree.reconstruct(tmp_path, workers=1) as run:
         np.testing.assert_allclose(run.impacts.momentum.values, [momentum], atol=3e-6)
-    with downlink("ttl", tmp_path, Executor(1)) as ground:
-        assert not ttl_of(ground.nominal).any()
+        assert ttl_of(run.scenario).any()
+        assert not ttl_of(assumptions_of(run.scenario, None, None).nominal).any()

@@ -10,8 +10,10 @@ from dragfree.control.recovery.searches import fly_searches
 from dragfree.control.recovery.trial import Trial, fly_trials
 from dragfree.events.fluxes import gruen_flux
 from dragfree.events.population import lisa_hull
+from dragfree.pipeline.schedule.executor import Executor
 from dragfree.spacecraft.thrusters import make_thrusters
 from dragfree.studies import load_settings
+from dragfree.studies.framework import Context
 from dragfree.studies.recovery import monte_carlo, stress, strongest
 from dragfree.studies.recovery.published import PUBLISHED_STRONGEST
 
@@ -91,9 +93,20 @@ def test_the_second_reading_is_the_stopping_distance_within_the_fine_range():
     assert limit.instability == "test mass"
 
 
-def test_searches_of_one_pace_and_case_share_a_flight():
-    tasks = list(product((1, 2, 3), [0], (1, 2), (1, -1)))
-    assert stress._batches(tasks) == [[0, 1, 8, 9], [2, 3, 10, 11], [4, 5, 6, 7]]
+def test_searches_of_one_pace_and_case_share_a_flight(monkeypatch, tmp_path):
+    flights = []
+
+    def note(settings, tasks):
+        flights.append(set(tasks))
+        return [stress._Limit(0.01, "", "", 0.01)] * len(tasks)
+
+    monkeypatch.setattr(stress, "_find_limits", note)
+    with Executor(1) as executor:
+        stress.run(
+            load_settings("recovery-stress").replace({"strategies": [1, 2, 3]}), Context(executor, tmp_path)
+        )
+    for strategies, cases in (((1, 3), [1]), ((1, 3), [2]), ([2], (1, 2))):
+        assert set(product(strategies, [0], cases, (1, -1))) in flights
 
 
 def test_a_limit_does_not_depend_on_the_searches_beside_it():
