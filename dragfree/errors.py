@@ -15,7 +15,7 @@ class RunError(RuntimeError):
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:
-    """The end of an error message: the choice nearest to a mistyped word, or all of them."""
+    """Return the end of an error message: the choice nearest to a mistyped word, or all of them."""
     by_lower = {choice.lower(): choice for choice in choices}
     nearest = get_close_matches(word.lower(), by_lower, n=1)
     if nearest:
@@ -24,6 +24,6 @@ def suggest(word: str, choices: Iterable[str]) -> str:
 
 
 def command(*words: str | Path) -> str:
-    """A command for a message to suggest, as a shell would take it."""
+    """Return a command for a message to suggest, as a shell would take it."""
     texts = (f"./{word}" if isinstance(word, Path) and str(word)[0] == "-" else str(word) for word in words)
     return shlex.join(["dragfree", *texts])

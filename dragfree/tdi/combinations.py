@@ -73,7 +73,7 @@ def over_etas(channel: str, generation: int) -> Any:
 
 @cache
 def links_late(channel: str) -> int:
-    """By how many links a light path is later here than in pytdi."""
+    """Return by how many links a light path is later here than in pytdi."""
     from pytdi.core import LISATDICombination as Combination
 
     if channel[0] not in "-123":
@@ -87,7 +87,7 @@ def advances(path: Path) -> int:
 
 
 def _gathered(combination: Any) -> Terms:
-    """The terms that share a path, together. pytdi's A_ij undoes its D_ji."""
+    """Gather the terms that share a path. pytdi's A_ij undoes its D_ji."""
     terms: Terms = defaultdict(list)
     for variable, polynomial in sorted(combination.components.items()):
         for factor, operators in polynomial:
@@ -110,7 +110,7 @@ def steps(generation: int, channels: tuple[str, ...]) -> dict[str, Terms]:
 
 
 def extra_channels(tdi: Tdi) -> dict[str, str]:
-    """The channels of tdi.nc beyond CHANNELS: for each name, what ``combine`` calls it."""
+    """Return the channels of tdi.nc beyond CHANNELS: for each name, what ``combine`` calls it."""
     names = [name for entry in tdi.combinations for name in (ETAS if entry == "eta" else [entry])]
     return {name: name for name in names} | dict(sorted(tdi.paths.items()))
 
@@ -132,7 +132,7 @@ def measurements(beats: Mapping[str, Any], use_tmi: bool) -> dict[str, np.ndarra
 
 
 def _factored(terms: list[tuple[float, np.ndarray]]) -> tuple[float, np.ndarray]:
-    """A weighted sum, as a factor and an array that may be a term. Equal weights share one product."""
+    """Return a weighted sum as a factor and an array, which may be a term. Equal weights share a product."""
     (factor, total), *others = sorted(terms, key=lambda term: abs(term[0]))
     own = None
     for weight, values in others:
@@ -168,7 +168,7 @@ def combine(
 
 
 def steady_delay(frequency: np.ndarray, delays: np.ndarray) -> Callable[[np.ndarray, Path], np.ndarray]:
-    """The ``delay`` of spectra as (..., frequency), on six arms that stand still."""
+    """Return the ``delay`` of spectra as (..., frequency), on six arms that stand still."""
     phase = dict(zip(MOSAS, np.exp(-2j * np.pi * np.outer(delays, frequency))))
     phase |= {f"-{link}": value.conj() for link, value in phase.items()}
     return lambda values, path: values * np.prod([phase[link] for link in path], axis=0)

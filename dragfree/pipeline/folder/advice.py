@@ -36,7 +36,7 @@ def run_command(folder: Path, seeds: Iterable[int] = (), *options: str) -> str:
 
 
 def product_command(folder: Path, name: str) -> str:
-    """The command that makes a product again, with the options that its attributes record."""
+    """Return the command that makes a product again, with the options that its attributes record."""
     options: list[str | Path] = []
     attrs: dict[str, Any] = {}
     with suppress(InputError):
