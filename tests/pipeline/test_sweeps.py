@@ -158,7 +158,7 @@ def test_a_point_that_can_no_longer_run_shows_no_old_data(still, tmp_path, bits)
         (["noise.sources=[laser, readout]"], ["itself a list"]),
         (["meteoroids.catalogue=[absent.csv]"], ["absent.csv"]),
         (["control.drag_free=[50, 60]"], ["no point can run", "unstable"]),
-        (["duration=[1e9]", f"noise.thrust.0={list(range(900))}"], ["this needs"]),
+        (["duration=[1e9]", f"noise.thrust.0={list(range(90))}"], ["this needs"]),
         ([f"{key}={list(range(40))}" for key in ("noise.laser", "start")], ["1600 points", "1000"]),
     ],
 )
