@@ -2,6 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 LOWEST ?= .venv-lowest
 OUT ?= out
+BYTECODE ?= --compile-bytecode
 
 .PHONY: demo test lint docs site citation lowest
 
@@ -34,7 +35,7 @@ citation: $(VENV)/.installed
 # The tests on the oldest release of each dependency that pyproject.toml allows. Needs Python 3.11.
 lowest: | $(VENV)/bin/uv
 	$(VENV)/bin/uv venv --quiet --clear --python $(PYTHON) $(LOWEST)
-	$(VENV)/bin/uv pip install --quiet --compile-bytecode --python $(LOWEST) --resolution lowest-direct --editable '.[dev]'
+	$(VENV)/bin/uv pip install --quiet $(BYTECODE) --python $(LOWEST) --resolution lowest-direct --editable '.[dev]'
 	$(LOWEST)/bin/python -m pytest -n auto $(PYTEST_FLAGS)
 
 # uv installs the same packages as pip, in a tenth of the time.
@@ -43,10 +44,10 @@ $(VENV)/bin/uv:
 	$(VENV)/bin/python -m pip install --quiet --disable-pip-version-check uv
 
 $(VENV)/.installed: pyproject.toml | $(VENV)/bin/uv
-	$(VENV)/bin/uv pip install --quiet --compile-bytecode --python $(VENV) --editable . || $(VENV)/bin/python -m pip install --quiet --editable .
+	$(VENV)/bin/uv pip install --quiet $(BYTECODE) --python $(VENV) --editable . || $(VENV)/bin/python -m pip install --quiet --editable .
 	touch $@
 
 # With an extra: dev or docs.
 $(VENV)/.installed-%: pyproject.toml | $(VENV)/bin/uv
-	$(VENV)/bin/uv pip install --quiet --compile-bytecode --python $(VENV) --editable '.[$*]' || $(VENV)/bin/python -m pip install --quiet --editable '.[$*]'
+	$(VENV)/bin/uv pip install --quiet $(BYTECODE) --python $(VENV) --editable '.[$*]' || $(VENV)/bin/python -m pip install --quiet --editable '.[$*]'
 	touch $@
