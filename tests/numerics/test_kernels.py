@@ -1,4 +1,6 @@
+import os
 import resource
+import runpy
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
@@ -45,6 +47,17 @@ def new_process(tmp_path, monkeypatch):
         return kernels.kernel(halve)
 
     return make
+
+
+def test_a_copy_elsewhere_shares_a_kernel_until_it_is_edited(new_process, tmp_path):
+    found = []
+    for name, divisor in (("first", 2), ("copy", 2), ("edited", 40)):
+        (path := tmp_path / name / "halving.py").parent.mkdir()
+        path.write_text(f"def halve(x):\n    return x / {divisor}\n")
+        os.utime(path, (0, 0))  # older releases of numba go by the file's time and size
+        halve = kernels.kernel(runpy.run_path(path, run_name=__name__)["halve"])
+        found.append((halve(4.0), bool(halve.stats.cache_misses)))
+    assert found == [(2.0, True), (2.0, False), (0.1, True)]
 
 
 def test_workers_that_save_different_signatures_at_once_each_get_their_own_code_back(new_process, tmp_path):

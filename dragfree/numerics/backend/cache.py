@@ -113,7 +113,8 @@ def cached(dispatcher: Dispatcher, modules: list[str]) -> Dispatcher:
     """Give a numba function its cache on disk, if there is anywhere to write.
 
     Numba notices edits to the function's own file only, so the folder is named after all the source
-    that ``modules`` can reach.
+    that ``modules`` can reach. Where that source lies does not count, so copies of the package share the
+    kernels that they have in common.
     """
     config: Any = numba.config  # it makes its names when it is imported
     if config.DISABLE_JIT:
@@ -129,5 +130,5 @@ def cached(dispatcher: Dispatcher, modules: list[str]) -> Dispatcher:
             config.CACHE_DIR = before
     store = dispatcher._cache  # type: ignore[attr-defined]
     stamp = store._impl.locator.get_source_stamp()
-    store._cache_file = Entries(store.cache_path, store._impl.filename_base, stamp)
+    store._cache_file = Entries(str(folder), store._impl.filename_base, stamp)
     return dispatcher
