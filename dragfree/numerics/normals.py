@@ -1,18 +1,21 @@
 """Unit normal numbers by the ziggurat method (Marsaglia and Tsang 2000).
 
 This takes 32 bits for each number, as numpy does for single precision, so ``Generator.standard_normal``
-would give other series for a seed. It would also take 10 ns for a number where this takes 2 ns, and so
-add 30% to a run of 1e6 s, which draws 2.4e9 of them. The bits are those of numpy's SFC64.
+would give other series for a seed. It would also take 10 ns for a number where this takes 1.2 ns, and so
+add 80% to a run of 1e6 s, which draws 2.4e9 of them. The bits are those of numpy's SFC64.
 """
 
 import math
 from functools import cache
 
 import numpy as np
+from llvmlite import ir
 from numpy import uint64
 
 from dragfree.numerics.kernels import brief_kernel, inline, kernel
-from dragfree.numerics.lanes import where
+from dragfree.numerics.lanes import LANES, Lanes, store_floats, where
+from dragfree.numerics.symbols import DOUBLE, INDEX, WORD, Memory, Symbol
+from dragfree.numerics.tracing import in_kernels
 
 #: The three words of an SFC64 generator, and its counter.
 State = tuple[uint64, uint64, uint64, uint64]
@@ -20,6 +23,7 @@ State = tuple[uint64, uint64, uint64, uint64]
 _LOW = 0xFFFFFFFF
 _LAYERS = 256
 _STEPS = 2.0**24  # across half a layer
+_LOWEST_BIT = np.array([(marks & -marks).bit_length() - 1 for marks in range(16)])
 _MARGIN = 1e-12  # far above rounding, so that a shortcut never decides otherwise than the full test
 _TAIL = 3.6541528853610088  # where the tail begins, for that many layers of equal area
 
@@ -140,26 +144,61 @@ def _settle_mostly_at_once(word: int, table: np.ndarray, state: State) -> tuple[
     return _settle(word, table, state)
 
 
+def _emit_candidates(steps: Memory, early: Symbol, late: Symbol) -> tuple[Symbol, Symbol]:
+    """Emit ``_candidates``. A layer's step and the next one's are neighbours, so one load fetches both."""
+    builder, halves = early.builder, ir.VectorType(INDEX, LANES)
+    both, layers = ir.VectorType(WORD, 2)(None), []
+    for place, word in enumerate((early.value, late.value)):
+        both = builder.insert_element(both, word, INDEX(place))
+        layers += [builder.and_(builder.lshr(word, WORD(shift)), WORD(_LAYERS - 1)) for shift in (0, 32)]
+    upper = builder.ashr(builder.bitcast(both, halves), halves([7] * LANES))
+    places = early.emit("sitofp", builder.or_(upper, halves([1] * LANES)), ir.VectorType(DOUBLE, LANES))
+    a, b, c, d = (steps.moved(Symbol(builder, layer)).load(2) for layer in layers)
+    even, odd = a.shuffled([0, 1, 2, 3], c), b.shuffled([0, 1, 2, 3], d)
+    x, cores = places * even.shuffled([0, 4, 2, 6], odd), _STEPS * even.shuffled([1, 5, 3, 7], odd)
+    return x, early.emit("zext", builder.bitcast((abs(x) >= cores).value, ir.IntType(LANES)), WORD)
+
+
+@in_kernels(_emit_candidates)
+def _candidates(steps: np.ndarray, early: uint64, late: uint64) -> tuple[Lanes, int]:
+    """Return the four candidates of two words, and a bit for each that lies beyond its layer's core.
+
+    Taking them together, in one register, saves 5% of a run of 1e6 s.
+    """
+    words = np.array([early, late], uint64).view(np.int32)
+    layers = words & (_LAYERS - 1)
+    x = (words >> 7 | 1) * steps[layers]
+    return x, int(np.packbits(abs(x) >= _STEPS * steps[layers + 1], bitorder="little")[0])
+
+
 @kernel
 def _fill(bits: np.ndarray, table: np.ndarray, doubtful: np.ndarray, out: np.ndarray) -> None:
     """Fill each row of ``out`` from a row of bits: first with candidates, then the 1.5% in doubt.
 
-    ``doubtful`` is room for the place of each of those, and its half of a word.
+    ``doubtful`` is room for each four that hold any of those: their two words, their place and their marks.
     """
+    steps, size = table[2], out.shape[1]
     for part in range(len(out)):
         own, values, count = bits[part], out[part], uint64(0)
         state = own[0], own[1], own[2], own[3]
-        for pair in range(len(values) // 2):
-            both, state = _advance(state)
-            first, second = _halves(both)
-            for place, word in ((2 * pair, first), (2 * pair + 1, second)):
-                layer = uint64(word & (_LAYERS - 1))
-                x = values[uint64(place)] = _place(word) * table[2, layer]
-                if abs(x) >= table[0, layer + uint64(1)]:
-                    doubtful[count, 0], doubtful[count, 1] = place, word
-                    count += uint64(1)
+        for first in range(0, size - 2, LANES):
+            early, state = _advance(state)
+            late, state = _advance(state)
+            x, marks = _candidates(steps, early, late)
+            store_floats(values, first, x)
+            doubtful[0, count], doubtful[1, count], doubtful[2, count] = early, late, first << 4 | marks
+            count += uint64(marks > 0)
+        if size % LANES:  # the last two are settled like those in doubt
+            doubtful[0, count], state = _advance(state)
+            doubtful[2, count] = size - 2 << 4 | 0b11
+            count += uint64(1)
         for i in range(count):
-            values[doubtful[i, 0]], state = _settle_mostly_at_once(int(doubtful[i, 1]), table, state)
+            first, marks = divmod(np.int64(doubtful[2, i]), 16)
+            while marks:
+                lane = _LOWEST_BIT[marks]
+                word = _halves(doubtful[lane >> 1, i] >> uint64(32 * (lane & 1)))[0]
+                values[uint64(first + lane)], state = _settle_mostly_at_once(word, table, state)
+                marks &= marks - 1
         own[0], own[1], own[2], own[3] = state
 
 
@@ -200,7 +239,7 @@ def random_bits(seed: int, key: tuple[int, ...]) -> np.ndarray:
 def fill_normal(bits: np.ndarray, out: np.ndarray) -> np.ndarray:
     """Fill a contiguous array in equal parts of even size, one from each row of bits, which moves on."""
     parts = out.reshape(len(bits), -1)
-    _fill(bits, _table(), np.empty((parts.shape[1], 2), np.int32), parts)
+    _fill(bits, _table(), np.empty((3, parts.shape[1] // LANES + 1), uint64), parts)
     return out
 
 
