@@ -18,10 +18,8 @@ _NOTICE = (
 )
 
 
-def described(scenario: Scenario, blind: bool) -> Scenario:
-    """Return the scenario that an export describes, which lacks the hidden settings if it is blind."""
-    if not blind:
-        return scenario
+def blinded(scenario: Scenario) -> Scenario:
+    """Return the scenario that a blind export describes, which lacks the hidden settings."""
     if scenario.seed < _GUESSABLE and not scenario.measurements.file:
         logging.getLogger("dragfree").warning(
             f"seed: {scenario.seed} can be guessed, and gives away the noise and every drawn population. "
@@ -40,7 +38,7 @@ def _paths(value: object) -> Iterator[str]:
 
 
 def blind_text(scenario: Scenario) -> str:
-    """Return the TOML of a scenario that ``described`` gave. The name of a folder might tell too much."""
+    """Return the TOML of a scenario that ``blinded`` gave. The name of a folder might tell too much."""
     text = scenario.to_toml()
     for path in _paths(scenario.model_dump()):
         text = text.replace(toml_value(path), toml_value(os.path.basename(path)))

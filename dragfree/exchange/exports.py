@@ -3,13 +3,16 @@
 import json
 import logging
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
 from dragfree.constellation import CENTRAL_FREQUENCY, CHANNELS, MOSAS, TELEMETRY_RATE
-from dragfree.errors import InputError
-from dragfree.exchange.blind import blind_text, described
+from dragfree.errors import InputError, RunError
+from dragfree.exchange.blind import blind_text, blinded
 from dragfree.orbits.sources import file_clocks
 from dragfree.pipeline.destination import (
     EXPORT_KIND,
@@ -19,11 +22,12 @@ from dragfree.pipeline.destination import (
     hdf5_of_kind,
     text_beginning,
 )
-from dragfree.pipeline.results import Store, StoredRun
+from dragfree.pipeline.results import Store, StoredRun, read_attrs
 from dragfree.reading.quantities import in_unit
 from dragfree.reading.spreadsheets import write_table
 from dragfree.scenario.citations import references, used_by
 from dragfree.scenario.model import Scenario
+from dragfree.stages import STAGES
 from dragfree.stages.layout import pieces
 from dragfree.stages.spectra import PAIRS
 from dragfree.tdi.combinations import PYTDI_NAMES, all_channels
@@ -61,15 +65,49 @@ def clock_at_zero(folder: Path, scenario: Scenario, t0: float | None) -> float:
         raise InputError(f"{error}; the export takes its clock from the orbits unless t0 is given") from None
 
 
-def common_attrs(
-    kind: str, scenario: Scenario, t0: float, size: int, step: float = 1 / TELEMETRY_RATE, blind: bool = False
-) -> dict[str, float | str]:
-    """Return the sampling, as the LISA packages name it, and the origin of an exported HDF5 file."""
-    sampling = {"t0": t0, "dt": step, "fs": 1 / step, "size": size}
-    cited = references(used_by(scenario, ["tdi" if kind in ("mojito", "ldc") else "beatnotes"]))
-    text = blind_text(scenario) if blind else scenario.to_toml()
-    origin = {"scenario": text, "versions": versions(), "references": cited}
-    return {**sampling, EXPORT_KIND: kind, **origin}
+class Export(StoredRun):
+    """A run that is being written as one ``kind`` of file."""
+
+    def __init__(self, folder: str | Path, kind: str, blind: bool = False) -> None:
+        super().__init__(folder)
+        self._kind, self._blind = kind, blind
+        #: The datasets that have been opened.
+        self.stores: dict[str, Store] = {}
+
+    @cached_property
+    def told(self) -> Scenario:
+        """The scenario that the file describes, which lacks the hidden settings if it is blind."""
+        return blinded(self.scenario) if self._blind else self.scenario
+
+    def open(self, name: str) -> Store:
+        """Open a dataset that must match the scenario, and compare it with its checksums."""
+        self.stores |= self.require([name], "for the export")
+        self.warn_of_damage(name)
+        return self.stores[name]
+
+    def require_beatnotes(self) -> None:
+        if self.scenario.measurements.holds_tdi:
+            raise InputError(
+                f"{self.folder}: holds imported TDI and no beat notes; use --format mojito or ldc"
+            )
+
+    def header(self, t0: float, size: int, step: float = 1 / TELEMETRY_RATE) -> dict[str, float | str]:
+        """Return the sampling, as the LISA packages name it, and the origin of an HDF5 file."""
+        sampling = {"t0": t0, "dt": step, "fs": 1 / step, "size": size}
+        cited = references(used_by(self.told, ["tdi" if self._kind in ("mojito", "ldc") else "beatnotes"]))
+        text = blind_text(self.told) if self._blind else self.told.to_toml()
+        origin = {"scenario": text, "versions": versions(), "references": cited}
+        return {**sampling, EXPORT_KIND: self._kind, **origin}
+
+    @contextmanager
+    def writing(self, file: str | Path, size: int) -> Iterator[ExportFile]:
+        """Yield an HDF5 file for about ``size`` bytes. It is dropped if the run is replaced meanwhile."""
+        with hdf5_destination(Path(file), hdf5_of_kind(self._kind), size) as out:
+            yield out
+            for name in self.stores:
+                now, then = read_attrs(self.path(name)), self.attrs[name]
+                if now["fingerprint"] != then["fingerprint"] if name in STAGES else str(now) != str(then):
+                    raise RunError(f"{self.path(name)}: was replaced during the export; export it again")
 
 
 def _copy_series(beatnotes: Store, scenario: Scenario, file: ExportFile) -> None:
@@ -114,22 +152,19 @@ def export_measurements(
         InputError: The beat notes are missing or stale, or ``file`` exists and is not such an export.
         RunError: The run was replaced during the export.
     """
-    run = StoredRun(dir)
+    run = Export(dir, "measurements", blind)
     folder, scenario = run.folder, run.scenario
-    if scenario.measurements.holds_tdi:
-        raise InputError(f"{folder}: holds imported TDI and no beat notes; use --format mojito or ldc")
+    run.require_beatnotes()
     if scenario.has_chain:
         raise InputError(f"{folder}: has offsets, sidebands and clocks, which only --format instrument holds")
-    beatnotes = run.checked("beatnotes", "for the export")
+    beatnotes = run.open("beatnotes")
     size, gaps = beatnotes.clock.size, scenario.gaps or len(gap_spans(scenario, scenario.duration))
-    told = described(scenario, blind)
-    attrs = common_attrs("measurements", told, clock_at_zero(folder, told, t0), size, blind=blind)
+    attrs = run.header(clock_at_zero(folder, run.told, t0), size)
     metadata = {key: attrs[key] for key in ("t0", "dt", "fs", "size")} | {"central_freq": CENTRAL_FREQUENCY}
-    with hdf5_destination(Path(file), hdf5_of_kind("measurements"), size * _BYTES_PER_SAMPLE) as out:
+    with run.writing(file, size * _BYTES_PER_SAMPLE) as out:
         out.attrs.update(_margins(beatnotes))
         out.attrs.update(attrs, version=_LAYOUT_VERSION, metadata_json=json.dumps(metadata))
         _copy_series(beatnotes, scenario, out)
-        run.require_unchanged(["beatnotes"])
     if gaps or any(beatnotes.read("link_lost", part).any() for part in pieces((0, size), _PIECE)):
         logging.getLogger("dragfree").warning(
             "Links were lost in this run, or it has gaps. pytdi does not know of it: "
@@ -139,8 +174,8 @@ def export_measurements(
 
 def export_spectra(dir: str | Path, file: str | Path) -> None:
     """Write a run's measured, model and cross-spectra as CSV, one row a frequency."""
-    run = StoredRun(dir)
-    spectra = run.checked("spectra", "for the export")
+    run = Export(dir, "spectra")
+    spectra = run.open("spectra")
     channels, columns = all_channels(run.scenario.tdi), {"frequency (Hz)": spectra.read("frequency")}
     for name, labels in {
         "psd": channels,

@@ -21,14 +21,13 @@ from dragfree.errors import InputError
 from dragfree.events.impacts import Impacts
 from dragfree.events.schedule import schedule
 from dragfree.events.tables import select
-from dragfree.exchange.exports import clock_at_zero, common_attrs
+from dragfree.exchange.exports import Export, clock_at_zero
 from dragfree.numerics.interpolation import REACH
 from dragfree.optics.beatnotes import WAVELENGTH, has_ttl, path_rates, ttl_drift_of, ttl_of
 from dragfree.optics.glitch_file import TIME_FRAME, proper_time
 from dragfree.optics.sensor import tmi_of_crosstalk
 from dragfree.orbits.sources import file_clocks
 from dragfree.pipeline.destination import hdf5_destination, hdf5_of_kind
-from dragfree.pipeline.results import StoredRun
 from dragfree.reading.files import open_hdf5
 from dragfree.scenario.model import Scenario
 from dragfree.signatures.templates import window_around
@@ -106,7 +105,7 @@ def export_glitch(
     as LISA Orbits counts it. ``t0`` is what it reads at time 0 of the run.
     The file lasts ``length`` s past the impact; by default, past the run.
     """
-    run = StoredRun(dir)
+    run = Export(dir, "glitch")
     folder, scenario = run.folder, run.scenario
     chosen, origin = _chosen(scenario, impact), clock_at_zero(folder, scenario, t0)
     origin += _proper_ahead(scenario, chosen, since_start=t0 is not None)
@@ -117,7 +116,7 @@ def export_glitch(
     size = math.ceil((length + 2 * _LEAD) * TELEMETRY_RATE)
     with hdf5_destination(Path(file), _is_untouched_export) as out:
         first, series = signature(scenario, chosen)
-        out.attrs.update(common_attrs("glitch", scenario, origin + first, size), version=_LAYOUT_VERSION)
+        out.attrs.update(run.header(origin + first, size), version=_LAYOUT_VERSION)
         out.attrs[TIME_FRAME] = "proper time of the spacecraft"
         out.attrs.update({f"impact_{name}": column[0] for name, column in chosen._asdict().items()})
         for point, rows in series.items():

@@ -15,19 +15,17 @@ from scipy.constants import c
 from dragfree.budget.chain import unmodelled
 from dragfree.errors import InputError
 from dragfree.exchange.datasets import saved
-from dragfree.exchange.importing_tdi import tdi_scenario, warn_if_off_model
+from dragfree.exchange.importing_tdi import start_on, stored_orbits, tdi_scenario, warn_if_off_model
 from dragfree.exchange.instrument_limits import left_out
 from dragfree.exchange.instrument_options import settings_of
 from dragfree.optics.measurement_file import MeasurementFile, open_measurements
 from dragfree.orbits.idle import idle_with_files
-from dragfree.orbits.sources import file_clocks
 from dragfree.pipeline.destination import EXPORT_KIND
 from dragfree.pipeline.results import Run
 from dragfree.pipeline.runner import run
 from dragfree.reading.tdi_file import contents_of
 from dragfree.scenario.idle import warn_of_idle, without_idle_warnings
 from dragfree.scenario.model import Scenario
-from dragfree.scenario.orbits import Orbits
 from dragfree.stages.measured import measured_delays
 from dragfree.tdi.combinations import all_channels
 
@@ -49,10 +47,8 @@ def _exported_orbits(file: MeasurementFile) -> dict[str, object]:
     """Return the orbits and the plan of the run that our own export came from, if they are still there."""
     try:
         stored = tomllib.loads(file.file.attrs["scenario"])
-        if all(Path(path).is_file() for path in stored["orbits"]["files"]):
-            return {key: stored[key] for key in ("orbits", "start")} | {
-                "lasers.plan": stored["lasers"]["plan"]
-            }
+        if found := stored_orbits(stored):
+            return found | {"lasers.plan": stored["lasers"]["plan"]}
     except (KeyError, TypeError, ValueError):
         pass
     return {}
@@ -64,10 +60,7 @@ def _orbit_settings(file: MeasurementFile, given: str | Path | None) -> dict[str
         return ours
     if (path := given or _named(file, "orbit_file")) is None:
         return {}
-    first = file_clocks(Orbits().replace({"files": [str(path)]}))[0].origin
-    if (start := file.number("t0") - first) < 0:
-        raise InputError(f"{path}: begins at {first:.12g} s, after the t0 of {file.path}")
-    return {"orbits.files": [str(path)], "start": start}
+    return {"orbits.files": [str(path)], "start": start_on(str(path), file.number("t0"), file.path)}
 
 
 def _without_orbits(file: MeasurementFile) -> dict[str, object]:

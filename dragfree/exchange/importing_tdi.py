@@ -5,6 +5,7 @@ import tomllib
 from collections import Counter
 from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -51,17 +52,19 @@ def _flattened(changes: Mapping[str, object], prefix: str = "") -> dict[str, obj
     return flat
 
 
+def stored_orbits(stored: Mapping[str, Any]) -> dict[str, object]:
+    """Return the orbits and the start of the scenario in our own export, if their files are still there."""
+    there = all(Path(name).is_file() for name in stored["orbits"]["files"])
+    return {"orbits": stored["orbits"], "start": stored["start"]} if there else {}
+
+
 def _our_scenario(file: TdiFile) -> dict[str, object]:
     """Return the orbits, noise levels and band of the run that our own export came from, if they hold."""
     if EXPORT_KIND not in file.file.attrs:
         return {}
     try:
         stored = tomllib.loads(as_text(file.file.attrs["scenario"]))
-        found, noise = {}, stored["noise"]
-        if stored["measurements"]["orbits"] and all(
-            Path(name).is_file() for name in stored["orbits"]["files"]
-        ):
-            found = {"orbits": stored["orbits"], "start": stored["start"]}
+        found, noise = stored_orbits(stored) if stored["measurements"]["orbits"] else {}, stored["noise"]
         if file.generation:  # etas lose more of their band, to the delays
             found["measurements.band"] = stored["measurements"].get("band", 0.0)
         has_files = noise.get("tables") or any(map(is_table, noise.get("trends", {}).values()))
@@ -84,16 +87,16 @@ def _stated_by(file: TdiFile) -> dict[str, object]:
         "measurements.sign": 1 if file.is_mojito or EXPORT_KIND in file.file.attrs else None,
     }
     if "orbits/sc_position_1" in file.file:
-        settings |= {"orbits": {"files": [file.path]}, "start": _start_on(file.path, file)}
+        settings |= {"orbits": {"files": [file.path]}, "start": start_on(file.path, file.t0, file.path)}
     return {key: value for key, value in _flattened(settings).items() if value is not None}
 
 
-def _start_on(orbits: str, file: TdiFile) -> float:
-    """Return the time of the first sample since the first epoch of orbits that are on the file's clock."""
+def start_on(orbits: str, t0: float, path: str) -> float:
+    """Return the time of a file's first sample since the first epoch of orbits that are on its clock."""
     first = file_clocks(Orbits().replace({"files": [orbits]}))[0].origin
-    if first > file.t0:
-        raise InputError(f"{orbits}: the orbits begin at {first:.12g} s, after the t0 of {file.path}")
-    return file.t0 - first
+    if first > t0:
+        raise InputError(f"{orbits}: begins at {first:.12g} s, after the t0 of {path}")
+    return t0 - first
 
 
 def _within_own_orbits(scenario: Scenario, step: float) -> Scenario:
@@ -172,8 +175,9 @@ def tdi_scenario(path: str, orbits: str | Path | None, changes: Mapping[str, obj
             stated = {key: value for key, value in stated.items() if not key.startswith(("orbits", "start"))}
         if orbits is not None:
             stated["orbits.files"] = [str(orbits)]
-            if file.is_mojito and file.some_delays(1):  # which will show whether the clocks are the same
-                stated["start"] = changes["start"] if "start" in changes else _start_on(str(orbits), file)
+            # Its light travel times will show whether the clocks are the same.
+            if "start" not in changes and file.is_mojito and file.some_delays(1):
+                stated["start"] = start_on(str(orbits), file.t0, path)
     stated |= changes
     _require_stated(path, stated)
     share = _INTERPOLATED if content == "etas" else PASSBAND

@@ -10,19 +10,15 @@ import numpy as np
 
 from dragfree.constellation import HOST, MOSAS, SPACECRAFT, TELEMETRY_RATE
 from dragfree.errors import InputError
-from dragfree.exchange.blind import blind_metadata, described
-from dragfree.exchange.exports import clock_at_zero, common_attrs
+from dragfree.exchange.blind import blind_metadata
+from dragfree.exchange.exports import Export, clock_at_zero
 from dragfree.exchange.instrument_options import metadata_of
 from dragfree.numerics.interpolation import REACH, delayed
 from dragfree.numerics.slow import slowly
 from dragfree.optics.assembly import offsets_of
 from dragfree.optics.beatnotes import tilt_rates, ttl_drift_of
 from dragfree.optics.measurement_file import CORRELATIONS, LOST, RANGES, THEIR_NAMES, VERSION
-from dragfree.pipeline.destination import (
-    hdf5_destination,
-    hdf5_of_kind,
-)
-from dragfree.pipeline.results import Store, StoredRun
+from dragfree.pipeline.results import Store
 from dragfree.scenario.model import Scenario
 from dragfree.stages.layout import Span, pieces
 from dragfree.stages.margins import clock_lead
@@ -56,13 +52,13 @@ def _dws_rates(scenario: Scenario, dynamics: Store, span: Span) -> Iterator[tupl
         yield group, np.array(on_clocks)
 
 
-def _dynamics(run: StoredRun) -> Store | None:
+def _dynamics(run: Export) -> Store | None:
     """Return the run's dynamics, if they hold the DWS."""
     scenario = run.scenario
     if scenario.dynamics.solver == "none":
         return None
     if "readings" in scenario.output.diagnostics and "dynamics" in scenario.output.keep:
-        return run.checked("dynamics", "for the export")
+        return run.open("dynamics")
     _LOG.warning("The DWS is written as NaN: it needs dynamics.nc, with 'readings' in output.diagnostics.")
     return None
 
@@ -83,10 +79,9 @@ def export_instrument(
     The run needs the measurement chain. ``t0`` is the time of the first sample; by default, on the clock
     of LISA Orbits. A ``blind`` file leaves out the seed, the events, the sky and the instrument's secrets.
     """
-    run = StoredRun(dir)
+    run = Export(dir, "instrument", blind)
     folder, scenario = run.folder, run.scenario
-    if scenario.measurements.holds_tdi:
-        raise InputError(f"{folder}: holds imported TDI and no beat notes; use --format mojito or ldc")
+    run.require_beatnotes()
     if scenario.measurements.file:
         raise InputError(f"{folder}: was imported from {scenario.measurements.file}, which has this format")
     if not scenario.has_chain:
@@ -94,33 +89,28 @@ def export_instrument(
             f"{folder}: has no offsets, sidebands or pseudoranges, which this format holds; "
             f"first use: {run.command_with('lasers.plan=fixed')}"
         )
-    beatnotes, dynamics = run.checked("beatnotes", "for the export"), _dynamics(run)
+    beatnotes, dynamics = run.open("beatnotes"), _dynamics(run)
     size, times = beatnotes.clock.size, beatnotes.read("correlation")
-    told = described(scenario, blind)
+    told, any_lost = run.told, False
     t0 = clock_at_zero(folder, told, t0)
-    attrs = common_attrs("instrument", told, t0, size, blind=blind)
-    metadata, any_lost = metadata_of(told, t0, size, times), False
+    attrs, metadata = run.header(t0, size), metadata_of(told, t0, size, times)
     metadata = blind_metadata(metadata) if blind else metadata
-    with hdf5_destination(Path(file), hdf5_of_kind("instrument"), size * _BYTES_PER_SAMPLE) as out:
+    with run.writing(file, size * _BYTES_PER_SAMPLE) as out:
         out.attrs.update(attrs, version=VERSION, version_format=VERSION, metadata_json=json.dumps(metadata))
+        first = -metadata["initial_telemetry_size"]
         for craft, ahead in zip(SPACECRAFT, beatnotes.read("time_correlation").T):
-            _create(out, f"{CORRELATIONS}/{craft}", -metadata["initial_telemetry_size"], len(times))[:] = (
-                ahead
-            )
+            _create(out, f"{CORRELATIONS}/{craft}", first, len(times))[:] = ahead
         for name in () if dynamics else (f"{group}/{mosa}" for group in _DWS for mosa in MOSAS):
             _create(out, name, 0, size, 0.0 if scenario.dynamics.solver == "none" else np.nan)
         flags = out.create_dataset(LOST, (size, len(MOSAS)), bool)
         for span in pieces((0, size), _PIECE):
-            for group, rows in (
-                *_series(beatnotes, span),
-                *(_dws_rates(scenario, dynamics, span) if dynamics else ()),
-            ):
+            tilts = _dws_rates(scenario, dynamics, span) if dynamics else ()
+            for group, rows in (*_series(beatnotes, span), *tilts):
                 for mosa, row in zip(MOSAS, rows):
                     _create(out, f"{group}/{mosa}", 0, size)[slice(*span)] = row
             flags[slice(*span)] = lost = beatnotes.read("link_lost", span) | missing_links(scenario, *span)
             any_lost |= bool(lost.any())
             out.check()
-        run.require_unchanged(["beatnotes"])
     if (waves := told.gravitational_waves).kinds not in ([], ["file"]) or len(waves.files) > 1:
         _LOG.warning(
             "The beat notes hold all the gravitational waves. LISA Instrument's metadata can name one wave "

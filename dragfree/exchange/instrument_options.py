@@ -134,8 +134,15 @@ def metadata_of(scenario: Scenario, t0: float, size: int, correlations: np.ndarr
     }
 
 
+def _by_part(key: str, owner: str, values: list[float]) -> dict[str, float]:
+    """Return the first MOSA's or spacecraft's value of a noise, and an override for each unlike it."""
+    part, members = _OWNERS[owner]
+    others = {f"overrides.{part}{m}.noise.{key}": v for m, v in zip(members, values) if v != values[0]}
+    return {f"noise.{key}": values[0], **others}
+
+
 def _noise_settings(file: MeasurementFile) -> dict[str, object]:
-    """Return the file's noise levels, for the model spectrum. One unlike the first is an override."""
+    """Return the file's noise levels, for the model spectrum."""
     changes: dict[str, object] = {"noise.sources": [*INSTRUMENT_SOURCES]}
     keys = [
         (key, level.instrument, level.owner)
@@ -143,13 +150,9 @@ def _noise_settings(file: MeasurementFile) -> dict[str, object]:
         if level.instrument and level.shape
     ]
     for key, name, owner in keys + [(key, name, "mosa") for key, name in _KNEES.items()]:
-        part, members = _OWNERS[owner]
-        values = file.each(name, members)
-        if isinstance(Noise.model_fields[key].default, list):  # it has an entry for each MOSA
-            changes[f"noise.{key}"] = values
-            continue
-        changes[f"noise.{key}"] = values[0]
-        changes |= {f"overrides.{part}{m}.noise.{key}": v for m, v in zip(members, values) if v != values[0]}
+        values = file.each(name, _OWNERS[owner][1])
+        is_listed = isinstance(Noise.model_fields[key].default, list)  # it has an entry for each MOSA
+        changes |= {f"noise.{key}": values} if is_listed else _by_part(key, owner, values)
     return changes
 
 
@@ -163,12 +166,8 @@ def correlation_settings(file: MeasurementFile) -> dict[str, float]:
             Noise().replace({"time_correlation": deviation})
     except InputError:
         return {}
-    others = {n: deviation for n, deviation in zip(SPACECRAFT, deviations) if deviation != deviations[0]}
-    return {
-        "clocks.correlation_interval": interval,
-        "noise.time_correlation": deviations[0],
-        **{f"overrides.sc{n}.noise.time_correlation": deviation for n, deviation in others.items()},
-    }
+    noise = _by_part("time_correlation", "spacecraft", deviations)
+    return {"clocks.correlation_interval": interval, **noise}
 
 
 def settings_of(file: MeasurementFile) -> dict[str, object]:

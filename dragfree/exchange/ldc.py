@@ -4,10 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from dragfree.exchange.blind import described
-from dragfree.exchange.exports import clock_at_zero, common_attrs
-from dragfree.pipeline.destination import hdf5_destination, hdf5_of_kind
-from dragfree.pipeline.results import StoredRun
+from dragfree.exchange.exports import Export, clock_at_zero
 from dragfree.products import Series, dataset_of
 from dragfree.reading.tdi_file import LDC_TABLE
 from dragfree.stages.layout import pieces
@@ -36,11 +33,11 @@ def export_ldc(
         InputError: The series is missing or stale, or ``file`` exists and is not such an export.
         RunError: The run was replaced during the export.
     """
-    run = StoredRun(dir)
-    tdi, told = run.series(series, "for the export"), described(run.scenario, blind)
+    run = Export(dir, "ldc", blind)
+    tdi, told = run.open(dataset_of(series)), run.told
     t0, step, size = clock_at_zero(run.folder, told, t0), tdi.clock.step, tdi.clock.size
-    with hdf5_destination(Path(file), hdf5_of_kind("ldc"), size * _ROW.itemsize) as out:
-        out.attrs.update(common_attrs("ldc", told, t0, size, step, blind), series=series)
+    with run.writing(file, size * _ROW.itemsize) as out:
+        out.attrs.update(run.header(t0, size, step), series=series)
         table = out.create_dataset(LDC_TABLE, (size,), _ROW)
         table.attrs.update(t0=t0, dt=step, coord="t", units="dimensionless", generation=told.tdi.generation)
         for span in pieces((0, size), _PIECE):
@@ -48,4 +45,3 @@ def export_ldc(
             columns = np.where(valid, [tdi.read(name, span) for name in "XYZ"], np.nan)
             table[slice(*span)] = np.rec.fromarrays([t0 + step * np.arange(*span), *columns], _ROW)
             out.check()
-        run.require_unchanged([dataset_of(series)])

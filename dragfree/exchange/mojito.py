@@ -14,17 +14,12 @@ from dragfree.budget.model import TdiBudget
 from dragfree.budget.sampling import in_batches
 from dragfree.constellation import CENTRAL_FREQUENCY, CHANNELS, MOSAS, SPACECRAFT, TELEMETRY_RATE
 from dragfree.errors import InputError
-from dragfree.exchange.blind import described
-from dragfree.exchange.exports import clock_at_zero, common_attrs
+from dragfree.exchange.exports import Export, clock_at_zero
 from dragfree.numerics.interpolation import KNOT_REACH
 from dragfree.orbits.clocks import SINCE_2035
 from dragfree.orbits.sources import file_clocks
 from dragfree.orbits.trajectories import REFERENCE_FRAME
-from dragfree.pipeline.destination import (
-    hdf5_destination,
-    hdf5_of_kind,
-)
-from dragfree.pipeline.results import Store, StoredRun
+from dragfree.pipeline.results import Store
 from dragfree.products import Series, dataset_of
 from dragfree.scenario.combinations import ETAS
 from dragfree.scenario.model import Scenario
@@ -125,17 +120,7 @@ def _write(file: h5py.File, rows: _Rows) -> None:
     file[path][start : start + len(values)] = values
 
 
-def _sources(run: StoredRun, series: Series) -> dict[str, Store]:
-    """Return the files that are read: the series, and the orbits and beat notes if they can serve."""
-    purpose = "for the export"
-    stores = {dataset_of(series): (tdi := run.series(series, purpose))}
-    for name in ("orbits", *["beatnotes"] * (series == "raw" and ETAS[0] not in tdi.places)):
-        if name in run.current:
-            stores[name] = run.checked(name, purpose)
-    return stores
-
-
-def _warn_of_no_etas(run: StoredRun, file: str | Path, series: Series) -> None:
+def _warn_of_no_etas(run: Export, file: str | Path, series: Series) -> None:
     """Say why a file has no etas."""
     if series == "clean":
         words = "has all but the six etas, since the corrections are made in X, Y and Z alone."
@@ -177,7 +162,7 @@ def export_mojito(
         InputError: TDI is missing, stale or of the first generation, or ``file`` exists and is not such an
             export.
     """
-    run = StoredRun(dir)
+    run = Export(dir, "mojito", blind)
     folder, scenario = run.folder, run.scenario
     if scenario.tdi.generation != 2:
         if scenario.measurements.content == "xyz":
@@ -188,10 +173,12 @@ def export_mojito(
         raise InputError(
             f"{folder}: tdi.generation is 1, and a Mojito file holds the second; first use: {cure}"
         )
-    stores, told = _sources(run, series), described(scenario, blind)
-    tdi, reading = stores[dataset_of(series)], clock_at_zero(folder, told, t0)
+    tdi, told = run.open(dataset_of(series)), run.told
+    lacks_etas = ETAS[0] not in tdi.places
+    makes_etas = lacks_etas and series == "raw" and "beatnotes" in run.current
+    orbits: Source = run.open("orbits") if "orbits" in run.current else compute_stage("orbits", scenario, {})
+    reading = clock_at_zero(folder, told, t0)
     t0 = _since_2035(scenario, reading) if t0 is None else reading
-    orbits: Source = stores["orbits"] if "orbits" in stores else compute_stage("orbits", scenario, {})
     count = min(math.ceil(scenario.duration / min(_EPOCH, even_interval(told))) + 1, _MOST_EPOCHS)
     epochs = Clock(scenario.duration / (count - 1), count)
     frequency = np.geomspace(_LOWEST, min(HIGHEST_FREQUENCY, PASSBAND / tdi.clock.step), _FREQUENCIES)
@@ -205,11 +192,11 @@ def export_mojito(
     subtracted = Subtracted.stored(tdi.read) if series == "clean" and not blind else None
     estimates = _noise_estimates(told, epochs, frequency, subtracted, with_etas=series == "raw")
     parts = [estimates, _orbits(orbits), _ltts(orbits, tdi.clock), _tdis(tdi)]
-    if "beatnotes" in stores:
-        parts.append(_etas(scenario, {**stores, "orbits": orbits}, tdi.clock))
-    attrs = common_attrs("mojito", told, t0, tdi.clock.size, tdi.clock.step, blind)
+    if makes_etas:
+        parts.append(_etas(scenario, {"beatnotes": run.open("beatnotes"), "orbits": orbits}, tdi.clock))
+    attrs = run.header(t0, tdi.clock.size, tdi.clock.step)
     size = tdi.clock.size * _BYTES_PER_SAMPLE + count * _FREQUENCIES * 54 * 16 + knots.size * 18 * 8
-    with hdf5_destination(Path(file), hdf5_of_kind("mojito"), size) as out:
+    with run.writing(file, size) as out:
         out.attrs.update(attrs, pipeline_name="dragfree", lolipops_version="none", series=series)
         out.attrs["laser_frequency"] = CENTRAL_FREQUENCY
         for group, sampling in samplings.items():
@@ -221,6 +208,5 @@ def export_mojito(
         for rows in (rows for part in parts for rows in part):
             _write(out, rows)
             out.check()
-        run.require_unchanged(stores)
-    if "beatnotes" not in stores and ETAS[0] not in tdi.places:
+    if lacks_etas and not makes_etas:
         _warn_of_no_etas(run, file, series)

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 from dragfree.cards import Card
-from dragfree.errors import InputError, RunError, command, suggest
+from dragfree.errors import InputError, command, suggest
 from dragfree.pipeline.folder.advice import require_current, run_command, update_command, warn_of_damage
 from dragfree.pipeline.folder.change import size_on_disk
 from dragfree.pipeline.folder.claims import kind_of
@@ -20,7 +20,6 @@ from dragfree.pipeline.folder.keeping import dropped, keep_setting
 from dragfree.pipeline.folder.provenance import Survey
 from dragfree.pipeline.grid.members import Grid, Member, failure_of
 from dragfree.pipeline.storage.store import Store, read_attrs
-from dragfree.products import Series, dataset_of
 from dragfree.scenario.model import Scenario
 from dragfree.scenario.validation import plain
 from dragfree.scenario.values import Label, as_text
@@ -84,23 +83,6 @@ class StoredRun(Survey):
     def warn_of_damage(self, name: str) -> None:
         """Warn if a stage differs from its checksums. It is not refused, as the user may have edited it."""
         warn_of_damage(self.folder, name)
-
-    def checked(self, name: str, purpose: str) -> Store:
-        """Open one stage as ``require`` does, and compare it with its checksums."""
-        store = self.require([name], purpose)[name]
-        self.warn_of_damage(name)
-        return store
-
-    def series(self, series: Series, purpose: str) -> Store:
-        """Open the raw or the clean TDI, as ``checked`` does."""
-        return self.checked(dataset_of(series), purpose)
-
-    def require_unchanged(self, names: Iterable[str]) -> None:
-        """End an export with a RunError if another command has replaced one of these stages meanwhile."""
-        for name in names:
-            now, then = read_attrs(self.path(name)), self.attrs[name]
-            if now["fingerprint"] != then["fingerprint"] if name in STAGES else str(now) != str(then):
-                raise RunError(f"{self.path(name)}: was replaced during the export; export it again")
 
 
 def open_lazily(path: Path, drop: Sequence[str] = ()) -> "xr.Dataset":
@@ -264,10 +246,8 @@ class Run(Mapping[str, "xr.Dataset"]):
 
         datasets, labels = self._open_each(name), self._grid.labels
         if self._grid.axes:
-            shape = [*map(len, labels.values())]
-            reasons = np.reshape(
-                [self.failed.get(str(member), "") for member in self._members.values()], shape
-            )
+            failures = [self.failed.get(str(member), "") for member in self._members.values()]
+            reasons = np.reshape(failures, [*map(len, labels.values())])
             return stacked(datasets, labels).assign_coords(
                 failed=([*labels], reasons != "", {"long_name": "the run failed"}),
                 failure=([*labels], reasons, {"long_name": "why the run failed"}),

@@ -8,6 +8,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from dragfree.errors import InputError, command
 from dragfree.pipeline.folder.contents import SCENARIO_FILE, SWEEP_FILE, stage_path
 from dragfree.pipeline.folder.keeping import dropped, keep_setting
@@ -35,6 +37,15 @@ def run_command(folder: Path, seeds: Iterable[int] = (), *options: str) -> str:
     )
 
 
+def _flags(flag: str, recorded: str | np.generic) -> list[str]:
+    """Return the words that give an option. It is recorded as a number, or as JSON of spans or of keys."""
+    if not isinstance(recorded, str):
+        return [flag, repr(float(recorded.item()))]
+    if isinstance(given := json.loads(recorded), dict):
+        return [word for key, value in given.items() for word in (flag, f"{key}={toml_value(value)}")]
+    return [f"{flag}={start!r}:{stop!r}" for start, stop in given]
+
+
 def product_command(folder: Path, name: str) -> str:
     """Return the command that makes a product again, with the options that its attributes record."""
     options: list[str | Path] = []
@@ -42,18 +53,12 @@ def product_command(folder: Path, name: str) -> str:
     with suppress(InputError):
         attrs = read_attrs(stage_path(folder, name))
     product = PRODUCTS.get(attrs.get("product", ""), PRODUCT_OF[name])  # clean writes its parts' files too
-    for key in product.options:
-        if key == "protect":
-            options += [f"--protect={start!r}:{stop!r}" for start, stop in json.loads(attrs.get(key, "[]"))]
-        elif key in attrs:
-            options += [f"--{key.replace('_', '-')}", repr(float(attrs[key].item()))]
+    for key in (*product.options, "assume", "calibration"):
+        options += _flags(f"--{key.replace('_', '-')}", attrs[key]) if key in attrs else []
     if (source := attrs.get("coefficients_from", "this run")) != "this run":
         given = Path(source.encode().decode("unicode_escape"))
         # ttl.nc holds the coefficients too, should their source be gone.
         options += ["--coefficients", given if given.exists() else stage_path(folder, "ttl")]
-    for option in ("assume", "calibration"):
-        for key, value in json.loads(attrs.get(option, "{}")).items():
-            options += [f"--{option}", f"{key}={toml_value(value)}"]
     return command(product.command, folder, *options)
 
 

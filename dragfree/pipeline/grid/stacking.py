@@ -99,10 +99,8 @@ def stacked(runs: Sequence[xr.Dataset | None], labels: dict[str, list[Label]]) -
         if indexed := {number: run for number, run in distinct.items() if dim in run.indexes}:
             union = _union([run.indexes[dim] for run in indexed.values()])
             first = next(iter(indexed.values()))[dim].variable
-            sizes[dim], coords[dim] = (
-                len(union),
-                (dim, union, first.attrs) if len(union) > first.size else first,
-            )
+            sizes[dim] = len(union)
+            coords[dim] = (dim, union, first.attrs) if len(union) > first.size else first
             for number, run in indexed.items():
                 places[number][dim] = _places(run.indexes[dim], union)
     variables = {}
