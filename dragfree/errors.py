@@ -1,9 +1,14 @@
 """The two ways in which dragfree reports trouble."""
 
+import logging
 import shlex
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
 from pathlib import Path
+
+#: Where warnings and news go. The command prints them, and a notebook shows the warnings.
+LOG = logging.getLogger("dragfree")
 
 
 class InputError(ValueError):
@@ -12,6 +17,20 @@ class InputError(ValueError):
 
 class RunError(RuntimeError):
     """A run that started and could not finish. The command exits with status 1."""
+
+
+@contextmanager
+def blaming(prefix: str, *kinds: type[Exception]) -> Iterator[None]:
+    """Put a prefix, such as a key or a path and a colon, ahead of an InputError that the block raises.
+
+    If ``kinds`` are given, those errors are caught instead, and each becomes such an InputError.
+    """
+    caught = kinds or (InputError,)
+    try:
+        yield
+    except caught as error:
+        kind = type(error) if isinstance(error, InputError) else InputError
+        raise kind(f"{prefix}{getattr(error, 'strerror', None) or error}") from None
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:

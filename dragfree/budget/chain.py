@@ -20,10 +20,10 @@ from dragfree.optics.chain_noise import chain_asd, chain_densities
 from dragfree.optics.locking import apply_locks, lock_sources
 from dragfree.optics.noise import beat_asd
 from dragfree.optics.phasemeters import time_correlations
-from dragfree.scenario.model import Scenario
+from dragfree.scenario.model import Scenario, Tdi
 from dragfree.spacecraft.noise_tables import mosa_noises
 from dragfree.tdi.clocks import fit_clock
-from dragfree.tdi.combinations import Path, combine, measurements
+from dragfree.tdi.combinations import Path, beat_response, combine, measurements
 from dragfree.tdi.ranging import smoothing_gain
 
 #: The noises of the chain that have a share of their own in a budget.
@@ -41,6 +41,14 @@ def through_locks(lock: str, f: np.ndarray, delays: np.ndarray, response: np.nda
     beats = np.eye(18, dtype=complex).reshape(3, 6, 18, 1) * np.ones(len(f))
     apply_locks(lock, beats, lambda sent, link: sent * np.exp(-2j * np.pi * f * delays[link]))
     return np.einsum("cimf,imuf->cuf", response, beats).reshape(response.shape)
+
+
+def from_links(
+    tdi: Tdi, f: np.ndarray, delays: np.ndarray, channels: tuple[str, ...], lock: str = "six"
+) -> np.ndarray:
+    """Return the gains from the links' response to waves to some channels, as (frequency, channel, link)."""
+    response = through_locks(lock, f, delays, beat_response(f, delays, tdi.generation, tdi.use_tmi, channels))
+    return (response[:, 0] * anti_alias_gain(f)).transpose(2, 0, 1)
 
 
 def unmodelled(scenario: Scenario, channels: tuple[str, ...]) -> np.ndarray:

@@ -1,6 +1,5 @@
 """The model of an instrument that changes: it is taken at some times, and joined by straight lines."""
 
-import logging
 import math
 from collections.abc import Callable
 from functools import lru_cache
@@ -11,6 +10,7 @@ import numpy as np
 from dragfree.budget.conditions import Conditions
 from dragfree.budget.model import TdiBudget
 from dragfree.constellation import CHANNELS
+from dragfree.errors import LOG
 from dragfree.optics.beatnotes import ttl_drift_of, ttl_of
 from dragfree.scenario.model import Scenario
 from dragfree.spacecraft.noise_trends import all_trends
@@ -52,7 +52,7 @@ def _errors(time: np.ndarray, powers: np.ndarray, knots: np.ndarray) -> np.ndarr
 
 def _warn_of(error: float) -> None:
     if error > 5 * _TOLERANCE:
-        logging.getLogger("dragfree").warning(
+        LOG.warning(
             "noise.trends or couplings.ttl_drift change faster than the model follows with %d times in the "
             "run, so a noise's modelled power is off by up to %.0f%% at some moments",
             *(_MOST_KNOTS, 100 * error),

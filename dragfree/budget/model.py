@@ -86,10 +86,8 @@ class TdiBudget:
         self._ttl, self._drift = ttl_of(scenario, scenario.duration / 2), ttl_drift_of(scenario)
         self._noises = mosa_noises(scenario)
         self._tables, self._resolution = all_tables(scenario), conditions.resolution
-        flown, band = (
-            () if scenario.dynamics.solver == "none" else SPACECRAFT,
-            (frequency.min(), frequency.max()),
-        )
+        flown = () if scenario.dynamics.solver == "none" else SPACECRAFT
+        band = frequency.min(), frequency.max()
         self._subtracted = conditions.subtracted
         outputs = (*_MOTION, *prefixed("reading", READING_NAMES)) if self._subtracted else _MOTION
         own = (LoopTransfer(scenario, conditions, craft, outputs, band) for craft in flown)

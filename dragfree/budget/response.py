@@ -3,16 +3,15 @@
 import numpy as np
 from scipy.constants import c
 
+from dragfree.budget.chain import from_links
 from dragfree.budget.conditions import Conditions
 from dragfree.budget.model import TdiBudget, smooth_over
 from dragfree.budget.sampling import sampled
 from dragfree.budget.waves import wave_covariance
 from dragfree.errors import InputError
-from dragfree.numerics.filters import anti_alias_gain
 from dragfree.optics.noise import rounding_asd
 from dragfree.scenario.model import Scenario
 from dragfree.spacecraft.noise_tables import mosa_noises
-from dragfree.tdi.combinations import beat_response
 from dragfree.waves.response import sky_average
 
 #: They span what X, Y and Z do, and keep the faint T apart from the rounding of the other two.
@@ -31,7 +30,7 @@ def strain_psd(
 
     C holds the foreground and the background if ``waves_at`` gives a time of the run for them.
     """
-    budget, tdi = TdiBudget(scenario, delays, conditions, frequency, _AET), scenario.tdi
+    budget = TdiBudget(scenario, delays, conditions, frequency, _AET)
     rounding = rounding_asd(*mosa_noises(scenario))
 
     def at(f: np.ndarray) -> np.ndarray:
@@ -41,8 +40,7 @@ def strain_psd(
         if not noise.any():
             raise InputError("noise.sources: there is no noise in TDI to measure a signal against")
         noise += rounding**2 * np.eye(3)
-        isi = beat_response(f, delays, tdi.generation, tdi.use_tmi, _AET)[:, 0] * anti_alias_gain(f)
-        gain = isi.transpose(2, 0, 1)
+        gain = from_links(scenario.tdi, f, delays, _AET)
         signal = gain.conj() @ sky_average(f, positions, delays) @ gain.swapaxes(1, 2)
         return 1 / np.trace(np.linalg.solve(noise, signal), axis1=1, axis2=2).real[:, None]
 

@@ -16,18 +16,17 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
+from dragfree.budget.chain import from_links
 from dragfree.budget.changing import even_interval
 from dragfree.budget.conditions import Conditions
 from dragfree.budget.model import TdiBudget
 from dragfree.budget.sampling import in_batches
 from dragfree.constellation import TELEMETRY_RATE
 from dragfree.control.loops import NoModel
-from dragfree.numerics.filters import anti_alias_gain
 from dragfree.numerics.kernels import kernel
 from dragfree.optics.noise import rounding_asd
 from dragfree.scenario.model import Scenario
 from dragfree.spacecraft.noise_tables import mosa_noises
-from dragfree.tdi.combinations import beat_response
 from dragfree.waves.envelopes import envelopes
 from dragfree.waves.geometry import geometry_of
 from dragfree.waves.population import DRIFT, FREQUENCY
@@ -98,16 +97,14 @@ class LinkMetric:
             times=near.times[[row]],
             during=(time, time),
         )
-        transfer = beat_response(f, delays, scenario.tdi.generation, scenario.tdi.use_tmi, self._channels)[
-            :, 0
-        ]
+        transfer = from_links(scenario.tdi, f, delays, self._channels)
         try:
             self._budget = TdiBudget(scenario, delays, near, f, self._channels, loops_of=self._budget)
             noise = in_batches(self._budget.covariance, f).conj()
         except NoModel:
-            noise = np.zeros((len(f), len(transfer), len(transfer)), complex)
+            noise = np.zeros((len(f), len(self._channels), len(self._channels)), complex)
         floor = rounding_asd(*mosa_noises(scenario)) ** 2 if noise.any() else np.nan
-        return (transfer * anti_alias_gain(f)).transpose(2, 0, 1), noise + floor * np.eye(len(transfer))
+        return transfer, noise + floor * np.eye(len(self._channels))
 
     def _exact(self, step: int) -> np.ndarray:
         time, f = step * self.duration / self._steps, self.frequency

@@ -6,12 +6,10 @@ from functools import partial
 
 import numpy as np
 
-from dragfree.budget.chain import through_locks
+from dragfree.budget.chain import from_links
 from dragfree.budget.model import smooth_over
 from dragfree.budget.sampling import sampled_matrix
-from dragfree.numerics.filters import anti_alias_gain
 from dragfree.scenario.model import Scenario
-from dragfree.tdi.combinations import beat_response
 from dragfree.waves.geometry import geometry_of
 from dragfree.waves.stochastic import Diffuse, diffuse_waves
 
@@ -45,15 +43,14 @@ def wave_covariance(
     out = np.zeros((len(frequency), len(channels), len(channels)), complex)
     if not scenario.gravitational_waves.is_stochastic:
         return out
-    geometry, tdi = geometry_of(scenario), scenario.tdi
+    geometry = geometry_of(scenario)
     arms = geometry.at(np.array(times)).delays
 
     def response(waves: Diffuse, f: np.ndarray) -> np.ndarray:
         total = np.zeros((len(f), *out.shape[1:]), complex)
         for time, delays in zip(times, arms):
-            gain = beat_response(f, delays, tdi.generation, tdi.use_tmi, channels)
-            isi = through_locks(scenario.lasers.lock, f, delays, gain)[:, 0] * anti_alias_gain(f)
-            transfer = isi.transpose(2, 0, 1) @ waves.root(geometry, time, f).transpose(2, 0, 1)
+            gain = from_links(scenario.tdi, f, delays, channels, scenario.lasers.lock)
+            transfer = gain @ waves.root(geometry, time, f).transpose(2, 0, 1)
             total += transfer.conj() @ transfer.swapaxes(1, 2)
         return total / len(times)
 

@@ -1,7 +1,6 @@
 """Refusing settings with which the science loops cannot work."""
 
 import cmath
-import logging
 import math
 from collections import deque
 from collections.abc import Callable
@@ -16,7 +15,7 @@ from dragfree.control.guidance import check_guidance
 from dragfree.control.law_files import law_digests
 from dragfree.control.linear_loop import BUILT_IN_SIDE, linear_model_about, without_velocity
 from dragfree.control.loops import LOOP_SETTINGS, NoModel, given_law, make_loops
-from dragfree.errors import InputError
+from dragfree.errors import LOG, InputError, blaming
 from dragfree.reading.files import digest
 from dragfree.scenario.as_built import AsBuilt
 from dragfree.scenario.laws import coordinates_of, is_function
@@ -70,21 +69,20 @@ def _with_zero(scenario: Scenario, keys: list[str]) -> Scenario:
 
 def _destabilising_keys(scenario: Scenario, side: int) -> str:
     """Return the couplings or the delay without which the loops would be stable, if there are such."""
-    active = [
-        f"couplings.{key}"
+    couplings = {
+        f"couplings.{key}": f"couplings.{key}"
         for key in _COUPLINGS
-        if any(np.any(getattr(m.couplings, key)) for m in scenario.mosas)
-    ]
-    for keys in [*([key] for key in active), active]:
-        if keys and not _unstable_mode(_with_zero(scenario, keys), side):
-            return " and ".join(keys)
-    delays = {
-        f"hardware.{key}": getattr(scenario.hardware, key) for key in ("thruster_delay", "sensor_delay")
+        if any(np.any(getattr(mosa.couplings, key)) for mosa in scenario.mosas)
     }
-    active = [key for key, delay in delays.items() if delay]
-    for keys in [*([key] for key in active), active]:
-        if keys and not _unstable_mode(_with_zero(scenario, keys), side):
-            return " and ".join(f"a {key} of {delays[key]:g} s" for key in keys)
+    delays = {
+        f"hardware.{key}": f"a hardware.{key} of {delay:g} s"
+        for key in ("thruster_delay", "sensor_delay")
+        if (delay := getattr(scenario.hardware, key))
+    }
+    for words in filter(None, (couplings, delays)):
+        for keys in [*([key] for key in words), [*words]]:
+            if not _unstable_mode(_with_zero(scenario, keys), side):
+                return " and ".join(words[key] for key in keys)
     return ""
 
 
@@ -195,11 +193,9 @@ def check_stability(scenario: Scenario) -> None:
     scenario = scenario.of_spacecraft(1) if scenario.dispersions else scenario
     scenario.check_inertias()
     if scenario.differs_from_design:
-        try:
+        with blaming("as built: "):
             (built := scenario.built()).check_mosas()
             built.check_inertias()
-        except InputError as error:
-            raise InputError(f"as built: {error}") from None
     either = scenario.orbits.files or scenario.orbits.model == "tianqin"
     known = scenario.spacecraft.side or (0 if either else BUILT_IN_SIDE)
     for side in (known,) if known else (1, -1):
@@ -208,15 +204,11 @@ def check_stability(scenario: Scenario) -> None:
 
 def check_spacecraft(scenario: Scenario, number: int) -> None:
     """Refuse to model one of the three spacecraft if a run would refuse to fly it as unstable."""
-    try:
+    with blaming(scenario.naming(number)):
         check_stability(scenario.of_spacecraft(number))
-    except InputError as error:
-        raise type(error)(f"{scenario.naming(number)}{error}") from None
 
 
-@cache
-def _warn_once(message: str) -> None:
-    logging.getLogger("dragfree").warning(message)
+_warn_once = cache(LOG.warning)
 
 
 def check_loops(scenario: Scenario, side: int = 0) -> None:

@@ -5,7 +5,6 @@ is never stored, an edited file cannot meet an old compilation.
 """
 
 import ast
-import logging
 import pickle
 import re
 import traceback
@@ -21,7 +20,7 @@ import numpy as np
 from numba import carray, types
 
 from dragfree.control.realisation import Realisation
-from dragfree.errors import InputError, suggest
+from dragfree.errors import LOG, InputError, blaming, suggest
 from dragfree.reading.files import read_text
 from dragfree.scenario.laws import System, function_of
 
@@ -80,7 +79,7 @@ def _named_arguments(function: Function, definition: ast.FunctionDef) -> tuple[s
 
 def read_function(key: str, law: System, loops: int) -> Function:
     """Return the function that an entry of ``control.laws`` names. Nothing in its file is run."""
-    (path, name), given = function_of(law), law.get("parameters", [])
+    (path, name), given = function_of(law["function"]), law.get("parameters", [])
     parameters = tuple(given) if isinstance(given, dict) else len(given)
     function = Function(key, path, name, read_text(path, SIZE_LIMIT), (), loops, law["states"], parameters)
     try:
@@ -188,10 +187,8 @@ _CALLBACKS: list[object] = []  # each has to outlive every call of its code
 
 def load(function: Function) -> Loaded:
     """Run a function's file, and compile the function. Laws that share it share its code."""
-    try:
+    with blaming(function.key):
         return _loaded(function._replace(key=""))
-    except InputError as error:
-        raise InputError(f"{function.key}{error}") from None
 
 
 @lru_cache(maxsize=64)
@@ -225,11 +222,8 @@ def _step_responses(
     """Return the accelerations after a step of every error, as (function or model, sample, loop)."""
     step, given = load(function).plain, _as_passed(function, parameters)
     error, free = _SMALL_ERROR / np.arange(1, function.loops + 1), np.zeros(function.loops, bool)
-    state, memory, out = (
-        np.zeros(function.states),
-        np.zeros(len(model.a)),
-        np.zeros((2, _SAMPLES, len(error))),
-    )
+    state, memory = np.zeros(function.states), np.zeros(len(model.a))
+    out = np.zeros((2, _SAMPLES, len(error)))
     for k in range(_SAMPLES):
         step(error.copy(), state, out[0, k], k * dt, given, free)
         out[1, k], memory = -model.c @ memory - model.d @ error, model.a @ memory + model.b @ error
@@ -250,7 +244,7 @@ def compare_with_model(
         return
     scale = np.abs(modelled) + np.median(np.abs(modelled), axis=0) + 1e-300
     if (difference := np.max(np.abs(own - modelled) / scale)) > _TOLERANCE:
-        logging.getLogger("dragfree").warning(
+        LOG.warning(
             f"{function.key}: after a step of {_SMALL_ERROR:g} in the error, {function.name} differs by "
             f"{difference:.0%} from the linear system C beside it, as acceleration = -C * error. "
             "The function is flown, but margins, model_psd and ground processing are those of C"

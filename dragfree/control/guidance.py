@@ -4,7 +4,6 @@ All the entries of a spacecraft go through its linear closed loop together, with
 counts is what each sensor then reads, which may be more or less than any entry's amplitude.
 """
 
-import logging
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +18,7 @@ from dragfree.control.linear_loop import (
     without_velocity,
 )
 from dragfree.control.loops import make_loops
-from dragfree.errors import InputError
+from dragfree.errors import LOG, InputError
 from dragfree.scenario.model import Scenario
 from dragfree.scenario.signals import COORDINATES, LOADS, Guidance
 from dragfree.spacecraft.blocks import prefixed
@@ -179,7 +178,7 @@ def _check_ranges(scenario: Scenario, loop: _Loop, signals: dict[int, Guidance])
             "or set dynamics.limits = false"
         )
     key = "electrode_limit" if output < SCIENCE_READINGS + MECHANISM - ELECTRODES else "thrust_limit"
-    logging.getLogger("dragfree").warning(
+    LOG.warning(
         f"{names}: the guidance needs {share:.3g} times what hardware.{key} allows, so the actuators will "
         "saturate and the loops will not follow it"
     )

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from dragfree.constellation import SPACECRAFT
-from dragfree.errors import InputError
+from dragfree.errors import InputError, blaming
 from dragfree.reading.files import digest, open_hdf5, require_file, require_size
 from dragfree.scenario.laws import (
     FRACTION,
@@ -157,14 +157,8 @@ def _law_among(variables: dict[str, _Variable]) -> dict[str, _Variable]:
 def read_law(path: str | Path, size: int) -> System:
     """Return the law in a file, for so many coordinates."""
     variables = _variables(require_file(path))
-    try:
+    with blaming(f"{path}: ", ValueError, TypeError):
         return checked_system(_law_among(variables), size)
-    except (ValueError, TypeError) as error:
-        raise InputError(f"{path}: {error}") from None
-
-
-def _is_in_a_file(law: str | System) -> bool:
-    return isinstance(law, str) or is_function(law)
 
 
 def law_files(scenario: Scenario) -> list[str]:
@@ -172,7 +166,8 @@ def law_files(scenario: Scenario) -> list[str]:
     own = any("laws" in changes.get("control", {}) for changes in scenario.overrides.values())
     crafts = map(scenario.of_spacecraft, SPACECRAFT) if own else [scenario]
     laws = [law for craft in crafts for law in craft.control.laws.values()]
-    return [function_of(law)[0] if is_function(law) else law for law in laws if _is_in_a_file(law)]
+    named = [function_of(law["function"])[0] if is_function(law) else law for law in laws]
+    return [path for path in named if isinstance(path, str)]
 
 
 def law_digests(scenario: Scenario) -> tuple[str, ...]:

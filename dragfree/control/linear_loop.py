@@ -5,6 +5,7 @@ The loops are sampled as a flight samples them: sense, command, actuate, then ad
 
 import math
 from dataclasses import replace
+from itertools import chain
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -47,7 +48,6 @@ OUTPUTS = (
     *prefixed("error", COORDINATES),
 )
 
-_INPUTS = (*prefixed("guidance", COORDINATES), *SENSING_INPUTS, *LOAD_INPUTS)
 _LONGEST_PERIOD = 2000  # steps; the time to solve a loop with slow laws grows with their common period
 _WELL_DAMPED = 0.4  # a pole with this damping needs no frequencies of its own in a grid
 
@@ -87,9 +87,8 @@ def _delay(transport: Transport, command: np.ndarray, waiting: np.ndarray) -> tu
     if not transport.slots:
         return command, waiting
     queue = np.vstack([waiting, command[: at.ELECTRODES]])
-    thrust = (1 - transport.early) * queue[: at.ELECTRODES] + transport.early * queue[
-        at.ELECTRODES : 2 * at.ELECTRODES
-    ]
+    oldest, next_oldest = np.split(queue[: 2 * at.ELECTRODES], 2)
+    thrust = (1 - transport.early) * oldest + transport.early * next_oldest
     return np.vstack([thrust, command[at.ELECTRODES :]]), queue[at.ELECTRODES :]
 
 
@@ -127,24 +126,14 @@ def _with_law(scenario: Scenario, side: int, frame: Frame, law: StateSpace) -> L
     delayed = [name for age in ages for name in prefixed(f"delayed{age}", LOADS[: at.ELECTRODES])]
     steps = sensor_steps(built)
     late = [name for age in range(math.ceil(steps)) for name in prefixed(f"late{age + 1}", COORDINATES)]
-    states = (*at.STATE.names, *prefixed("actuator", LOADS), *law.states, *delayed, *late)
     fed = FEEDFORWARD_INPUTS if controller.fed_forward.any() else ()
-    inputs = (*_INPUTS, *fed, *(ROUNDING_INPUTS if hardware.thrusters.step else ()))
-    sizes = [
-        at.STATES,
-        at.LOAD_SIZE,
-        len(law.states),
-        len(delayed),
-        len(late),
-        at.LOOPS,
-        at.SCIENCE_READINGS,
-        at.LOAD_SIZE,
-        len(fed),
-    ]
-    unit = np.eye(len(states) + len(inputs))
-    state, actuators, memory, waiting, held, guidance, sensing, disturbance, forward, rounding = np.split(
-        unit, np.cumsum(sizes)
-    )
+    rounded = ROUNDING_INPUTS if hardware.thrusters.step else ()
+    of_states = (at.STATE.names, prefixed("actuator", LOADS), law.states, delayed, late)
+    of_inputs = (prefixed("guidance", COORDINATES), SENSING_INPUTS, LOAD_INPUTS, fed, rounded)
+    states, inputs = tuple(chain(*of_states)), tuple(chain(*of_inputs))
+    sizes = np.cumsum([len(names) for names in (*of_states, *of_inputs)])
+    blocks = np.split(np.eye(sizes[-1]), sizes[:-1])
+    state, actuators, memory, waiting, held, guidance, sensing, disturbance, forward, rounding = blocks
     readings = readings_from_state(model) @ state + sensing
     readings[:12] += _on_each_mass(hardware.sensing_crosstalk, state[at.POSE : at.POSE + 12])
     measured, still_held = _late(steps, controller.errors_per_reading.T @ readings, held)
@@ -172,6 +161,13 @@ def _with_law(scenario: Scenario, side: int, frame: Frame, law: StateSpace) -> L
         system(step(-guidance)[0], measured, prefixed("demand", COORDINATES), COORDINATES),
         system(following, outputs, inputs, OUTPUTS),
     )
+
+
+def require_scenario(scenario: object) -> Scenario:
+    """Return the argument of a public function, once it is known to be a scenario."""
+    if not isinstance(scenario, Scenario):
+        raise InputError("scenario: must be a Scenario, such as Scenario.load('science') or run.scenario")
+    return scenario
 
 
 def as_asked(scenario: Settings, as_built: bool) -> Settings:
@@ -230,8 +226,7 @@ def linear_model(
     Raises:
         InputError: An argument is out of range.
     """
-    if not isinstance(scenario := Scenario() if scenario is None else scenario, Scenario):
-        raise InputError("scenario: must be a Scenario, such as Scenario.load('science') or run.scenario")
+    scenario = require_scenario(Scenario() if scenario is None else scenario)
     if side is None:
         side = scenario.spacecraft.side or BUILT_IN_SIDE
     if side not in (1, -1):
@@ -271,9 +266,8 @@ def log_grid(closed_loop: StateSpace, low: float, high: float, per_decade: int) 
     grid = np.linspace(first, last, max(int(per_decade * np.log10(high / low)), 8))
     step = grid[1] - grid[0]
     poles = closed_loop_poles(closed_loop)
-    if isinstance(
-        closed_loop, PeriodicSystem
-    ):  # whose poles are folded; a step between samples has the fast ones
+    # The poles of a periodic system are folded, and a step between its samples has the fast ones.
+    if isinstance(closed_loop, PeriodicSystem):
         fast = closed_loop_poles(closed_loop.steps[1])
         poles = np.append(poles, fast[fast.imag > 0.5 / closed_loop.dt])
     poles = poles[poles.imag > 0]

@@ -1,7 +1,6 @@
 """The law of the science loops as one discrete linear system, from their errors to their accelerations."""
 
 import json
-import logging
 import math
 import os
 from dataclasses import replace
@@ -17,7 +16,7 @@ from dragfree.control.functions import Function, read_function
 from dragfree.control.law_files import law_files, read_law
 from dragfree.control.realisation import Realisation, realise
 from dragfree.control.state_space import StateSpace
-from dragfree.errors import InputError
+from dragfree.errors import LOG, InputError, blaming
 from dragfree.scenario.laws import MOST_STATES, System, coordinates_of, is_function, linear_part
 from dragfree.scenario.model import Scenario
 from dragfree.scenario.recovery import FAST_RATE, SLOWEST_RATE
@@ -108,17 +107,9 @@ def _built_in(scenario: Scenario) -> Loops:
     step, lead = np.diag(crossover / _INTEGRAL_RATIO / rate), b1 - a1 @ b0
     one, none = np.eye(LOOPS), np.zeros((LOOPS, LOOPS))
     a = np.block([[one, none, none], [step, one, none], [lead, lead, -a1]])
+    b, c = np.vstack([step, step, lead]), np.hstack([b0, b0, one])
     states = tuple(f"{memory}_{name}" for memory in MEMORIES for name in COORDINATES)
-    system = StateSpace(
-        a,
-        np.vstack([step, step, lead]),
-        np.hstack([b0, b0, one]),
-        b0,
-        1 / rate,
-        states,
-        COORDINATES,
-        COORDINATES,
-    )
+    system = StateSpace(a, b, c, b0, 1 / rate, states, COORDINATES, COORDINATES)
     groups = np.concatenate([LOOP_GROUPS, LOOP_GROUPS, np.full(LOOPS, ALWAYS)])
     return Loops(system, groups, crossover / (2 * math.pi))
 
@@ -127,12 +118,10 @@ def _built_in(scenario: Scenario) -> Loops:
 def _realised(name: str, numbers: str, dt: float) -> Realisation:
     """Return a law in state space. The cache is keyed by its numbers, so an edited file is another law."""
     system = json.loads(numbers)
-    try:
+    with blaming(f"control.laws.{name}: ", ValueError):
         law = realise(system, len(coordinates_of(name)), dt)
-    except ValueError as error:
-        raise InputError(f"control.laws.{name}: {error}") from None
     if lost := lost_digits(system, suspicious=True):
-        logging.getLogger("dragfree").warning(
+        LOG.warning(
             f"control.laws.{name}: its coefficients are flown as they stand. "
             f"If they were rounded, {lost}; {ADVICE}"
         )
@@ -142,10 +131,8 @@ def _realised(name: str, numbers: str, dt: float) -> Realisation:
 def given_law(scenario: Scenario, name: str) -> System:
     """Return the numbers of an entry of ``control.laws``, which may be in a file."""
     law = scenario.control.laws[name]
-    try:
+    with blaming(f"control.laws.{name}: "):
         return read_law(law, len(coordinates_of(name))) if isinstance(law, str) else law
-    except InputError as error:
-        raise InputError(f"control.laws.{name}: {error}") from None
 
 
 def steps_in(dt: float, rate: int) -> int:
@@ -155,10 +142,8 @@ def steps_in(dt: float, rate: int) -> int:
 
 def _rate_advice(scenario: Scenario, dt: float) -> str:
     """Return the nearest rate that suits every law and the recovery, or else a sample time that does."""
-    rate, times = (
-        scenario.dynamics.rate,
-        [given_law(scenario, name).get("dt") for name in scenario.control.laws],
-    )
+    rate = scenario.dynamics.rate
+    times = [given_law(scenario, name).get("dt") for name in scenario.control.laws]
     low, high = (SLOWEST_RATE, FAST_RATE) if scenario.recovers else (TELEMETRY_RATE, _FASTEST_RATE)
     fit = [each for each in range(low, high + 1) if not each % TELEMETRY_RATE]
     fit = [each for each in fit if all(steps_in(time, each) for time in times if time)]
@@ -199,13 +184,11 @@ def _user_law(scenario: Scenario, name: str, flown: bool) -> tuple[Realisation, 
     period, loops = _period(scenario, name, given), tuple(map(COORDINATES.index, coordinates))
     sampled = SampledLaw(_state_name(name, 0), given.get("states", 0), loops, period)
     if flown and is_function(given):
-        values = given.get("parameters", ())
+        values, system = given.get("parameters", ()), linear_part(given)
         return _around_function(sampled, rate), sampled._replace(
             function=read_function(f"control.laws.{name}", given, len(loops)),
             parameters=tuple(values.values() if isinstance(values, dict) else values),
-            model=_realised(name, json.dumps(system), period / rate)
-            if (system := linear_part(given))
-            else None,
+            model=_realised(name, json.dumps(system), period / rate) if system else None,
         )
     law = _realised(name, json.dumps(linear_law(name, given)), period / rate)
     return (_with_hold(law), sampled._replace(states=len(law.a))) if period > 1 else (law, None)
@@ -254,15 +237,13 @@ def _replaced(loops: Loops, name: str, law: Realisation, sampled: SampledLaw | N
     d, crossovers = old.D.copy(), loops.crossovers.copy()
     d[np.ix_(own, own)], crossovers[own] = law.d, law.crossovers
     added = (_state_name(name, i) for i in range(len(law.a)))
-    system = StateSpace(
-        block_diag(old.A[np.ix_(kept, kept)], law.a),
-        np.vstack([old.B[kept], law.b @ select]),
-        np.hstack([old.C[:, kept], select.T @ law.c]),
-        d,
-        old.dt,
-        (*(state for state in old.states if state not in gone), *added),
-        COORDINATES,
-        COORDINATES,
+    system = replace(
+        old,
+        A=block_diag(old.A[np.ix_(kept, kept)], law.a),
+        B=np.vstack([old.B[kept], law.b @ select]),
+        C=np.hstack([old.C[:, kept], select.T @ law.c]),
+        D=d,
+        states=(*(state for state in old.states if state not in gone), *added),
     )
     groups = [*loops.groups[kept], *(_group(LOOP_GROUPS[own][held]) for held in law.holds_with)]
     return Loops(

@@ -1,17 +1,16 @@
 """The sampled plant that a law sees, from its accelerations to its errors."""
 
-import logging
 import math
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from dragfree.control.linear_loop import as_asked, linear_model
+from dragfree.control.linear_loop import as_asked, linear_model, require_scenario
 from dragfree.control.loops import given_law, steps_in
 from dragfree.control.periodic import PeriodicSystem, held_through
 from dragfree.control.state_space import StateSpace, places
-from dragfree.errors import InputError
+from dragfree.errors import LOG, InputError
 from dragfree.reading.quantities import in_unit
 from dragfree.scenario.idle import without_idle_warnings
 from dragfree.scenario.laws import System, checked_system, coordinates_of, law_name, linear_part
@@ -37,9 +36,7 @@ def _other_laws(scenario: Scenario, own: list[str], period: int) -> dict[str, Sy
             kept[name] = law
         else:
             reason = "its dt does not divide the plant's" if law else "it has no linear model"
-            logging.getLogger("dragfree").warning(
-                f"control.laws.{name}: {reason}, so the built-in law takes its place in this plant"
-            )
+            LOG.warning(f"control.laws.{name}: {reason}, so the built-in law takes its place in this plant")
     return kept
 
 
@@ -109,8 +106,7 @@ def sampled_plant(
     Raises:
         InputError: An argument is out of range.
     """
-    if not isinstance(scenario := Scenario() if scenario is None else scenario, Scenario):
-        raise InputError("scenario: must be a Scenario, such as Scenario.load('science') or run.scenario")
+    scenario = require_scenario(Scenario() if scenario is None else scenario)
     own = coordinates_of(name := law_name(tuple(loops) if isinstance(loops, list) else loops))
     if len(set(places(own, COORDINATES, "loop"))) < len(own):
         raise InputError(f"loops: {name} names a loop twice")

@@ -1,6 +1,5 @@
 """What every kind of event has: a table with a row for each event, and the loads that it puts on a flight."""
 
-import logging
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -8,6 +7,7 @@ from typing import Generic, NamedTuple, Protocol, TypeVar, get_type_hints
 
 import numpy as np
 
+from dragfree.errors import LOG
 from dragfree.scenario.fields import Section
 from dragfree.scenario.model import Scenario
 
@@ -91,9 +91,9 @@ def joined(loads: Iterable[StepLoads]) -> StepLoads:
 def within_run(listed: Table, duration: float, path: str, key: str, noun: str) -> Table:
     """Return the events of a catalogue that begin within a run, and warn if there are none."""
     if not len(listed.time):
-        logging.getLogger("dragfree").warning(f"{path}: has a header and no rows, so {key} adds no {noun}.")
+        LOG.warning(f"{path}: has a header and no rows, so {key} adds no {noun}.")
     elif listed.time.min() >= duration:
-        logging.getLogger("dragfree").warning(
+        LOG.warning(
             f"{path}: no {noun} falls within the run of {duration:g} s; the first is at "
             f"{listed.time.min():g} s. Times count from the start of the run."
         )

@@ -1,13 +1,13 @@
 """What a blind export may say of a run: all that the ground knows, and nothing else."""
 
-import logging
 import os
-from collections.abc import Iterator
 from typing import Any
 
+from dragfree.errors import LOG
 from dragfree.scenario.keys import defaults_of
 from dragfree.scenario.model import Scenario
 from dragfree.scenario.roles import HIDDEN
+from dragfree.scenario.values import leaves
 from dragfree.scenario.writer import toml_value
 
 _GUESSABLE = 2**40  # below it, every seed can be tried against the gaps or the noise
@@ -21,7 +21,7 @@ _NOTICE = (
 def blinded(scenario: Scenario) -> Scenario:
     """Return the scenario that a blind export describes, which lacks the hidden settings."""
     if scenario.seed < _GUESSABLE and not scenario.measurements.file:
-        logging.getLogger("dragfree").warning(
+        LOG.warning(
             f"seed: {scenario.seed} can be guessed, and gives away the noise and every drawn population. "
             "For a real challenge, run with a random seed of 18 digits."
         )
@@ -29,12 +29,8 @@ def blinded(scenario: Scenario) -> Scenario:
     return scenario.everywhere(defaults_of(*HIDDEN) | uncalibrated)
 
 
-def _paths(value: object) -> Iterator[str]:
-    if isinstance(value, str) and os.path.isabs(value):
-        yield value
-    elif isinstance(value, dict | list):
-        for item in value.values() if isinstance(value, dict) else value:
-            yield from _paths(item)
+def _paths(value: object) -> list[str]:
+    return [leaf for leaf in leaves(value) if isinstance(leaf, str) and os.path.isabs(leaf)]
 
 
 def blind_text(scenario: Scenario) -> str:

@@ -1,7 +1,6 @@
 """A run's measurements in the layout of LISA Instrument, and its spectra as CSV."""
 
 import json
-import logging
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from dragfree.constellation import CENTRAL_FREQUENCY, CHANNELS, MOSAS, TELEMETRY_RATE
-from dragfree.errors import InputError, RunError
+from dragfree.errors import LOG, InputError, RunError
 from dragfree.exchange.blind import blind_text, blinded
 from dragfree.orbits.sources import file_clocks
 from dragfree.pipeline.destination import (
@@ -166,7 +165,7 @@ def export_measurements(
         out.attrs.update(attrs, version=_LAYOUT_VERSION, metadata_json=json.dumps(metadata))
         _copy_series(beatnotes, scenario, out)
     if gaps or any(beatnotes.read("link_lost", part).any() for part in pieces((0, size), _PIECE)):
-        logging.getLogger("dragfree").warning(
+        LOG.warning(
             "Links were lost in this run, or it has gaps. pytdi does not know of it: "
             "mask its result with valid or channel_valid of tdi.nc."
         )

@@ -1,6 +1,5 @@
 """Processing measurements of LISA Instrument, or the TDI of other tools, into the folder of a run."""
 
-import logging
 import os
 import re
 import tomllib
@@ -13,7 +12,7 @@ import numpy as np
 from scipy.constants import c
 
 from dragfree.budget.chain import unmodelled
-from dragfree.errors import InputError
+from dragfree.errors import LOG, InputError, blaming
 from dragfree.exchange.datasets import saved
 from dragfree.exchange.importing_tdi import start_on, stored_orbits, tdi_scenario, warn_if_off_model
 from dragfree.exchange.instrument_limits import left_out
@@ -31,8 +30,6 @@ from dragfree.tdi.combinations import all_channels
 
 if TYPE_CHECKING:
     import xarray as xr
-
-_LOG = logging.getLogger("dragfree")
 
 
 def _named(file: MeasurementFile, field: str) -> Path | None:
@@ -71,7 +68,7 @@ def _without_orbits(file: MeasurementFile) -> dict[str, object]:
             f"{file.path}: has ambiguous ranges, which need its orbits, and {lack}; give --orbits"
         )
     if named:
-        _LOG.warning(
+        LOG.warning(
             f"{file.path}: {lack}, so the arms' own motion stays in TDI as a slow drift; give --orbits"
         )
     arm = c * measured_delays(file.path, np.zeros(1)).mean()
@@ -80,7 +77,7 @@ def _without_orbits(file: MeasurementFile) -> dict[str, object]:
 
 def _plan_file(file: MeasurementFile) -> str:
     if (path := _named(file, "fplan_file")) is None and (named := file.metadata.get("fplan_file")):
-        _LOG.warning(
+        LOG.warning(
             f"{file.path}: its frequency plan {named!s:.200} is not there, so a slow drift stays in TDI and "
             "the model has the default offsets; set lasers.plan_file"
         )
@@ -108,19 +105,17 @@ def imported_scenario(
         if locked and has_orbits and "lasers.plan_file" not in changes:
             settings["lasers.plan_file"] = _plan_file(opened)
     keep = ["orbits", "frames"] * has_orbits + ["beatnotes", "tdi", "spectra"]
-    try:
+    with blaming(f"{file}: its metadata give a value that we cannot take: "):
         scenario = Scenario().replace(settings | {"output.keep": keep, "output.diagnostics": []})
         lead = scenario.clocks.furthest(2 * scenario.duration)
         scenario = scenario.replace({"dynamics.warmup": scenario.dynamics.warmup + 128 * (lead // 48)})
-    except InputError as error:
-        raise InputError(f"{file}: its metadata give a value that we cannot take: {error}") from None
     scenario = scenario.replace(changes)
     with open_measurements(str(file)) as opened:
         for warning in left_out(opened, scenario):
-            _LOG.warning(f"{file}: {warning}.")
+            LOG.warning(f"{file}: {warning}.")
     channels = all_channels(scenario.tdi)
     if unknown := [*compress(channels, unmodelled(scenario, tuple(channels.values())))]:
-        _LOG.warning(
+        LOG.warning(
             f"{file}: the model spectrum of {', '.join(unknown)} is NaN. It would need the file's jitter, "
             "or the errors of its time correlations."
         )

@@ -1,6 +1,5 @@
 """The scenario of imported TDI: what its file states, what the user must state, and what stands in."""
 
-import logging
 import tomllib
 from collections import Counter
 from collections.abc import Mapping
@@ -10,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from dragfree.constellation import TELEMETRY_RATE
-from dragfree.errors import InputError
+from dragfree.errors import LOG, InputError
 from dragfree.noise.sources import CHAIN_SOURCES
 from dragfree.orbits.sources import file_clocks, load_tables
 from dragfree.pipeline.destination import EXPORT_KIND, SAVED_DATASET
@@ -27,7 +26,6 @@ from dragfree.stages.spectra import welch_of
 from dragfree.tdi.decimation import PASSBAND
 from dragfree.tdi.welch import band_means
 
-_LOG = logging.getLogger("dragfree")
 _INTERPOLATED = 0.3  # of the rate; up to there a delay of the etas is right to 2e-4
 _WIDENING = 400  # samples; no less than what the etas' combinations take from a stretch
 _FAR = 3.0  # times the model's PSD, or that many times less
@@ -105,7 +103,7 @@ def _within_own_orbits(scenario: Scenario, step: float) -> Scenario:
     if not scenario.duration / 2 < covered < scenario.duration:
         return scenario
     lost = scenario.duration - covered
-    _LOG.warning(f"{scenario.measurements.file}: its last {lost:g} s are left out, as its orbits end sooner.")
+    LOG.warning(f"{scenario.measurements.file}: its last {lost:g} s are left out, as its orbits end sooner.")
     return scenario.replace({"duration": covered})
 
 
@@ -152,7 +150,7 @@ def _warn_of_defaults(path: str, scenario: Scenario, stated: Mapping[str, object
             f"measurements.band: its filter is taken to be flat to {scenario.measurements.band:.3g} Hz"
         )
     if notes:
-        _LOG.warning("\n  ".join([f"{path}: these are not stated, so their defaults stand in:", *notes]))
+        LOG.warning("\n  ".join([f"{path}: these are not stated, so their defaults stand in:", *notes]))
 
 
 def tdi_scenario(path: str, orbits: str | Path | None, changes: Mapping[str, object]) -> Scenario:
@@ -200,7 +198,7 @@ def tdi_scenario(path: str, orbits: str | Path | None, changes: Mapping[str, obj
     name = "the dataset" if path.endswith(SAVED_DATASET) else path
     _warn_of_defaults(name, scenario, stated, step)
     if summary.zeros > 1:
-        _LOG.warning(
+        LOG.warning(
             f"{name}: {summary.zeros} samples are 0 in every series, and count as data. "
             "If they are gaps, make them NaN, or list them in gaps."
         )
@@ -220,7 +218,7 @@ def warn_if_off_model(run: Run) -> None:
     ratios = np.exp(band_means(frequency, logarithms, edges))
     wide = np.diff(edges) * np.sqrt(float(spectra["averages"])) > 5 * float(spectra["resolution"])
     if len(far := np.flatnonzero(wide & ((ratios > _FAR) | (ratios < 1 / _FAR)))):
-        _LOG.warning(
+        LOG.warning(
             f"The spectrum is {ratios[far].min():.2g} to {ratios[far].max():.2g} times its model in octaves "
             f"between {edges[far[0]]:.2g} and {edges[far[-1] + 1]:.2g} Hz, so the raw series will not "
             "whiten. Unless signals or glitches explain that, check tdi.generation, measurements.unit, the "

@@ -1,7 +1,6 @@
 """A run with the measurement chain, in the whole layout of LISA Instrument 2.3."""
 
 import json
-import logging
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -9,7 +8,7 @@ import h5py
 import numpy as np
 
 from dragfree.constellation import HOST, MOSAS, SPACECRAFT, TELEMETRY_RATE
-from dragfree.errors import InputError
+from dragfree.errors import LOG, InputError
 from dragfree.exchange.blind import blind_metadata
 from dragfree.exchange.exports import Export, clock_at_zero
 from dragfree.exchange.instrument_options import metadata_of
@@ -24,7 +23,6 @@ from dragfree.stages.layout import Span, pieces
 from dragfree.stages.margins import clock_lead
 from dragfree.tdi.gaps import missing_links
 
-_LOG = logging.getLogger("dragfree")
 _DWS = ("sci_dws_etas", "sci_dws_phis")
 _BYTES_PER_SAMPLE = len(MOSAS) * (21 * 8 + 1)
 _PIECE = 1 << 16  # samples
@@ -59,7 +57,7 @@ def _dynamics(run: Export) -> Store | None:
         return None
     if "readings" in scenario.output.diagnostics and "dynamics" in scenario.output.keep:
         return run.open("dynamics")
-    _LOG.warning("The DWS is written as NaN: it needs dynamics.nc, with 'readings' in output.diagnostics.")
+    LOG.warning("The DWS is written as NaN: it needs dynamics.nc, with 'readings' in output.diagnostics.")
     return None
 
 
@@ -112,16 +110,14 @@ def export_instrument(
             any_lost |= bool(lost.any())
             out.check()
     if (waves := told.gravitational_waves).kinds not in ([], ["file"]) or len(waves.files) > 1:
-        _LOG.warning(
+        LOG.warning(
             "The beat notes hold all the gravitational waves. LISA Instrument's metadata can name one wave "
             "file only, so they do not describe them; the attribute 'scenario' does."
         )
     if ttl_drift_of(told).any():
-        _LOG.warning(
+        LOG.warning(
             "The beat notes hold the drift of tilt-to-length. LISA Instrument's metadata have only the "
             "coefficients of the start; the attribute 'scenario' has couplings.ttl_drift."
         )
     if any_lost:
-        _LOG.warning(
-            f"Links were lost in this run, or it has gaps. Only {LOST} says so, which pytdi ignores."
-        )
+        LOG.warning(f"Links were lost in this run, or it has gaps. Only {LOST} says so, which pytdi ignores.")

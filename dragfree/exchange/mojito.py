@@ -1,6 +1,5 @@
 """A run as a Mojito L1 file, in the layout that the package mojito 0.5 reads."""
 
-import logging
 import math
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -13,7 +12,7 @@ from dragfree.budget.conditions import Subtracted
 from dragfree.budget.model import TdiBudget
 from dragfree.budget.sampling import in_batches
 from dragfree.constellation import CENTRAL_FREQUENCY, CHANNELS, MOSAS, SPACECRAFT, TELEMETRY_RATE
-from dragfree.errors import InputError
+from dragfree.errors import LOG, InputError
 from dragfree.exchange.exports import Export, clock_at_zero
 from dragfree.numerics.interpolation import KNOT_REACH
 from dragfree.orbits.clocks import SINCE_2035
@@ -131,7 +130,7 @@ def _warn_of_no_etas(run: Export, file: str | Path, series: Series) -> None:
             "has all but the six etas, for want of beatnotes.nc. For a complete file, add 'eta' to "
             "tdi.combinations, which takes little room, or keep the beat notes: "
         ) + run.command_to_keep(["beatnotes"])
-    logging.getLogger("dragfree").warning("%s %s", file, words)
+    LOG.warning("%s %s", file, words)
 
 
 def _since_2035(scenario: Scenario, reading: float) -> float:

@@ -9,11 +9,12 @@ from dragfree.noise.shapes import Shape, White
 
 @dataclass(frozen=True)
 class Knee:
-    """A key of the section ``noise`` that shapes spectra: a frequency in Hz, from 0 to ``most``."""
+    """A key of the section ``noise`` that shapes spectra: 0, or ``least`` to ``most`` Hz."""
 
     name: str
     default: float
     description: str
+    least: float = 0
     most: float = 1
 
 

@@ -14,7 +14,7 @@ READOUT_KNEE = Knee(
 )
 _TEST_MASS_KNEES = (
     Knee("test_mass_knee", 4e-4, "Hz; test_mass rises as 1/f below it (LISA Instrument 2.3)"),
-    Knee("test_mass_upturn", 8e-3, "Hz; and as f^2 above this (LISA Instrument 2.3); 0 for never", most=1e3),
+    Knee("test_mass_upturn", 8e-3, "Hz; and as f^2 above this (LISA Instrument 2.3); 0 for never", 1e-5, 1e3),
     Knee("test_mass_flicker", 0.0, "Hz; adds test_mass^2 times this / f to the PSD", most=1e-2),
 )
 _POSE, _WRENCH = ("m",) * 3 + ("rad",) * 3, ("N",) * 3 + ("N m",) * 3

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.constants import Julian_year, au, day, hour, minute, year
 from scipy.interpolate import make_interp_spline
 
-from dragfree.errors import InputError
+from dragfree.errors import InputError, blaming
 from dragfree.orbits.clocks import FIRST_ROW
 from dragfree.orbits.ephemeris import (
     AXES,
@@ -105,10 +105,8 @@ def _table(path: str, columns: Columns, count: int) -> _Table:
     size, width = columns.values.shape
     if size < FEWEST_EPOCHS:
         raise InputError(f"{path}: has {size} rows and needs {FEWEST_EPOCHS}")
-    try:
+    with blaming(f"{path}: "):
         headings = find_headings(columns.titles, width, count)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
     if not headings:
         raise InputError(
             f"{path}: has {width} columns; give x y z, with or without vx vy vz, in each of three files, or "

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.constants import au, day
 
-from dragfree.errors import InputError
+from dragfree.errors import InputError, blaming
 from dragfree.orbits.blocks import Block, Reference, meaning_of, parse_epoch
 from dragfree.orbits.centres import EPHEMERIS_ERROR
 from dragfree.orbits.clocks import (
@@ -107,15 +107,13 @@ class _Checked(NamedTuple):
 
 def _check(path: str, block: Block) -> _Checked:
     where, rows = f"{path}, line {block.line}", np.frombuffer(block.rows).reshape(-1, 10)
-    try:
+    with blaming(f"{where}: ", ValueError, OverflowError):
         centre, axes, system = block.reference or _reference(block)
         if not len(rows):
             raise ValueError("the segment is cut off before its data")
         epochs = _uniform(rows[:, 1:4], system)
         stated = {key: parse_epoch(block.metadata[key]) for key in _BOUNDS if block.metadata.get(key)}
         bounds = dict(zip(stated, _uniform(np.array([*stated.values()]), system))) if stated else {}
-    except (ValueError, OverflowError) as error:
-        raise InputError(f"{where}: {error}") from None
 
     def refuse(faulty: np.ndarray | np.bool_, fault: str) -> None:
         if faulty.any():

@@ -4,6 +4,7 @@ import unicodedata
 from functools import lru_cache
 from itertools import combinations
 
+import h5py
 import numpy as np
 
 from dragfree.errors import InputError
@@ -28,13 +29,6 @@ _PARSERS = (
 )
 
 
-def _is_hdf5(path: str) -> bool:
-    """Return whether a file has HDF5's signature, which may follow a user block of 2^n bytes from 512 up."""
-    with require_file(path).open("rb") as file:
-        head = file.read(2**20 + 8)
-    return any(head.startswith(b"\x89HDF\r\n\x1a\n", at) for at in (0, *(2**n for n in range(9, 21))))
-
-
 def _parse_text(path: str, settings: Orbits) -> list[Block] | Columns:
     """Return the dated rows of a file, or else its plain columns."""
     text = read_text(path, SIZE_LIMIT)
@@ -57,7 +51,7 @@ def _parse_text(path: str, settings: Orbits) -> list[Block] | Columns:
 
 def read_ephemeris(settings: Orbits) -> Ephemeris:
     paths = settings.files
-    if binary := next(filter(_is_hdf5, paths), None):
+    if binary := next((path for path in paths if h5py.is_hdf5(require_file(path))), None):
         if len(paths) > 1:
             raise InputError(f"{binary}: an HDF5 file holds all three spacecraft, so give it alone")
         return read_hdf5(binary, settings)

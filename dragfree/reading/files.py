@@ -17,7 +17,7 @@ from functools import lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from dragfree.errors import InputError
+from dragfree.errors import InputError, blaming
 
 if TYPE_CHECKING:
     import h5py
@@ -43,12 +43,10 @@ _MARKS = (
 def require_file(path: str | Path) -> Path:
     """Return the path, once it is known to be a regular file that can be read."""
     path = Path(path)
-    try:
+    with blaming(f"{path}: ", OSError):
         if not path.is_file():
             raise InputError(f"{path}: " + ("not a regular file" if path.exists() else "no such file"))
         path.open("rb").close()
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}") from None
     return path
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import TypeVar, cast
 
-from dragfree.errors import InputError
+from dragfree.errors import blaming
 
 Value = TypeVar("Value")
 #: One unit for all numbers, one for each entry of a list, or one for some entries of a table. A pure number
@@ -58,7 +58,5 @@ def to_numbers(value: object, unit: Units) -> object:
 
 def in_unit(name: str, value: Value, unit: str) -> Value:
     """Return a function's argument in ``unit``. Plain numbers are taken to be in that unit already."""
-    try:
+    with blaming(f"{name}: ", ValueError):
         return cast(Value, to_numbers(value, unit))
-    except ValueError as error:
-        raise InputError(f"{name}: {error}") from None

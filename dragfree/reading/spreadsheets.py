@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dragfree.errors import InputError
+from dragfree.errors import InputError, blaming
 from dragfree.reading.arrays import Array, is_binary, read_arrays
 from dragfree.reading.cells import Numbers, is_number, tidy
 from dragfree.reading.columns import (
@@ -327,10 +327,11 @@ def write_table(path: str | Path, columns: Mapping[str, ArrayLike]) -> None:
     """Write columns of equal length as UTF-8 CSV, with the digits that read back exactly."""
     arrays = [np.asarray(values) for values in columns.values()]
     cells = [a.tolist() if a.dtype.kind in "iuf" else map(_inert, a.tolist()) for a in arrays]
-    try:
-        with atomic(Path(path)) as draft, draft.open("w", encoding="utf-8", newline="") as file:
-            writer = csv.writer(file, lineterminator="\n")
-            writer.writerow(map(_inert, columns))
-            writer.writerows(zip(*cells, strict=True))
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}") from None
+    with (
+        blaming(f"{path}: ", OSError),
+        atomic(Path(path)) as draft,
+        draft.open("w", encoding="utf-8", newline="") as file,
+    ):
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(map(_inert, columns))
+        writer.writerows(zip(*cells, strict=True))

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import takewhile
 
-from dragfree.errors import InputError
+from dragfree.errors import InputError, blaming
 from dragfree.reading.cells import is_number, tidy
 from dragfree.reading.columns import Columns, name_and_unit, named_in, unit_in
 from dragfree.reading.header import bare, splits, width_of, words
@@ -81,10 +81,8 @@ class StatedUnits:
         """Take note of a column's unit, and refuse it if it does not fit or differs from an earlier one."""
         if name not in self._places or _is_blank(unit := tidy(unit)):
             return
-        try:
+        with blaming(f"{where}, column {name}: "):
             factor = self._factor(name, unit) or conversion(unit.lstrip("/ "), self._columns[name].unit)
-        except InputError as error:
-            raise InputError(f"{where}, column {name}: {error}") from None
         earlier, source = self._stated.setdefault(name, (factor, f"{unit!r} in {where}"))
         if abs(factor / earlier - 1) > 1e-12:
             raise InputError(f"{where}, column {name}: the unit {unit!r} contradicts {source}")

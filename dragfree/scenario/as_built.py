@@ -6,7 +6,7 @@ from typing import Annotated, Any, ClassVar
 import numpy as np
 from pydantic import model_validator
 
-from dragfree.errors import InputError, suggest
+from dragfree.errors import InputError, blaming, suggest
 from dragfree.reading.quantities import holds_quantity, to_numbers
 from dragfree.scenario.conditions import Condition, Place
 from dragfree.scenario.fields import Section, setting
@@ -73,10 +73,8 @@ class _ByKey(Section):
                     raise ValueError(f"{name}.{key!s:.60}: unknown key; {suggest(key, model.model_fields)}")
                 if reason := NOT_BUILT.get(f"{name}.{key}"):
                     raise ValueError(f"{name}.{key}: cannot be off the design, since {reason}")
-                try:
+                with blaming(f"{name}.{key}: ", ValueError):
                     keys[key] = cls._entry(model, key, keys)
-                except ValueError as error:
-                    raise ValueError(f"{name}.{key}: {error}") from None
         return sections
 
     def dotted(self) -> dict[str, Any]:

@@ -3,12 +3,12 @@
 import math
 from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, field_validator, model_validator
+from pydantic import AfterValidator, model_validator
 
 from dragfree.constellation import MOSAS
 from dragfree.errors import suggest
 from dragfree.scenario.conditions import Condition, Place, left_out, other_than
-from dragfree.scenario.fields import FileName, Section, Triple, setting, shaped
+from dragfree.scenario.fields import FileName, Section, Triple, must, setting, shaped, within
 from dragfree.scenario.roles import Role
 
 LOCKS = ("six", "three", *(f"N{number}-{primary}" for number in range(1, 7) for primary in MOSAS))
@@ -22,15 +22,6 @@ def _known_lock(name: str) -> str:
     if name not in LOCKS:
         raise ValueError(f"must be 'six', 'three', or N1 to N6 and a MOSA; {suggest(name, LOCKS)}")
     return name
-
-
-def _within(low: float, high: float) -> AfterValidator:
-    def check(values: list[float]) -> list[float]:
-        if not low <= min(values) <= max(values) <= high:
-            raise ValueError(f"must all be from {low:g} to {high:g}")
-        return values
-
-    return AfterValidator(check)
 
 
 def _on_cavities(lock: str) -> tuple[str, ...]:
@@ -52,8 +43,11 @@ def _off_cavity(place: Place) -> str:
 _FIXED_PLAN = other_than("lasers.plan", "solved") & left_out("lasers.plan_file")
 
 Six = Annotated[list[float], shaped((6,))]
-Offsets = Annotated[Six, _within(-1e9, 1e9)]
-Latencies = Annotated[Six, _within(0, 1)]
+Offsets = Annotated[Six, within(-1e9, 1e9)]
+Latencies = Annotated[Six, within(0, 1)]
+CodeLength = Annotated[
+    float, must(lambda length: not 0 < length < 3e4, "be 0, or at least 3e4 m for the ground to resolve it")
+]
 
 
 class Lasers(Section):
@@ -75,7 +69,7 @@ class Lasers(Section):
     cavity_offsets: Offsets = setting(
         [0.0, 11e6, 7.5e6, 16e6, -12e6, -7e6], "Hz, of a laser on a cavity", needs=Condition(_off_cavity)
     )
-    modulation: Annotated[Six, _within(1e8, 1e11)] = setting(
+    modulation: Annotated[Six, within(1e8, 1e11)] = setting(
         [2.4e9] * 3 + [2.401e9] * 3, "Hz, from the carrier to the upper sideband"
     )
 
@@ -93,10 +87,10 @@ class Clocks(Section):
 
     role, stage = Role.INSTRUMENT, "beatnotes"
 
-    offset: Annotated[Triple, _within(-1e4, 1e4)] = setting([0.0] * 3, "s ahead at time 0")
-    drift: Annotated[Triple, _within(-1e-4, 1e-4)] = setting([0.0] * 3, "s/s")
-    linear: Annotated[Triple, _within(-1e-10, 1e-10)] = setting([0.0] * 3, "1/s")
-    quadratic: Annotated[Triple, _within(-1e-16, 1e-16)] = setting([0.0] * 3, "1/s^2")
+    offset: Annotated[Triple, within(-1e4, 1e4)] = setting([0.0] * 3, "s ahead at time 0")
+    drift: Annotated[Triple, within(-1e-4, 1e-4)] = setting([0.0] * 3, "s/s")
+    linear: Annotated[Triple, within(-1e-10, 1e-10)] = setting([0.0] * 3, "1/s")
+    quadratic: Annotated[Triple, within(-1e-16, 1e-16)] = setting([0.0] * 3, "1/s^2")
     proper_time: bool = setting(False, "clocks and cavities run slow by their speed and the Sun's potential")
     correlation_interval: float = setting(
         86400.0, "s between time correlations with the ground (LISA Instrument 2.3)", ge=600, le=1e6
@@ -114,15 +108,8 @@ class Ranging(Section):
 
     role, stage = Role.INSTRUMENT, "beatnotes"
 
-    bias: Annotated[Six, _within(-1e-3, 1e-3)] = setting([0.0] * 6, "s, of each MOSA")
-    ambiguity: float = setting(0.0, "m, length of the code, such as 3e5; 0 for none", ge=0, le=1e12)
-
-    @field_validator("ambiguity")
-    @classmethod
-    def _none_or_resolvable(cls, value: float) -> float:
-        if 0 < value < 3e4:
-            raise ValueError("must be 0, or at least 3e4 m for the ground to resolve it")
-        return value
+    bias: Annotated[Six, within(-1e-3, 1e-3)] = setting([0.0] * 6, "s, of each MOSA")
+    ambiguity: CodeLength = setting(0.0, "m, length of the code, such as 3e5; 0 for none", ge=0, le=1e12)
 
 
 class Electronics(Section):

@@ -5,6 +5,8 @@ every spacecraft or MOSA has a stream of its own. A value that cannot be is draw
 distribution.
 """
 
+import json
+from functools import lru_cache
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -12,8 +14,9 @@ import numpy as np
 from dragfree.constellation import MOSAS, SPACECRAFT
 from dragfree.errors import InputError
 from dragfree.numerics.noise import generator
-from dragfree.scenario.fields import Section
-from dragfree.scenario.overrides import MOSA_KEYS, changed, spacecraft_of
+from dragfree.scenario.as_built import BUILT_SECTIONS
+from dragfree.scenario.overrides import MOSA_KEYS, spacecraft_of
+from dragfree.scenario.validation import validate
 from dragfree.scenario.vehicle import inertia_tensor, is_rigid
 
 if TYPE_CHECKING:
@@ -44,21 +47,23 @@ def _normals(stream: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
     return np.diag(diagonal) + upper + upper.T
 
 
-def _is_possible(section: Section, name: str, value: np.ndarray) -> bool:
+def _is_possible(key: str, value: np.ndarray) -> bool:
+    home, _, name = key.partition(".")
     try:
-        changed(section, {name: value.tolist()})
+        validate(BUILT_SECTIONS[home], {name: value.tolist()})
     except InputError:
         return False
     return name != "inertia" or is_rigid(inertia_tensor(value))
 
 
-def _draw(seed: int, key: str, part: str, section: Section, sigma: float) -> Draw:
-    name = key.partition(".")[2]
-    nominal = np.array(section.elements_of(name), float)
+@lru_cache(maxsize=4096)
+def _draw(seed: int, key: str, part: str, numbers: str, sigma: float) -> Draw:
+    """Return the draw about some numbers in JSON. It is cached, since a run asks hundreds of times."""
+    nominal = np.array(json.loads(numbers), float)
     stream = generator(seed, spacecraft_of(part), f"dispersion of {key} in {part}")
     for attempt in range(1, _MOST_ATTEMPTS + 1):
         factor = 1 + sigma * _normals(stream, nominal.shape)
-        if np.all(factor > 0) and _is_possible(section, name, value := np.asarray(nominal * factor)):
+        if np.all(factor > 0) and _is_possible(key, value := np.asarray(nominal * factor)):
             return Draw(key, part, nominal, value, attempt)
     raise InputError(f"dispersions.{key}: none of {_MOST_ATTEMPTS} draws for {part} is a possible value")
 
@@ -75,5 +80,6 @@ def draws(scenario: "Scenario") -> list[Draw]:
     for key, sigma in sigmas.items():
         home, _, name = key.partition(".")
         for part, own in (mosas if name in MOSA_KEYS[home] else crafts).items():
-            found.append(_draw(scenario.seed, key, part, getattr(own, home), sigma))
+            numbers = json.dumps(getattr(own, home).elements_of(name))
+            found.append(_draw(scenario.seed, key, part, numbers, sigma))
     return found

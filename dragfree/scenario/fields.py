@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Annotated, Any, ClassVar, Self
 
@@ -13,6 +13,7 @@ from pydantic import (
     BeforeValidator,
     ConfigDict,
     Field,
+    NonNegativeFloat,
     model_validator,
 )
 from pydantic.fields import FieldInfo
@@ -178,10 +179,22 @@ def shaped(*shapes: tuple[int, ...], or_empty: bool = False) -> BeforeValidator:
     return BeforeValidator(check)
 
 
-def _not_negative(values: list[float]) -> list[float]:
-    if min(values) < 0:
-        raise ValueError("must not be negative")
-    return values
+def must(holds: Callable[[Any], object], rule: str) -> AfterValidator:
+    """Refuse a value that fails a test. The ``rule`` follows "must" in the error."""
+
+    def check(value: object) -> object:
+        if not holds(value):
+            raise ValueError(f"must {rule}")
+        return value
+
+    return AfterValidator(check)
+
+
+def within(low: float, high: float) -> AfterValidator:
+    """Refuse a list with a number outside a range."""
+    return must(
+        lambda values: all(low <= each <= high for each in values), f"all be from {low:g} to {high:g}"
+    )
 
 
 #: An integer, which may be written like 1e5.
@@ -191,5 +204,5 @@ Seed = Annotated[Whole, Field(ge=0, lt=2**63)]
 #: A file's absolute path, or "" for none.
 FileName = Annotated[str, AfterValidator(absolute), PathMark]
 Triple = Annotated[list[float], shaped((3,))]
-ThreeLevels = Annotated[Triple, AfterValidator(_not_negative)]
-SixLevels = Annotated[list[float], shaped((6,)), AfterValidator(_not_negative)]
+ThreeLevels = Annotated[list[NonNegativeFloat], shaped((3,))]
+SixLevels = Annotated[list[NonNegativeFloat], shaped((6,))]

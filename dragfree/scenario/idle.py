@@ -1,6 +1,5 @@
 """Finding the values that a user has set and that have no effect, and warning of them."""
 
-import logging
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
@@ -10,6 +9,7 @@ from typing import NamedTuple
 from weakref import WeakValueDictionary
 
 from dragfree.constellation import MOSAS
+from dragfree.errors import LOG
 from dragfree.scenario.conditions import Place
 from dragfree.scenario.fields import Section
 from dragfree.scenario.model import Scenario
@@ -158,4 +158,4 @@ def warn_of_idle(settings: Section, find: Callable[[], dict[str, str]], again: b
         return
     _ANNOUNCED[id(settings)] = settings
     for sentence in idle_sentences(find()):
-        logging.getLogger("dragfree").warning("%s", sentence)
+        LOG.warning("%s", sentence)

@@ -43,9 +43,9 @@ def is_function(law: object) -> bool:
     return isinstance(law, Mapping) and "function" in law
 
 
-def function_of(law: System) -> tuple[str, str]:
-    """Return the file and the name of a law's function."""
-    path, _, name = law["function"].rpartition(":")
+def function_of(text: str) -> tuple[str, str]:
+    """Return the file and the name of a function that is given as law.py:step."""
+    path, _, name = text.rpartition(":")
     return path, name
 
 
@@ -231,7 +231,7 @@ def _parameters(given: object) -> list[float] | dict[str, float]:
 def _checked_function(given: Mapping[str, Any], size: int) -> System:
     if callable(given["function"]):
         raise ValueError(f"a run must be able to keep its function: {_IN_A_FILE}")
-    path, _, name = str(given["function"]).rpartition(":")
+    path, name = function_of(str(given["function"]))
     if not (path and name.isidentifier()):
         raise ValueError("function must name a file and a function in it, as in 'law.py:step'")
     states = given.get("states", 0)
@@ -317,7 +317,7 @@ Laws = Annotated[dict[str, Any], BeforeValidator(_checked_laws), PathMark]
 def _without_path(law: str | System) -> str | System:
     if isinstance(law, str):
         return "file"
-    return law | {"function": function_of(law)[1]} if is_function(law) else law
+    return law | {"function": function_of(law["function"])[1]} if is_function(law) else law
 
 
 def without_paths(laws: Mapping[str, str | System]) -> dict[str, object]:

@@ -2,18 +2,12 @@
 
 from typing import Annotated, Literal
 
-from pydantic import AfterValidator, BeforeValidator
+from pydantic import BeforeValidator
 
 from dragfree.scenario.conditions import one_of
-from dragfree.scenario.fields import FileName, Section, setting, shaped
+from dragfree.scenario.fields import FileName, Section, setting, shaped, within
 from dragfree.scenario.noise import shapes
 from dragfree.scenario.roles import Role
-
-
-def _up_to_1_hz(values: list[float]) -> list[float]:
-    if not all(0 <= value <= 1 for value in values):
-        raise ValueError("must all be from 0 to 1")
-    return values
 
 
 def _as_unit(value: object) -> object:
@@ -23,7 +17,7 @@ def _as_unit(value: object) -> object:
 #: The keys that describe imported TDI.
 TDI_KEYS = ("content", "unit", "laser_frequency", "sign", "band")
 #: A frequency for each MOSA, or none.
-Knees = Annotated[list[float], shaped((6,), or_empty=True), AfterValidator(_up_to_1_hz)]
+Knees = Annotated[list[float], shaped((6,), or_empty=True), within(0, 1)]
 
 
 class Measurements(Section):

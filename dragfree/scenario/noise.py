@@ -1,11 +1,11 @@
 """The section ``noise``, made from the declarations, and the conditions under which its keys act."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from functools import partial
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import numpy as np
-from pydantic import AfterValidator, create_model, field_validator
+from pydantic import Field, create_model, field_validator
 from pydantic.fields import FieldInfo
 
 from dragfree.noise.levels import Knee, Level
@@ -23,7 +23,7 @@ from dragfree.scenario.conditions import (
     lists,
     one_of,
 )
-from dragfree.scenario.fields import Section, SixLevels, ThreeLevels, setting
+from dragfree.scenario.fields import Section, must, setting, shaped
 from dragfree.scenario.noise_tables import NoiseTableColumns, NoiseTables, files_of
 from dragfree.scenario.noise_trends import SCALED_LEVELS, NoiseTrendColumns, NoiseTrends, entry_for, is_table
 from dragfree.scenario.roles import Reader, Role
@@ -108,15 +108,6 @@ def _trend_obstacle(place: Place) -> str:
     return obstacles[0] if all(obstacles) else ""
 
 
-def _at_most(most: float | None) -> Callable[[list[float]], list[float]]:
-    def check(values: list[float]) -> list[float]:
-        if most is not None and max(values) > most:
-            raise ValueError(f"must be at most {most:g}".replace("e-0", "e-"))
-        return values
-
-    return check
-
-
 def _first_stage(*levels: Level) -> Reader:
     return "dynamics" if any(level.part == "loop" for level in levels) else "beatnotes"
 
@@ -128,16 +119,17 @@ def _level_field(level: Level) -> tuple[object, FieldInfo]:
     unit = units if len(set(units)) > 1 else units[0]
     field = partial(setting, level.default, level.description, stage=_first_stage(level), unit=unit)
     if isinstance(level.default, list):
-        entries = {3: ThreeLevels, 6: SixLevels}[len(units)]
-        checked = Annotated[entries, AfterValidator(_at_most(level.most))]  # type: ignore[valid-type]
-        return checked, field()
+        entry = Annotated[float, Field(ge=0, le=level.most)]
+        return Annotated[list[entry], shaped((len(units),))], field()  # type: ignore[valid-type]
     return float, field(ge=0, le=level.most)
 
 
 def _knee_field(knee: Knee) -> tuple[object, FieldInfo]:
     users = [level for level in LEVELS.values() if knee in level.knees]
     stage, needs = _first_stage(*users), shapes(*(level.name for level in users))
-    return float, setting(knee.default, knee.description, stage=stage, needs=needs, ge=0, le=knee.most)
+    in_band = must(lambda value: not 0 < value < knee.least, f"be 0, or at least {knee.least:g} Hz")
+    field = setting(knee.default, knee.description, stage=stage, needs=needs, ge=0, le=knee.most)
+    return Annotated[float, in_band], field
 
 
 def _declared_fields() -> dict[str, tuple[object, FieldInfo]]:
@@ -211,13 +203,6 @@ class Noise(_Declared):
             listed = {key: rows for key, rows in trends.items() if isinstance(rows, list | tuple)}
             return {key: (("s", ""),) * len(rows) for key, rows in listed.items()}
         return super().unit_of(name, table)
-
-    @field_validator("test_mass_upturn")
-    @classmethod
-    def _none_or_in_band(cls, value: float) -> float:
-        if 0 < value < 1e-5:
-            raise ValueError("must be 0, or at least 1e-5 Hz")
-        return value
 
     @field_validator("sources")
     @classmethod

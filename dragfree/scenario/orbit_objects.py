@@ -5,7 +5,6 @@ into a file in the layout of LISA Orbits, which a run copies into its folder lik
 """
 
 import hashlib
-import logging
 import math
 import os
 import re
@@ -20,7 +19,7 @@ from scipy.constants import Julian_year, au, c
 from scipy.interpolate import make_interp_spline
 
 from dragfree.constellation import LONGEST_ARM, MOSAS
-from dragfree.errors import InputError
+from dragfree.errors import LOG, InputError
 from dragfree.reading.files import atomic, cause
 
 _MODELS = {lisaorbits.KeplerianOrbits: "keplerian", lisaorbits.EqualArmlengthOrbits: "equal-arm"}
@@ -88,7 +87,7 @@ def _sample(orbits: lisaorbits.Orbits) -> tuple[float, _Samples]:
             return first, samples
         crowded = 4 * steps > _MOST_ROWS
         if samples.step < 2 * _FINEST_STEP or (crowded and (bounded or last - first < 2 * Julian_year)):
-            logging.getLogger("dragfree").warning(
+            LOG.warning(
                 f"orbits: {type(orbits).__name__} is not smooth; its samples, {samples.step:.0f} s apart, "
                 f"may miss it by {error:.2g} m"
             )
@@ -105,7 +104,7 @@ def _away_from_the_sun(orbits: lisaorbits.Orbits, position: np.ndarray) -> np.nd
         return position
     if np.ptp(position, axis=0).any():
         raise InputError(f"{type(orbits).__name__} lies within 0.1 au of the origin, which must be the Sun")
-    logging.getLogger("dragfree").warning(
+    LOG.warning(
         f"orbits: {type(orbits).__name__} rests about the origin, where the Sun is, so it is moved by 1 au "
         "along its normal. Its arms and light travel times stay"
     )

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator
 
 from dragfree.constellation import MOSAS, SPACECRAFT
-from dragfree.errors import InputError, suggest
+from dragfree.errors import InputError, blaming, suggest
 from dragfree.noise.sources import LEVELS
 from dragfree.scenario.as_built import AsBuilt
 from dragfree.scenario.fields import Section
@@ -120,24 +120,20 @@ def _refuse_shared(part: str, name: str, key: str) -> None:
 def checked_as_built(part: str, design: Section, as_built: Mapping[str, Any]) -> Changes:
     """Return the keys as built of a part, or of all if that is "", as its design would store them."""
     home, stored = f"overrides.{part}.as_built" if part else "as_built", {}
-    try:
+    with blaming(f"{home}: "):
         sections = validate(AsBuilt, as_built)
-    except InputError as error:
-        raise ValueError(f"{home}: {error}") from None
     for name, keys in sections:
-        try:
+        with blaming(f"{home}.{name}."):
             for key in keys:
                 _refuse_shared(part, name, key)
             if keys:
                 stored[name] = changed(getattr(design, name), keys).model_dump(include=set(keys))
-        except InputError as error:
-            raise ValueError(f"{home}.{name}.{error}") from None
     return stored
 
 
 def checked(part: str, name: str, section: Section, keys: Mapping[str, Any]) -> dict[str, Any]:
     """Return a part's keys of one section, as that section stores them."""
-    try:
+    with blaming(f"overrides.{part}.{name}."):
         changed(section, keys)
         stored = changed(type(section)(), keys).model_dump(exclude_none=True)
         for key in (
@@ -148,8 +144,6 @@ def checked(part: str, name: str, section: Section, keys: Mapping[str, Any]) -> 
         for key, given in keys.items():
             if isinstance(given, dict) and any(entry is None for entry in given.values()):
                 raise InputError(f"{key}: an override can replace an entry, but not take one away")
-    except InputError as error:
-        raise ValueError(f"overrides.{part}.{name}.{error}") from None
     stored |= {key: stored[key][0] for key in _single_rows(keys)}
     return {key: stored[key] for key in keys if key in stored}  # an empty table is not stored
 

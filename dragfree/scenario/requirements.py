@@ -8,7 +8,7 @@ from pydantic import AfterValidator, BeforeValidator, model_validator
 from dragfree.reading.quantities import Units
 from dragfree.scenario.columns import Headings
 from dragfree.scenario.conditions import when
-from dragfree.scenario.fields import Section, absolute, setting, shaped
+from dragfree.scenario.fields import Section, absolute, must, setting, shaped
 from dragfree.scenario.validation import PathMark, is_number, refusal
 
 #: The units of the channels whose limit is the least that any loop may have.
@@ -19,16 +19,7 @@ WIDEST_BAND = (1e-6, 1.0)  # Hz
 JUDGED = when("judges_requirements", bool, "only the study requirements judges them")
 
 
-def _line(text: str) -> str:
-    if not text.isprintable():
-        raise ValueError("must be one line of printable text")
-    return text
-
-
-def _name(text: str) -> str:
-    if not text.strip():
-        raise ValueError("must not be blank")
-    return _line(text)
+Line = Annotated[str, must(str.isprintable, "be one line of printable text")]
 
 
 def _limit(value: object) -> object:
@@ -48,7 +39,7 @@ def _band(band: list[float]) -> list[float]:
 class Requirement(Section):
     """Limits that the study requirements judges, beside those of the mission."""
 
-    name: Annotated[str, AfterValidator(_name)] = setting(
+    name: Annotated[Line, must(str.strip, "not be blank")] = setting(
         ..., "that of a built-in requirement replaces it", max_length=60, examples=["attitude"]
     )
     channel: str = setting(
@@ -64,7 +55,7 @@ class Requirement(Section):
         [], "Hz; [] takes 1e-4 to 1, as far as the table reaches", examples=[[1e-4, 1.0]]
     )
     limit_columns: Headings = setting([], "headings for a table that has none, as ['frequency [mHz]', 'asd']")
-    source: Annotated[str, AfterValidator(_line)] = setting("", "where the limit comes from", max_length=200)
+    source: Line = setting("", "where the limit comes from", max_length=200)
 
     @classmethod
     def unit_of(cls, name: str, table: Mapping[str, object]) -> Units:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dragfree.constellation import AXES
-from dragfree.errors import InputError
+from dragfree.errors import InputError, blaming
 from dragfree.reading.columns import Column, Stated
 from dragfree.reading.spreadsheets import read_table
 
@@ -30,7 +30,9 @@ class ThrusterTable(NamedTuple):
     noise: np.ndarray
 
 
-def _read(path: str, headings: Sequence[str]) -> ThrusterTable:
+@blaming("hardware.thrusters: ")
+def read_thrusters(path: str, headings: Sequence[str]) -> ThrusterTable:
+    """Return the thrusters in a file, in its order."""
     stated = Stated("hardware.thrusters_columns", headings)
     sheet = read_table(path, _COLUMNS, stated=stated, limit=_MOST_BYTES)
     if not 6 <= len(sheet.rows) <= MOST_THRUSTERS:
@@ -51,11 +53,3 @@ def _read(path: str, headings: Sequence[str]) -> ThrusterTable:
                 f"the spacecraft, but their length is {length:.4g}"
             )
     return ThrusterTable(places, directions / lengths, limits, noise)
-
-
-def read_thrusters(path: str, headings: Sequence[str]) -> ThrusterTable:
-    """Return the thrusters in a file, in its order."""
-    try:
-        return _read(path, headings)
-    except InputError as error:
-        raise InputError(f"hardware.thrusters: {error}") from None

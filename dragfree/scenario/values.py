@@ -21,6 +21,12 @@ def as_text(value: object) -> str:
     return value if isinstance(value, str) else json.dumps(value).removesuffix(".0")
 
 
+def leaves(value: object) -> list[object]:
+    """Return the numbers, flags and texts in nested lists and tables."""
+    items = [*value.values()] if isinstance(value, dict) else value
+    return [leaf for item in items for leaf in leaves(item)] if isinstance(items, list) else [value]
+
+
 def setting_at(scenario: Scenario, key: str, otherwise: object = None) -> Any:
     """Return the value at a dotted key as plain data, or ``otherwise`` if there is none."""
     found: Any = scenario.model_dump(exclude_none=True)

@@ -27,7 +27,7 @@ from dragfree.scenario.conditions import (
     one_of,
     when,
 )
-from dragfree.scenario.fields import Section, SixLevels, Triple, Whole, absolute, setting, shaped
+from dragfree.scenario.fields import Section, SixLevels, Triple, Whole, absolute, must, setting, shaped
 from dragfree.scenario.laws import Laws, coordinates_of
 from dragfree.scenario.noise import SUNLIGHT
 from dragfree.scenario.noise import Noise as Noise  # where pickles of earlier releases look for it
@@ -63,6 +63,7 @@ _SINGLE_THRUSTERS = _IN_PODS & (
 
 
 _UNEVEN = when("hardware.thruster_gain", np.ptp, "the thrusters have one gain")
+_OUTSIDE_THE_HOUSING = must(lambda at: np.linalg.norm(at) >= 0.05, "be at least 0.05 m from the test mass")
 
 
 def _needs_each_thrust(place: Place) -> bool:
@@ -357,13 +358,6 @@ class Couplings(Section):
         [], "in the interferometer's x, eta and phi: one number, or 3x6; [] takes those rows of crosstalk"
     )
     self_gravity: float = setting(0.0, "kg of unbalanced mass near each housing")
-    self_gravity_position: Triple = setting(
+    self_gravity_position: Annotated[Triple, _OUTSIDE_THE_HOUSING] = setting(
         [0.3, 0.2, 0.1], "m, where it is, MOSA axes (assumed)", needs=FLIGHT & given("couplings.self_gravity")
     )
-
-    @field_validator("self_gravity_position")
-    @classmethod
-    def _outside_the_housing(cls, value: list[float]) -> list[float]:
-        if np.linalg.norm(value) < 0.05:
-            raise ValueError("must be at least 0.05 m from the test mass")
-        return value

@@ -7,7 +7,7 @@ from pydantic import AfterValidator, BeforeValidator, model_validator
 
 from dragfree.scenario.columns import Headings
 from dragfree.scenario.conditions import given
-from dragfree.scenario.fields import FileName, Section, absolute, setting
+from dragfree.scenario.fields import FileName, Section, absolute, must, setting
 from dragfree.scenario.roles import Role
 from dragfree.scenario.validation import is_number
 
@@ -28,12 +28,8 @@ Origin = Annotated[Literal["auto"] | float, BeforeValidator(_auto_or_seconds)]
 def _radians(least: float, most: float, span: str) -> AfterValidator:
     """Refuse an angle outside its range, which is how one in degrees shows."""
 
-    def check(angle: float) -> float:
-        if not least - _ROUNDING <= angle <= most + _ROUNDING:
-            raise ValueError(f"must be in radians (is it in degrees?), from {span}")
-        return angle
-
-    return AfterValidator(check)
+    rule = f"be in radians (is it in degrees?), from {span}"
+    return must(lambda angle: least - _ROUNDING <= angle <= most + _ROUNDING, rule)
 
 
 def _names(value: object) -> object:
@@ -98,10 +94,10 @@ class Strain(Direction):
     columns: Headings = setting([], "its headings, if it has none, as ['time [d]', 'plus', 'cross']")
 
 
-def _years(years: float) -> float:
-    if years and not 0.25 <= years <= 10:
-        raise ValueError("must be 0 for none, or from 0.25 to 10 years, where the fit holds")
-    return years
+_FITTED = must(
+    lambda years: not years or 0.25 <= years <= 10,
+    "be 0 for none, or from 0.25 to 10 years, where the fit holds",
+)
 
 
 _WITH_BACKGROUND = given("gravitational_waves.background.omega")
@@ -147,7 +143,7 @@ class GravitationalWaves(Section):
         needs=given("gravitational_waves.catalogue"),
     )
     verification_binaries: bool = setting(False, "add the 16 of Kupfer et al. 2018")
-    galaxy: Annotated[float, AfterValidator(_years)] = setting(
+    galaxy: Annotated[float, _FITTED] = setting(
         0.0, "years of observation that resolve the binaries drawn from the seed; 0 for none", unit="yr"
     )
     mergers: list[Merger] = setting(
@@ -161,7 +157,7 @@ class GravitationalWaves(Section):
         unit="1/yr",
     )
     strains: list[Strain] = setting([], "each with ra, dec, and a file with columns time, plus, cross")
-    foreground: Annotated[float, AfterValidator(_years)] = setting(
+    foreground: Annotated[float, _FITTED] = setting(
         0.0, "years of observation after which the Galaxy's confusion is left; 0 for none", unit="yr"
     )
     background: Background = Background()

@@ -12,10 +12,8 @@ from dragfree.budget.sampling import sampled_matrix
 from dragfree.budget.waves import longest_interval, wave_covariance
 from dragfree.errors import InputError
 from dragfree.numerics.correlated import SHORTEST_FRAME, Bands, CorrelatedNoise, square_root
-from dragfree.orbits.idle import idle_with_files
-from dragfree.scenario.idle import warn_of_idle
 from dragfree.scenario.model import Scenario
-from dragfree.signatures.noise import geometry_at, require_scenario, with_rounding
+from dragfree.signatures.noise import accept, geometry_at, with_rounding
 from dragfree.stages import tdi
 from dragfree.stages.layout import pieces
 from dragfree.stages.memory import Memory, compute_stages
@@ -124,8 +122,7 @@ def draw_noise(scenario: Scenario, *, waves: bool = False) -> xr.Dataset:
     Raises:
         InputError: The closed loop is unstable, or the result would take more than 4 GB.
     """
-    require_scenario(scenario)
-    warn_of_idle(scenario, lambda: idle_with_files([scenario]))
+    accept(scenario)
     layout, extra = tdi.layout(scenario), extra_channels(scenario.tdi)
     if layout.bytes > _LARGEST:
         raise InputError(

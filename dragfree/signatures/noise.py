@@ -12,8 +12,8 @@ from dragfree.budget.response import strain_psd
 from dragfree.budget.sampling import Spectrum, in_batches
 from dragfree.budget.waves import mean_times, wave_covariance
 from dragfree.constellation import TELEMETRY_RATE
-from dragfree.control.linear_loop import as_asked
-from dragfree.errors import InputError, suggest
+from dragfree.control.linear_loop import as_asked, require_scenario
+from dragfree.errors import InputError, blaming, suggest
 from dragfree.optics.noise import rounding_asd
 from dragfree.orbits.idle import idle_with_files
 from dragfree.reading.quantities import in_unit
@@ -65,9 +65,10 @@ def with_rounding(scenario: Scenario, covariance: np.ndarray) -> np.ndarray:
     return covariance + floor * np.eye(covariance.shape[-1])
 
 
-def require_scenario(scenario: object) -> None:
-    if not isinstance(scenario, Scenario):
-        raise InputError("scenario: must be a Scenario, such as Scenario.load('science') or run.scenario")
+def accept(scenario: Scenario) -> None:
+    """Refuse an argument that is no scenario, and warn of its settings that have no effect."""
+    require_scenario(scenario)
+    warn_of_idle(scenario, lambda: idle_with_files([scenario]))
 
 
 def _chosen(scenario: Scenario, channels: str | Sequence[str]) -> dict[str, str]:
@@ -88,10 +89,8 @@ def geometry_at(scenario: Scenario, time: float) -> tuple[np.ndarray, np.ndarray
     moment = scenario.model_copy(
         update={"start": scenario.start + time, "duration": 1e-3, "spacecraft": craft}
     )
-    try:
+    with blaming(f"at time {time:g} s: "):
         stages = compute_stages(moment, "frames")
-    except InputError as error:
-        raise InputError(f"at time {time:g} s: {error}") from None
     orbits, conditions = stages["orbits"], geometry(stages)[1]
     # The rates on both sides of the time tell how fast the beat notes change, which couples ranging noise.
     steps = STEP * np.arange(-1, 2)
@@ -151,13 +150,10 @@ def noise_covariance(
     Raises:
         InputError: A channel is unknown, or a frequency or a time is out of range.
     """
-    require_scenario(scenario)
-    warn_of_idle(scenario, lambda: idle_with_files([scenario]))
+    accept(scenario)
     scenario = as_asked(scenario, as_built)
-    f, chosen = (
-        numbers_within("frequency", frequency, 0, TELEMETRY_RATE / 2, "Hz"),
-        _chosen(scenario, channels),
-    )
+    f = numbers_within("frequency", frequency, 0, TELEMETRY_RATE / 2, "Hz")
+    chosen = _chosen(scenario, channels)
     unknown = np.diag(np.full(len(chosen), np.inf, complex))
 
     def on(delays: np.ndarray, conditions: Conditions, moment: float | None = None) -> xr.DataArray:
@@ -213,8 +209,7 @@ def sensitivity(
     Raises:
         InputError: The scenario has no noise, or a frequency or a time is out of range.
     """
-    require_scenario(scenario)
-    warn_of_idle(scenario, lambda: idle_with_files([scenario]))
+    accept(scenario)
     scenario = as_asked(scenario, as_built)
     f = numbers_within("frequency", frequency, 0, TELEMETRY_RATE / 2, "Hz")
 

@@ -17,10 +17,8 @@ from dragfree.constellation import CENTRAL_FREQUENCY, CHANNELS, INTERFEROMETERS,
 from dragfree.errors import InputError
 from dragfree.numerics.interpolation import REACH, delayed
 from dragfree.optics.locking import apply_locks, lock_sources
-from dragfree.orbits.idle import idle_with_files
-from dragfree.scenario.idle import warn_of_idle
 from dragfree.scenario.model import Scenario
-from dragfree.signatures.noise import numbers_within, require_scenario
+from dragfree.signatures.noise import accept, numbers_within
 from dragfree.stages.layout import TIME, Piece, Span, telemetry_clock
 from dragfree.stages.output_rate import at_output_rate, output_clock
 from dragfree.stages.sources import sparse_sources
@@ -207,8 +205,7 @@ def wave_template(scenario: Scenario, *, start: float = 0.0, stop: float | None 
     Raises:
         InputError: A source is unfit, the times hold no sample, or the result would take more than 4 GB.
     """
-    require_scenario(scenario)
-    warn_of_idle(scenario, lambda: idle_with_files([scenario]))
+    accept(scenario)
     clock, names = output_clock(scenario), [*all_channels(scenario.tdi)]
     ends = {"start": start, "stop": scenario.duration if stop is None else stop}
     first, last = (

@@ -10,7 +10,7 @@ from dragfree.reading.files import digest
 from dragfree.scenario.model import Scenario
 from dragfree.waves.catalogue import read_catalogue
 from dragfree.waves.galaxy import resolved_binaries
-from dragfree.waves.geometry import Geometry
+from dragfree.waves.geometry import Geometry, geometry_of
 from dragfree.waves.narrow_bands import ManyBinaries
 from dragfree.waves.verification import verification_binaries
 
@@ -27,9 +27,6 @@ class _Recipe(NamedTuple):
     file: str = ""
     headings: tuple[str, ...] = ()
     digest: str = ""
-
-
-_sources: dict[tuple[_Recipe, tuple[object, ...]], ManyBinaries] = {}
 
 
 def _recipes(scenario: Scenario) -> dict[str, _Recipe]:
@@ -58,6 +55,11 @@ def _rows(recipe: _Recipe) -> np.ndarray:
     return rows
 
 
+@lru_cache(maxsize=_KEPT)
+def _source(recipe: _Recipe, geometry: Geometry) -> ManyBinaries:
+    return ManyBinaries(_rows(recipe), geometry)
+
+
 def populations(scenario: Scenario) -> dict[str, np.ndarray]:
     """Return each set that the scenario has, as (binary, column), by its key in ``gravitational_waves``."""
     with _MAKING:
@@ -66,12 +68,5 @@ def populations(scenario: Scenario) -> dict[str, np.ndarray]:
 
 def binary_sources(scenario: Scenario) -> dict[str, ManyBinaries]:
     """Return those sets as sources on the scenario's orbits."""
-    found = {}
-    for name, recipe in _recipes(scenario).items():
-        key = recipe, (scenario.start, scenario.orbits.model_dump_json(), *map(digest, scenario.orbits.files))
-        with _MAKING:
-            source = _sources.pop(key, None) or ManyBinaries(_rows(recipe), Geometry(scenario))
-            found[name] = _sources[key] = source
-            for old in list(_sources)[:-_KEPT]:
-                del _sources[old]
-    return found
+    with _MAKING:
+        return {name: _source(recipe, geometry_of(scenario)) for name, recipe in _recipes(scenario).items()}

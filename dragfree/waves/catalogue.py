@@ -4,14 +4,13 @@ All share our waveform (docs/understand/waves.md). The LISA Data Challenges and 
 axes, from which the polarisation turns as well as the place.
 """
 
-import logging
 from collections.abc import Collection, Iterable
 from pathlib import Path
 
 import h5py
 import numpy as np
 
-from dragfree.errors import InputError
+from dragfree.errors import LOG, InputError
 from dragfree.orbits.trajectories import ECLIPTIC_FROM_ICRS
 from dragfree.reading.columns import Column, Stated
 from dragfree.reading.embedded import tables_in
@@ -20,7 +19,6 @@ from dragfree.reading.spreadsheets import Sheet, read_table
 from dragfree.waves.population import COLUMNS, amplitude_of, chirp_mass, rows_of, to_icrs
 
 MOST_BINARIES = 40_000_000  # in HDF5; other files have the limits of every table
-_LOG = logging.getLogger("dragfree")
 _KEY = "gravitational_waves.catalogue_columns"
 _COLUMNS = {
     "frequency": Column("Hz", ("GW22FrequencySSBFrame", "f0", "f", "freq", "fgw")),
@@ -81,14 +79,14 @@ def _chosen(where: Path, names: Collection[str]) -> list[str]:
 def _tell_assumptions(sheet: Sheet) -> None:
     names = {"inclination" if name == "cosinc" else name for name in sheet.columns}
     if missing := [name for name in ("drift", "inclination", "polarisation", "phase") if name not in names]:
-        _LOG.warning(f"{sheet.path}: has no column {', '.join(missing)}, so each is taken to be 0")
+        LOG.warning(f"{sheet.path}: has no column {', '.join(missing)}, so each is taken to be 0")
     if {"ra", "dec", "polarisation"} <= names and _first_of(_PLACES[1:], names):
-        _LOG.warning(
+        LOG.warning(
             f"{sheet.path}: has both ecliptic places and ra and dec, so its polarisation is taken to count "
             "from the axes of the ICRS; if it counts from ecliptic axes, leave out ra and dec"
         )
     if "epoch" in names:
-        _LOG.warning(
+        LOG.warning(
             f"{sheet.path}: its reference time, {sheet.columns['epoch'][0]:.12g} s, is the run's time 0"
         )
 
@@ -141,7 +139,7 @@ def read_catalogue(file: str, headings: tuple[str, ...] = ()) -> np.ndarray:
             if placed := [table for table in tables if _first_of(_PLACES, table.has)]:
                 for table in tables:
                     if table not in placed and _first_of(_STRENGTHS, table.has):
-                        _LOG.warning(f"{table.where}: is left out, since it has no place in the sky")
+                        LOG.warning(f"{table.where}: is left out, since it has no place in the sky")
                 return _joined(
                     path, (sheet for table in placed for sheet in table.sheets()), sum(map(len, placed))
                 )

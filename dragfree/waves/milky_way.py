@@ -61,10 +61,8 @@ def sky_map() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     The power from a direction is the density's integral along it. The fit was made to years of LISA's data,
     which see the Galaxy a little better than the mean sky, so the shares add up to that much less than 1.
     """
-    (longitude, across), (latitude, up) = (
-        _crowded(_LONGITUDES, np.pi, 0.1),
-        _crowded(_LATITUDES, np.pi / 2, 0.02),
-    )
+    longitude, across = _crowded(_LONGITUDES, np.pi, 0.1)
+    latitude, up = _crowded(_LATITUDES, np.pi / 2, 0.02)
     longitude, latitude = (grid.ravel() for grid in np.meshgrid(longitude, latitude))
     sight = np.array([np.cos(longitude), np.sin(longitude), np.tan(latitude)]) * np.cos(latitude)
     x, y, z = sight[..., None] * np.linspace(0, _FARTHEST, 801)

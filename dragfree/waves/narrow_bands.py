@@ -131,10 +131,8 @@ class ManyBinaries:
         step = float(_power_below(min(1 / (4 * highest), band.hop / _FEWEST)))
         size = round(span / step)
 
-        points, tones = (
-            points_of(self._geometry.at(nodes), nodes, nodes - centre),
-            Tones(6 * len(nodes), size, step),
-        )
+        points = points_of(self._geometry.at(nodes), nodes, nodes - centre)
+        tones = Tones(6 * len(nodes), size, step)
         for i in range(0, len(band.members), _BLOCK):
             tones.add(*respond(self.rows.take(band.members[i : i + _BLOCK], axis=0), points))
         time, links = centre + step * np.arange(-size // 2, size // 2), np.zeros((6, size))

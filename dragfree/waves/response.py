@@ -12,10 +12,7 @@ with places in light seconds. At one frequency that is a sinc, which stays finit
 import numpy as np
 from scipy.constants import c
 
-from dragfree.constellation import DISTANT, HOST
-
-#: For each link, the indices of the spacecraft at its ends.
-RECEIVERS, EMITTERS = np.array(HOST), np.take(HOST, DISTANT)
+from dragfree.orbits.trajectories import EMITTER, RECEIVER
 
 
 class LinkResponse:
@@ -42,6 +39,11 @@ class LinkResponse:
         cycles, phases = frequency * self._lengths, np.exp(-2j * np.pi * frequency * self._lags)
         return self._patterns * (-1j * np.pi * cycles * np.sinc(cycles * (1 - self._along)) * phases)
 
+    def covariance(self, frequency: np.ndarray, shares: np.ndarray) -> np.ndarray:
+        """Return the mean of conj(a) b as (frequency, a, b), for unpolarised waves from these directions."""
+        weights, each = np.tile(shares / 2, 2), (self.at(f).reshape(-1, 6) for f in frequency)
+        return np.array([(weights * links.conj().T) @ links for links in each])
+
 
 def _sky(rings: int) -> tuple[np.ndarray, np.ndarray]:
     """Return directions and their two transverse axes as (3, direction, axis), and weights that add up to 1.
@@ -63,14 +65,11 @@ def sky_average(frequency: np.ndarray, positions: np.ndarray, delays: np.ndarray
     """
     centred = (positions - positions.mean(axis=0)) / c
     corners = centred @ np.linalg.svd(centred)[2].T  # in the constellation's plane
-    emitted, received = corners[EMITTERS], corners[RECEIVERS]
+    emitted, received = corners[EMITTER], corners[RECEIVER]
     out = np.empty((len(frequency), 6, 6), complex)
     # The phases across the constellation decide how many directions are needed.
     rings = 4 * (2 + np.ceil(0.5 * frequency * np.linalg.norm(received - emitted, axis=1).max())).astype(int)
     for count in np.unique(rings):
-        axes, weights = _sky(count)
-        response, weights = LinkResponse(axes, emitted, received, delays), np.tile(weights / 2, 2)
-        for i in np.flatnonzero(rings == count):
-            links = response.at(frequency[i]).reshape(-1, 6)
-            out[i] = (weights * links.conj().T) @ links
+        (axes, shares), own = _sky(count), rings == count
+        out[own] = LinkResponse(axes, emitted, received, delays).covariance(frequency[own], shares)
     return out

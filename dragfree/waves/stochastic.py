@@ -36,9 +36,7 @@ def _isotropic(frequency: np.ndarray, beams: Beams) -> np.ndarray:
 
 def _galactic(frequency: np.ndarray, beams: Beams) -> np.ndarray:
     ra, dec, shares = sky_map()
-    response, weights = LinkResponse(sky_axes(ra, dec), *beams), np.tile(shares / 2, 2)
-    each = (response.at(f).reshape(-1, 6) for f in frequency)
-    return np.array([(weights * links.conj().T) @ links for links in each])
+    return LinkResponse(sky_axes(ra, dec), *beams).covariance(frequency, shares)
 
 
 _Response = Callable[[np.ndarray, Beams], np.ndarray]

@@ -123,7 +123,7 @@ def test_each_segment_is_one_task_and_no_bit_depends_on_chunks_workers_or_durati
     assert [segment.number for segment in sorted(computed)] == [0, 1]
 
     # As on a cluster, the chunks find nothing that the segments' own tasks left behind.
-    monkeypatch.setattr(binary_sets, "_sources", {})
+    binary_sets._source.cache_clear()
     monkeypatch.setattr(
         "dragfree.stages.wave_segments.WaveSegment.compute",
         lambda self, scenario: compute(binary_sets.binary_sources(scenario)[self.key], self.segment),

@@ -2,7 +2,6 @@
 
 import itertools
 import json
-import logging
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -10,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from dragfree.errors import InputError, command
+from dragfree.errors import LOG, InputError, command
 from dragfree.pipeline.folder.contents import SCENARIO_FILE, SWEEP_FILE, stage_path
 from dragfree.pipeline.folder.keeping import dropped, keep_setting
 from dragfree.pipeline.folder.provenance import DAMAGED, Survey
@@ -97,7 +96,7 @@ def require_current(survey: Survey, names: Sequence[str], purpose: str) -> None:
 def warn_of_damage(folder: Path, name: str) -> None:
     """Warn if a stage differs from its checksums. It is not refused, as the user may have edited it."""
     if damage := damage_in(stage_path(folder, name)):
-        logging.getLogger("dragfree").warning(
+        LOG.warning(
             "%s, or edited since it was written; it is used as it is. To redo it: %s",
             damage,
             _cure(folder, name),

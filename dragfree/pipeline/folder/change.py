@@ -1,26 +1,23 @@
 """One command's change to an output folder. Every result enters through it, and none is lost by it."""
 
 import filecmp
-import logging
 import shutil
 import uuid
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from dragfree.errors import InputError, command
+from dragfree.errors import LOG, InputError, command
 from dragfree.pipeline.folder.claims import WORK, claim, free_space, readable_size, require_room
 from dragfree.pipeline.folder.contents import REPORT_FILE, results_in
 from dragfree.pipeline.folder.journal import UNDO, Journal, attempt_marker, files_under, forget, move
 from dragfree.pipeline.folder.undo import finish_swap
 from dragfree.reading.files import atomic, sync
 
-_LOG = logging.getLogger("dragfree")
-
 
 def notice(text: str) -> None:
     """Log a warning, so that a notebook shows it. The command prints it with its results."""
-    _LOG.warning("%s", text, extra={"notice": True})
+    LOG.warning("%s", text, extra={"notice": True})
 
 
 def size_on_disk(paths: Iterable[Path]) -> int:
@@ -88,7 +85,7 @@ class Change:
             require_room(self._shown, size, advice)
         if not (self._discard or self._no_room):
             self._no_room = True
-            _LOG.warning(
+            LOG.warning(
                 "%s: the new results need %s and the disk has %s, so the old ones cannot stay beside them; "
                 "only their scenario is kept.",
                 *(self._shown, readable_size(size), readable_size(free_space(self.folder))),

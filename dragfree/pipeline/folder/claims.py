@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-from dragfree.errors import InputError, RunError
+from dragfree.errors import InputError, RunError, blaming
 from dragfree.pipeline.folder.contents import SCENARIO_FILE, STUDY_FILE, run_folders, stage_path
 from dragfree.pipeline.folder.locks import LEASE, LOCK, held
 from dragfree.pipeline.storage.store import read_attrs
@@ -39,15 +39,13 @@ def kind_of(folder: Path) -> str | None:
 
 def require_free(folder: Path, kind: str) -> None:
     """Refuse a folder that holds anything but earlier output of this kind."""
-    try:
+    with blaming(f"{folder}: ", OSError):
         if folder.exists() and not folder.is_dir():
             raise InputError(f"{folder}: is a file, and the output needs a folder")
         found = kind_of(folder)
         others = (
             sorted(p.name for p in folder.iterdir() if p.name not in OWN_NAMES) if folder.exists() else []
         )
-    except OSError as error:
-        raise InputError(f"{folder}: {error.strerror}") from None
     if found is None and others:
         raise InputError(
             f"{folder}: holds files that dragfree did not write, such as {others[0]!r}; choose another"

@@ -14,6 +14,7 @@ from typing import Any
 
 from dragfree.pipeline.folder.contents import INPUTS, ORIGINS, SCENARIO_FILE
 from dragfree.reading.files import atomic, digest, require_file, require_within
+from dragfree.scenario.laws import function_of
 from dragfree.scenario.model import Scenario
 from dragfree.scenario.validation import SIZE_LIMIT, validate
 from dragfree.scenario.writer import toml_value
@@ -47,13 +48,14 @@ def _is_edited(copy: Path) -> bool:
 
 
 def renamed(value: Any, names: Mapping[str, str]) -> Any:
+    """Return settings with other names for some files, wherever they stand."""
     if isinstance(value, dict):
         return {key: renamed(item, names) for key, item in value.items()}
     if isinstance(value, list):
         return [renamed(item, names) for item in value]
     if not isinstance(value, str):
         return value
-    path, _, function = value.rpartition(":")  # as in law.py:step
+    path, function = function_of(value)
     return names.get(value, f"{names[path]}:{function}" if path in names else value)
 
 

@@ -3,14 +3,13 @@
 ``runnable`` and ``run_members`` serve wherever the results go. The rest puts them into one folder.
 """
 
-import logging
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import TypeVar
 
-from dragfree.errors import InputError, RunError
+from dragfree.errors import LOG, InputError, RunError
 from dragfree.pipeline.folder.change import Change, changing, size_on_disk, spare_bytes
 from dragfree.pipeline.folder.claims import WORK, claim, require_free, require_room, write_text
 from dragfree.pipeline.folder.contents import (
@@ -38,7 +37,6 @@ from dragfree.scenario.values import setting_at
 from dragfree.spacecraft.flight import FlightError
 from dragfree.stages import STAGES, stage, stages_until
 
-_LOG = logging.getLogger("dragfree")
 _MOST_DRAWS = 20  # seeds whose spacecraft are refused before a point is given up
 Checked = TypeVar("Checked")
 #: Each member of a batch that fails, with its error.
@@ -80,7 +78,7 @@ def run_members(
         batch = members[first : first + at_once]
         label = f"{'runs' if grid.axes else 'seeds'} {first + 1} to {first + len(batch)} of {count}"
         for member, error in run_batch(batch, label if grid else "running"):
-            _LOG.warning("Failed at %s: %s", member, error)
+            LOG.warning("Failed at %s: %s", member, error)
             failures.append((member, error))
     if failures and (len(failures) == count or not grid.axes):
         member, error = failures[0]
@@ -259,7 +257,7 @@ class _Ensemble:
 
     def run(self, change: Change, executor: Executor) -> None:
         at_once = max(2, executor.threads // 2)
-        _LOG.info("Running %s, %d at a time.", self.grid.describe(), min(at_once, len(self.members)))
+        LOG.info("Running %s, %d at a time.", self.grid.describe(), min(at_once, len(self.members)))
         leaving = self._write_record(change)
         # The seeds of an ensemble share only stages that all of them have.
         shared = SharedFiles(run_folders(change.folder)[: None if self.grid.axes or leaving else 1])

@@ -9,24 +9,16 @@ from pathlib import Path
 
 from dragfree.errors import InputError
 from dragfree.orbits.idle import idle_with_files
-from dragfree.pipeline.folder.inputs import input_files
+from dragfree.pipeline.folder.inputs import input_files, renamed
 from dragfree.pipeline.grid.members import Grid, Value, require_small
 from dragfree.reading.files import require_file
 from dragfree.scenario.model import Scenario
 from dragfree.scenario.validation import key_parts, plain
-from dragfree.scenario.values import MOST_POINTS, MOST_RUNS, Label, as_text, setting_at
+from dragfree.scenario.values import MOST_POINTS, MOST_RUNS, Label, as_text, leaves, setting_at
 
 #: The values of each key, or the path of a sweep.json.
 Sweep = Mapping[str, Iterable[object]] | str | Path
 _LONGEST_LABEL = 200
-
-
-def _leaves(value: object) -> list[object]:
-    if isinstance(value, dict | list):
-        return [
-            leaf for item in (value.values() if isinstance(value, dict) else value) for leaf in _leaves(item)
-        ]
-    return [value]
 
 
 def _as_typed(value: object) -> object:
@@ -56,7 +48,7 @@ def _listed(key: object, values: Iterable[object]) -> list[object]:
 def _label(typed: object, setting: object) -> Label:
     if isinstance(setting, int | float):
         return setting
-    text = as_text(typed if all(isinstance(leaf, Label) for leaf in _leaves(typed)) else setting)
+    text = as_text(typed if all(isinstance(leaf, Label) for leaf in leaves(typed)) else setting)
     if len(text) <= _LONGEST_LABEL:
         return text
     return f"{text[: _LONGEST_LABEL - 12]}... {hashlib.sha256(text.encode()).hexdigest()[:8]}"
@@ -64,10 +56,7 @@ def _label(typed: object, setting: object) -> Label:
 
 def _value(key: str, typed: object, point: Scenario) -> Value:
     setting = setting_at(point, key, typed)
-    named = [
-        text for leaf in _leaves(setting) for text in (leaf, str(leaf).rpartition(":")[0])
-    ]  # law.py:step
-    files = tuple(path for path in input_files(point) if path in named)
+    files = tuple(path for path in input_files(point) if renamed(setting, {path: ""}) != setting)
     for path in files:
         require_file(path)
     return Value(_label(typed, setting), setting, files)
