@@ -1,6 +1,8 @@
 """Figures made without pyplot, so that they need no display and share no state."""
 
 import io
+import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -20,6 +22,18 @@ def new_figure(
     for each in figure.axes:
         each.grid(alpha=0.25)
     return figure, axes
+
+
+def new_grid(
+    count: int, most_columns: int, size: Callable[[int, int], tuple[float, float]], **options: Any
+) -> tuple[Figure, list[Axes]]:
+    """Return a figure of ``size(rows, columns)`` inches, and its ``count`` panels, row by row."""
+    columns = min(count, most_columns)
+    rows = math.ceil(count / columns)
+    figure, grid = new_figure(rows, columns, size(rows, columns), squeeze=False, **options)
+    for spare in grid.flat[count:]:
+        spare.remove()
+    return figure, list(grid.flat[:count])
 
 
 def png(figure: Figure) -> bytes:

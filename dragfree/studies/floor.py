@@ -4,22 +4,27 @@ from collections.abc import Mapping
 
 import numpy as np
 import xarray as xr
-from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
-from dragfree.display.figures import draw_asd, draw_model
+from dragfree.display.figures import draw_asd, draw_model, new_figure
 from dragfree.display.tables import Table
 from dragfree.tdi.bands import band_labels
 from dragfree.tdi.welch import band_means
 
 
-def draw_over_floor(axes: Axes, dataset: xr.Dataset, styles: Mapping[str, tuple[str, str, float]]) -> None:
+def floor_figure(
+    dataset: xr.Dataset, styles: Mapping[str, tuple[str, str, float]], title: str, quantity: str
+) -> Figure:
     """Draw ``floor``, and the rows of ``asd`` for which ``styles`` has a label, a colour and a width."""
+    figure, axes = new_figure(size=(8, 6))
     frequency = dataset.frequency.values
     for name, (label, colour, width) in styles.items():
         draw_asd(axes, frequency, dataset.asd.loc[name].values ** 2, color=colour, lw=width, label=label)
     draw_model(axes, frequency, dataset.floor.values**2, label="analytic floor")
-    axes.set_xlabel("frequency (Hz)")
+    axes.set(xlabel="frequency (Hz)", ylabel=f"{quantity} (1/√Hz)", title=title)
     axes.margins(x=0)
+    figure.legend(loc="outside lower center", ncols=2)
+    return figure
 
 
 def floor_table(dataset: xr.Dataset, asds: Mapping[str, np.ndarray], edges: np.ndarray) -> Table:

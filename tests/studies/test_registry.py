@@ -1,5 +1,6 @@
 """The registry, the contract and the layout of the studies."""
 
+import re
 from pathlib import Path
 from typing import get_type_hints
 
@@ -23,5 +24,6 @@ def test_every_study_is_registered_and_held_to_the_contract():
 def test_only_the_files_named_for_it_draw_or_tabulate():
     for path in FOLDER.glob("*/*.py"):
         text = path.read_text("utf-8")
-        assert "new_figure(" not in text or path.stem.endswith("_figures"), path
-        assert "Table(" not in text or path.stem.endswith("_tables"), path
+        assert not re.search(r"(new_figure|new_grid|Table)\(", text) or path.stem.endswith(
+            ("_display", "_figures", "_tables")
+        ), path

@@ -26,8 +26,7 @@ from dragfree.stages.memory import compute_stages
 from dragfree.stages.parts import check_each
 from dragfree.stages.spectra import geometry
 from dragfree.studies.budget import comparison
-from dragfree.studies.budget.noise_figures import CAPTIONS, bode_figure, budget_figure, comparison_figure
-from dragfree.studies.budget.noise_tables import comparison_table, effects_table, leaders_table, margins_table
+from dragfree.studies.budget.noise_display import display
 from dragfree.studies.datasets import dataset_of
 from dragfree.studies.framework import Context, Result, scenario_in
 
@@ -198,17 +197,6 @@ def analyse(settings: Settings) -> tuple[xr.Dataset, tuple[np.ndarray, Condition
 def run(settings: Settings, context: Context) -> Result:
     settings = as_asked(settings, settings.budget.as_built)
     dataset, orbits = analyse(settings)
-    shown = [name for name in dict.fromkeys(settings.budget.channels) if name in dataset.channel]
-    drawn = dataset.sel(channel=shown)
-    figure = budget_figure(drawn, float(orbits[0].mean()), settings.tdi.generation)
-    result = Result(dataset, {"budget": figure}, [leaders_table(drawn)], CAPTIONS)
-    if "effect" in dataset.dims:
-        result.tables.append(effects_table(drawn))
-    if "loop" in dataset.dims:
-        result.figures["bode"] = bode_figure(dataset)
-        result.tables.append(margins_table(dataset))
     if settings.budget.compare:
         dataset.update(comparison.compare(scenario_in(settings), settings.budget.spacecraft, orbits, context))
-        result.figures["comparison"] = comparison_figure(dataset)
-        result.tables.append(comparison_table(dataset))
-    return result
+    return display(dataset, settings.budget.channels, float(orbits[0].mean()), settings.tdi.generation)

@@ -17,9 +17,8 @@ from dragfree.stages.chain import forecast_of, knowledge_of, telemetry_of
 from dragfree.stages.layout import Span, pieces
 from dragfree.stages.spectra import geometry
 from dragfree.stages.validity import valid_stretches
-from dragfree.studies.chain.processing_figures import CAPTIONS, steps_figure
 from dragfree.studies.datasets import dataset_of
-from dragfree.studies.floor import floor_table
+from dragfree.studies.floor import floor_figure, floor_table
 from dragfree.studies.framework import Context, Result, check_stages
 from dragfree.tdi.bands import band_edges
 from dragfree.tdi.engines import reach
@@ -29,7 +28,20 @@ from dragfree.tdi.welch import Welch
 
 Settings = Scenario
 DEFAULTS = {**PRESETS["end-to-end"], "output": {"diagnostics": []}}
-STEPS = ("raw", "light_times", "pseudoranges", "clock_corrected", "refined")
+
+_CAPTIONS = {
+    "steps": "Each curve adds one step to the one above it. The last should lie on the dashed floor, "
+    "which is that of an instrument with perfect clocks and known arms. Under N1-12, X is all on one "
+    "clock, so light times serve it nearly as well as pseudoranges. Elsewhere they leave laser noise.",
+}
+#: The steps in their order, each with the label, colour and width of its curve.
+_STEPS = {
+    "raw": ("an ISI beat note, less its offset", "C0", 1.4),
+    "light_times": ("X on the orbits' light times", "C1", 3.5),  # which the next curve often covers
+    "pseudoranges": ("on the pseudoranges, synchronised", "C2", 1.4),
+    "clock_corrected": ("clock noise removed", "C3", 1.4),
+    "refined": ("ranges refined with the sidebands", "C4", 1.4),
+}
 _PIECE = 32768  # samples
 
 
@@ -97,9 +109,10 @@ def run(scenario: Scenario, context: Context) -> Result:
         asd=(("step", "frequency"), np.sqrt(psd), unit, "an ISI, and then TDI X, measured"),
         model_asd=("frequency", np.sqrt(model.values), unit, "TDI X at the end, analytic"),
         floor=("frequency", np.sqrt(floor), unit, "TDI X of an ideal instrument, analytic"),
-        step=("step", list(STEPS), "1", "last step taken"),
+        step=("step", list(_STEPS), "1", "last step taken"),
         frequency=model.frequency.variable,
     )
-    figures = {"steps": steps_figure(dataset, scenario.tdi.generation)}
-    of_x = dict(zip(STEPS[1:], dataset.asd.values[1:]), model=dataset.model_asd.values)
-    return Result(dataset, figures, [floor_table(dataset, of_x, band_edges(float(delays.mean())))], CAPTIONS)
+    title = f"From telemetry to TDI X{scenario.tdi.generation}"
+    figures = {"steps": floor_figure(dataset, _STEPS, title, "fractional frequency")}
+    of_x = dict(zip(list(_STEPS)[1:], dataset.asd.values[1:]), model=dataset.model_asd.values)
+    return Result(dataset, figures, [floor_table(dataset, of_x, band_edges(float(delays.mean())))], _CAPTIONS)

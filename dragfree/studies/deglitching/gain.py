@@ -18,8 +18,7 @@ from dragfree.scenario.roles import Role
 from dragfree.stages import STAGES
 from dragfree.studies.datasets import Entry, dataset_of
 from dragfree.studies.deglitching.binary import Measured, measure, tdi_template
-from dragfree.studies.deglitching.gain_figures import CAPTIONS, figures
-from dragfree.studies.deglitching.gain_tables import tables
+from dragfree.studies.deglitching.gain_display import display
 from dragfree.studies.framework import Context, Result, check_stages, scenario_in
 from dragfree.tdi.decimation import PASSBAND
 from dragfree.waves.binary import Binary
@@ -138,4 +137,4 @@ def run(settings: Settings, context: Context) -> Result:
         error=("case", error, "1", "standard deviation of both, from the frequencies nearby"),
         **events,
     )
-    return Result(dataset, figures(dataset, generation), tables(dataset, binary.frequency), CAPTIONS)
+    return display(dataset, generation, binary.frequency)

@@ -26,8 +26,7 @@ from dragfree.formation.measures import firings, recovery_time, thrust_recovery_
 from dragfree.formation.settings import AttitudeStudy
 from dragfree.numerics.vectors import ZERO
 from dragfree.studies.datasets import Entry, dataset_of
-from dragfree.studies.formation.attitude_figures import CAPTIONS, figures
-from dragfree.studies.formation.attitude_tables import tables
+from dragfree.studies.formation.attitude_display import display
 from dragfree.studies.framework import Context, Result
 
 Settings = AttitudeStudy
@@ -189,4 +188,4 @@ def run(settings: AttitudeStudy, context: Context) -> Result:
         axis=("axis", list("xyz"), "1", "body axis: roll, pitch or yaw"),
     ).merge(_floquet(settings, context))
     dataset = dataset.merge(_variants(settings, flown[len(CONTROLLERS) :], context))
-    return Result(dataset, figures(dataset, settings), tables(dataset, settings), CAPTIONS)
+    return display(dataset, settings)

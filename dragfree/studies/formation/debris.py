@@ -4,6 +4,7 @@ from functools import partial
 from itertools import product
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.constants import Julian_year
 from scipy.stats import poisson
 
@@ -36,8 +37,7 @@ from dragfree.formation.flight import (
 from dragfree.formation.settings import DebrisStudy
 from dragfree.numerics.noise import generator
 from dragfree.studies.datasets import Entry, dataset_of
-from dragfree.studies.formation.debris_figures import CAPTIONS, figures
-from dragfree.studies.formation.debris_tables import tables
+from dragfree.studies.formation.debris_display import display
 from dragfree.studies.framework import Context, Result
 
 Settings = DebrisStudy
@@ -89,6 +89,15 @@ def _outcomes(
     return Outcomes(*(np.concatenate(columns).reshape(len(flights), -1) for columns in zip(*parts)))
 
 
+def _expected(name: str, dims: tuple[str, ...], counts: ArrayLike, long_name: str) -> dict[str, Entry]:
+    """Return an expected count and its interval, from values of ``expected_count`` along ``dims``."""
+    counts = np.asarray(counts)
+    return {
+        name: (dims, counts[..., 0], "1", long_name),
+        f"{name}_interval": ((*dims, "bound"), counts[..., 1:], "1", "95% interval of that mean"),
+    }
+
+
 def _return_variables(
     settings: DebrisStudy, flights: _Flights, sample: Sample, outcomes: Outcomes, context: Context
 ) -> dict[str, Entry]:
@@ -100,11 +109,7 @@ def _return_variables(
         tasks = batches(settings, *flight, sample.time[lost[kept]], sample.angular_momentum[lost[kept]])
         gone = np.concatenate([[], *context.map(never_return, tasks, "following divergences")])
         counts.append(expected_count(weight, gone))
-    count, bounds = np.array(counts)[:, 0], np.array(counts)[:, 1:]
-    return {
-        "failures": ("controller", count, "1", "divergences that never return, over the mission"),
-        "failures_interval": (("controller", "bound"), bounds, "1", "95% interval of that mean"),
-    }
+    return _expected("failures", ("controller",), counts, "divergences that never return, over the mission")
 
 
 def _critical(settings: DebrisStudy, which: tuple[int, tuple[FlightPlan, np.ndarray]]) -> np.ndarray:
@@ -126,11 +131,6 @@ def _critical_variables(settings: DebrisStudy, flights: _Flights, context: Conte
         )
         for event, sizes in zip(EVENTS, np.reshape(found, (len(EVENTS), len(flights), 3, -1)))
     }
-
-
-def _counts(sample: Sample, outcomes: Outcomes, least: int) -> np.ndarray:
-    """Return the expected count and its two bounds, as (controller, 3)."""
-    return np.array([expected_count(sample.weight, outcome >= least) for outcome in outcomes.outcome])
 
 
 def _impact_variables(sample: Sample, outcomes: Outcomes) -> dict[str, Entry]:
@@ -156,21 +156,20 @@ def _count_variables(
     bounds, so_far = ("controller", "bound"), ("controller", "time")
     for event, least in EVENTS.items():
         what = "exits from science mode, with divergences" if least == EXIT else "divergences"
-        by_speed = np.stack([_counts(*campaign, least) for campaign in campaigns], axis=1)
+        counts = [
+            [expected_count(sample.weight, outcome >= least) for outcome in outcomes.outcome]
+            for sample, outcomes in campaigns
+        ]
+        by_speed = np.swapaxes(counts, 0, 1)
         count = by_speed[:, main, 0]
         one_mission = np.nan_to_num(np.transpose(poisson.interval(CONFIDENCE, count)))
         chance = -np.expm1(-np.outer(count, time / (settings.years * Julian_year)))
         variables |= {
-            f"{event}s": ("controller", count, "1", f"{what}, expected over the mission"),
-            f"{event}s_interval": (bounds, by_speed[:, main, 1:], "1", "95% interval of that mean"),
-            f"{event}s_range": (bounds, one_mission, "1", "95% range of one mission's count"),
-            f"{event}s_by_speed": (("controller", "speed"), by_speed[..., 0], "1", f"expected {what}"),
-            f"{event}s_by_speed_interval": (
-                ("controller", "speed", "bound"),
-                by_speed[..., 1:],
-                "1",
-                "95% interval of that mean",
+            **_expected(
+                f"{event}s", ("controller",), by_speed[:, main], f"{what}, expected over the mission"
             ),
+            f"{event}s_range": (bounds, one_mission, "1", "95% range of one mission's count"),
+            **_expected(f"{event}s_by_speed", ("controller", "speed"), by_speed, f"expected {what}"),
             f"{event}_probability": (so_far, chance, "1", f"probability of at least one {event} so far"),
         }
     return variables
@@ -215,4 +214,4 @@ def run(settings: DebrisStudy, context: Context) -> Result:
     )
     for name, meanings in (("outcome", OUTCOMES), ("face", FACES)):
         dataset[name].attrs.update(flag_values=np.arange(len(meanings)), flag_meanings=" ".join(meanings))
-    return Result(dataset, figures(dataset), tables(dataset, settings), CAPTIONS)
+    return display(dataset, settings)

@@ -7,13 +7,23 @@ from dragfree.scenario.keys import defaults_of
 from dragfree.scenario.model import Scenario
 from dragfree.scenario.roles import EVENTS
 from dragfree.studies.datasets import dataset_of
-from dragfree.studies.floor import floor_table
+from dragfree.studies.floor import floor_figure, floor_table
 from dragfree.studies.framework import Context, Result, check_stages
-from dragfree.studies.jitter.suppression_figures import CAPTIONS, jitter_figure
 from dragfree.tdi.bands import band_edges
 
 Settings = Scenario
 DEFAULTS = {"duration": 2e5, "output": {"diagnostics": []}}
+
+_CAPTIONS = {
+    "jitter": "Without the test-mass interferometer, the spacecraft's jitter lifts X above the dashed "
+    "floor. With it, X should fall back onto the run that has no jitter at all.",
+}
+_STYLES = {
+    "no_tmi": ("thrust noise on, TMI left out", "tab:blue", 1.2),
+    "thrust_on": ("thrust noise on", "tab:orange", 4.0),
+    "thrust_off": ("thrust noise off", "tab:green", 2.0),
+    "no_dynamics": ("no spacecraft dynamics", "tab:red", 0.8),
+}
 
 
 def _cases(scenario: Scenario) -> dict[str, Scenario]:
@@ -57,4 +67,5 @@ def run(scenario: Scenario, context: Context) -> Result:
         frequency=spectra["thrust_on"].frequency.variable,
     )
     table = floor_table(dataset, dict(zip(spectra, dataset.asd.values)), band_edges(arm))
-    return Result(dataset, {"jitter": jitter_figure(dataset, scenario.tdi.generation)}, [table], CAPTIONS)
+    figure = floor_figure(dataset, _STYLES, "Spacecraft jitter in TDI", f"TDI X{scenario.tdi.generation}")
+    return Result(dataset, {"jitter": figure}, [table], _CAPTIONS)

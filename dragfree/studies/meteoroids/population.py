@@ -30,8 +30,7 @@ from dragfree.stages import stage
 from dragfree.studies.datasets import Entry, dataset_of, mean_and_error
 from dragfree.studies.framework import Context, Result
 from dragfree.studies.meteoroids.downtime import check_downtime, downtime
-from dragfree.studies.meteoroids.population_figures import CAPTIONS, figures
-from dragfree.studies.meteoroids.population_tables import tables
+from dragfree.studies.meteoroids.population_display import display
 
 
 class Settings(Scenario):
@@ -241,5 +240,4 @@ def run(settings: Settings, context: Context) -> Result:
     rates = _rates(settings, hull, context)
     lost = downtime(settings, settings.regrab, rates, context)
     dataset = xr.merge([rates, _populations(settings, hull, rates), _momenta(settings, hull), lost])
-    years = settings.duration / Julian_year
-    return Result(dataset, figures(dataset, settings.snr), tables(dataset, settings.snr, years), CAPTIONS)
+    return display(dataset, settings.snr, settings.duration / Julian_year)

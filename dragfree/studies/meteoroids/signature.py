@@ -26,8 +26,7 @@ from dragfree.spacecraft.couplings import each_coupling
 from dragfree.stages.memory import Memory
 from dragfree.studies.datasets import dataset_of
 from dragfree.studies.framework import Context, Result, check_stages, scenario_in
-from dragfree.studies.meteoroids.signature_figures import CAPTIONS, figures
-from dragfree.studies.meteoroids.signature_tables import BAND, XYZ, tables
+from dragfree.studies.meteoroids.signature_display import BAND, XYZ, display
 
 
 class Settings(Scenario):
@@ -188,4 +187,4 @@ def run(settings: Settings, context: Context) -> Result:
     dataset.update(_shares(scenario, settings.after))
     dataset.update(_echoes(scenario, stages, template, settings.after))
     dataset.update(_detection(scenario, template, tdi, XYZ[impact.spacecraft - 1]))
-    return Result(dataset, figures(dataset, scenario), tables(dataset, scenario), CAPTIONS)
+    return display(dataset, scenario)

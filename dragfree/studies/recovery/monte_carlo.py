@@ -15,8 +15,7 @@ from dragfree.spacecraft.plant import Plant, make_plant, set_tm_inertia
 from dragfree.studies.datasets import dataset_of, stacked
 from dragfree.studies.framework import Context, Result
 from dragfree.studies.recovery.campaign import FIELDS, Campaign, check_campaign, fly_runs
-from dragfree.studies.recovery.monte_carlo_figures import CAPTIONS, figures
-from dragfree.studies.recovery.monte_carlo_tables import tables
+from dragfree.studies.recovery.monte_carlo_display import display
 
 
 class Settings(Campaign):
@@ -84,6 +83,4 @@ def run(settings: Settings, context: Context) -> Result:
     dataset.update(
         dataset_of(**stacked(strongest, ("strategy",), FIELDS, "strongest_", "strongest impact: "))
     )
-    return Result(
-        dataset, figures(dataset, strongest, settings.recovery), tables(dataset, strongest), CAPTIONS
-    )
+    return display(dataset, strongest, settings.recovery)

@@ -19,8 +19,7 @@ from dragfree.studies.datasets import Entry, dataset_of
 from dragfree.studies.framework import Context, Result
 from dragfree.studies.recovery.campaign import Campaign, check_campaign
 from dragfree.studies.recovery.stress_cases import CASES, SIGNS, unit_impulse
-from dragfree.studies.recovery.stress_figures import CAPTIONS, limits_figure
-from dragfree.studies.recovery.stress_tables import IN_RANGE, tables
+from dragfree.studies.recovery.stress_display import IN_RANGE, display
 
 
 class Settings(Campaign):
@@ -144,5 +143,4 @@ def run(settings: Settings, context: Context) -> Result:
     paces = [_PACED_LIKE.get(strategy, strategy) for strategy, *_ in by_case]
     found = context.map_in_lanes(partial(_find_limits, settings), by_case, "searching for limits", paces)
     dataset = _dataset(settings, [found[by_case.index(task)] for task in tasks])
-    largest = settings.steps * settings.step
-    return Result(dataset, {"limits": limits_figure(dataset, largest)}, tables(dataset, largest), CAPTIONS)
+    return display(dataset, settings.steps * settings.step)

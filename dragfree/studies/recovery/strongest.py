@@ -17,8 +17,7 @@ from dragfree.scenario.model import Scenario
 from dragfree.scenario.recovery import Strategy
 from dragfree.studies.framework import Context, Result
 from dragfree.studies.recovery.campaign import Campaign, check_campaign, fly_runs
-from dragfree.studies.recovery.strongest_figures import CAPTIONS, recoveries_figure
-from dragfree.studies.recovery.strongest_tables import recoveries_table
+from dragfree.studies.recovery.strongest_display import display
 
 
 class Settings(Campaign):
@@ -71,5 +70,4 @@ def _trials(nominal: list[Scenario], impulses: np.ndarray, run: int) -> list[Tri
 def run(settings: Settings, context: Context) -> Result:
     nominal = [_scenario(settings, strategy) for strategy in settings.strategies]
     trials_of = partial(_trials, nominal, strongest(settings))
-    dataset = fly_runs(settings, trials_of, settings.runs, context, "strongest impacts")
-    return Result(dataset, {"recoveries": recoveries_figure(dataset)}, [recoveries_table(dataset)], CAPTIONS)
+    return display(fly_runs(settings, trials_of, settings.runs, context, "strongest impacts"))

@@ -27,8 +27,7 @@ from dragfree.control.release.settings import Release
 from dragfree.numerics.lanes import LANES
 from dragfree.studies.datasets import Entry, Fields, dataset_of, stacked
 from dragfree.studies.framework import Context, Result
-from dragfree.studies.release.capture_figures import CAPTIONS, figures
-from dragfree.studies.release.capture_tables import COORDINATES, tables
+from dragfree.studies.release.capture_display import COORDINATES, display
 
 Settings = Release
 DEFAULTS: dict[str, object] = {}
@@ -175,5 +174,4 @@ def survey(settings: Release, context: Context) -> xr.Dataset:
 
 
 def run(settings: Release, context: Context) -> Result:
-    dataset = survey(settings, context)
-    return Result(dataset, figures(dataset, settings), tables(dataset, settings), CAPTIONS)
+    return display(survey(settings, context), settings)

@@ -16,8 +16,7 @@ from dragfree.stages.memory import compute_stages
 from dragfree.stages.spectra import geometry
 from dragfree.studies.datasets import Entry, Fields, dataset_of, stacked
 from dragfree.studies.framework import Context, Result, check_stages, scenario_in
-from dragfree.studies.requirements import campaign_figures as figures
-from dragfree.studies.requirements import campaign_tables as tables
+from dragfree.studies.requirements.campaign_display import UNDISPERSED, display
 from dragfree.studies.requirements.drivers import dispersed_keys, drawn_for, find_drivers
 from dragfree.studies.requirements.flights import Trial, launch_trials
 from dragfree.studies.requirements.limits import Mission, limits_of, mission_of
@@ -28,6 +27,7 @@ from dragfree.tdi.welch import Welch
 _DURATIONS = (100.0, 1e7)  # s
 _LONGEST_SEGMENT = 2e5  # s; a flight holds one of each channel in memory
 _FIELDS: Fields = {
+    "passed": ((), "1", "whether the margin is above 0"),
     "margin": ((), "1", "share of the limit that is left, on the worst spacecraft; NaN if there is none"),
     "judged": ((), "1", "false where neither model nor flight could decide"),
     "basis": ((), "1", "what the verdict rests on"),
@@ -181,12 +181,6 @@ def judged(settings: Settings, context: Context) -> xr.Dataset:
 
     dims, verdicts = ("requirement", "seed"), [[verdict for _, verdict in row] for row in worst]
     dataset = dataset_of(
-        passed=(
-            dims,
-            [[v.margin > 0 for v in row] for row in verdicts],
-            "1",
-            "whether the margin is above 0",
-        ),
         **stacked(verdicts, dims, _FIELDS),
         worst_spacecraft=(dims, [[n for n, _ in row] for row in worst], "1", "that with the least margin"),
         worst_frequency=(dims, [[v.frequency for v in row] for row in verdicts], "Hz", "where it is least"),
@@ -214,14 +208,5 @@ def judged(settings: Settings, context: Context) -> xr.Dataset:
 
 def run(settings: Settings, context: Context) -> Result:
     if not dispersed_keys(settings):
-        logging.getLogger("dragfree").warning("%s", tables.UNDISPERSED)
-    dataset = judged(settings, context)
-    drawn = {"margins": figures.margins_figure(dataset)}
-    if (masked := dataset.isel(requirement=dataset.lowest.notnull().values)).sizes["requirement"]:
-        drawn["spectra"] = figures.spectra_figure(masked)
-    if figures.driven(dataset):
-        drawn["drivers"] = figures.drivers_figure(dataset)
-    listed = [tables.summary_table(dataset), tables.worst_table(dataset), tables.limits_table(dataset)]
-    if not dataset.passed.all():
-        listed.insert(1, tables.failures_table(dataset))
-    return Result(dataset, drawn, listed, figures.CAPTIONS)
+        logging.getLogger("dragfree").warning("%s", UNDISPERSED)
+    return display(judged(settings, context))

@@ -35,7 +35,7 @@ def drawn_for(scenario: Scenario, seed: int, without: Sequence[str]) -> Scenario
 
 
 def has_failed(verdict: Verdict) -> bool:
-    return verdict.judged and not verdict.margin > 0
+    return verdict.judged and not verdict.passed
 
 
 def _driver(keys: Sequence[str], margin: float, without: np.ndarray) -> str:

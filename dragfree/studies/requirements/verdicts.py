@@ -54,6 +54,10 @@ class Verdict(NamedTuple):
     envelope: np.ndarray | None = None
     ratio: np.ndarray | None = None
 
+    @property
+    def passed(self) -> bool:
+        return self.margin > 0
+
 
 class Model(NamedTuple):
     """What the linear model of a spacecraft as built says."""
@@ -201,7 +205,7 @@ class Judge:
         near = (
             "the flight's estimate is within its scatter of the limit, or has no bin in the band; fly longer"
         )
-        return verdict if verdict.margin > 0 else _unjudged(verdict, near)
+        return verdict if verdict.passed else _unjudged(verdict, near)
 
     def _tdi(self, limit: Limit, trial: Trial, model: Model, flown: Flown | None) -> Verdict:
         """Return the constellation's verdict by the budget, which needs this spacecraft to fly by it."""
@@ -257,11 +261,11 @@ def _unjudged(verdict: Verdict, cause: str) -> Verdict:
 
 def _unless_failed(verdict: Verdict, doubt: str) -> Verdict:
     """Return a verdict that does not pass if there is a doubt. What failed in part of its band has failed."""
-    return _unjudged(verdict, doubt) if doubt and verdict.margin > 0 else verdict
+    return _unjudged(verdict, doubt) if doubt and verdict.passed else verdict
 
 
 def severity(verdict: Verdict) -> tuple[int, float]:
     """Return a key that sorts from the worst: no flight, a failure, no judgement, and then the passes."""
     if not verdict.judged:
         return 2, 0.0
-    return (0, 0.0) if math.isnan(verdict.margin) else (3 if verdict.margin > 0 else 1, verdict.margin)
+    return (0, 0.0) if math.isnan(verdict.margin) else (3 if verdict.passed else 1, verdict.margin)

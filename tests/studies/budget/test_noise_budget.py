@@ -8,8 +8,7 @@ from scipy import signal
 from dragfree.studies import load_settings
 from dragfree.studies.budget.comparison import band_ratios, widened
 from dragfree.studies.budget.noise import analyse
-from dragfree.studies.budget.noise_figures import budget_figure
-from dragfree.studies.budget.noise_tables import effects_table, leaders_table
+from dragfree.studies.budget.noise_display import budget_figure, effects_table, leaders_table
 from dragfree.tdi.welch import Welch
 
 

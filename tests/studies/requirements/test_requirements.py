@@ -15,7 +15,7 @@ from dragfree.studies import load_settings
 from dragfree.studies.budget.comparison import widened
 from dragfree.studies.framework import Context, scenario_in
 from dragfree.studies.requirements import campaign, spectra
-from dragfree.studies.requirements.campaign_tables import failures_table, summary_table
+from dragfree.studies.requirements.campaign_display import failures_table, summary_table
 from dragfree.studies.requirements.limits import limits_of, mission_of
 from dragfree.tdi.welch import Welch
 

@@ -1,6 +1,5 @@
-"""The figures of a noise budget."""
+"""The figures and tables of a noise budget."""
 
-import math
 from itertools import pairwise
 
 import numpy as np
@@ -11,11 +10,12 @@ from matplotlib.ticker import NullLocator
 
 from dragfree.constellation import CHANNELS
 from dragfree.control.loops import LOOP_SETTINGS
-from dragfree.display.figures import new_figure
-from dragfree.studies.budget.noise_tables import density_unit
+from dragfree.display.figures import new_figure, new_grid
+from dragfree.display.tables import Table
+from dragfree.studies.framework import Result
 from dragfree.tdi.bands import first_null
 
-CAPTIONS = {
+_CAPTIONS = {
     "budget": "The coloured curve nearest the thick grey total is the noise that limits the channel "
     "there. Where TDI has many nulls, the curves join its peaks, and a thin grey total has the nulls.",
     "bode": "A loop rejects disturbances where its gain is above 0 dB. The height of each dot above "
@@ -27,6 +27,16 @@ CAPTIONS = {
 _DEPTH = 1e-3  # a share is drawn if it ever reaches this much of the total amplitude
 _MOST_NULLS = 4  # curves that plunge more often than this hide each other
 _WITH_NULLS = "total, with\nits nulls"
+_TABLE_FREQUENCIES = np.array([1e-4, 1e-3, 1e-2, 0.1])
+_MARGIN_COLUMNS = {
+    "crossover": "crossover (Hz)",
+    "phase_margin": "phase (deg)",
+    "gain_margin_up": "gain up (dB)",
+    "gain_margin_down": "gain down (dB)",
+    "delay_margin": "delay (s)",
+    "disk_margin": "disk",
+    "peak_sensitivity": "peak of S (dB)",
+}
 
 
 def _clear_of_nulls(frequency: np.ndarray, total: np.ndarray, arm: float, generation: int) -> np.ndarray:
@@ -48,16 +58,14 @@ def _clear_of_nulls(frequency: np.ndarray, total: np.ndarray, arm: float, genera
 def budget_figure(budget: xr.Dataset, arm: float | None = None, generation: int = 2) -> Figure:
     """Draw the budget. ``arm`` is the light time in s; without it, TDI is drawn through every null."""
     count, frequency = budget.sizes["channel"], budget.frequency.values
-    columns = min(count, 2 if count < 7 else 3)
-    rows = math.ceil(count / columns)
-    figure, grid = new_figure(rows, columns, (1.5 + 4.6 * columns, 3.5 * rows), squeeze=False)
+    figure, panels = new_grid(
+        count, 2 if count < 7 else 3, lambda rows, columns: (1.5 + 4.6 * columns, 3.5 * rows)
+    )
     handles = {"total": Line2D([], [], color="0.75", linewidth=4)}
-    for axes, name, unit, shares in zip(
-        grid.flat, budget.channel.values, budget.unit.values, budget.psd.values
-    ):
+    for axes, name, unit, shares in zip(panels, budget.channel.values, budget.unit.values, budget.psd.values):
         total = np.sqrt(shares.sum(axis=0))
         title = f"TDI {name}" if name in CHANNELS else name
-        axes.set(title=title, xlabel="frequency (Hz)", ylabel=density_unit(unit), xscale="log")
+        axes.set(title=title, xlabel="frequency (Hz)", ylabel=f"{unit}/√Hz", xscale="log")
         axes.set_xlim(frequency[0], frequency[-1])
         if not total.any():
             axes.text(0.5, 0.5, "no noise reaches this channel", ha="center", transform=axes.transAxes)
@@ -77,14 +85,12 @@ def budget_figure(budget: xr.Dataset, arm: float | None = None, generation: int 
         axes.yaxis.set_minor_locator(NullLocator())
         if frequency[-1] > 100 * frequency[0]:  # minor ticks take longer to draw than the budget to compute
             axes.xaxis.set_minor_locator(NullLocator())
-    for axes in grid.flat[count:]:
-        axes.remove()
     labels = [name for name in ("total", _WITH_NULLS, *budget.noise.values) if name in handles]
     figure.legend([handles[name] for name in labels], labels, loc="outside right upper")
     return figure
 
 
-def bode_figure(loops: xr.Dataset) -> Figure:
+def _bode_figure(loops: xr.Dataset) -> Figure:
     figure, (top, bottom) = new_figure(2, 1, (8, 6.5), sharex=True)
     frequency, keys = loops.loop_frequency.values, np.array(LOOP_SETTINGS)
     for i, key in enumerate(dict.fromkeys(LOOP_SETTINGS)):
@@ -109,7 +115,7 @@ def bode_figure(loops: xr.Dataset) -> Figure:
     return figure
 
 
-def comparison_figure(dataset: xr.Dataset) -> Figure:
+def _comparison_figure(dataset: xr.Dataset) -> Figure:
     figure, axes = new_figure(size=(11, 5))
     place = np.arange(dataset.sizes["series"])
     for i, band in enumerate(dataset.band.values):
@@ -120,3 +126,66 @@ def comparison_figure(dataset: xr.Dataset) -> Figure:
     axes.set(ylabel="(simulated - budget) / standard error", title="Band powers; 95% should lie in the grey")
     figure.legend(title="band (mHz)", loc="outside right upper")
     return figure
+
+
+def leaders_table(budget: xr.Dataset) -> Table:
+    picked = np.unique(np.abs(np.log(budget.frequency.values / _TABLE_FREQUENCIES[:, None])).argmin(axis=1))
+    rows = []
+    for name, unit, psd in zip(budget.channel.values, budget.unit.values, budget.psd.values):
+        for frequency, shares in zip(budget.frequency.values[picked], psd.T[picked]):
+            total, order = shares.sum(), np.argsort(-shares)[:3]
+            leading = [
+                f"{budget.noise.values[i]} {shares[i] / total:.0%}"
+                for i in order
+                if shares[i] > 0.005 * total
+            ]
+            rows.append([name, 1e3 * frequency, np.sqrt(total), f"{unit}/√Hz", ", ".join(leading) or None])
+    header = ["channel", "f (mHz)", "amplitude", "unit", "share of the power"]
+    note = "The laser's share is of first order in the arms' rates: for generation 2, a lower bound."
+    return Table("Leading noises", header, rows, note)
+
+
+def effects_table(budget: xr.Dataset) -> Table:
+    change = np.sqrt(budget.total_psd / budget.psd_without.where(budget.psd_without > 0)) - 1
+    rows = []
+    for effect in budget.effect.values:
+        for name in budget.channel.values:
+            values = change.sel(effect=effect, channel=name).values
+            worst = np.nan_to_num(np.abs(values)).argmax()
+            rows.append([effect, name, 100 * values[worst], 1e3 * budget.frequency.values[worst]])
+    note = "The scenario against the same with that one setting off."
+    return Table(
+        "Largest effect on the amplitude", ["setting", "channel", "change (%)", "at (mHz)"], rows, note
+    )
+
+
+def _margins_table(loops: xr.Dataset) -> Table:
+    rows = list(zip(loops.loop.values, *(loops[name].values for name in _MARGIN_COLUMNS)))
+    return Table("Margins, one loop cut at a time", ["loop", *_MARGIN_COLUMNS.values()], rows)
+
+
+def _comparison_table(dataset: xr.Dataset) -> Table:
+    deviation = np.abs(dataset.power_ratio - 1) / dataset.power_ratio_error
+    worst = deviation.max("band").values
+    rows = [[name, *row, z] for name, row, z in zip(dataset.series.values, dataset.power_ratio.values, worst)]
+    note = (
+        f"Over {int(deviation.count())} bands the deviation is {float(np.sqrt((deviation**2).mean())):.2f} "
+        "standard errors rms; 1 is agreement."
+    )
+    return Table(
+        "Simulated over budget power, by band in mHz", ["", *dataset.band.values, "worst (sigma)"], rows, note
+    )
+
+
+def display(dataset: xr.Dataset, channels: list[str], arm: float, generation: int) -> Result:
+    drawn = dataset.sel(channel=[name for name in dict.fromkeys(channels) if name in dataset.channel])
+    figures, tables = {"budget": budget_figure(drawn, arm, generation)}, [leaders_table(drawn)]
+    if "effect" in dataset.dims:
+        tables.append(effects_table(drawn))
+    if "loop" in dataset.dims:
+        figures["bode"] = _bode_figure(dataset)
+        tables.append(_margins_table(dataset))
+    if "series" in dataset.dims:
+        figures["comparison"] = _comparison_figure(dataset)
+        tables.append(_comparison_table(dataset))
+    return Result(dataset, figures, tables, _CAPTIONS)

@@ -1,4 +1,4 @@
-"""The figures of the meteoroid-signature study."""
+"""The figures and tables of the study meteoroid-signature."""
 
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -9,13 +9,15 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
-from dragfree.constellation import MOSAS, MOSAS_OF
+from dragfree.constellation import MOSAS, MOSAS_OF, TELEMETRY_RATE
 from dragfree.display.figures import new_figure
-from dragfree.display.tables import cell_text
+from dragfree.display.tables import Table, cell_text
 from dragfree.events.impacts import from_settings
 from dragfree.scenario.model import Scenario
+from dragfree.signatures.snr import SNR_CHANNELS
+from dragfree.studies.framework import Result
 
-CAPTIONS = {
+_CAPTIONS = {
     "signature": "One impact from cause to observable. Follow the numbered panels from the spacecraft's "
     "motion to the glitch in TDI, and see how far it stands out of the noise.",
     "chain": "The motion that the impact starts, and the commands that stop it. Compare left with right: "
@@ -32,10 +34,12 @@ _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7")
 _NOISE = "#b4bcc6"
 _SINCE = "time since the impact (s)"
 _ANGLES = {"eta": "pitch", "phi": "yaw"}
+BAND = 0.4  # Hz; peaks are compared below it
+XYZ = ["X", "Y", "Z"]
 
 
 class _View(NamedTuple):
-    """What the figures share: the data, with time counted from the impact, and where it struck."""
+    """What the figures and tables share: the data, with time counted from the impact, and where it struck."""
 
     data: xr.Dataset
     spacecraft: int
@@ -249,14 +253,50 @@ def _matched_filter(view: _View) -> Figure:
     return figure
 
 
-def figures(dataset: xr.Dataset, scenario: Scenario) -> dict[str, Figure]:
+def _tables(view: _View, scenario: Scenario) -> list[Table]:
+    dataset, michelson, mosas = view.data, view.channel, view.mosas
+    clean = dataset.sel(case="noise-free")
+    size, misfit = (float(abs(x).max()) for x in (dataset.echoes, dataset.echoes - dataset.echoes_analytic))
+    lost = float((~clean.valid).sum()) / TELEMETRY_RATE
+    summary: list[list[str | float | None]] = [
+        ["largest beam angle (µrad)", 1e6 * float(abs(clean.mosa_pointing).max())],
+        ["range of the beam sensor (µrad)", 1e6 * min(scenario.of_mosa(m).hardware.dws_range for m in mosas)],
+        ["largest test-mass offset (µm)", 1e6 * float(abs(clean.tm_position.sel(mosa=mosas)).max())],
+        ["largest thrust (µN)", 1e6 * float(abs(clean.thrust_force).max())],
+        ["largest thruster torque (µN m)", 1e6 * float(abs(clean.thrust_torque).max())],
+        ["TDI lost to broken links (s)", lost if clean.valid[-1] else f"over {lost:.0f}"],
+        ["echoes less their closed form (% of peak)", 100 * misfit / size if size else None],
+    ]
+    peaks = dataset.share_peak.sel(michelson=michelson)
+    snr = dataset.share_snr.sel(snr_channel=[*XYZ, "AET"])
+    shares = [[name, peak, *row] for name, peak, row in zip(peaks.coupling.values, peaks.values, snr.values)]
+    broken = "" if clean.valid.all() else " The impact breaks a link, so there is no SNR."
+    return [
+        Table("The impact, without noise", ["quantity", "value"], summary),
+        Table(
+            "Each coupling's share",
+            ["coupling", f"peak {michelson} below {BAND} Hz", "SNR X", "SNR Y", "SNR Z", "SNR AET"],
+            shares,
+            "Shares add as time series, not as SNRs. All are measured against the scenario's noise." + broken,
+        ),
+        Table(
+            "Matched-filter SNR",
+            ["", *SNR_CHANNELS],
+            [["optimal", *dataset.snr.values], ["in the noisy run", *dataset.recovered_snr.values]],
+        ),
+    ]
+
+
+def display(dataset: xr.Dataset, scenario: Scenario) -> Result:
     (impact,) = scenario.impacts
     data = dataset.assign_coords(time=dataset.time - impact.time)
     view = _View(data, impact.spacecraft, scenario.tdi.generation)
-    drawn = {
+    figures = {
         "signature": _signature(view, float(np.linalg.norm(from_settings([impact]).momentum))),
         "chain": _chain(view),
         "couplings": _couplings(view),
         "echoes": _echoes(view),
     }
-    return drawn | ({"matched-filter": _matched_filter(view)} if dataset.snr.notnull().all() else {})
+    if dataset.snr.notnull().all():
+        figures["matched-filter"] = _matched_filter(view)
+    return Result(dataset, figures, _tables(view, scenario), _CAPTIONS)
