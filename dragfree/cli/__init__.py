@@ -63,7 +63,7 @@ def application() -> "Typer":
     """Return the application, with all its commands."""
     from dragfree.cli.app import app
 
-    for module in ("runs", "results", "studies", "exports", "imports", "ground"):  # in the order of --help
+    for module in ("runs", "results", "studies", "exchange", "ground"):  # in the order of --help
         import_module(f"{__name__}.{module}")  # which registers its commands
     return app
 

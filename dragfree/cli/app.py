@@ -1,14 +1,14 @@
-"""The application, the options that commands share, and how they print."""
+"""The application, and how its commands print, read their changes and run."""
 
 import logging
 import sys
 import warnings
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from dragfree import __version__
+from dragfree.cli.options import Quiet
 
 if TYPE_CHECKING:
     from dragfree.display.tables import Table
@@ -37,34 +37,10 @@ app = typer.Typer(
 )
 
 
-def _hush(quiet: bool) -> bool:
-    if quiet:
-        _LOG.setLevel(logging.WARNING)
-    return quiet
-
-
 def _show_version(wanted: bool) -> None:
     if wanted:
         print(f"dragfree {__version__}")
         raise typer.Exit
-
-
-Folder = Annotated[Path, typer.Argument(metavar="DIR", help="The folder of a run.")]
-Changes = Annotated[
-    list[str] | None,
-    typer.Option(
-        "--set", metavar="KEY=VALUE", help="Change a setting. VALUE is TOML; a bare word is a string."
-    ),
-]
-Workers = Annotated[int | None, typer.Option(metavar="N", help="Local threads; by default, one per core.")]
-Scheduler = Annotated[
-    str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
-]
-Discard = Annotated[
-    bool,
-    typer.Option("--discard", help="Keep no copy of the results that are replaced, nor of earlier ones."),
-]
-Quiet = Annotated[bool, typer.Option("--quiet", "-q", callback=_hush, help="Print only errors.")]
 
 
 class _Stderr(logging.Handler):

@@ -7,18 +7,8 @@ from typing import Annotated
 
 import typer
 
-from dragfree.cli.app import (
-    Folder,
-    Quiet,
-    Scheduler,
-    Workers,
-    app,
-    examples,
-    parse_changes,
-    say,
-    say_tables,
-    wants_progress,
-)
+from dragfree.cli.app import app, examples, parse_changes, say, say_tables, wants_progress
+from dragfree.cli.options import Folder, Quiet, Scheduler, Workers
 from dragfree.errors import InputError
 from dragfree.products import PRODUCTS, Product
 

@@ -4,7 +4,8 @@ from typing import Annotated
 
 import typer
 
-from dragfree.cli.app import Folder, Quiet, app, examples, say
+from dragfree.cli.app import app, examples, say
+from dragfree.cli.options import Folder, Quiet
 
 
 @app.command(epilog=examples("undo out/science", "undo out/science --redo"))

@@ -5,30 +5,15 @@ import os
 import re
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
-from dragfree.cli.app import (
-    Changes,
-    Discard,
-    Folder,
-    Quiet,
-    Scheduler,
-    Workers,
-    app,
-    examples,
-    is_quiet,
-    open_executor,
-    parse_changes,
-    say,
-    wants_progress,
-)
+import dragfree
+from dragfree.cli.app import app, examples, is_quiet, open_executor, parse_changes, say, wants_progress
+from dragfree.cli.options import Changes, Discard, Folder, Out, Quiet, Scheduler, Workers
 from dragfree.errors import InputError, RunError, command
 from dragfree.stages import STAGES
-
-if TYPE_CHECKING:
-    from dragfree.pipeline.results import Run
 
 _STAGE_HELP = ", ".join(STAGES)
 _PRESET_HELP = (
@@ -73,7 +58,7 @@ def parse_sweep(texts: list[str]) -> dict[str, Any] | Path:
     return sweep
 
 
-def report_stale(run: "Run") -> None:
+def report_stale(run: "dragfree.Run") -> None:
     if not is_quiet() and run.stale:
         say(f"Now stale: {', '.join(run.stale)}. To update: {run.update_command}")
 
@@ -88,7 +73,7 @@ def report_stale(run: "Run") -> None:
     )
 )
 def run(
-    out: Annotated[Path, typer.Option("--out", "-o", metavar="DIR", help="The folder to write.")],
+    out: Out,
     scenario: Annotated[
         str, typer.Argument(metavar="[SCENARIO]", help=f"A TOML file, or {_PRESET_HELP}.")
     ] = "science",
@@ -114,13 +99,9 @@ def run(
     Stages that are up to date are skipped, damaged ones are redone, and a run that was stopped resumes.
     Results that are replaced are kept for undo.
     """
-    from dragfree.scenario.model import Scenario
-
-    settings = Scenario.load(scenario, parse_changes(changes))
-    from dragfree.pipeline import runner
-
+    settings = dragfree.Scenario.load(scenario, parse_changes(changes))
     chosen = None if seeds is None else parse_seeds(seeds)
-    done = runner.run(
+    done = dragfree.run(
         settings,
         out,
         until=until,
@@ -153,13 +134,12 @@ def stage(
     quiet: Quiet = False,
 ) -> None:
     """Run or redo one stage in an existing run."""
-    from dragfree.pipeline.results import Run
     from dragfree.pipeline.runner import redo_stage
 
     with open_executor(workers, scheduler) as executor:
         redo_stage(name, folder, parse_changes(changes), executor, discard)
     say(f"Wrote {folder / name}.nc")
-    report_stale(Run(folder))
+    report_stale(dragfree.Run(folder))
 
 
 @app.command(epilog=examples("init > my.toml", "init meteoroid --set duration=5e4"))
@@ -168,11 +148,9 @@ def init(
     changes: Changes = None,
 ) -> None:
     """Print a commented scenario, with every key."""
-    from dragfree.scenario.model import Scenario
-
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8")  # which TOML asks for, whatever the console's
-    print(Scenario.load(preset, parse_changes(changes)).to_toml(), end="")
+    print(dragfree.Scenario.load(preset, parse_changes(changes)).to_toml(), end="")
 
 
 @app.command(epilog=examples("info out/science"))

@@ -5,19 +5,8 @@ from typing import Annotated
 
 import typer
 
-from dragfree.cli.app import (
-    Changes,
-    Discard,
-    Quiet,
-    Scheduler,
-    Workers,
-    app,
-    examples,
-    open_executor,
-    parse_changes,
-    say,
-    say_tables,
-)
+from dragfree.cli.app import app, examples, open_executor, parse_changes, say, say_tables
+from dragfree.cli.options import Changes, Discard, Quiet, Scheduler, Workers
 from dragfree.errors import InputError
 from dragfree.studies import STUDIES, load_settings
 

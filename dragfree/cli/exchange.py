@@ -1,11 +1,13 @@
-"""The commands that turn a run into files for other tools and for people."""
+"""The commands that turn a run into files for other tools and for people, and import other tools' files."""
 
 from pathlib import Path
 from typing import Annotated, cast
 
 import typer
 
-from dragfree.cli.app import Folder, Quiet, app, examples, say
+import dragfree
+from dragfree.cli.app import app, examples, parse_changes, say, wants_progress
+from dragfree.cli.options import Changes, Discard, Folder, Out, Quiet, Scheduler, Workers
 from dragfree.errors import InputError, suggest
 from dragfree.products import Series, dataset_of
 
@@ -78,19 +80,13 @@ def export(
     if dataset_of(chosen) != "tdi" and layout not in ("mojito", "ldc"):
         raise InputError("--series: only TDI has a clean series; add --format mojito or --format ldc")
     if layout == "instrument":
-        from dragfree.exchange.instrument import export_instrument
-
-        export_instrument(folder, out, t0=t0, blind=blind)
+        dragfree.export_instrument(folder, out, t0=t0, blind=blind)
         say(f"Wrote {out}, for lisainstrument.SimResultFile and pytdi.Data.from_instrument")
     elif layout == "mojito":
-        from dragfree.exchange.mojito import export_mojito
-
-        export_mojito(folder, out, t0=t0, blind=blind, series=chosen)
+        dragfree.export_mojito(folder, out, t0=t0, blind=blind, series=chosen)
         say(f"Wrote {out}, for mojito.MojitoL1File")
     elif layout == "ldc":
-        from dragfree.exchange.ldc import export_ldc
-
-        export_ldc(folder, out, t0=t0, blind=blind, series=chosen)
+        dragfree.export_ldc(folder, out, t0=t0, blind=blind, series=chosen)
         say(f"Wrote {out}, with the table obs/tdi")
     elif impact is not None:
         from dragfree.exchange.glitch import export_glitch
@@ -103,9 +99,7 @@ def export(
         export_spectra(folder, out)
         say(f"Wrote {out}")
     else:
-        from dragfree.exchange.exports import export_measurements
-
-        export_measurements(folder, out, t0=t0, blind=blind)
+        dragfree.export_measurements(folder, out, t0=t0, blind=blind)
         say(f"Wrote {out}, for pytdi.Data.from_instrument")
 
 
@@ -121,3 +115,48 @@ def report(
     from dragfree.report.page import write_report
 
     say(f"Report: {write_report(folder, out)}")
+
+
+@app.command(
+    "import",
+    epilog=examples(
+        "import measurements.h5 -o out/theirs",
+        "import measurements.h5 -o out/theirs --orbits orbits.h5 --set tdi.clock_correction=false",
+        "import mojito_l1.h5 -o out/mojito",
+        "import sangria.h5 -o out/ldc --set tdi.generation=1 --set measurements.unit=1 "
+        "--set orbits.model=equal-arm --set orbits.arm_length=2.5e9",
+    ),
+)
+def import_file(
+    file: Annotated[
+        Path,
+        typer.Argument(
+            metavar="FILE", help="Measurements of LISA Instrument 2.3; Mojito L1; obs/tdi; six etas."
+        ),
+    ],
+    out: Out,
+    orbits: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Their orbit file, if not where their metadata say.")
+    ] = None,
+    changes: Changes = None,
+    discard: Discard = False,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    quiet: Quiet = False,
+) -> None:
+    """Make a run of telemetry or TDI from other tools.
+
+    DIR is then the folder of a run, with no dynamics. State with --set what a file of TDI leaves open;
+    the command lists it.
+    """
+    with dragfree.import_measurements(
+        file,
+        out,
+        orbits=orbits,
+        changes=parse_changes(changes),
+        discard=discard,
+        workers=workers,
+        scheduler=scheduler,
+        progress=wants_progress(),
+    ) as done:
+        say(f"{out}: {', '.join(done)}")
