@@ -5,6 +5,7 @@ import struct
 from base64 import b64encode
 from collections.abc import Mapping, Sequence
 from html import escape
+from typing import NamedTuple
 
 from dragfree.display.tables import Table
 
@@ -34,6 +35,14 @@ BEGINNING = """<!doctype html>
 _WORD = re.compile(r"[^\W\d]{4}")
 _SCALE, _LEAST_SCALE = 0.75, 0.55  # of the PNG's pixels; the least makes 10-point letters 10 px high
 _SHORT, _LONG = 10, 40  # characters; a shorter cell never breaks, and a longer one may break anywhere
+
+
+class Illustration(NamedTuple):
+    """A figure as PNG, with its caption, and as it is drawn for a phone if it is."""
+
+    image: bytes
+    caption: str = ""
+    narrow: bytes | None = None
 
 
 def _kind(cell: str, worded: bool) -> str:
@@ -91,26 +100,20 @@ def page(
     title: str,
     summary: str,
     tables: Sequence[Table],
-    images: Mapping[str, bytes],
+    illustrations: Mapping[str, Illustration],
     settings: str,
     versions: str,
     *,
     notices: Sequence[str] = (),
-    captions: Mapping[str, str] | None = None,
-    narrow: Mapping[str, bytes] | None = None,
     references: str = "",
 ) -> str:
-    """Return a page that opens with the summary, the notices, the first PNG figure and the first table.
+    """Return a page that opens with the summary, the notices, the first figure and the first table.
 
     The other figures follow, and then the other tables, the settings and the versions.
 
     ``references`` has a line for each work to cite.
-    ``narrow`` holds the figures that are also drawn for a phone.
     """
-    captions, narrow = captions or {}, narrow or {}
-    figures = [
-        _figure(name, image, captions.get(name, ""), narrow.get(name)) for name, image in images.items()
-    ]
+    figures = [_figure(name, *each) for name, each in illustrations.items()]
     parts = [
         BEGINNING,
         '<meta name="viewport" content="width=device-width, initial-scale=1">',

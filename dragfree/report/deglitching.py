@@ -1,5 +1,6 @@
-"""The figures of a run's report that show its TDI before and after `clean` or `deglitch`."""
+"""The part of a run's report that shows its TDI before and after `clean` or `deglitch`."""
 
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -7,14 +8,14 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from dragfree.constellation import CHANNELS
-from dragfree.display.figures import draw_asd, new_figure
-from dragfree.pipeline.results import Store, open_lazily
+from dragfree.display.figures import draw_asd, new_figure, new_grid
+from dragfree.pipeline.results import Store, open_lazily, read_attrs
 from dragfree.plots.digests import LowPassed
-from dragfree.report.drawings import NARROW
+from dragfree.report.contents import NARROW, Contents
 
 #: The most events that get a picture. A year has thousands.
 MOST_PICTURES = 24
-CAPTION = (
+_CAPTION = (
     "Above, the spectrum of X, Y and Z together, before and after the subtraction, and the ratio of the two. "
     "Below, every event that was found. Those that are unexplained are still in the data."
 )
@@ -99,7 +100,7 @@ def compare(glitches: Path, corrected: Path, tdi: Path | None) -> Comparison:
     return Comparison(after.read("frequency"), spectra, events, after.clock.step * after.clock.size, pictures)
 
 
-def deglitching_figure(comparison: Comparison, narrow: bool = False) -> Figure:
+def _deglitching_figure(comparison: Comparison, narrow: bool = False) -> Figure:
     """Draw the spectra before and after, their ratio, and the events against time."""
     size = (NARROW if narrow else 10, 8)
     figure, (spectra, ratio, events) = new_figure(3, 1, size=size, height_ratios=(3, 1.3, 2))
@@ -121,13 +122,11 @@ def deglitching_figure(comparison: Comparison, narrow: bool = False) -> Figure:
     return figure
 
 
-def events_figure(pictures: list[Picture], narrow: bool = False) -> Figure:
+def _events_figure(pictures: list[Picture], narrow: bool = False) -> Figure:
     """Draw a panel for each event, with the data before and after, and what was subtracted."""
-    columns = min(len(pictures), 2 if narrow else 4)
-    rows = -(-len(pictures) // columns)
-    size = (NARROW if narrow else 10, 0.9 + (1.8 if columns > 1 else 3) * rows)
-    figure, grid = new_figure(rows, columns, size, squeeze=False)
-    for axes, (title, time, before, after, marked) in zip(grid.flat, pictures):
+    width, height = NARROW if narrow else 10, 1.8 if len(pictures) > 1 else 3
+    figure, panels = new_grid(len(pictures), 2 if narrow else 4, lambda rows, _: (width, 0.9 + height * rows))
+    for axes, (title, time, before, after, marked) in zip(panels, pictures):
         # A power of ten in the title takes less room than one above the axis.
         power = int(np.log10(np.abs(np.nan_to_num(before)).max() or 1) // 1)
         axes.plot(time, before / 10.0**power, "C1", linewidth=1.6, label="before")
@@ -139,9 +138,18 @@ def events_figure(pictures: list[Picture], narrow: bool = False) -> Figure:
         axes.set_title(f"{title}, in 1e{power}", fontsize="small")
         axes.tick_params(labelsize="small")
         axes.locator_params(nbins=4)
-    for axes in grid.flat[len(pictures) :]:
-        axes.set_visible(False)
-    figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=3)
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=3)
     figure.supxlabel("time since the event (s)", fontsize="medium")
     figure.supylabel("fractional frequency", fontsize="medium")
     return figure
+
+
+def add_comparison(contents: Contents, paths: dict[str, Path]) -> None:
+    """Add the TDI before and after the command that made the catalogue."""
+    cleaned = "clean" in paths and read_attrs(paths["glitches"]).get("product") == "clean"
+    name, title = ("clean", "Cleaning") if cleaned else ("deglitched", "Deglitching")
+    comparison = compare(paths["glitches"], paths[name], paths.get("tdi"))
+    contents.draw(title, partial(_deglitching_figure, comparison), _CAPTION)
+    if comparison.pictures:
+        figure = partial(_events_figure, comparison.pictures)
+        contents.draw("Events found", figure, comparison.pictures_caption)

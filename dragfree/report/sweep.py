@@ -1,6 +1,5 @@
 """The part of a report that compares the points of a sweep."""
 
-from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
@@ -14,7 +13,7 @@ from dragfree.display.figures import log_binned, new_figure
 from dragfree.display.tables import Table
 from dragfree.pipeline.results import Run, Store, SweepPoint, sweep_points
 from dragfree.plots.digests import mean_spectra, sampled_psd
-from dragfree.report.drawings import NARROW
+from dragfree.report.contents import NARROW, Contents
 from dragfree.scenario.validation import is_number
 from dragfree.scenario.values import Label, as_text
 from dragfree.tdi.welch import band_means
@@ -127,7 +126,7 @@ def _draw_levels(axes: Axes, key: str, line: list[Point]) -> None:
     axes.legend(fontsize="x-small")
 
 
-def sweep_figure(
+def _sweep_figure(
     key: str, line: list[Point], curves: dict[str, dict[str, Curve | None]], narrow: bool = False
 ) -> Figure:
     """Draw the points on a ``line`` along one key. ``curves`` holds the spectra of some, by their labels."""
@@ -155,8 +154,8 @@ def sweep_figure(
     return figure
 
 
-def sweep_figures(run: Run, points: list[Point]) -> Iterator[tuple[str, Callable[..., Figure], str]]:
-    """Yield the name, figure and caption for each key, along a line of the grid through the fullest point."""
+def add_figures(contents: Contents, run: Run, points: list[Point]) -> None:
+    """Add a figure for each key, along a line of the grid through the fullest point."""
     centre = fullest(points).stored.labels
     for key in list(run.sweep)[:_MOST_KEYS]:
         others = {other: value for other, value in centre.items() if other != key}
@@ -173,4 +172,4 @@ def sweep_figures(run: Run, points: list[Point]) -> Iterator[tuple[str, Callable
         )
         caption += f" Spectra are drawn for {len(picks)} of {len(held)} values." * (len(picks) < len(held))
         caption += f" Held fixed: {where(others)}." * bool(others)
-        yield f"Sweep of {key}", partial(sweep_figure, key, line, curves), caption
+        contents.draw(f"Sweep of {key}", partial(_sweep_figure, key, line, curves), caption)

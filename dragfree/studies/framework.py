@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from dragfree.control.launch import in_batches, in_order
 from dragfree.display.figures import png
-from dragfree.display.page import page
+from dragfree.display.page import Illustration, page
 from dragfree.display.tables import Table
 from dragfree.orbits.idle import idle_with_files
 from dragfree.pipeline.results import Run
@@ -103,15 +103,8 @@ def conduct(name: str, settings: Section, out: Path, executor: Executor, discard
         result = study.run(settings, Context(executor, held.scratch))
         cited = references(used_by_study(name, settings))
         images = {key: png(figure) for key, figure in result.figures.items()}
-        report = page(
-            name,
-            STUDIES[name].summary,
-            result.tables,
-            images,
-            to_toml(settings),
-            versions(),
-            captions=result.captions,
-            references=cited,
-        )
+        shown = {key: Illustration(image, result.captions.get(key, "")) for key, image in images.items()}
+        summary = STUDIES[name].summary
+        report = page(name, summary, result.tables, shown, to_toml(settings), versions(), references=cited)
         held.save(result.dataset, {"references": cited}, images, report)
     return result

@@ -9,11 +9,11 @@ import pytest
 import xarray as xr
 
 import dragfree
-from dragfree.display.page import page
+from dragfree.display.page import Illustration, page
 from dragfree.display.tables import Table
 from dragfree.pipeline.storage.store import Store
 from dragfree.plots import digests
-from dragfree.report import page as report
+from dragfree.report import contents
 
 MARKUP = "<img src=x onerror='a()'>\"&amp;<script>"
 
@@ -43,7 +43,7 @@ class Page(HTMLParser):
 @pytest.fixture
 def undrawn(monkeypatch):
     """Figures are built and not rendered, which is most of a report's time."""
-    monkeypatch.setattr(report, "png", lambda figure: b"")
+    monkeypatch.setattr(contents, "png", lambda figure: b"")
 
 
 def read_report(cli, folder):
@@ -54,8 +54,8 @@ def read_report(cli, folder):
 
 def test_every_piece_of_text_is_escaped():
     table = Table(MARKUP, [MARKUP], [[MARKUP]], MARKUP)
-    extras = {"notices": [MARKUP], "captions": {MARKUP: MARKUP}}
-    shown = Page(page(MARKUP, MARKUP, [table, table], {MARKUP: b""}, MARKUP, MARKUP, **extras))
+    figures = {MARKUP: Illustration(b"", MARKUP)}
+    shown = Page(page(MARKUP, MARKUP, [table, table], figures, MARKUP, MARKUP, notices=[MARKUP]))
     assert "script" not in shown.tags and list(shown.images) == [MARKUP]
     assert sum(MARKUP in text for text in shown.texts) == 16
 
@@ -121,7 +121,7 @@ def test_a_silent_ensemble(cli, tmp_path, undrawn):
 )
 def test_nulls_and_the_close_up_follow_the_arms(cli, tmp_path, monkeypatch, preset, null, cutoff):
     figures = []
-    monkeypatch.setattr(report, "png", lambda figure: figures.append(figure) or b"")
+    monkeypatch.setattr(contents, "png", lambda figure: figures.append(figure) or b"")
     changes = {"duration": 1000, "dynamics.warmup": 400, "impacts": [{"time": 300, "momentum": [0, 0, 1e-6]}]}
     dragfree.run(dragfree.Scenario.load(preset, changes), tmp_path, workers=1)
     assert read_report(cli, tmp_path).says(f"filtered below {cutoff} Hz")

@@ -4,12 +4,13 @@ import numpy as np
 import pytest
 
 import dragfree
+from dragfree.report import contents
 from dragfree.report import page as report
 
 
 def test_a_sweep_is_drawn_and_tabulated(tmp_path, monkeypatch):
     figures = []
-    monkeypatch.setattr(report, "png", lambda figure: figures.append(figure) or b"")
+    monkeypatch.setattr(contents, "png", lambda figure: figures.append(figure) or b"")
     scenario = dragfree.Scenario(
         duration=100, dynamics={"solver": "none"}, noise={"sources": ["readout"], "tmi": 0.0, "rfi": 0.0}
     )
