@@ -16,7 +16,7 @@ from dragfree.reading.spreadsheets import write_table
 from dragfree.spacecraft import signals as at
 from dragfree.spacecraft.allocation import YEAR_OF_SUN, trim_of
 from dragfree.spacecraft.layouts import layout_of
-from dragfree.stages import dynamics
+from dragfree.stages import dynamics, flying
 from dragfree.stages.memory import Memory, compute_stages
 
 AXES = ("force x", "force y", "force z", "torque x", "torque y", "torque z")
@@ -121,11 +121,11 @@ def outcomes(scenarios: list[dragfree.Scenario]) -> np.ndarray:
     first, found = scenarios[0], []
     inputs, warmup = compute_stages(first, "frames"), first.dynamics.warmup
     inputs["dynamics"] = Memory(dynamics.layout(first))
-    around = dynamics.environment(first, inputs, 1, -warmup, first.duration)
+    around = flying.environment(first, inputs, 1, -warmup, first.duration)
     flags = [at.STATUS + at.UNFIT, at.STATUS + at.UNFIT + 1, at.STATUS + at.MODE]
     places = [at.POSE + 6 * mass + axis for mass in range(2) for axis in range(3)]
     for batch in in_batches([None] * len(scenarios)):
-        lanes = [dynamics.lane_of(scenarios[i], inputs, 1, around) for i in batch]
+        lanes = [flying.lane_of(scenarios[i], inputs, 1, around) for i in batch]
         flight = launch(lanes, -round(warmup * first.dynamics.rate), independent=True)
         for lane in flight.fly(round((warmup + first.duration) * flight.rate), flags + places):
             lost = lane[:, : len(flags)].any(axis=1)

@@ -4,9 +4,10 @@ from collections.abc import Hashable, Iterable, Sequence
 from typing import NamedTuple, TypeVar
 
 import numpy as np
+from scipy.linalg import null_space
 
 from dragfree.constellation import DISTANT, MOSAS_OF
-from dragfree.control.loops import make_loops
+from dragfree.control.loops import Loops, make_loops
 from dragfree.control.recovery.law import RECOVERY_LAW, make_recovery
 from dragfree.control.recovery.supervisor import make_supervisor
 from dragfree.control.science import (
@@ -58,6 +59,9 @@ class Lane(NamedTuple):
     noise: NoiseSource | None = None  # if not that of the scenario
     light_times: tuple[float, ...] = (0.0, 0.0)  # s, along each MOSA's arm
     changes: Sequence[Change] = ()  # that failures make to its thrusters
+    trim: np.ndarray | None = (
+        None  # if it was set earlier, so that the integrators hold what has changed since
+    )
 
 
 def make_solver(scenario: Scenario, plants: Sequence[Plant], mean_frames: Sequence[Frame]) -> Solver:
@@ -73,7 +77,14 @@ def set_trim(signals: np.ndarray, command: np.ndarray) -> None:
     signals[TRIM : TRIM + LOAD_SIZE] = signals[ACTUATORS : ACTUATORS + LOAD_SIZE] = command
 
 
-def _craft(lane: Lane, science: Science, step: int, rows: int) -> Craft:
+def _integrated(science: Science, loops: Loops, command: np.ndarray) -> np.ndarray:
+    """Return the states with which the loops come nearest to this steady command, with no error."""
+    accelerations = np.linalg.lstsq(science.command_per_acceleration.T, command)[0]
+    resting = null_space(loops.system.A - np.eye(len(loops.groups)))
+    return resting @ np.linalg.lstsq(loops.system.C @ resting, -accelerations)[0]
+
+
+def _craft(lane: Lane, science: Science, loops: Loops, step: int, rows: int) -> Craft:
     """Return a lane's spacecraft in equilibrium, so that only the noise has to settle during the warm-up.
 
     The trim is that of the spacecraft as built, since it is found in orbit.
@@ -86,11 +97,16 @@ def _craft(lane: Lane, science: Science, step: int, rows: int) -> Craft:
         signals[:STATES] = working_point(plant, frame[2], breathing_rate)
         load = np.pad(sunlight, (0, LOAD_SIZE - len(sunlight)))
         command = steady_command(science, linearise(plant, frame), load)
-        if hardware.thrusters.mismatched:
-            held = holding(hardware.thrusters, command[:ELECTRODES], scenario.dynamics.limits)
+        changed = [each for first, each in lane.changes if first <= step and lane.trim is not None]
+        thrusters = changed[-1] if changed else hardware.thrusters
+        if thrusters.mismatched:
+            held = holding(thrusters, command[:ELECTRODES], scenario.dynamics.limits)
             command[:ELECTRODES] = held[COMMAND : COMMAND + ELECTRODES]
             set_mismatch(hardware.transport, signals, held[MISMATCH : MISMATCH + ELECTRODES])
         set_trim(signals, command)
+        if lane.trim is not None:
+            signals[TRIM : TRIM + LOAD_SIZE] = lane.trim
+            signals[MEMORY : MEMORY + len(loops.groups)] = _integrated(science, loops, command - lane.trim)
     flown, noise = plant if lane.plant is None else lane.plant, lane.noise or LoopNoise(scenario, lane.number)
     late = sensor_steps(scenario.built())
     return Craft(lane.number, flown, hardware, signals, lane.environment, noise, lane.changes, late)
@@ -114,7 +130,7 @@ def launch(lanes: Sequence[Lane], step: int = 0, independent: bool = False, orig
     sciences = [make_science(lane.scenario, lane.side) for lane in lanes]
     rows = MEMORY + (4 if scenario.recovers else 2) * memory_size(laws)
     rows += max(ring_rows(make_transport(each.built())) for each in scenarios)
-    crafts = [_craft(lane, science, step, rows) for lane, science in zip(lanes, sciences)]
+    crafts = [_craft(*each, step, rows) for each in zip(lanes, sciences, laws)]
     solver = make_solver(scenario, [craft.plant for craft in crafts], [lane.mean_frame for lane in lanes])
     science_law = make_science_law(sciences, laws, origin)
     timing = scenario.dynamics.rate, step, independent

@@ -1,7 +1,7 @@
 """A run with no folder: the same graph of chunks, into arrays."""
 
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -27,6 +27,7 @@ from dragfree.scenario.model import Scenario
 from dragfree.stages import stage
 from dragfree.stages.layout import Clock, Layout, Piece, Source, Span, State
 from dragfree.stages.memory import Memory
+from dragfree.stages.restarts import AFTER_FLIGHT, join_summary
 from dragfree.versions import versions
 
 _SHARE = 0.8  # of the free memory, which the results may take
@@ -42,6 +43,7 @@ class _Arrays:
         fixed = Layout({name: v for name, v in layout.variables.items() if not v.timed})
         self.whole = Memory(fixed if streamed else layout)
         self._held: dict[Span, Memory] = {}
+        self._ahead: dict[Span, list[Piece]] = {}
         self._finished: set[Span] = set()
 
     @property
@@ -68,12 +70,24 @@ class _Arrays:
     def fill(self, span: Span, computed: Iterable[Piece], state: State | None = None) -> None:
         clock = Clock(self.clock.step, span[1], -span[0])
         arrays = Memory(replace(self._layout, clock=clock)) if self._streamed else self.whole
-        arrays.write(computed)
+        for start, values in computed:
+            for name, value in values.items():
+                home = self.whole if name in self.whole.layout.variables else arrays
+                home.write([(start, {name: value})])
         self._held[span] = arrays
         self._finished.add(span)
 
     def release(self, span: Span) -> None:
         del self._held[span]
+
+    def put_ahead(self, span: Span, computed: Iterable[Piece]) -> None:
+        self._ahead[span] = list(computed)
+
+    def read_ahead(self, span: Span) -> Iterator[Piece]:
+        yield from self._ahead[span]
+
+    def drop_ahead(self, span: Span) -> None:
+        self._ahead.pop(span, None)
 
     def load_state(self, sample: int) -> State:
         raise LookupError("in memory the flight hands on its state, and saves none")
@@ -185,13 +199,15 @@ def _compute(
     graph = Graph([Job(name, scenario, targets, target) for name, target in targets.items()])
     executor.compute(graph.tasks, graph.outputs, label)
     datasets, fingerprints = dict[str, xr.Dataset](), dict[str, str]()
+    joins = join_summary(scenario, targets["dynamics"]) if "dynamics" in targets else {}
     for name, store in targets.items():
         attrs = provenance(name, scenario, fingerprints)
         fingerprints[name] = attrs["fingerprint"]
         if name in scenario.output.keep:
             step = {"time_step": store.clock.step} if store.clock.size else {}
+            told = joins if name in AFTER_FLIGHT else {}
             datasets[name] = store.whole.dataset().assign_attrs(
-                format_version=FORMAT_VERSION, **attrs, **step, versions=versions()
+                format_version=FORMAT_VERSION, **attrs, **step, **told, versions=versions()
             )
     return datasets
 

@@ -39,6 +39,7 @@ from dragfree.scenario.overview import changed_settings
 from dragfree.scenario.presets import preset_values
 from dragfree.scenario.recovery import Recovery
 from dragfree.scenario.requirements import JUDGED, Requirements
+from dragfree.scenario.restarts import REACHED, Interval
 from dragfree.scenario.roles import Role, StageName
 from dragfree.scenario.signals import Disturbance, Guidance
 from dragfree.scenario.validation import load
@@ -73,6 +74,11 @@ class Dynamics(Section):
         "zero", "order of the hold on forces within a step", needs=FLIGHT
     )
     warmup: float = setting(5000.0, "s flown before time 0", ge=400, le=1e6)
+    restart_every: Interval = setting(
+        "auto",
+        "s between the times at which the flight starts afresh from a warm-up; 0 for one unbroken flight",
+        needs=REACHED,
+    )
     moving_centre_of_mass: bool = setting(
         False,
         "as the MOSAs turn (Heisenberg 2023, Appendix B.1)",

@@ -8,6 +8,7 @@ from typing import Any
 
 from dragfree.errors import InputError, suggest
 from dragfree.noise.sources import DEFAULT_SOURCES, INSTRUMENT_SOURCES
+from dragfree.scenario.restarts import USUAL_INTERVAL
 
 #: Virdis et al. 2021, Fig. 3a.
 WEAK_IMPACT = {"momentum": [9e-5, 4e-5, 1.9e-4], "angular_momentum": [-4e-4, -7e-5, 2.2e-4]}
@@ -85,6 +86,7 @@ PRESETS: dict[str, dict[str, Any]] = {
 PRESETS["challenge"] = {
     **PRESETS["mission"],
     "duration": 31557600.0,
+    "dynamics": {"restart_every": USUAL_INTERVAL},
     "gravitational_waves": {
         "galaxy": 1.0,
         "foreground": 1.0,

@@ -29,7 +29,7 @@ from dragfree.scenario.validation import validate
 from dragfree.spacecraft.flight import FlightError
 from dragfree.spacecraft.layouts import thruster_files
 from dragfree.spacecraft.noise_tables import table_files
-from dragfree.stages import dynamics, frames
+from dragfree.stages import dynamics, flying, frames
 from dragfree.stages.layout import COORDINATES, Layout, Leg, Span
 from dragfree.stages.memory import Memory, compute_stage, compute_stages
 
@@ -103,7 +103,7 @@ class Window:
         inputs = self._stages | {"dynamics": table}
         try:
             origin = round(self._origin * self._scenario.dynamics.rate)
-            return dynamics.fly(self._scenario, inputs, span, start.state, start.flight, origin)
+            return flying.fly(self._scenario, inputs, span, start.state, start.flight, origin)
         except FlightError as error:
             raise FlightError(
                 error.spacecraft, error.time + self._origin, error.coordinate, error.cause
@@ -118,7 +118,7 @@ class Window:
         """Return what impacts within the window change in the dynamics stage."""
         changes = self._fly(impacts, self._span, self._launched).samples - self._undisturbed
         result = Memory(self._layout)
-        result.write(dynamics.gather(self._scenario, changes, self._span))
+        result.write(flying.gather(self._scenario, changes, self._span))
         return result
 
     def response(self, impacts: Impacts) -> dict[str, Memory]:

@@ -129,9 +129,9 @@ class LoopNoise:
 
 
 class DrawnAhead:
-    """A loop's noise, with each next stretch of blocks drawn on another thread while this one is flown."""
+    """A loop's noise in stretches of blocks. Given a thread, that draws the next while this one is flown."""
 
-    def __init__(self, noise: LoopNoise, thread: Executor, first: int, last: int) -> None:
+    def __init__(self, noise: LoopNoise, thread: Executor | None, first: int, last: int) -> None:
         self._noise, self._thread, self._last = noise, thread, last
         self._steps = range(first, first)
         self._held: Draws
@@ -145,7 +145,9 @@ class DrawnAhead:
 
     def _ordered(self) -> Future[Draws] | None:
         following = self._stretch(self._steps.stop)
-        return self._thread.submit(self._noise.draw, following.start, following.stop) if following else None
+        if not (following and self._thread):
+            return None
+        return self._thread.submit(self._noise.draw, following.start, following.stop)
 
     def _move_to(self, start: int, stop: int) -> None:
         """Hold the stretch of these steps. If that thread has not begun it, draw it here and do not wait."""

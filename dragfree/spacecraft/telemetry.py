@@ -1,6 +1,7 @@
 """A flight's signals at the telemetry rate."""
 
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 
@@ -41,11 +42,13 @@ def record(
     places: np.ndarray,
     span: tuple[int, int],
     history: np.ndarray | None = None,
+    threads: bool = True,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Fly on through a span of telemetry samples; return them and the filter's new ``history``.
 
     Places in the status must come last. They give their peak up to the next sample; the rest are filtered.
-    With no history, the flight first warms up until the filter's window opens.
+    With no history, the flight first warms up until the filter's window opens. With ``threads``, the filter
+    runs beside the flight.
     """
     start, stop = span
     factor = flight.rate // TELEMETRY_RATE
@@ -68,7 +71,8 @@ def record(
             count = max((held - window) // factor + 1, 0)
             if filtering:
                 filtering.result()
-            filtering = thread.submit(_reduce, buffer[:held], flight.rate, status, out[done : done + count])
+            reduce = partial(_reduce, buffer[:held], flight.rate, status, out[done : done + count])
+            filtering = thread.submit(reduce) if threads else reduce()
             spare[: held - count * factor] = buffer[count * factor : held]
             buffer, spare, done, held = spare, buffer, done + count, held - count * factor
     if filtering:

@@ -1,6 +1,6 @@
 """One thin module per stage: datasets in, dataset out."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from importlib import import_module
 from typing import TYPE_CHECKING, Any, Protocol, runtime_checkable
 
@@ -10,8 +10,7 @@ if TYPE_CHECKING:
     import numpy as np
 
     from dragfree.scenario.model import Scenario
-    from dragfree.spacecraft.flight import Flight
-    from dragfree.stages.layout import Inputs, Layout, Leg, Part, Piece, Span, State
+    from dragfree.stages.layout import Clock, Inputs, Layout, Leg, Part, Piece, Span
 
 STAGES = ("orbits", "frames", "dynamics", "beatnotes", "tdi", "spectra")
 
@@ -41,20 +40,32 @@ class Stage(Protocol):
 
 @runtime_checkable
 class Flown(Protocol):
-    """What a stage has besides, if each of its chunks begins with the state in which the last one ended."""
+    """What a stage has besides, if each of its chunks begins with the state in which the last one ended.
 
-    def fly(
+    The chunks from each of its restarts on can be flown ahead, before that state is known.
+    """
+
+    def restart_samples(self, scenario: "Scenario", clock: "Clock") -> range: ...
+
+    def fly_ahead(
+        self, scenario: "Scenario", inputs: "Inputs", span: "Span", previous: "Leg | None"
+    ) -> tuple["Leg", Iterator["Piece"]] | None:
+        """Fly a span from its restart's warm-up, or from the leg before, if that is possible."""
+
+    def fly_on(
         self,
         scenario: "Scenario",
         inputs: "Inputs",
         span: "Span",
-        state: "State | None",
-        like: "Flight | None",
+        previous: "Leg | None",
+        ahead: "Leg | None",
     ) -> "Leg":
-        """Fly a span from ``state``, or from the start. ``like`` is an earlier leg's flight, to save time."""
+        """Go on from the leg before. The result has no samples if those that were flown ``ahead`` stand."""
 
-    def gather(self, scenario: "Scenario", samples: "np.ndarray", span: "Span") -> Iterator["Piece"]:
-        """Yield the variables of a span, from the samples of its leg."""
+    def finished(
+        self, scenario: "Scenario", inputs: "Inputs", span: "Span", leg: "Leg", ahead: Iterable["Piece"] = ()
+    ) -> Iterator["Piece"]:
+        """Yield the variables of a span, from the samples of its leg or else from those flown ``ahead``."""
 
 
 @runtime_checkable

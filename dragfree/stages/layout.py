@@ -12,6 +12,7 @@ from dragfree.constellation import AXES, CHANNELS, MOSAS, SPACECRAFT, TELEMETRY_
 if TYPE_CHECKING:
     from dragfree.scenario.model import Scenario
     from dragfree.spacecraft.flight import Flight
+    from dragfree.stages.joins import Correction
 
 #: Samples from the first up to, but without, the second. Sample 0 is at time 0.
 Span = tuple[int, int]
@@ -131,13 +132,19 @@ Inputs = Mapping[str, Source]
 class Leg(NamedTuple):
     """The flight through one chunk."""
 
+    #: As (sample, place). There are none if they were flown ahead, and have been put aside.
     samples: np.ndarray
     state: State
     flight: "Flight | None" = None
+    #: What turns the samples of a flight that was restarted into those of the run.
+    correction: "Correction | None" = None
 
-    def __reduce__(self) -> tuple[type, tuple[np.ndarray, State]]:
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
         """Pickle the leg without its flight, since another process launches one of its own."""
-        return Leg, (self.samples, self.state)
+        return Leg, tuple(self._replace(flight=None))
+
+    def without_samples(self) -> "Leg":
+        return self._replace(samples=np.empty(0))
 
 
 class Part(NamedTuple):

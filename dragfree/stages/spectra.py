@@ -19,7 +19,7 @@ from dragfree.errors import InputError, RunError
 from dragfree.scenario.keys import paths_read_by, read_by
 from dragfree.scenario.model import Scenario
 from dragfree.stages.drawn import drawn_variables
-from dragfree.stages.dynamics import mean_frame
+from dragfree.stages.flying import mean_frame
 from dragfree.stages.layout import Inputs, Layout, Part, Piece, Source, Span, Variable, coordinate
 from dragfree.stages.margins import TDI_MARGINS
 from dragfree.stages.measured import warn_if_contradicted

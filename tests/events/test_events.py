@@ -11,7 +11,7 @@ from dragfree.numerics.filters import REACH
 from dragfree.scenario.presets import WEAK_IMPACT
 from dragfree.spacecraft.environment import Environment
 from dragfree.spacecraft.signals import ATTITUDE, OMEGA, VELOCITY
-from dragfree.stages import dynamics
+from dragfree.stages import dynamics, flying
 from dragfree.stages.memory import Memory, compute_stages
 
 QUIET = Scenario(duration=20, noise={"sources": []}, dynamics={"warmup": 400})
@@ -58,10 +58,10 @@ def test_a_pulse_across_the_end_of_a_chunk_is_flown_once(pulse):
     scenario = QUIET.replace({"impacts": impacts, "meteoroids.pulse": pulse})
     stages = compute_stages(scenario, "frames")
     stages["dynamics"] = Memory(dynamics.layout(scenario))
-    whole = dynamics.fly(scenario, stages, (0, 60), None)
-    first = dynamics.fly(scenario, stages, (0, 10), None)
+    whole = flying.fly(scenario, stages, (0, 60), None)
+    first = flying.fly(scenario, stages, (0, 10), None)
     assert first.state["step"] == 16 * edge
-    second = dynamics.fly(scenario, stages, (10, 60), first.state)
+    second = flying.fly(scenario, stages, (10, 60), first.state)
     assert np.array_equal(second.state["signals"], whole.state["signals"])
     assert abs(whole.state["signals"][ATTITUDE, 0]) > 1e-8
 

@@ -9,6 +9,7 @@ import xarray as xr
 
 import dragfree
 from dragfree.stages import STAGES
+from tests.pipeline.restarts import STEPPED
 
 
 @pytest.fixture(scope="session")
@@ -22,6 +23,12 @@ def small():
 @pytest.fixture(scope="session")
 def reference(small, tmp_path_factory):
     return dragfree.run(small, tmp_path_factory.mktemp("reference") / "run", workers=1).folder
+
+
+@pytest.fixture(scope="session")
+def restarted(tmp_path_factory):
+    """A run with thrust steps, which would amplify any slip at its two joins."""
+    return dragfree.run(STEPPED, tmp_path_factory.mktemp("restarted") / "run", workers=1)
 
 
 @pytest.fixture

@@ -85,6 +85,11 @@ def test_the_users_futures_survive_a_run_and_a_failure(
     assert_same(reference, tmp_path)
 
 
+def test_a_flight_with_restarts_has_the_same_bits(cluster, restarted, tmp_path, assert_same):
+    dragfree.run(restarted.scenario, tmp_path, scheduler=cluster.client)
+    assert_same(restarted.folder, tmp_path)
+
+
 def test_a_sweep_goes_on_past_a_flight_that_fails(cluster, tiny, stored, tmp_path):
     sweep = {"impacts.0.enhancement": [1e4, 1]}
     run = dragfree.run(tiny, tmp_path, sweep=sweep, until="tdi", scheduler=cluster.client)

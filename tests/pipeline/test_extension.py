@@ -8,7 +8,7 @@ import xarray as xr
 import dragfree
 from dragfree.pipeline.schedule import graph
 from dragfree.pipeline.schedule.salvage import SalvagedError
-from dragfree.stages import dynamics, validity
+from dragfree.stages import flying, validity
 
 SLOW = {"output.keep": ["tdi", "spectra"], "output.rate": 0.5}
 BUSY = {
@@ -39,8 +39,10 @@ def longer(short):
 @pytest.fixture
 def flown(monkeypatch):
     """The times from which legs are flown."""
-    starts, fly = [], dynamics.fly
-    monkeypatch.setattr(dynamics, "fly", lambda *given: starts.append(given[2][0] / 4) or fly(*given))
+    starts, fly = [], flying.fly
+    monkeypatch.setattr(
+        flying, "fly", lambda *given, **more: starts.append(given[2][0] / 4) or fly(*given, **more)
+    )
     return starts
 
 

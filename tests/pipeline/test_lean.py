@@ -14,7 +14,7 @@ from dragfree.pipeline.schedule import graph
 from dragfree.pipeline.schedule.chunks import WINDOW
 from dragfree.pipeline.storage import parts
 from dragfree.report.page import write_report
-from dragfree.stages import dynamics
+from dragfree.stages import flying
 from dragfree.tdi.decimation import PASSBAND, REACH, decimation_taps
 
 LEAN = {"output.keep": ["tdi", "spectra"]}
@@ -80,7 +80,7 @@ def test_a_stored_run_is_decimated_and_slimmed_without_flying_and_undone(
     small, copied, slow, bits, monkeypatch
 ):
     before = bits(copied)
-    monkeypatch.setattr(dynamics, "fly", None)
+    monkeypatch.setattr(flying, "fly", None)
     dragfree.run(small.replace(SLOW), copied)
     assert names(copied) == ["spectra", "tdi"]
     assert_equal(copied, slow, ["tdi", "spectra"])
@@ -108,8 +108,8 @@ def test_a_killed_lean_run_resumes_from_where_it_was(small, slow, tmp_path, wait
     ) as process:
         wait_for_chunks(process, folder, 12)
         process.kill()
-    flown, fly = [], dynamics.fly
-    monkeypatch.setattr(dynamics, "fly", lambda *given: flown.append(given[2]) or fly(*given))
+    flown, fly = [], flying.fly
+    monkeypatch.setattr(flying, "fly", lambda *given, **more: flown.append(given[2]) or fly(*given, **more))
     dragfree.run(small.replace(SLOW), folder)
     assert all(start >= 12_000 for start, _ in flown)
     assert_equal(folder, slow, ["tdi", "spectra"])

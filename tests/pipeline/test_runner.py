@@ -102,15 +102,15 @@ def test_large_files_can_be_deleted_without_making_the_rest_stale(cli, copied):
 
 
 def test_a_run_resumes_with_another_chunk_length(small, reference, tmp_path, monkeypatch, assert_same):
-    from dragfree.stages import dynamics
+    from dragfree.stages import flying
 
-    def interrupted(scenario, inputs, span, *rest, fly=dynamics.fly):
+    def interrupted(scenario, inputs, span, *rest, fly=flying.fly, **more):
         if span[0] > 6000:
             raise KeyboardInterrupt
-        return fly(scenario, inputs, span, *rest)
+        return fly(scenario, inputs, span, *rest, **more)
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(dynamics, "fly", interrupted)
+        patch.setattr(flying, "fly", interrupted)
         dragfree.run(small, tmp_path, workers=1)
     dragfree.run(small.replace({"execution.chunk": 700}), tmp_path)
     assert_same(reference, tmp_path, 1e-14)

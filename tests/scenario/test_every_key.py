@@ -76,6 +76,7 @@ def values(tmp_path_factory):
         "orbits.step": 86400.0,
         "dynamics.rate": 20,
         "dynamics.warmup": 6000.0,
+        "dynamics.restart_every": 1000.0,
         "noise.sources": ["laser"],
         "noise.test_mass_flicker": 1e-3,
         "noise.tables": {"thrust": text("asd.csv", "frequency,asd\n1e-5,1e-9\n10,1e-10\n")},

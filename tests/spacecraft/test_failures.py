@@ -15,7 +15,7 @@ from dragfree.spacecraft.environment import Environment
 from dragfree.spacecraft.failures import thruster_changes
 from dragfree.spacecraft.layouts import layout_of
 from dragfree.spacecraft.waveforms import waveforms_of
-from dragfree.stages import dynamics
+from dragfree.stages import dynamics, flying
 from dragfree.stages.memory import compute_stages
 from dragfree.stages.thrusters import changes_of
 
@@ -118,11 +118,11 @@ def test_science_goes_on_after_a_death_and_resumes_after_a_stuck_valve():
 def test_legs_may_end_anywhere_near_a_failure():
     scenario = failing({}, SLOW | {"failures": SEVERAL}, 100)
     inputs = compute_stages(scenario, "dynamics")
-    whole = dynamics.fly(scenario, inputs, (0, 400), None).samples
-    legs = [dynamics.fly(scenario, inputs, (0, 1), None)]
+    whole = flying.fly(scenario, inputs, (0, 400), None).samples
+    legs = [flying.fly(scenario, inputs, (0, 1), None)]
     for start in range(1, 400, 7):  # every other leg is launched anew, as after a checkpoint
         like = legs[-1].flight if start % 2 else None
-        legs.append(dynamics.fly(scenario, inputs, (start, start + 7), legs[-1].state, like))
+        legs.append(flying.fly(scenario, inputs, (start, start + 7), legs[-1].state, like))
     assert np.array_equal(np.vstack([leg.samples for leg in legs]), whole)
 
 

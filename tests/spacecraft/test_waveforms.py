@@ -7,7 +7,7 @@ import pytest
 from dragfree import InputError, Scenario
 from dragfree.control.checks import check_loops
 from dragfree.control.recovery.checks import check_recovery
-from dragfree.stages import dynamics
+from dragfree.stages import dynamics, flying
 from dragfree.stages.memory import Memory, compute_stages
 from tests.control.tracking import RATE, flown, reference_loop
 
@@ -80,10 +80,10 @@ def test_legs_change_no_bit(turn, tmp_path):
     changes = {"guidance": [turn], "disturbances": [load], "overrides.sc1.hardware.sensor_delay": 0.2}
     scenario = Scenario(duration=200, dynamics={"warmup": 400}).replace(changes)
     inputs = compute_stages(scenario, "frames") | {"dynamics": Memory(dynamics.layout(scenario))}
-    whole = dynamics.fly(scenario, inputs, (0, 400), None).samples
-    first = dynamics.fly(scenario, inputs, (0, 17), None)
-    second = dynamics.fly(scenario, inputs, (17, 60), first.state, first.flight)
-    third = dynamics.fly(scenario.replace({"duration": 300}), inputs, (60, 400), second.state)
+    whole = flying.fly(scenario, inputs, (0, 400), None).samples
+    first = flying.fly(scenario, inputs, (0, 17), None)
+    second = flying.fly(scenario, inputs, (17, 60), first.state, first.flight)
+    third = flying.fly(scenario.replace({"duration": 300}), inputs, (60, 400), second.state)
     assert np.array_equal(np.vstack([leg.samples for leg in (first, second, third)]), whole)
 
 

@@ -17,7 +17,7 @@ from dragfree.constellation import CENTRAL_FREQUENCY, MOSAS
 from dragfree.ground.assumptions import assumptions_of
 from dragfree.orbits.sources import load_orbits
 from dragfree.reading.spreadsheets import write_table
-from dragfree.stages import beatnotes, dynamics
+from dragfree.stages import beatnotes, flying
 from dragfree.stages.memory import simulate
 from dragfree.stages.waves import wave_sources
 from dragfree.waves.source import isi_of_waves
@@ -136,8 +136,10 @@ def test_a_new_sky_keeps_the_flight_and_a_longer_run_goes_on(tmp_path, monkeypat
     changes = {"duration": 600, "dynamics.warmup": 400, "execution.chunk": 250}
     scenario = sky(Scenario.load("science", changes), binaries=[BINARY])
     dragfree.run(scenario, tmp_path / "run", until="tdi", workers=1).close()
-    starts, fly = [], dynamics.fly
-    monkeypatch.setattr(dynamics, "fly", lambda *given: starts.append(given[2][0]) or fly(*given))
+    starts, fly = [], flying.fly
+    monkeypatch.setattr(
+        flying, "fly", lambda *given, **more: starts.append(given[2][0]) or fly(*given, **more)
+    )
     other = sky(scenario, mergers=[MERGER])
     dragfree.run(other, tmp_path / "run", until="tdi", workers=1).close()
     assert starts == []

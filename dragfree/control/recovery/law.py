@@ -40,7 +40,7 @@ from dragfree.spacecraft.signals import (
     STATUS,
 )
 
-_CHECKPOINT = 20  # s between copies of the science loops' memory; longer than any detection takes
+CHECKPOINT_PERIOD = 20  # s between copies of the science loops' memory; longer than any detection takes
 
 
 class Detector(Record):
@@ -143,7 +143,7 @@ def _keep_checkpoints(recovery: Recovery, due: Mask, signals: np.ndarray, step: 
         older, newer = state + 2 * size, state + 3 * size
         store(signals, older, where(due, row(signals, newer), row(signals, older)))
         store(signals, newer, where(due, row(signals, state), row(signals, newer)))
-    following = step + np.floor(_CHECKPOINT * recovery.supervisors[0].rate)
+    following = step + np.floor(CHECKPOINT_PERIOD * recovery.supervisors[0].rate)
     store(detector.next_checkpoint, 0, where(due, following, lanes(detector.next_checkpoint)))
 
 

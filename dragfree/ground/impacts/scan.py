@@ -18,7 +18,7 @@ from dragfree.scenario.model import Scenario
 from dragfree.spacecraft.environment import sunlight_wrench
 from dragfree.spacecraft.hardware import WIDE_RANGE
 from dragfree.spacecraft.signals import DWS
-from dragfree.stages.dynamics import mean_frame
+from dragfree.stages.flying import mean_frame
 from dragfree.stages.layout import Inputs, Source, Span, pieces
 from dragfree.tdi.welch import stretches_of
 

@@ -4,14 +4,15 @@ import math
 
 from dragfree.constellation import TELEMETRY_RATE
 from dragfree.scenario.model import Scenario
-from dragfree.stages import STAGES, orbits, stage
+from dragfree.stages import STAGES, Flown, orbits, stage
 from dragfree.stages.layout import Clock, Layout, Span
 from dragfree.tdi.decimation import REACH
 
 # Chunks are held to these bounds, which keep both a chunk's memory and the graph small.
 _LONGEST_CHUNK, _MOST_CHUNKS = 5e4, 20_000
-#: Chunks by which a stage that is not kept may run ahead of those that read it.
-WINDOW = 4
+#: Chunks by which a stage that is not kept may run ahead of those that read it. A flight with restarts can
+#: feed many workers, so it gets the wide window, of which each worker fills only a few chunks.
+WINDOW, WIDE_WINDOW = 4, 128
 
 
 def is_chunked(clock: Clock) -> bool:
@@ -53,10 +54,12 @@ def reads(own: Clock, theirs: Clock, span: Span) -> Span:
 
 
 def peak_bytes(name: str, scenario: Scenario, layout: Layout) -> int:
-    """Return the most bytes that a stage takes at any time."""
+    """Return the most bytes that a stage takes at any time, with one stretch of a flight flown ahead."""
     clock = layout.clock
     if not is_streamed(name, scenario, clock):
         return layout.bytes
     overlap = clock.before + clock.after + 6 * REACH * scenario.output.decimation
     live = (WINDOW + 3) * _chunk_seconds(scenario) / clock.step + overlap
+    if isinstance(module := stage(name), Flown) and (restarts := module.restart_samples(scenario, clock)):
+        live += restarts.step
     return int(layout.bytes * min(live / (clock.span[1] - clock.span[0]), 1))

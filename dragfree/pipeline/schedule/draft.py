@@ -9,11 +9,12 @@ import json
 import shutil
 import socket
 import uuid
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Self
 
+import h5py
 import numpy as np
 
 from dragfree.pipeline.folder.claims import WORK, write_text
@@ -25,7 +26,8 @@ from dragfree.pipeline.storage.store import Store
 from dragfree.reading.files import DamagedError, sync
 from dragfree.stages.layout import Layout, Piece, Span, State, pieces
 
-_DATA, _HEADER = "data.nc", "header.json"
+_DATA, _HEADER, _AHEAD = "data.nc", "header.json", "ahead"
+_PIECE = 1 << 13  # samples in memory at once
 
 
 def _attempts(folder: Path, name: str, fingerprint: str = "") -> list[Path]:
@@ -51,6 +53,19 @@ def with_times(store: Store, span: Span, computed: Iterable[Piece]) -> Iterator[
     return itertools.chain(computed, times if store.series else ())
 
 
+def copied(store: Store, span: Span) -> Iterator[Piece]:
+    """Yield the stored series of a span."""
+    for part in pieces(span, _PIECE):
+        yield part[0], {name: store.read(name, part) for name in store.series if name != "time"}
+
+
+def _room_ahead(work: Path, layout: Layout) -> Parts:
+    """Return an empty place for chunks that are flown ahead. An earlier attempt left them unchecked."""
+    shutil.rmtree(work / _AHEAD, ignore_errors=True)
+    (work / _AHEAD / PARTS).mkdir(parents=True)
+    return replace(Parts.beside(work / _DATA, layout), path=work / _AHEAD / _DATA)
+
+
 @dataclass(frozen=True)
 class Draft:
     """A chunk counts as finished once its marker exists; until then it may be written again.
@@ -61,6 +76,8 @@ class Draft:
     store: Store
     #: A flight's last state up to this sample stays, for a longer run to go on from.
     checkpoint: int | None = None
+    #: Where the chunks of a flight with restarts wait, from being flown ahead until they are joined.
+    ahead: Parts | None = None
 
     @classmethod
     def resume(
@@ -88,7 +105,7 @@ class Draft:
             draft = cls(Parts.beside(work / _DATA, layout) if streamed else Store.open(work / _DATA))
             if header != _header(draft.store, layout) or draft.store.clock != layout.clock:
                 return None
-        except (OSError, ValueError):
+        except (OSError, ValueError, KeyError):
             return None
         if isinstance(draft.store, Parts):
             for span in set(draft.store.held()) - set(draft.finished_chunks()):
@@ -97,6 +114,21 @@ class Draft:
             if not draft._is_sound(span):
                 draft.forget(span)
         return draft
+
+    def with_room_ahead(self, layout: Layout) -> Self:
+        return replace(self, ahead=_room_ahead(self.store.path.parent, layout))
+
+    def put_ahead(self, span: Span, computed: Iterable[Piece]) -> None:
+        if self.ahead:
+            self.ahead.begin(span)
+            self.ahead.write(computed)
+
+    def read_ahead(self, span: Span) -> Iterator[Piece]:
+        return copied(self.ahead, span) if self.ahead else iter(())
+
+    def drop_ahead(self, span: Span) -> None:
+        if self.ahead:
+            self.ahead.release(span)
 
     def _marker(self, span: Span) -> Path:
         return self.store.path.with_name(f"done_{span[0]}_{span[1]}")
@@ -168,11 +200,11 @@ class Draft:
         write_state(self._state_path(sample), state)
 
     def _save_state(self, span: Span, state: State) -> None:
-        """Keep the flight as it ends this chunk and as it began it, and drop the rest."""
+        """Keep the flight as it ends this chunk, and drop each state that two finished chunks follow."""
         self.put_state(span[1], state)
-        lasting = self.lasting_state()
+        lasting, ends = self.lasting_state(), dict([*self.finished_chunks(), span])
         for sample in self._states():
-            if sample < span[0] and sample != lasting:
+            if ends.get(sample) in ends and sample != lasting:
                 self._state_path(sample).unlink(missing_ok=True)
 
     def load_state(self, sample: int) -> State:
@@ -201,8 +233,11 @@ class Draft:
                 self.forget(span)
         return min(first, resumed)
 
-    def sealed(self) -> Path:
-        """Return the finished file, with its checksums and safe on the disk."""
+    def sealed(self, attrs: Mapping[str, float]) -> Path:
+        """Return the finished file, with its checksums and some last attributes, and safe on the disk."""
+        if attrs:
+            with h5py.File(self.store.path, "r+", locking=False) as file:
+                file.attrs.update(attrs)
         seal(self.store, ((s, json.loads(self._marker(s).read_bytes())) for s in self.finished_chunks()))
         sync(self.store.path)
         return self.store.path

@@ -27,6 +27,7 @@ from dragfree.products import PRODUCTS
 from dragfree.scenario.model import Scenario
 from dragfree.spacecraft.flight import FlightError
 from dragfree.stages import STAGES, inputs_of
+from dragfree.stages.restarts import AFTER_FLIGHT, join_summary, restart_samples
 
 _LOG = logging.getLogger("dragfree")
 
@@ -93,6 +94,8 @@ class Execution:
         draft = Draft.resume(plan.folder, name, layout, plan.attrs[name], streamed)
         if name == "dynamics" and is_extensible(plan.scenario):
             draft = replace(draft, checkpoint=checkpoint_sample(plan.scenario, layout.clock))
+        if name == "dynamics" and restart_samples(plan.scenario, layout.clock):
+            draft = draft.with_room_ahead(layout)
         if name == "dynamics" and extension:
             draft.put_state(extension.checkpoint.sample, extension.checkpoint.state)
         self._drafts[name] = draft
@@ -154,7 +157,11 @@ class Execution:
         if whole and len(finished) < len(self._jobs):
             raise RunError(f"{work}: lost chunks during the run; the same command resumes")
         kept = [name for name in finished if name in plan.scenario.output.keep]
-        files = {stage_path(plan.folder, name): self._drafts[name].sealed() for name in kept}
+        joins = join_summary(plan.scenario, self._drafts["dynamics"].store) if "dynamics" in finished else {}
+        files = {
+            stage_path(plan.folder, name): self._drafts[name].sealed(joins if name in AFTER_FLIGHT else {})
+            for name in kept
+        }
         checkpoint = self._new_checkpoint() if "dynamics" in finished else {}
         change.clear(checkpoint)
         change.put(checkpoint | files)

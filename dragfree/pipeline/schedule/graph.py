@@ -19,13 +19,21 @@ from dask.task_spec import Task, TaskRef
 from dask.typing import Key
 
 from dragfree.errors import InputError
-from dragfree.pipeline.schedule.chunks import WINDOW, is_chunked, is_streamed, reads, regular_cuts
+from dragfree.pipeline.schedule.chunks import (
+    WIDE_WINDOW,
+    WINDOW,
+    is_chunked,
+    is_streamed,
+    reads,
+    regular_cuts,
+)
 from dragfree.pipeline.schedule.extension import Stored
 from dragfree.scenario.model import Scenario
 from dragfree.stages import Divided, Flown, Share, Sharing, inputs_of, stage
 from dragfree.stages.layout import Clock, Leg, Piece, Source, Span, State
 
 _LEAD = 2  # chunks by which the flight may run ahead of what is on disk
+_STRETCHES_AHEAD = 64  # that may be flown while an earlier one is unfinished
 _SHARES_AHEAD = 12  # shares that may be computed before a chunk has used them
 #: Some chunks of each of some stages, by the stage's name.
 Chunks = dict[str, list[Span]]
@@ -47,6 +55,13 @@ class Target(Protocol):
     def fill(self, span: Span, computed: Iterable[Piece], state: State | None = None) -> None: ...
 
     def release(self, span: Span) -> None: ...
+
+    def put_ahead(self, span: Span, computed: Iterable[Piece]) -> None:
+        """Put aside a chunk that was flown ahead, until it is known whether it stands."""
+
+    def read_ahead(self, span: Span) -> Iterator[Piece]: ...
+
+    def drop_ahead(self, span: Span) -> None: ...
 
     def load_state(self, sample: int) -> State: ...
 
@@ -76,6 +91,11 @@ class Job:
     @property
     def streamed(self) -> bool:
         return is_streamed(self.name, self.scenario, self.clock)
+
+    @property
+    def restarts(self) -> range:
+        module = stage(self.name)
+        return module.restart_samples(self.scenario, self.clock) if isinstance(module, Flown) else range(0)
 
     def copies(self, span: Span) -> bool:
         return self.beginning is not None and span[1] <= self.beginning.end
@@ -109,19 +129,39 @@ class Job:
     def state_at(self, sample: int) -> State | None:
         return self.target.load_state(sample) if sample > self.clock.span[0] else None
 
-    def fly(self, span: Span, previous: Leg | None) -> Leg | None:
+    def fly_ahead(self, span: Span, previous: Leg | None) -> Leg | None:
+        """Fly a chunk from the warm-up of its stretch, and put its samples aside."""
+        with self._unless_overtaken(span):
+            if not (isinstance(module := stage(self.name), Flown) and self.target.needs(span)):
+                return None
+            if flown := module.fly_ahead(self.scenario, self.inputs, span, previous):
+                self.target.put_ahead(span, flown[1])
+                return flown[0]
+        return None
+
+    def fly(self, span: Span, previous: Leg | None, ahead: Leg | None = None) -> Leg | None:
         """Fly a chunk unless it is stored, as it may be when a cluster has lost the worker that flew it."""
         with self._unless_overtaken(span):
             if isinstance(module := stage(self.name), Flown) and self.target.needs(span):
-                state, like = (
-                    (previous.state, previous.flight) if previous else (self.state_at(span[0]), None)
-                )
-                return module.fly(self.scenario, self.inputs, span, state, like)
+                previous = previous or Leg(np.empty(0), self.state_at(span[0]) or {})
+                return module.fly_on(self.scenario, self.inputs, span, previous, ahead)
         return None
+
+    def join(self, span: Span, previous: Leg | None, ahead: Leg | None) -> Leg | None:
+        """Go on through a chunk that was flown ahead. If it must be flown again, it is stored at once.
+
+        So these tasks hold no samples, and need not wait for the disk.
+        """
+        leg = self.fly(span, previous, ahead)
+        if leg and leg.samples.size:
+            self.store_leg(span, leg)
+        return leg and leg.without_samples()
 
     def store_leg(self, span: Span, leg: Leg | None) -> None:
         if leg and isinstance(module := stage(self.name), Flown):
-            self._fill(span, module.gather(self.scenario, leg.samples, span), leg.state)
+            ahead = self.target.read_ahead(span)
+            self._fill(span, module.finished(self.scenario, self.inputs, span, leg, ahead), leg.state)
+        self.target.drop_ahead(span)
 
     def store_parts(self, span: Span, *results: object) -> None:
         if isinstance(module := stage(self.name), Divided):
@@ -133,7 +173,14 @@ class Job:
         if not is_chunked(clock):
             return [] if finished else [clock.span]
         first, last = clock.span[0] if self.first is None else self.first, clock.span[1]
-        cuts = {first, last, *self.cuts, *regular_cuts(self.scenario, clock), *chain(*finished)}
+        cuts = {
+            first,
+            last,
+            *self.cuts,
+            *self.restarts,
+            *regular_cuts(self.scenario, clock),
+            *chain(*finished),
+        }
         cuts |= {self.beginning.end} if self.beginning else set()
         starts = [start for start, _ in finished]
         return [
@@ -188,6 +235,7 @@ class Graph:
         self._token = uuid.uuid4().hex
         self._chunks = {job.name: job.chunks() for job in self.jobs}
         self._targets = {job.name: job.target for job in self.jobs}
+        self._window = WIDE_WINDOW if any(job.restarts for job in self.jobs) else WINDOW
         self._shares: dict[Share, TaskRef] = {}
         self._first_users: list[Key] = []
         self.outputs = [
@@ -240,8 +288,8 @@ class Graph:
             key = self._key(f"release-{job.name}", span[0])
             previous = [self._add(key, {job.name: []}, job.target.release, span, after=readers + previous)]
             held_back = max(held_back, last)
-            if held_back + WINDOW < len(chunks):
-                waits[chunks[held_back + WINDOW]] = previous
+            if held_back + self._window < len(chunks):
+                waits[chunks[held_back + self._window]] = previous
         previous = []
         for span in chunks:
             previous = waits.setdefault(span, previous)
@@ -258,20 +306,38 @@ class Graph:
                 self._first_users.append(user)
         return [self._shares[share] for share in shares]
 
-    def _add_job(self, job: Job) -> None:
-        module, waits = stage(job.name), self._add_releases(job) if job.streamed else {}
-        flown, parts = isinstance(module, Flown), module.PARTS if isinstance(module, Divided) else ()
-        sharing = module if isinstance(module, Sharing) else None
-        leg: TaskRef | None = None
+    def _add_flight(self, job: Job, chunks: Sequence[Span], waits: Mapping[Span, list[TaskRef]]) -> None:
+        """Add the legs of a flight, each after the last. Those from a restart on are first flown ahead."""
+        restarts, leg, ahead = job.restarts, None, None
         stored: list[TaskRef] = []
-        for span in self._chunks[job.name]:
-            key, after = self._key(job.name, span[0]), waits.get(span, [])
-            read = self._inputs(job, span, inputs_of(job.name, job.scenario))
-            if flown and not job.copies(span):
+        stretches: list[list[TaskRef]] = []  # for each, the storing of the chunk before it
+        for span in chunks:
+            read, after = self._inputs(job, span, inputs_of(job.name, job.scenario)), waits.get(span, [])
+            ahead_key = self._key("fly_ahead", span[0])
+            if span[0] in restarts:
+                stretches.append(stored[-1:])
+                back = stretches[-_STRETCHES_AHEAD] if len(stretches) >= _STRETCHES_AHEAD else []
+                ahead = self._add(ahead_key, read, job.fly_ahead, span, None, after=back)
+            elif ahead:
+                ahead = self._add(ahead_key, read, job.fly_ahead, span, ahead)
+            if ahead:
+                leg = self._add(self._key("join", span[0]), read, job.join, span, leg, ahead, after=after)
+            else:
                 lead = stored[-_LEAD : 1 - _LEAD]
                 leg = self._add(self._key("fly", span[0]), read, job.fly, span, leg, after=after + lead)
-                stored.append(self._add(key, {job.name: []}, job.store_leg, span, leg, after=stored[-1:]))
-            elif parts:
+            stored.append(self._add(self._key(job.name, span[0]), {job.name: []}, job.store_leg, span, leg))
+
+    def _add_job(self, job: Job) -> None:
+        module, waits = stage(job.name), self._add_releases(job) if job.streamed else {}
+        parts = module.PARTS if isinstance(module, Divided) else ()
+        sharing, chunks = module if isinstance(module, Sharing) else None, self._chunks[job.name]
+        if isinstance(module, Flown):
+            self._add_flight(job, [span for span in chunks if not job.copies(span)], waits)
+            chunks = [span for span in chunks if job.copies(span)]
+        for span in chunks:
+            key, after = self._key(job.name, span[0]), waits.get(span, [])
+            read = self._inputs(job, span, inputs_of(job.name, job.scenario))
+            if parts:
                 results = []
                 for number, part in enumerate(parts):
                     call, own = (

@@ -10,15 +10,17 @@ from dragfree.constellation import TELEMETRY_RATE
 from dragfree.numerics.filters import REACH
 from dragfree.pipeline.folder.contents import failed_path
 from dragfree.pipeline.schedule.chunks import reads
-from dragfree.pipeline.schedule.draft import Draft, with_times
-from dragfree.pipeline.schedule.extension import SERIES, copied
+from dragfree.pipeline.schedule.draft import Draft, copied, with_times
+from dragfree.pipeline.schedule.extension import SERIES
 from dragfree.pipeline.schedule.graph import Job
 from dragfree.pipeline.storage.checksums import seal
 from dragfree.pipeline.storage.creation import create
 from dragfree.pipeline.storage.store import Store, read_attrs
 from dragfree.reading.files import atomic
 from dragfree.spacecraft.flight import FlightError
-from dragfree.stages import dynamics, stage
+from dragfree.stages import stage
+from dragfree.stages.flying import unbounded
+from dragfree.stages.joins import finished, legs_through
 from dragfree.stages.layout import Span, State, pieces
 
 _PIECE = 1 << 16  # samples in memory at once
@@ -37,9 +39,10 @@ class SalvagedError(FlightError):
 
 def _fly_on(job: Job, store: Store, span: Span, state: State | None) -> State | None:
     """Fly a span into the draft, past its finished chunks."""
-    for part in pieces(span, _PIECE):
-        samples, state, _ = dynamics.fly(job.scenario, job.inputs, part, state)
-        store.write(with_times(store, part, dynamics.gather(job.scenario, samples, part)))
+    for piece in pieces(span, _PIECE):
+        for part, leg in legs_through(job.scenario, job.inputs, piece, state):
+            store.write(with_times(store, part, finished(job.scenario, job.inputs, part, leg)))
+            state = leg.state
     return state
 
 
@@ -60,7 +63,7 @@ def _fly_to_failure(job: Job, store: Store, time: float) -> tuple[FlightError | 
     except FlightError as earlier:
         return _fly_to_failure(job, store, earlier.time)
     try:
-        dynamics.fly(job.scenario, job.inputs, (safe, min(end, clock.span[1])), state)
+        list(legs_through(job.scenario, job.inputs, (safe, min(end, clock.span[1])), state))
         return None, 0
     except FlightError as error:
         failure = error
@@ -68,7 +71,7 @@ def _fly_to_failure(job: Job, store: Store, time: float) -> tuple[FlightError | 
         return failure, 0
     end = min(math.ceil(failure.time * TELEMETRY_RATE), clock.span[1])
     try:
-        _fly_on(job, store, (safe, end), state and dynamics.unbounded(state))
+        _fly_on(job, store, (safe, end), state and unbounded(state))
     except FlightError:
         return failure, safe
     return failure, end
@@ -86,7 +89,8 @@ def _fill(job: Job, store: Store, size: int) -> None:
 def _write(job: Job, draft: Store, size: int, error: FlightError, path: Path) -> None:
     """Write one stage, cut to ``size`` samples. With no fingerprint, no run can take it for its own."""
     layout = stage(job.name).layout(job.scenario)
-    layout = replace(layout, clock=layout.clock._replace(size=size, after=0))
+    kept = {name: variable for name, variable in layout.variables.items() if variable.dims != ("join",)}
+    layout = replace(layout, variables=kept, clock=layout.clock._replace(size=size, after=0))
     attrs = {
         "stage": job.name,
         "scenario": read_attrs(draft.path)["scenario"],

@@ -12,7 +12,7 @@ from dragfree.constellation import TELEMETRY_RATE
 from dragfree.numerics.filters import REACH
 from dragfree.reading.files import atomic
 from dragfree.scenario.model import Scenario
-from dragfree.stages.dynamics import STATE_KIND
+from dragfree.stages.flying import STATE_KIND
 from dragfree.stages.layout import Clock, State
 from dragfree.stages.output_rate import filter_reach
 

@@ -19,7 +19,7 @@ from dragfree.scenario.model import Scenario
 from dragfree.spacecraft.flight import places_of
 from dragfree.spacecraft.signals import STATE
 from dragfree.spacecraft.telemetry import last_step, record
-from dragfree.stages import dynamics
+from dragfree.stages import dynamics, flying
 from dragfree.stages.memory import Memory, compute_stages
 from dragfree.studies.datasets import dataset_of
 from dragfree.studies.framework import Context, Result, check_stages, scenario_in
@@ -133,8 +133,8 @@ def _fly(injections: Injections, inputs: dict[str, Memory], cases: Sequence[_Cas
     first, last = -round(scenario.dynamics.warmup * rate), last_step(rate, own.clock.size)
     inputs = inputs | {"dynamics": own}
     lanes = [
-        dynamics.lane_of(
-            each, inputs, craft, dynamics.environment(each, inputs, craft, first / rate, last / rate)
+        flying.lane_of(
+            each, inputs, craft, flying.environment(each, inputs, craft, first / rate, last / rate)
         )
         for each, _ in cases
     ]

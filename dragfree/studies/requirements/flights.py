@@ -17,8 +17,8 @@ from dragfree.spacecraft import signals as at
 from dragfree.spacecraft.flight import Flight
 from dragfree.spacecraft.telemetry import last_step
 from dragfree.spacecraft.thrusters import thrust_usage
-from dragfree.stages.dynamics import environment, lane_of, launch_lanes
 from dragfree.stages.events import event_variables
+from dragfree.stages.flying import environment, lane_of, launch_lanes
 from dragfree.stages.layout import Inputs, Layout, telemetry_clock
 from dragfree.stages.memory import Memory
 from dragfree.stages.thrusters import steady_impulse

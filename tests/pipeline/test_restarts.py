@@ -1,0 +1,202 @@
+"""A flight with restarts against the unbroken one, and against itself however the work is divided."""
+
+import functools
+import logging
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import xarray as xr
+from dask.callbacks import Callback
+
+import dragfree
+from benchmarks.restarts import longest_chain
+from dragfree import InputError, RunError, Scenario
+from dragfree.scenario.presets import STRONGEST_IMPACT, WEAK_IMPACT
+from dragfree.stages import dynamics, flying, joins
+from dragfree.stages.memory import simulate
+from tests.pipeline.restarts import EVERY, QUICK, STEPPED
+
+RECOVERS = {"recovery.strategy": "fast"}
+
+
+@functools.cache
+def _until_tdi(text):
+    return simulate(Scenario.model_validate_json(text), "tdi")
+
+
+def both(scenario):
+    """The datasets of the unbroken flight, and those of the one with restarts."""
+    unbroken = scenario.replace({"dynamics.restart_every": 0})
+    return _until_tdi(unbroken.model_dump_json()), _until_tdi(scenario.model_dump_json())
+
+
+def assert_as_unbroken(scenario, restarted):
+    unbroken, found = both(scenario)
+    assert found["dynamics"].join_time.values.tolist() == [EVERY, 2 * EVERY]
+    assert found["dynamics"].join_restarted.values.tolist() == restarted
+    assert abs(found["tdi"].X - unbroken["tdi"].X).max() < 1e-7 * unbroken["tdi"].X.std()
+    assert found["tdi"].valid.equals(unbroken["tdi"].valid)
+    for name, series in unbroken["dynamics"].data_vars.items():
+        if "time" in series.dims and series.dtype.kind == "f":
+            assert (abs(found["dynamics"][name] - series).max("time") <= 1e-3 * series.std("time")).all(), (
+                name
+            )
+    return found["dynamics"]
+
+
+def test_every_series_is_that_of_the_unbroken_flight_with_events_on_the_joins():
+    events = {
+        "impacts": [{"time": EVERY + 3.0, **WEAK_IMPACT}, {"time": 2 * EVERY + 300.0, **WEAK_IMPACT}],
+        "glitches.events": [{"time": 2 * EVERY - 20.0, "mosa": "23", "velocity": 1e-11, "decay": 30.0}],
+    }
+    flown = assert_as_unbroken(QUICK.replace(events), [True, True])
+    assert (0 < flown.join_difference).all() and (flown.join_difference < 1e-2).all()
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"dynamics.solver": "linear"},
+        {"orbits": {"model": "tianqin", "arm_length": 1.7e8}, "dynamics.earth_tide": True, "start": 5e6},
+        {
+            "hardware": {"thruster_delay": 0.17, "sensor_delay": 0.1, "thrusters": "redundant"},
+            "control": {"attitude": 0.1, "drag_free": 0.1, "suspension": 0.01},
+            "failures": [{"time": 100.0, "thruster": 2, "gain": 0.0, "noticed_after": 1.0}],
+            "spacecraft.side": -1,
+            "noise.sources": ["sensing", "thrust", "test_mass"],
+        },
+    ],
+    ids=["linear", "about the Earth", "delays and a failed thruster"],
+)
+def test_other_flights_agree_with_their_unbroken_ones(changes):
+    assert_as_unbroken(QUICK.replace(changes), [True, True])
+
+
+def test_a_recovery_on_a_join_goes_on_from_the_state_that_arrived():
+    scenario = QUICK.replace(RECOVERS | {"impacts": [{"time": 2 * EVERY - 20.0, **STRONGEST_IMPACT}]})
+    assert assert_as_unbroken(scenario, [True, False]).mode.sel(time=2 * EVERY).any()
+
+
+def test_a_slow_law_is_found_out_and_leaves_the_bits_of_the_unbroken_flight():
+    """Its integrator takes 1e5 s to settle, which its crossover does not tell."""
+    law = {"num": np.polymul([0.06, 7.9e-4], [1, 1e-5]).tolist(), "den": [3.2, 1, 0]}
+    unbroken, found = both(QUICK.replace({"control.laws": {"y1": law}, "noise.test_mass": 1e-13}))
+    assert not found["dynamics"].join_restarted.any() and (found["dynamics"].join_difference > 0.01).all()
+    xr.testing.assert_equal(found["tdi"], unbroken["tdi"])
+
+
+def test_with_thrust_steps_nothing_jumps_and_the_test_masses_keep_their_velocities():
+    unbroken, found = (each["dynamics"] for each in both(STEPPED))
+    assert found.join_restarted.all() and (found.join_difference > 0.05).all()
+    apart = abs(found.tm_velocity - unbroken.tm_velocity).max("mosa")
+    usual = apart.sel(time=slice(EVERY + 1000, 2 * EVERY)).mean()
+    assert (
+        usual > 0.01 * unbroken.tm_velocity.std()
+        and apart.sel(time=slice(EVERY, EVERY + 10)).max() < usual / 100
+    )
+    falling = [each.housing_velocity + each.tm_velocity for each in (unbroken, found)]
+    assert abs(falling[1] - falling[0]).max() < usual / 10
+
+
+def test_the_fade_ends_where_a_recovery_begins(monkeypatch):
+    struck = STEPPED.replace(RECOVERS | {"impacts": [{"time": 2 * EVERY + 500.0, **STRONGEST_IMPACT}]})
+    flown = dragfree.run(struck.replace({"execution.chunk": 410}), until="dynamics").dynamics
+    monkeypatch.setattr(joins, "_blend", lambda *_: None)
+    unfaded = simulate(struck, "dynamics")["dynamics"]
+    mixed = flown.time[(flown.tm_velocity != unfaded.tm_velocity).any("mosa")]
+    assert flown.join_restarted.all() and mixed[0] == EVERY and 500 <= mixed[-1] - 2 * EVERY <= 501
+
+
+def assert_same_data(run, reference, names=("dynamics", "beatnotes", "tdi")):
+    for name in names:
+        xr.testing.assert_equal(run[name].load(), reference[name].load())
+        assert run[name].attrs["joins_restarted"] == 2
+
+
+@pytest.mark.parametrize(("workers", "chunk"), [(3, 430), (1, 50000)])
+def test_workers_and_chunks_change_no_bit(restarted, workers, chunk):
+    assert_same_data(dragfree.run(STEPPED.replace({"execution.chunk": chunk}), workers=workers), restarted)
+    xr.testing.assert_equal(both(STEPPED)[1]["dynamics"], restarted.dynamics.load())
+
+
+def test_a_killed_lean_run_resumes_to_the_same_bits_and_tells_of_its_joins(
+    restarted, tmp_path, wait_for_chunks
+):
+    lean = STEPPED.replace({"output.keep": ["tdi", "spectra"], "execution.chunk": 300})
+    (tmp_path / "lean.toml").write_text(lean.to_toml())
+    command = [sys.executable, "-m", "dragfree", "run", tmp_path / "lean.toml", "-q", "-o", tmp_path / "run"]
+    with subprocess.Popen(command) as process:
+        wait_for_chunks(process, tmp_path / "run", 22)  # within the first fade
+        process.kill()
+    with dragfree.run(lean, tmp_path / "run") as run:
+        assert_same_data(run, restarted, ["tdi"])
+        assert run.spectra.attrs["largest_join_difference"] == restarted.dynamics.join_difference.max()
+    assert len(dragfree.verify(tmp_path / "run")) == 2
+
+
+def test_a_run_is_extended_from_within_a_fade_to_the_same_bits(restarted, tmp_path, monkeypatch):
+    dragfree.run(STEPPED.replace({"duration": EVERY + 700}), tmp_path).close()
+    starts, fly = [], flying.fly
+    monkeypatch.setattr(
+        flying, "fly", lambda *given, **more: starts.append(given[2][0]) or fly(*given, **more)
+    )
+    with dragfree.run(STEPPED, tmp_path) as run:
+        assert_same_data(run, restarted)
+    assert 4 * EVERY < min(starts) < 4 * (EVERY + 700)
+
+
+def test_a_flight_that_fails_after_a_restart_leaves_its_data(restarted, tmp_path):
+    fatal = {"impacts": [{"time": 2 * EVERY + 200.0, "momentum": [10.0, 0, 0]}]}
+    with pytest.raises(RunError, match=r"met its cage at t = 1220\d"):
+        dragfree.run(STEPPED.replace(fatal), tmp_path)
+    left = xr.load_dataset(tmp_path / "dynamics.failed.nc").housing_velocity.sel(time=slice(2 * EVERY + 150))
+    assert left.time[-1] == 2 * EVERY + 150 and left.equals(restarted.dynamics.housing_velocity[: len(left)])
+
+
+def test_no_chain_of_tasks_flies_more_than_one_stretch():
+    graphs, flights = [], []
+    with Callback(start=graphs.append):
+        for every in (0, 1000):
+            changes = {"dynamics.restart_every": every, "execution.chunk": 500, "output.keep": ["tdi"]}
+            dragfree.run(QUICK.replace(changes | {"duration": 4000, "output.diagnostics": []}), until="tdi")
+    for graph in graphs:
+        weights = {key: key[0].partition("-")[0] in ("fly", "fly_ahead") for key in graph}
+        flights.append(longest_chain(graph, weights))
+    assert flights[0] == 8 and flights[1] <= 3
+
+
+@pytest.mark.parametrize(
+    ("preset", "changes", "count"),
+    [
+        ("science", {}, 2),
+        ("end-to-end", {}, 2),
+        ("science", {"duration": 8e5}, 0),
+        ("science", {"dynamics.restart_every": 0}, 0),
+        ("science", {"control.suspension": 1e-4}, 0),
+        ("science", {"noise.sources": []}, 0),
+        ("science", {"overrides.sc2.as_built.hardware.thrust_step": 1e-7}, 0),
+        ("science", RECOVERS, 0),
+        ("mission", {}, 0),
+        ("mission", {"dynamics.restart_every": 5e5}, 3),
+        ("challenge", {}, 2),
+    ],
+)
+def test_auto_restarts_only_where_the_series_stay(preset, changes, count):
+    variables = dynamics.layout(Scenario.load(preset, {"duration": 2e6} | changes)).variables
+    assert (len(variables["join"].values) if "join" in variables else 0) == count
+
+
+@pytest.mark.parametrize("value", [-1, 999, "never", True, float("inf")])
+def test_a_bad_interval_is_refused(value):
+    with pytest.raises(InputError, match=r"dynamics.restart_every: must be 'auto', 0"):
+        QUICK.replace({"dynamics.restart_every": value})
+
+
+def test_too_many_restarts_are_refused_and_none_at_all_is_a_warning(caplog):
+    with pytest.raises(InputError, match=r"dynamics.restart_every: must be at least 1500 s"):
+        dynamics.layout(Scenario(duration=3e7, dynamics={"restart_every": 1000}))
+    with caplog.at_level(logging.WARNING):
+        dragfree.run(QUICK.replace({"duration": 100}), until="orbits")
+    assert "dynamics.restart_every: has no effect, since the run ends before that" in caplog.text
