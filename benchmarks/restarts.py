@@ -12,6 +12,7 @@ import time
 from collections import Counter
 from collections.abc import Callable, Mapping
 from graphlib import TopologicalSorter
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -51,7 +52,7 @@ def longest_chain(graph: Graph, seconds: Mapping[Key, float]) -> float:
 
 
 def forecast(graph: Graph, seconds: Mapping[Key, float], cores: int) -> float:
-    """Return the time in which so many cores do the tasks, if each takes the ready one with the longest chain."""
+    """Return the time that so many cores take, if each starts the ready task with the longest chain."""
     chains, sorter = _chains(graph, seconds), TopologicalSorter({k: t.dependencies for k, t in graph.items()})
     sorter.prepare()
     now, ready, running = 0.0, [], []
@@ -119,7 +120,7 @@ def steps(folder: Path, options: argparse.Namespace) -> Table:
     print({key: value for key, value in runs[1].tdi.attrs.items() if "join" in key})
     old, new = (run.tdi.X.values for run in runs)
     frequency, power = signal.welch([old, new, new - old], 4.0, ("kaiser", 30), 400_000)
-    bands = [(frequency >= low) & (frequency < high) for low, high in zip(BANDS, BANDS[1:])]
+    bands = [(frequency >= low) & (frequency < high) for low, high in pairwise(BANDS)]
     rows = [
         [low, *np.sqrt(np.mean(power[1:, band] / power[0, band], axis=1))] for low, band in zip(BANDS, bands)
     ]

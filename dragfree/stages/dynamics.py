@@ -24,11 +24,11 @@ from dragfree.spacecraft.noise_tables import (
     tabulated_entries,
 )
 from dragfree.spacecraft.noise_trends import all_trends, trend_entries, trend_files
+from dragfree.stages import joins, restarts
 from dragfree.stages.channels import chosen_channels
 from dragfree.stages.drawn import drawn_variables
 from dragfree.stages.events import event_variables, has_misread_catalogue
 from dragfree.stages.frames import side_of
-from dragfree.stages.joins import finished, fly_ahead, fly_on, legs_through
 from dragfree.stages.layout import (
     Inputs,
     Layout,
@@ -38,12 +38,12 @@ from dragfree.stages.layout import (
 )
 from dragfree.stages.margins import dynamics_margins
 from dragfree.stages.parts import check_each, with_overrides
-from dragfree.stages.restarts import join_variables, restart_samples
 from dragfree.stages.thrusters import layout_settings, propellant, thruster_coordinate
 
-__all__ = ["finished", "fly_ahead", "fly_on", "restart_samples"]  # by which the stage is ``Flown``
-
 INPUTS = ("orbits", "frames")
+#: By these the stage is ``Flown``.
+restart_samples = restarts.restart_samples
+fly_ahead, fly_on, finished = joins.fly_ahead, joins.fly_on, joins.finished
 #: At their defaults, noise alone keeps the attitude far within the range of the DWS.
 _JITTER_SETTINGS = attrgetter(
     "noise.thrust", "noise.dws", "control.attitude", "hardware.dws_range", "spacecraft.inertia"
@@ -123,10 +123,10 @@ def layout(scenario: Scenario) -> Layout:
         thruster_coordinate(scenario) | channels | event_variables(scenario) | drawn_variables(scenario)
     )
     clock = telemetry_clock(scenario.duration, *dynamics_margins(scenario))
-    return Layout(variables | join_variables(scenario, clock), clock, propellant(scenario))
+    return Layout(variables | restarts.join_variables(scenario, clock), clock, propellant(scenario))
 
 
 def compute(scenario: Scenario, inputs: Inputs, span: Span) -> Iterator[Piece]:
     """Fly a span in one go. A run in chunks calls ``fly_on`` and ``finished``, and hands the state on."""
-    for part, leg in legs_through(scenario, inputs, span, None):
+    for part, leg in joins.legs_through(scenario, inputs, span, None):
         yield from finished(scenario, inputs, part, leg)

@@ -102,7 +102,7 @@ def _environments(scenario: Scenario, inputs: Inputs, steps: Span) -> list[Envir
     return [environment(scenario, inputs, craft, first, last) for craft in SPACECRAFT]
 
 
-def _noises(scenario: Scenario, steps: Span, thread: ThreadPoolExecutor | None) -> list[NoiseSource]:
+def _noises(scenario: Scenario, steps: Span, thread: ThreadPoolExecutor | None) -> Sequence[NoiseSource]:
     """Return each spacecraft's noise. The thread begins with the last, and the flight with the first."""
     own = [(scenario.of_spacecraft(craft), craft) for craft in reversed(SPACECRAFT)]
     return [DrawnAhead(LoopNoise(*each), thread, *steps) for each in own][::-1]

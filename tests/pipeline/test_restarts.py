@@ -52,7 +52,7 @@ def test_every_series_is_that_of_the_unbroken_flight_with_events_on_the_joins():
         "glitches.events": [{"time": 2 * EVERY - 20.0, "mosa": "23", "velocity": 1e-11, "decay": 30.0}],
     }
     flown = assert_as_unbroken(QUICK.replace(events), [True, True])
-    assert (0 < flown.join_difference).all() and (flown.join_difference < 1e-2).all()
+    assert (flown.join_difference > 0).all() and (flown.join_difference < 1e-2).all()
 
 
 @pytest.mark.parametrize(
