@@ -1,12 +1,13 @@
 """The anti-alias filter that brings every channel to the telemetry rate."""
 
+import math
 from collections.abc import Callable
 from functools import cache
 
 import numpy as np
 
 from dragfree.constellation import TELEMETRY_RATE
-from dragfree.numerics.kernels import kernel
+from dragfree.numerics.kernels import inline, kernel
 from dragfree.numerics.lanes import LANES, Lanes, floats, prefetch, row, single, store, store_floats
 from dragfree.numerics.scratch import scratch
 from dragfree.numerics.tracing import traced
@@ -19,6 +20,7 @@ _CUTOFF = 1.1  # Hz
 _KAISER_BETA = 21.0
 _OUTPUTS = 7  # summed together: with their inputs, as many as the registers of AVX2 hold
 _TILE = 20 * _OUTPUTS  # outputs whose inputs stay in the first cache
+_SLOTS = 6  # tiles whose inputs stay in the second
 
 
 @cache
@@ -60,6 +62,24 @@ def _centres(room: np.ndarray, first: int, tap: float) -> tuple[Lanes, ...]:
     return tuple(tap * row(room, first + i) for i in range(_OUTPUTS))
 
 
+@inline
+def _sort_by_phase(
+    inputs: np.ndarray, factor: int, length: int, first: int, channels: int, room: np.ndarray
+) -> None:
+    """Fill the slots with LANES channels each from ``first`` on, in ``length`` rows for each phase.
+
+    Neighbouring outputs then share their rows. Filling several slots at once reads whole cache lines.
+    """
+    for phase in range(factor):
+        for i in range((len(inputs) - phase + factor - 1) // factor):
+            start = (i * factor + phase) * inputs.shape[1]
+            for slot in range(_SLOTS):  # a fixed count, so that the compiler unrolls it
+                channel = first + slot * LANES
+                if channel < channels:
+                    values = floats(inputs, start + min(channel, channels - LANES), LANES)
+                    store(room, slot * room.shape[1] + phase * length + i, values)
+
+
 @cache
 def _kernel(reach: int) -> Callable[..., None]:
     """Return the kernel for filters that reach so many outputs each way."""
@@ -67,25 +87,25 @@ def _kernel(reach: int) -> Callable[..., None]:
     def _filter(
         data: np.ndarray, phases: np.ndarray, centre: float, channels: int, room: np.ndarray, out: np.ndarray
     ) -> None:
-        """Filter tiles of LANES channels, sorted by phase in ``room`` so that neighbours share rows.
+        """Filter tiles of LANES channels, each sorted by phase in a slot of ``room``.
 
         Each sum runs in the same order wherever it falls in a tile, so chunks change no bit.
         """
         factor, width, length = len(phases), data.shape[1], _TILE + 2 * reach
         for first in range(0, len(out), _TILE):
             count, ahead = min(len(out) - first, _TILE), (first + length) * factor * width
+            inputs = data[first * factor : (first + count + 2 * reach - 1) * factor + 1]
             for group in range(0, channels, LANES):
-                channel = min(group, channels - LANES)
-                for phase in range(factor):
-                    start = (first * factor + phase) * width + channel
-                    for i in range(count + 2 * reach - (phase > 0)):
-                        store(room, phase * length + i, floats(data, start + i * factor * width, LANES))
+                channel, slot = min(group, channels - LANES), group // LANES % _SLOTS
+                if not slot:
+                    _sort_by_phase(inputs, factor, length, group, channels, room)
+                tile = room[slot]
                 for sample in range(0, count, _OUTPUTS):
-                    sums = _centres(room, sample + reach, centre)
+                    sums = _centres(tile, sample + reach, centre)
                     for phase in range(factor):
                         mirrored = (factor - phase) * length - 1 if phase else 0
                         early, late = phase * length + sample, mirrored + 2 * reach + sample
-                        sums = _add_phase(sums, room, early, late, room.shape[1], phases[phase], reach)
+                        sums = _add_phase(sums, tile, early, late, tile.shape[1], phases[phase], reach)
                         for line in range(0, _OUTPUTS * LANES, 8):  # as much of the next tile
                             prefetch(data, ahead + line)
                         ahead += _OUTPUTS * LANES
@@ -104,7 +124,8 @@ def _apply(data: np.ndarray, taps: np.ndarray, factor: int, channels: int, out: 
         out[:] = wider[:, :width]
         return
     phases = np.ascontiguousarray(taps[:half].reshape(-1, factor).T)
-    room = scratch((_TILE * factor + 2 * half) * LANES).reshape(-1, LANES)
+    slots = min(_SLOTS, math.ceil(max(channels, LANES) / LANES))
+    room = scratch(slots * (_TILE * factor + 2 * half + 2) * LANES).reshape(slots, -1, LANES)
     room[:] = 0.0  # the last outputs of a tile may be idle, and stray values can be slow
     _kernel(half // factor)(
         np.ascontiguousarray(data, float), phases, taps[half], max(channels, LANES), room, out

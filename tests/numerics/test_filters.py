@@ -17,7 +17,7 @@ def test_decimation_is_a_convolution(rate, outputs):
     np.testing.assert_allclose(decimate(data, rate), expected, atol=1e-14)
 
 
-@pytest.mark.parametrize(("factor", "channels"), [(1, 4), (3, 1), (4, 18), (16, 5)])
+@pytest.mark.parametrize(("factor", "channels"), [(1, 4), (3, 1), (4, 18), (2, 51), (16, 5)])
 def test_any_symmetric_filter_is_a_convolution_and_the_same_in_pieces(factor, channels):
     random = np.random.default_rng(0)
     taps, data = random.normal(size=6 * factor + 1), random.normal(size=(303 * factor + 1, channels))

@@ -10,7 +10,6 @@ A CRC is linear, so that of a block is the exclusive or of what each chunk of wo
 
 import json
 import math
-import zlib
 from collections.abc import Iterable, Iterator, Mapping
 from functools import cache
 from pathlib import Path
@@ -18,13 +17,14 @@ from typing import NamedTuple
 
 import h5netcdf
 import numpy as np
+from zlib_ng.zlib_ng import crc32  # it is four times as fast as Python's own
 
 from dragfree.pipeline.storage.store import CHECKSUMS, MARGIN, Store, opened, read_attrs
 from dragfree.reading.files import DamagedError
 from dragfree.stages.layout import Clock, Span, pieces
 
 BLOCK = 4096  # samples
-_AT_ONCE = 4 * BLOCK
+_AT_ONCE = 1 << 18  # bytes, which stay in the processor's cache
 _TABLE = "crc32"
 _ORIGIN = ("scenario", "made_from", "lineage", "fingerprint")
 
@@ -57,28 +57,28 @@ def add_table(file: h5netcdf.File, timed: Mapping[str, bool], clock: Clock) -> h
 
 @cache
 def _crc_of_zeros(size: int) -> int:
-    return zlib.crc32(bytes(size))
+    return crc32(bytes(size))
 
 
 def _empty_block(store: Store, name: str) -> int:
-    place = store.places[name]
-    return _crc_of_zeros(BLOCK * math.prod(place.row) * place.dtype.itemsize)
+    return _crc_of_zeros(BLOCK * store.places[name].row_bytes)
 
 
 def _series_sums(store: Store, name: str, span: Span) -> Iterator[int]:
     empty, lead = _empty_block(store, name), (span[0] + store.clock.before) % BLOCK
-    for start, stop in pieces((span[0] - lead, span[1]), _AT_ONCE):
+    row = store.places[name].row_bytes
+    for start, stop in pieces((span[0] - lead, span[1]), BLOCK * math.ceil(_AT_ONCE / (BLOCK * row))):
         skipped = max(span[0] - start, 0)
         values = store.read(name, (start + skipped, stop))
         for first in range(-skipped, len(values), BLOCK):
             part = values[max(first, 0) : first + BLOCK]
-            before, row = max(-first, 0), part.nbytes // len(part)
-            crc = zlib.crc32(part.data, zlib.crc32(bytes(before * row)))
-            yield zlib.crc32(bytes((BLOCK - before - len(part)) * row), crc) ^ empty
+            before = max(-first, 0)
+            crc = crc32(part.data, crc32(bytes(before * row)))
+            yield crc32(bytes((BLOCK - before - len(part)) * row), crc) ^ empty
 
 
 def _crc(values: np.ndarray) -> int:
-    return zlib.crc32(repr(values.tolist()).encode() if values.dtype.kind == "O" else values.tobytes())
+    return crc32(repr(values.tolist()).encode() if values.dtype.kind == "O" else values.tobytes())
 
 
 def sums_of(store: Store, names: Iterable[str], span: Span) -> Sums:
@@ -102,7 +102,7 @@ def read_structure(path: Path) -> None:
 
 def origin_sum(path: Path) -> int:
     attrs = read_attrs(path)
-    return zlib.crc32("\0".join(str(attrs.get(key, "")) for key in _ORIGIN).encode(errors="replace"))
+    return crc32("\0".join(str(attrs.get(key, "")) for key in _ORIGIN).encode(errors="replace"))
 
 
 def _table(store: Store) -> str:

@@ -3,7 +3,6 @@
 Deleting a file frees its room on every file system, which a hole in a large one does not.
 """
 
-import math
 import os
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
@@ -31,10 +30,6 @@ def covering(held: Iterable[Span], span: Span) -> Iterator[tuple[Span, Span]]:
         raise LookupError(f"samples {start} to {stop} are gone")
 
 
-def _row_bytes(place: Place) -> int:
-    return math.prod(place.row) * place.dtype.itemsize
-
-
 @dataclass(frozen=True)
 class Parts(Store):
     """A store whose series lie in a file for each chunk.
@@ -55,7 +50,7 @@ class Parts(Store):
         for name, variable in layout.variables.items():
             if variable.timed:
                 places[name] = Place(offset, np.dtype(variable.dtype), layout.shape(name)[1:], True, False)
-                offset += _row_bytes(places[name])
+                offset += places[name].row_bytes
         return cls(path, layout.clock, places)
 
     def _file(self, chunk: Span) -> Path:
@@ -79,7 +74,7 @@ class Parts(Store):
 
     def _offset(self, name: str, chunk: Span, sample: int) -> int:
         place = self.places[name]
-        return place.offset * (chunk[1] - chunk[0]) + _row_bytes(place) * (sample - chunk[0])
+        return place.offset * (chunk[1] - chunk[0]) + place.row_bytes * (sample - chunk[0])
 
     def read(self, name: str, span: Span | None = None) -> np.ndarray:
         if name not in self.places or not (place := self.places[name]).timed:

@@ -5,6 +5,7 @@ then write plain bytes at known offsets. Samples before time 0 and after the end
 group ``margin``, so that a later stage can be redone from the file alone.
 """
 
+import math
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -60,6 +61,10 @@ class Place(NamedTuple):
     timed: bool
     flags: bool
     rows: int | None = None  # of a table of numbers that does not depend on time
+
+    @property
+    def row_bytes(self) -> int:
+        return math.prod(self.row) * self.dtype.itemsize
 
 
 def _place(file: h5py.File, name: str, clock: Clock) -> Place:
