@@ -130,7 +130,7 @@ def steps(folder: Path, options: argparse.Namespace) -> Table:
 
 
 def chain(folder: Path, options: argparse.Namespace) -> Table:
-    dragfree.run(dragfree.Scenario.load("science", LEAN | {"duration": 100}))  # loads the kernels
+    dragfree.run(dragfree.Scenario.load("science", LEAN | {"duration": 1000}))  # loads the kernels
     began = time.perf_counter()
     with Profiler() as record:
         dragfree.run(
