@@ -197,7 +197,7 @@ def _compute(
 ) -> dict[str, xr.Dataset]:
     targets = {n: _Arrays(layout, is_streamed(n, scenario, layout.clock)) for n, layout in layouts.items()}
     graph = Graph([Job(name, scenario, targets, target) for name, target in targets.items()])
-    executor.compute(graph.tasks, graph.outputs, label)
+    executor.compute(graph.tasks, graph.outputs, label, graph.wide)
     datasets, fingerprints = dict[str, xr.Dataset](), dict[str, str]()
     joins = join_summary(scenario, targets["dynamics"]) if "dynamics" in targets else {}
     for name, store in targets.items():

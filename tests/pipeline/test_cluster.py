@@ -11,8 +11,10 @@ from functools import partial
 from types import SimpleNamespace
 
 import dask
+import numpy as np
 import psutil
 import pytest
+from dask.task_spec import Task, TaskRef
 from distributed import Client, LocalCluster
 
 import dragfree
@@ -88,6 +90,23 @@ def test_the_users_futures_survive_a_run_and_a_failure(
 def test_a_flight_with_restarts_has_the_same_bits(cluster, restarted, tmp_path, assert_same):
     dragfree.run(restarted.scenario, tmp_path, scheduler=cluster.client)
     assert_same(restarted.folder, tmp_path)
+
+
+def test_tasks_that_must_start_in_order_do(cluster):
+    """A worker starts the first that it gets at once, and chooses among the others."""
+
+    def when(_):
+        time.sleep(0.03)
+        return os.getpid(), time.monotonic()
+
+    keys = [(f"task{7 * i % 16}", 0) for i in range(16)]
+    tasks = {"first": Task("first", int)} | {key: Task(key, when, TaskRef("first")) for key in keys}
+    with Executor(scheduler=cluster.client) as executor:
+        results = executor.compute(tasks, keys, "", in_order=True)
+    pid = max(cluster.pids.values(), key=[worker for worker, _ in results].count)
+    times = [moment for worker, moment in results if worker == pid]
+    times.remove(min(times))
+    assert np.mean(np.diff(times) > 0) > 0.8
 
 
 def test_a_sweep_goes_on_past_a_flight_that_fails(cluster, tiny, stored, tmp_path):

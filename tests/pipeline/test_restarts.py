@@ -13,6 +13,8 @@ from dask.callbacks import Callback
 import dragfree
 from benchmarks.restarts import longest_chain
 from dragfree import InputError, RunError, Scenario
+from dragfree.pipeline.schedule.chunks import WINDOW
+from dragfree.pipeline.storage.parts import Parts
 from dragfree.scenario.presets import STRONGEST_IMPACT, WEAK_IMPACT
 from dragfree.stages import dynamics, flying, joins
 from dragfree.stages.memory import simulate
@@ -153,6 +155,19 @@ def test_a_flight_that_fails_after_a_restart_leaves_its_data(restarted, tmp_path
         dragfree.run(STEPPED.replace(fatal), tmp_path)
     left = xr.load_dataset(tmp_path / "dynamics.failed.nc").housing_velocity.sel(time=slice(2 * EVERY + 150))
     assert left.time[-1] == 2 * EVERY + 150 and left.equals(restarted.dynamics.housing_velocity[: len(left)])
+
+
+def test_a_lean_run_holds_few_chunks_although_its_window_is_wide(tmp_path, monkeypatch):
+    held, begin = [], Parts.begin
+    monkeypatch.setattr(Parts, "begin", lambda own, span: (begin(own, span), held.append(len(own.held()))))
+    changes = {
+        "output.keep": ["tdi"],
+        "execution.chunk": 400,
+        "dynamics.restart_every": 2000,
+        "duration": 9000,
+    }
+    dragfree.run(QUICK.replace(changes), tmp_path, until="tdi", workers=1)
+    assert len(held) > 60 and max(held) <= WINDOW + 3
 
 
 def test_no_chain_of_tasks_flies_more_than_one_stretch():

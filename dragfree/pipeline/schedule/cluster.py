@@ -11,7 +11,7 @@ import time
 import uuid
 from collections.abc import Awaitable, Callable, Generator, Mapping, Sequence
 from concurrent.futures import wait
-from contextlib import closing, suppress
+from contextlib import closing, nullcontext, suppress
 from functools import partial
 from typing import Any, TypeVar
 
@@ -151,16 +151,19 @@ class Cluster:
                 return self._await(partial(self.client.run, function, workers=workers, on_error="return"))
 
     def _attempt(
-        self, tasks: Mapping[Key, Task], wanted: list[Key]
+        self, tasks: Mapping[Key, Task], wanted: list[Key], ranks: Mapping[Key, int]
     ) -> Generator[tuple[Key, object], None, None]:
         """Submit the tasks once, and yield each wanted key with its result as it arrives."""
         renamed = _renamed(tasks)
-        futures = self.client.get(
-            {task.key: task for task in renamed.values()},
-            [renamed[key].key for key in wanted],
-            workers=None if self._chosen is None else sorted(self._chosen),
-            sync=False,
-        )
+        # None is above the 0 of the user's own tasks.
+        priorities = {renamed[key].key: -rank / len(ranks) for key, rank in ranks.items()}
+        with dask.annotate(priority=priorities.get) if ranks else nullcontext():
+            futures = self.client.get(
+                {task.key: task for task in renamed.values()},
+                [renamed[key].key for key in wanted],
+                workers=None if self._chosen is None else sorted(self._chosen),
+                sync=False,
+            )
         waiting = {future.key: key for future, key in zip(futures, wanted)}
         ended: queue.SimpleQueue[Future] = queue.SimpleQueue()
         try:
@@ -181,14 +184,21 @@ class Cluster:
                 future.release()
 
     def compute(
-        self, tasks: Mapping[Key, Task], outputs: Sequence[Key], tick: Callable[[Key], None]
+        self,
+        tasks: Mapping[Key, Task],
+        outputs: Sequence[Key],
+        tick: Callable[[Key], None],
+        ranks: Mapping[Key, int],
     ) -> list[object]:
-        """Return the results of some of the tasks. ``tick`` gets the key of each as it arrives."""
+        """Return the results of some of the tasks. ``tick`` gets the key of each as it arrives.
+
+        If the tasks have ``ranks``, the lowest go first.
+        """
         results: dict[Key, object] = {}
         try:
             while wanted := [key for key in dict.fromkeys(outputs) if key not in results]:
                 self._choose()
-                with suppress(_Replan), closing(self._attempt(tasks, wanted)) as arrivals:
+                with suppress(_Replan), closing(self._attempt(tasks, wanted, ranks)) as arrivals:
                     for key, value in arrivals:
                         results[key] = value
                         tick(key)

@@ -6,6 +6,8 @@ folder gone, and fails, as does one on a worker that cannot see the folder. Only
 
 import itertools
 import json
+import os
+import re
 import shutil
 import socket
 import uuid
@@ -153,9 +155,13 @@ class Draft:
                     "which must be on a disk that all workers share"
                 )
 
+    def _named(self, pattern: str) -> list[re.Match[str]]:
+        """Return the matches among the files of the attempt, of which a long run has thousands."""
+        names = os.listdir(folder) if (folder := self.store.path.parent).is_dir() else []
+        return [found for found in map(re.compile(pattern).fullmatch, names) if found]
+
     def finished_chunks(self) -> list[Span]:
-        names = (path.name.split("_") for path in self.store.path.parent.glob("done_*"))
-        return sorted((int(start), int(stop)) for _, start, stop in names)
+        return sorted((int(found[1]), int(found[2])) for found in self._named(r"done_(-?\d+)_(-?\d+)"))
 
     def forget(self, span: Span) -> None:
         self._marker(span).unlink()
@@ -186,8 +192,7 @@ class Draft:
         return self.store.path.with_name(f"state_{sample}.npz")
 
     def _states(self) -> list[int]:
-        paths = self.store.path.parent.glob("state_*.npz")
-        return sorted(int(path.stem.removeprefix("state_")) for path in paths)
+        return sorted(int(found[1]) for found in self._named(r"state_(-?\d+)\.npz"))
 
     def lasting_state(self) -> int | None:
         """Return the sample of the state that stays."""

@@ -194,7 +194,8 @@ def execute(
     failures: dict[Plan, Exception] = {}
     try:
         try:
-            results = executor.compute(isolated(tasks) if isolate else tasks, list(owners), label)
+            wide = any(graph.wide for graph in graphs)
+            results = executor.compute(isolated(tasks) if isolate else tasks, list(owners), label, wide)
         except FlightError as error:
             raise runs[0].wind_up(error) from None
         for run, result in zip(owners.values(), results):

@@ -73,18 +73,30 @@ class Executor:
             if not view[1]:
                 raise InputError(f"{folder}: worker {worker} does not see it; it must be on a shared disk")
 
-    def compute(self, tasks: Mapping[Key, Task], outputs: Sequence[Key], label: str) -> list[Any]:
+    def compute(
+        self, tasks: Mapping[Key, Task], outputs: Sequence[Key], label: str, in_order: bool = False
+    ) -> list[Any]:
         """Return the results of some of the tasks. No local task is still running when this ends.
 
+        With ``in_order``, those that are ready start in the order of ``tasks``, in place of Dask's own.
         On a cluster a task may run twice, and a copy on a frozen worker may go on at any later time.
         """
         if not outputs:
             return []
+        ranks = {key: rank for rank, key in enumerate(tasks)} if in_order else {}
+
+        def finished(
+            key: Key, result: object, graph: object, state: dict[str, list[Key]], *_: object
+        ) -> None:
+            tick(key)
+            if ranks:  # the scheduler takes the last of those that are ready
+                state["ready"].sort(key=ranks.__getitem__, reverse=True)
+
         with progress_bars(self._progress, label, outputs) as tick:
             if self._cluster is not None:
-                return self._cluster.compute(tasks, outputs, tick)
+                return self._cluster.compute(tasks, outputs, tick, ranks)
             with ThreadPoolExecutor(self.threads) as pool:
-                callbacks = [*Callback.active, (None, None, None, lambda key, *_: tick(key), None)]
+                callbacks = [*Callback.active, (None, None, None, finished, None)]
                 return list(threaded.get(dict(tasks), list(outputs), pool=pool, callbacks=callbacks))
 
     def map(self, function: Callable[[Item], Value], items: Iterable[Item], label: str) -> list[Value]:

@@ -5,6 +5,7 @@ The exceptions are the legs of a ``Flown`` stage, the parts of a ``Divided`` one
 ``Sharing`` one. No task trusts that news: it first looks for the markers.
 """
 
+import math
 import uuid
 from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -235,7 +236,11 @@ class Graph:
         self._token = uuid.uuid4().hex
         self._chunks = {job.name: job.chunks() for job in self.jobs}
         self._targets = {job.name: job.target for job in self.jobs}
-        self._window = WIDE_WINDOW if any(job.restarts for job in self.jobs) else WINDOW
+        #: Whether the flight has restarts. Its tasks must then start in their order, the earliest first,
+        #: or the chunks that are not kept would fill the whole of their wide window.
+        self.wide = any(job.restarts for job in self.jobs)
+        self._window = WIDE_WINDOW if self.wide else WINDOW
+        self._times: dict[Key, float] = {}
         self._shares: dict[Share, TaskRef] = {}
         self._first_users: list[Key] = []
         self.outputs = [
@@ -243,9 +248,15 @@ class Graph:
         ]
         for job in self.jobs:
             self._add_job(job)
+        self.tasks = dict(sorted(self.tasks.items(), key=lambda item: self._times.get(item[0], -math.inf)))
 
     def _key(self, name: str, index: int) -> Key:
         return f"{name}-{self._token}", index
+
+    def _key_at(self, name: str, job: Job, span: Span) -> Key:
+        """Return the key of a task on one chunk, and note the time at which that begins."""
+        self._times[key := self._key(name, span[0])] = span[0] * job.clock.step
+        return key
 
     def _add(
         self,
@@ -288,8 +299,8 @@ class Graph:
             key = self._key(f"release-{job.name}", span[0])
             previous = [self._add(key, {job.name: []}, job.target.release, span, after=readers + previous)]
             held_back = max(held_back, last)
-            if held_back + self._window < len(chunks):
-                waits[chunks[held_back + self._window]] = previous
+            if held_back + WINDOW < len(chunks):  # a task for which none waits would not be run
+                waits[chunks[min(held_back + self._window, len(chunks) - 1)]] = previous
         previous = []
         for span in chunks:
             previous = waits.setdefault(span, previous)
@@ -313,7 +324,7 @@ class Graph:
         stretches: list[list[TaskRef]] = []  # for each, the storing of the chunk before it
         for span in chunks:
             read, after = self._inputs(job, span, inputs_of(job.name, job.scenario)), waits.get(span, [])
-            ahead_key = self._key("fly_ahead", span[0])
+            ahead_key = self._key_at("fly_ahead", job, span)
             if span[0] in restarts:
                 stretches.append(stored[-1:])
                 back = stretches[-_STRETCHES_AHEAD] if len(stretches) >= _STRETCHES_AHEAD else []
@@ -321,11 +332,15 @@ class Graph:
             elif ahead:
                 ahead = self._add(ahead_key, read, job.fly_ahead, span, ahead)
             if ahead:
-                leg = self._add(self._key("join", span[0]), read, job.join, span, leg, ahead, after=after)
+                leg = self._add(
+                    self._key_at("join", job, span), read, job.join, span, leg, ahead, after=after
+                )
             else:
                 lead = stored[-_LEAD : 1 - _LEAD]
-                leg = self._add(self._key("fly", span[0]), read, job.fly, span, leg, after=after + lead)
-            stored.append(self._add(self._key(job.name, span[0]), {job.name: []}, job.store_leg, span, leg))
+                leg = self._add(self._key_at("fly", job, span), read, job.fly, span, leg, after=after + lead)
+            stored.append(
+                self._add(self._key_at(job.name, job, span), {job.name: []}, job.store_leg, span, leg)
+            )
 
     def _add_job(self, job: Job) -> None:
         module, waits = stage(job.name), self._add_releases(job) if job.streamed else {}
@@ -335,7 +350,7 @@ class Graph:
             self._add_flight(job, [span for span in chunks if not job.copies(span)], waits)
             chunks = [span for span in chunks if job.copies(span)]
         for span in chunks:
-            key, after = self._key(job.name, span[0]), waits.get(span, [])
+            key, after = self._key_at(job.name, job, span), waits.get(span, [])
             read = self._inputs(job, span, inputs_of(job.name, job.scenario))
             if parts:
                 results = []
