@@ -18,6 +18,7 @@ from dragfree.control.loops import LOOP_SETTINGS, NoModel, given_law, make_loops
 from dragfree.errors import LOG, InputError, blaming
 from dragfree.reading.files import digest
 from dragfree.scenario.as_built import AsBuilt
+from dragfree.scenario.chain import CHAIN_SECTIONS
 from dragfree.scenario.laws import coordinates_of, is_function
 from dragfree.scenario.model import Scenario
 from dragfree.scenario.overrides import without
@@ -28,7 +29,11 @@ from dragfree.spacecraft.layouts import layout_of, table_digests
 
 _COUPLINGS = ("stiffness", "crosstalk", "ifo_crosstalk", "self_gravity")
 _MARGINAL = 1e-13  # per step; a user's law can leave a pole on the unit circle, but for rounding
-_NOT_OF_LOOPS = {"seed", "impacts", "failures", "gaps"}
+#: What a check of the loops does not depend on: the events, and all that follows the flight.
+_NOT_OF_LOOPS = {
+    *("seed", "impacts", "meteoroids", "glitches", "failures", "gaps", "gap_schedule"),
+    *(*CHAIN_SECTIONS, "gravitational_waves", "tdi", "spectra", "execution"),
+}
 _PASSED: deque[tuple[object, ...]] = deque(maxlen=16)
 
 

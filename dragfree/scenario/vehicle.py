@@ -169,12 +169,20 @@ def mosa_parts(mosas: Sequence[Spacecraft], side: int = 1) -> tuple[list[float],
     return rods, inertia_tensor(mosas[0].inertia) - (np.trace(moments) * np.eye(3) - moments)
 
 
-def check_mosa_parts(mosas: Sequence[Spacecraft]) -> None:
+def check_mosas(mosas: Sequence[Spacecraft], moving_mass: bool, changing_inertia: bool) -> None:
     """Refuse MOSAs that no body could have, or that the spacecraft could not hold."""
+    if (moving_mass or changing_inertia) and sum(mosa.mosa_mass for mosa in mosas) >= mosas[0].mass:
+        raise InputError("spacecraft.mosa_mass: the two MOSAs must be lighter than spacecraft.mass")
+    if not changing_inertia:
+        return
     for mosa in mosas:
-        _check_rod(mosa)
+        if mosa.mosa_inertia < (least := mosa.mosa_inertia - _rod_inertia(mosa) - mosa.mosa_roll_inertia / 2):
+            raise InputError(
+                f"spacecraft.mosa_inertia: must be at least {least:.4g} kg m^2, "
+                "given the MOSA's mass, centre and roll inertia"
+            )
     if np.linalg.eigvalsh(mosa_parts(mosas)[1])[0] <= sum(mosa.mosa_roll_inertia for mosa in mosas):
-        raise ValueError("spacecraft.inertia: must be more than that of the two MOSAs, which it includes")
+        raise InputError("spacecraft.inertia: must be more than that of the two MOSAs, which it includes")
 
 
 def is_rigid(tensor: np.ndarray) -> bool:
@@ -210,15 +218,6 @@ def check_inertias(mosas: Sequence[Spacecraft], moving_mass: bool, changing_iner
     if changing_inertia:
         spheres = sum(mosa.mosa_roll_inertia for mosa in mosas) * np.eye(3)
         _require_rigid(mosa_parts(mosas)[1] - spheres, "what it leaves beside the two MOSAs: the moments")
-
-
-def _check_rod(craft: Spacecraft) -> None:
-    least = craft.mosa_inertia - _rod_inertia(craft) - craft.mosa_roll_inertia / 2
-    if craft.mosa_inertia < least:
-        raise ValueError(
-            f"spacecraft.mosa_inertia: must be at least {least:.4g} kg m^2, "
-            "given the MOSA's mass, centre and roll inertia"
-        )
 
 
 class Hardware(Section):
