@@ -30,6 +30,7 @@ from dragfree.scenario.restarts import FADE, USUAL_INTERVAL
 DAY, YEAR = 86400.0, 31557600.0
 LEAN = {"output.keep": ["tdi", "spectra"], "output.rate": 0.2, "output.diagnostics": []}
 BANDS = [1e-4, 3e-4, 1e-3, 3e-3, 1e-2, 3e-2, 0.1, 0.3, 1.0]  # Hz
+_SEGMENT = 240_000  # samples
 Graph = Mapping[Key, Task]
 
 
@@ -110,23 +111,26 @@ def same(folder: Path, options: argparse.Namespace) -> Table:
 
 def steps(folder: Path, options: argparse.Namespace) -> Table:
     """Compare a month of ``mission`` with the unbroken one, and search it for glitches."""
-    changes = {"duration": 30 * DAY, "output.keep": ["tdi", "spectra"], "output.diagnostics": []}
+    changes = {"duration": options.days * DAY, "output.keep": ["tdi", "spectra"], "output.diagnostics": []}
     runs = _pair(folder, "mission", changes, options.every)
-    joins = np.arange(options.every, 30 * DAY, options.every)
+    joins = np.arange(options.every, options.days * DAY, options.every)
     for run in runs:
         times = dragfree.deglitch(run.folder).glitches.time.values
         near = sum(((times > each - 100) & (times < each + FADE + 100)).sum() for each in joins)
         print(f"{run.folder.name}: {len(times)} glitches found, {near} of them at the {len(joins)} joins")
     print({key: value for key, value in runs[1].tdi.attrs.items() if "join" in key})
     old, new = (run.tdi.X.values for run in runs)
-    frequency, power = signal.welch([old, new, new - old], 4.0, ("kaiser", 30), 400_000)
-    bands = [(frequency >= low) & (frequency < high) for low, high in pairwise(BANDS)]
+    half = _SEGMENT // 2
+    centred = [(new - old)[middle - half : middle + half] for middle in (4 * joins).astype(int)]
+    frequency, power = signal.welch(np.array([old, new, new - old]), 4.0, ("kaiser", 20), _SEGMENT)
+    at_joins = signal.periodogram(np.array(centred), 4.0, ("kaiser", 20))[1].mean(axis=0)
+    ratios = np.vstack([power[1:], at_joins]) / power[0]
     rows = [
-        [low, *np.sqrt(np.mean(power[1:, band] / power[0, band], axis=1))] for low, band in zip(BANDS, bands)
+        [low, *np.sqrt(ratios[:, (frequency >= low) & (frequency < high)].mean(axis=1))]
+        for low, high in pairwise(BANDS)
     ]
-    return Table(
-        "Amplitude spectra of X over the unbroken one's", ["from (Hz)", "restarted", "difference"], rows
-    )
+    header = ["from (Hz)", "restarted", "the difference", "the difference about the joins"]
+    return Table("Amplitude spectra of X, over that of the unbroken flight", header, rows)
 
 
 def chain(folder: Path, options: argparse.Namespace) -> Table:
@@ -170,6 +174,7 @@ def main() -> None:
     parser.add_argument("--cases", nargs="+", default=["science", "orbits", "end-to-end", "events"])
     parser.add_argument("--orbits", nargs="+", default=[], help="files, for the case of that name")
     parser.add_argument("--every", type=float, default=2e5, help="s between restarts, for steps")
+    parser.add_argument("--days", type=float, default=30, help="for steps")
     parser.add_argument("--length", type=float, default=YEAR, help="s, for chain and workers")
     parser.add_argument("--workers", nargs="+", type=int, default=[1, 2])
     options = parser.parse_args()
