@@ -100,6 +100,8 @@ def run_page(page, figures=False, verbose=False):
 
 
 def warm_up():
+    from matplotlib.figure import Figure
+
     import dragfree
 
     for module in pkgutil.walk_packages(dragfree.__path__, "dragfree."):
@@ -107,7 +109,13 @@ def warm_up():
             import_module(module.name)
     for name in ("dask.array", "h5netcdf", "matplotlib.pyplot", "scipy.signal"):
         import_module(name)
-    dragfree.run(dragfree.Scenario(duration=1000), workers=1)
+    # A process keeps the layouts of the files that it has made, and the fonts of its first figure.
+    with tempfile.TemporaryDirectory() as folder:
+        for duration in (2000, 4000):  # those of most examples
+            with dragfree.run(dragfree.Scenario(duration=duration), f"{folder}/{duration}", workers=1) as run:
+                figure = Figure(layout="constrained")
+                run.plot.spectra(ax=figure.subplots())
+        figure.savefig(f"{folder}/spectra.png")
     gc.freeze()  # or each fork's collector would copy every page of memory
 
 

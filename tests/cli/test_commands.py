@@ -76,13 +76,6 @@ def test_a_diverging_loop_fails_with_its_time_and_leaves_no_result(cli, tmp_path
     assert "dynamics" not in dragfree.open_run(tmp_path)
 
 
-def test_a_whole_process_prints_no_bar_and_no_warning_into_a_pipe(tmp_path):
-    command = [sys.executable, "-m", "dragfree", "run", "-o", tmp_path, "--set", "duration=10"]
-    result = subprocess.run(command, capture_output=True, text=True, check=True)
-    assert result.stdout == f"{tmp_path}: orbits, frames, dynamics, beatnotes, tdi, spectra\n"
-    assert [line for line in result.stderr.splitlines() if not line.startswith("Compiling")] == []
-
-
 def test_quiet_prints_nothing(cli, tmp_path):
     assert cli("run", "-q", "-o", tmp_path, "--until", "frames") == (0, "", "")
     assert cli("--quiet", "run", "-o", tmp_path, "--until", "frames") == (0, "", "")

@@ -123,6 +123,7 @@ def test_nulls_and_the_close_up_follow_the_arms(cli, tmp_path, monkeypatch, pres
     figures = []
     monkeypatch.setattr(contents, "png", lambda figure: figures.append(figure) or b"")
     changes = {"duration": 1000, "dynamics.warmup": 400, "impacts": [{"time": 300, "momentum": [0, 0, 1e-6]}]}
+    changes["output.diagnostics"] = []  # so that the jitter and its model are not drawn
     dragfree.run(dragfree.Scenario.load(preset, changes), tmp_path, workers=1)
     assert read_report(cli, tmp_path).says(f"filtered below {cutoff} Hz")
     _, model, marker = figures[0].axes[0].lines
