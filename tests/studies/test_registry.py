@@ -24,6 +24,4 @@ def test_every_study_is_registered_and_held_to_the_contract():
 def test_only_the_files_named_for_it_draw_or_tabulate():
     for path in FOLDER.glob("*/*.py"):
         text = path.read_text("utf-8")
-        assert not re.search(r"(new_figure|new_grid|Table)\(", text) or path.stem.endswith(
-            ("_display", "_figures", "_tables")
-        ), path
+        assert not re.search(r"(new_figure|new_grid|Table)\(", text) or path.stem.endswith("_display"), path

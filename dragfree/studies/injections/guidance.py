@@ -23,8 +23,7 @@ from dragfree.stages import dynamics, flying
 from dragfree.stages.memory import Memory, compute_stages
 from dragfree.studies.datasets import dataset_of
 from dragfree.studies.framework import Context, Result, check_stages, scenario_in
-from dragfree.studies.injections.guidance_figures import CAPTIONS, figures
-from dragfree.studies.injections.guidance_tables import tables
+from dragfree.studies.injections.guidance_display import display
 from dragfree.studies.injections.lines import GUIDED, LINES, MODELS, slopes
 from dragfree.tdi.welch import FIRST_BIN, HIGHEST_FREQUENCY, Welch
 
@@ -191,4 +190,4 @@ def run(settings: Settings, context: Context) -> Result:
         for case, outcome in zip(cases, outcomes)
         if outcome.failure
     ]
-    return Result(dataset, figures(dataset), tables(dataset, failures), CAPTIONS)
+    return display(dataset, failures)

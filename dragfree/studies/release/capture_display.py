@@ -33,7 +33,7 @@ _CAPTIONS = {
 _COLOURS = {"published": "tab:orange", "fast": "tab:blue"}
 #: The styles of the lines that mark a level, and the time of the switch.
 _LEVEL: dict[str, Any] = {"color": "k", "linestyle": "--", "linewidth": 0.8}
-_SWITCH = _LEVEL | {"linestyle": ":"}
+_SWITCH: dict[str, Any] = _LEVEL | {"linestyle": ":"}
 _TIME = "time from the release (s)"
 COORDINATES = ("x", "y", "z", "roll", "pitch", "yaw")
 

@@ -1,13 +1,15 @@
-"""The figures of the injection experiments, after Heisenberg 2023, Figs. 4-6."""
+"""The figures and tables of the study injections, after Heisenberg 2023, Figs. 4-6."""
 
 import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
 from dragfree.display.figures import new_figure
-from dragfree.studies.injections.lines import GUIDED, HARMONIC, LINES, ROUNDING
+from dragfree.display.tables import Table
+from dragfree.studies.framework import Result
+from dragfree.studies.injections.lines import GUIDED, HARMONIC, LINES, RESOLVED, ROUNDING
 
-CAPTIONS = {
+_CAPTIONS = {
     "attitude": "The thin nonlinear curve should lie on the thick linear one. Their difference is what "
     "the linear model misses at this amplitude.",
     "test_mass": "The same for test mass 1. Motion in a coordinate that has no guidance is noise, or "
@@ -18,6 +20,7 @@ CAPTIONS = {
 
 
 _PERIODS = 3  # of the slowest guidance, in the figures
+_DRIVEN = 0.01  # a coordinate responds to a line when it moves by this much of the guidance
 
 
 def _series_figure(dataset: xr.Dataset, names: tuple[str, ...], title: str) -> Figure:
@@ -67,9 +70,36 @@ def _scaling_figure(dataset: xr.Dataset) -> Figure:
     return figure
 
 
-def figures(dataset: xr.Dataset) -> dict[str, Figure]:
-    return {
+def _tables(dataset: xr.Dataset, failures: list[str]) -> list[Table]:
+    amplitudes, injected = dataset.amplitude.values, dataset.sel(line=list(LINES[:3]))
+    driven = injected.line_amplitude.sel(model="linear") > _DRIVEN * dataset.amplitude
+    columns = [
+        *(dataset.relative_error.sel(coordinate=name, line=line).values for name, line in zip(GUIDED, LINES)),
+        injected.relative_error.where(driven).max(("coordinate", "line")).values,
+    ]
+    agreement = Table(
+        "Nonlinear against linear amplitude at the injected frequencies",
+        ["guidance", *GUIDED, "worst"],
+        list(zip(amplitudes, *columns)),
+        " ".join(
+            [f"The worst is over all coordinates that move by {_DRIVEN:.0%} of the guidance.", *failures]
+        ),
+    )
+    harmonic = dataset.sel(line="2f_H", coordinate=list(HARMONIC))
+    linear, nonlinear = harmonic.line_amplitude.values
+    growth = Table(
+        "The line at twice the frequency of H (m, rad)",
+        ["guidance", *HARMONIC, *(f"linear {name}" for name in HARMONIC[:2])],
+        [*zip(amplitudes, *nonlinear.T, *linear.T[:2]), ["slope", *harmonic.slope.values, None, None]],
+        f"Slopes are fitted where the line is {RESOLVED} times the linear model's and the rounding.",
+    )
+    return [agreement, growth]
+
+
+def display(dataset: xr.Dataset, failures: list[str]) -> Result:
+    figures = {
         "attitude": _series_figure(dataset, ("Theta", "H", "Phi"), "Spacecraft attitude"),
         "test_mass": _series_figure(dataset, ("x1", "y1", "z1", "theta1", "eta1", "phi1"), "Test mass 1"),
         "nonlinearity": _scaling_figure(dataset),
     }
+    return Result(dataset, figures, _tables(dataset, failures), _CAPTIONS)
