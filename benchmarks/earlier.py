@@ -76,6 +76,7 @@ def main() -> None:
         long = ("run", "--set", "duration=1e6", *LEAN)
         cases = {
             "long": ("1e6 s, no diagnostics", (released, {}), long),
+            "longer": ("4e6 s, no diagnostics", (released, {}), ("run", "--set", "duration=4e6", *LEAN)),
             "ensemble": ("8 seeds of 1e5 s", (released, {}), ("run", "--seeds", "1-8", *LEAN)),
             "short": ("the shortest run", (released, {}), shortest),
             "processors": ("1e6 s: this CPU, then AVX2 alone", ({}, AVX2), long),

@@ -6,6 +6,7 @@ import resource
 import subprocess
 import sys
 import time
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -16,11 +17,13 @@ class Cost(NamedTuple):
     peak_bytes: int
 
 
-def measure(*command: object, environment: dict[str, str] | None = None) -> Cost:
+def measure(*command: object, environment: dict[str, str] | None = None, most_bytes: int = 0) -> Cost:
     """A child's peak memory starts at its parent's, so the parent is a bare interpreter running this file."""
+    cap = partial(resource.setrlimit, resource.RLIMIT_AS, (most_bytes, most_bytes))
     done = subprocess.run(
         [sys.executable, "-I", __file__, *map(str, command)],
         stdout=subprocess.PIPE,
+        preexec_fn=cap if most_bytes else None,
         env=os.environ | {"PYTHONDONTWRITEBYTECODE": ""} | (environment or {}),  # as when installed
     )
     if done.returncode:

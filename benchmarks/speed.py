@@ -25,7 +25,8 @@ from dragfree.display.tables import Table
 #: Heisenberg 2023, Table III: three spacecraft, dynamics alone, one thread of an Apple M1 Pro.
 PUBLISHED = {"linear": 65.6, "euler": 84.4, "rk4": 64.8, "rkf45": 52.3}
 PEER = "LISA Instrument and pytdi"
-PARTS = ("solvers", "stages", "start-up", "race")
+PARTS = ("solvers", "stages", "start-up", "race", "sustained")
+_PEER_BYTES = 10 * 10**9  # of address space, since its memory grows with the duration
 LEAN = ("--set", "output.diagnostics=[]")
 
 
@@ -36,7 +37,7 @@ def time_peer(folder: Path, duration: float) -> Cost:
     lisaorbits.KeplerianOrbits().write(str(orbits), dt=1e5, size=int(duration / 1e5) + 8, t0=0.0)
     script = Path(__file__).with_name("peer_run.py")
     measure(python, script, 1000, orbits, folder / "warm.h5")
-    return measure(python, script, duration, orbits, folder / "peer.h5")
+    return measure(python, script, duration, orbits, folder / "peer.h5", most_bytes=_PEER_BYTES)
 
 
 def time_ours(folder: Path, duration: float, solver: str, *arguments: str) -> Cost:
@@ -64,6 +65,22 @@ def race(folder: Path, duration: float, with_peer: bool, solvers: list[str]) -> 
     rows = [[label, wall, cpu, peak / 1e6, peer / wall] for label, (wall, cpu, peak) in medians.items()]
     header = ["", "seconds", "CPU seconds", "peak memory (MB)", "times the peer"]
     return Table(f"Whole processes, {duration:g} s to X, Y, Z", header, rows)
+
+
+def sustained(folder: Path, lengths: list[float], with_peer: bool) -> Table:
+    """Take each rate from the difference between two lengths, in which the start-up cancels."""
+    cases = {PEER: ([2e4, 1e5], partial(time_peer, folder))} if with_peer else {}
+    cases["dragfree, no diagnostics"] = lengths, lambda length: time_ours(folder, length, "rk4", *LEAN)
+    cases["dragfree, all diagnostics"] = lengths, lambda length: time_ours(folder, length, "rk4")
+    rows = []
+    for label, (both, timed) in cases.items():
+        short, long = map(timed, both)
+        rows.append(
+            [label, *both, short.seconds, long.seconds, np.diff(both)[0] / (long.seconds - short.seconds)]
+        )
+    peer = rows[0][-1] if with_peer else np.nan
+    header = ["", "short (s)", "long (s)", "its seconds", "its seconds", "times real time", "times the peer"]
+    return Table("The sustained rate, to X, Y, Z", header, [[*row, row[-1] / peer] for row in rows])
 
 
 def task_seconds(folder: Path, duration: float, until: str, settings: dict[str, object]) -> Counter[str]:
@@ -111,6 +128,9 @@ def stages(folder: Path, duration: float) -> Table:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--duration", type=float, default=3e5)
+    parser.add_argument(
+        "--lengths", nargs=2, type=float, default=[8e5, 4e6], help="s, for the sustained rate"
+    )
     parser.add_argument("--no-peer", action="store_true", help="time dragfree alone")
     parser.add_argument("--solvers", nargs="+", default=["rk4"], help="in the race")
     parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
@@ -120,6 +140,7 @@ def main() -> None:
         "stages": lambda folder: stages(folder, options.duration),
         "start-up": start_up,
         "race": lambda folder: race(folder, options.duration, not options.no_peer, options.solvers),
+        "sustained": lambda folder: sustained(folder, options.lengths, not options.no_peer),
     }
     for part in options.only:
         with tempfile.TemporaryDirectory() as name:
