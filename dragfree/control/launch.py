@@ -1,6 +1,6 @@
 """Spacecraft set up on target, trimmed and ready to fly in science mode."""
 
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -19,6 +19,7 @@ from dragfree.control.science import (
     steady_command,
 )
 from dragfree.numerics.lanes import LANES
+from dragfree.numerics.records import copy_record
 from dragfree.scenario.model import Scenario
 from dragfree.spacecraft.environment import Environment, conditions_at
 from dragfree.spacecraft.failures import Change
@@ -84,14 +85,15 @@ def _integrated(science: Science, loops: Loops, command: np.ndarray) -> np.ndarr
     return resting @ np.linalg.lstsq(loops.system.C @ resting, -accelerations)[0]
 
 
-def _craft(lane: Lane, science: Science, loops: Loops, step: int, rows: int) -> Craft:
+def _craft(
+    lane: Lane, science: Science, loops: Loops, plant: Plant, hardware: Hardware, step: int, rows: int
+) -> Craft:
     """Return a lane's spacecraft in equilibrium, so that only the noise has to settle during the warm-up.
 
     The trim is that of the spacecraft as built, since it is found in orbit.
     """
     scenario, signals = lane.scenario, np.zeros(rows)
-    plant = make_plant(scenario.built(), lane.side)
-    hardware = make_hardware(scenario) if lane.hardware is None else lane.hardware
+    hardware = copy_record(hardware) if lane.hardware is None else lane.hardware  # a supervisor changes it
     if scenario.dynamics.solver != "none":
         frame, breathing_rate, sunlight = conditions_at(lane.environment, step / scenario.dynamics.rate)
         signals[:STATES] = working_point(plant, frame[2], breathing_rate)
@@ -120,17 +122,25 @@ def _far_ends(lanes: Sequence[Lane], independent: bool) -> np.ndarray:
     return np.array([[flown.get(DISTANT[mosa], (-1, -1)) for mosa in own] for own in mosas])
 
 
+def _for_each(lanes: Sequence[Lane], make: Callable[[Scenario, int], Value]) -> list[Value]:
+    """Return ``make(scenario, side)`` for each lane. Lanes that have the very same scenario share it."""
+    alike = {(id(lane.scenario), lane.side): lane for lane in lanes}
+    made = {key: make(lane.scenario, lane.side) for key, lane in alike.items()}
+    return [made[id(lane.scenario), lane.side] for lane in lanes]
+
+
 def launch(lanes: Sequence[Lane], step: int = 0, independent: bool = False, origin: int = 0) -> Flight:
     """Return a flight of these lanes, which are one constellation unless they are ``independent`` trials.
 
     Its step 0 is step ``origin`` of the run, whose time 0 fixes when slow laws take their samples.
     """
     scenarios = [lane.scenario for lane in lanes]
-    scenario, laws = scenarios[0], [make_loops(each, flown=True) for each in scenarios]
-    sciences = [make_science(lane.scenario, lane.side) for lane in lanes]
+    scenario, laws = scenarios[0], _for_each(lanes, lambda own, _: make_loops(own, flown=True))
+    sciences, hardware = _for_each(lanes, make_science), _for_each(lanes, lambda own, _: make_hardware(own))
+    plants = _for_each(lanes, lambda own, side: make_plant(own.built(), side))
     rows = MEMORY + (4 if scenario.recovers else 2) * memory_size(laws)
     rows += max(ring_rows(make_transport(each.built())) for each in scenarios)
-    crafts = [_craft(*each, step, rows) for each in zip(lanes, sciences, laws)]
+    crafts = [_craft(*each, step, rows) for each in zip(lanes, sciences, laws, plants, hardware)]
     solver = make_solver(scenario, [craft.plant for craft in crafts], [lane.mean_frame for lane in lanes])
     science_law = make_science_law(sciences, laws, origin)
     timing = scenario.dynamics.rate, step, independent

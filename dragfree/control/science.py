@@ -183,7 +183,7 @@ def _one_step(science: Science, loops: Loops, size: int) -> np.ndarray:
 
 def _take_sampled(matrices: Sequence[np.ndarray], laws: Sequence[Loops], size: int) -> Sparse:
     """Take the sampled laws' changes out of each lane's step, and return them after their errors."""
-    taken, errors, changes = [np.zeros_like(matrix) for matrix in matrices], set(), set()
+    taken, errors, changes = [np.zeros(matrix.shape) for matrix in matrices], set(), set()
     for matrix, own, loops in zip(matrices, taken, laws):
         own[ERRORS : ERRORS + LOOPS] = matrix[ERRORS : ERRORS + LOOPS]
         for law in loops.sampled:

@@ -43,14 +43,13 @@ def _product(pattern: tuple[bool, tuple[_Block, ...]], weights: Rows, source: Ro
 
 def sparse(matrices: Sequence[np.ndarray], *groups: Sequence[int]) -> Sparse:
     """Return a sparse matrix from a dense one for each lane, of which the rows in these groups are used."""
-    dense, blocks = np.stack(padded(matrices), axis=-1), []
-    used = np.asarray(dense.any(axis=-1))
+    used, blocks = np.logical_or.reduce([matrix != 0 for matrix in matrices]), []
     places = {(unit,) * LANES: place for place, unit in enumerate(_UNITS)}
     for group in groups:
         alike = sorted(group, key=lambda line: used[line].argmax())  # they share columns and weights
         for lines in np.array_split(alike, -(-len(alike) // _HEIGHT)):
             columns, within = np.nonzero(used[lines].T)
-            values = map(tuple, dense[lines[within], columns].tolist())
+            values = zip(*padded([matrix[lines[within], columns].tolist() for matrix in matrices]))
             found = (places.setdefault(value, len(places)) for value in values)
             blocks.append(
                 (tuple(lines.tolist()), tuple(zip(columns.tolist(), lines[within].tolist(), found)))

@@ -1,6 +1,7 @@
 """The noise-free response to one impact: the closed loop flown with it, less the loop flown without."""
 
 import math
+import pickle
 from collections.abc import Mapping
 from functools import lru_cache
 from typing import Any
@@ -52,6 +53,12 @@ def _silence(sections: dict[str, Any]) -> None:
     noise.get("tables", {}).pop("solar", None)
 
 
+@lru_cache(maxsize=4)
+def _as_json(pickled: bytes) -> str:
+    """Return a scenario from its keys. It is cached, since validating takes a quarter of a template."""
+    return validate(Scenario, pickle.loads(pickled)).model_dump_json()
+
+
 def _quiet(scenario: Scenario, diagnostics: bool) -> str:
     """Return the scenario's instrument with nothing happening to it, as JSON. Steady sunlight stays.
 
@@ -64,9 +71,7 @@ def _quiet(scenario: Scenario, diagnostics: bool) -> str:
         _silence(sections)
         laws = sections.get("control", {}).get("laws", {})
         laws |= {name: linear_law(name, law) for name, law in laws.items() if is_function(law)}
-    return validate(
-        Scenario, data if diagnostics else data | {"output": {"diagnostics": []}}
-    ).model_dump_json()
+    return _as_json(pickle.dumps(data if diagnostics else data | {"output": {"diagnostics": []}}))
 
 
 @lru_cache(maxsize=4)
@@ -103,7 +108,7 @@ class Window:
         inputs = self._stages | {"dynamics": table}
         try:
             origin = round(self._origin * self._scenario.dynamics.rate)
-            return flying.fly(self._scenario, inputs, span, start.state, start.flight, origin)
+            return flying.fly(self._scenario, inputs, span, start.state, start.flight, origin, threads=False)
         except FlightError as error:
             raise FlightError(
                 error.spacecraft, error.time + self._origin, error.coordinate, error.cause

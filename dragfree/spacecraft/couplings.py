@@ -65,7 +65,9 @@ def tmi_crosstalk(scenario: Scenario) -> np.ndarray:
     """Return the error of each TMI's x per unit of its test mass's pose, as (mosa, coordinate)."""
     if scenario.dynamics.solver == "none":
         return np.zeros((len(MOSAS), 6))
-    return np.array([science_crosstalk(mosa)[0] for mosa in map(scenario.built().of_mosa, MOSAS)])
+    if not (built := scenario.built()).overrides:
+        return np.tile(science_crosstalk(built)[0], (len(MOSAS), 1))
+    return np.array([science_crosstalk(mosa)[0] for mosa in map(built.of_mosa, MOSAS)])
 
 
 def each_coupling(couplings: Couplings, ttl: np.ndarray) -> dict[str, dict[str, object]]:

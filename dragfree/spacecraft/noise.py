@@ -77,41 +77,41 @@ def by_lane(draws: Sequence[Draws]) -> tuple[tuple[np.ndarray, ...], ...]:
     return *noises, tuple(each if each.shape == widest.shape else np.zeros(widest.shape) for each in gains)
 
 
+def _zeros(steps: int, channels: int) -> np.ndarray:
+    return _ZEROS[: steps * channels].reshape(steps, channels)
+
+
 class LoopNoise:
     """The draws of a spacecraft, given its own scenario. A source that is off gives zeros."""
 
     def __init__(self, scenario: Scenario, spacecraft: int) -> None:
         self._scenario, self._key = scenario, (scenario.seed, spacecraft)
-        self._forces = [level for level in ACCELERATIONS if level.source in scenario.noise.sources]
-        flown = () if scenario.dynamics.solver == "none" else scenario.noise.sources
-        self._on = {*flown, "gain", *["test_mass"] * bool(self._forces)}
+        self._on = () if scenario.dynamics.solver == "none" else scenario.noise.sources
         self._coarse = WhiteNoise(*self._key, "coarse_sensing", READINGS - SCIENCE_READINGS)
+
+    def _series(self, name: str, densities: list[Density]) -> Stream:
+        return series_of(densities, (*self._key, name), self._scenario.dynamics.rate)
+
+    def _unit_series(self, source: str) -> Stream:
+        rate = self._scenario.dynamics.rate
+        return self._series(source, [each.normalised(rate) for each in densities_of(self._scenario, source)])
 
     @cached_property
     def _streams(self) -> dict[str, Stream]:
-        scenario, rate = self._scenario, self._scenario.dynamics.rate
-
-        def series(name: str, densities: list[Density]) -> Stream:
-            return series_of(densities, (*self._key, name), rate)
-
-        streams = {
-            source: series(source, [each.normalised(rate) for each in densities_of(scenario, source)])
-            for source in ("sensing", "thrust", "actuation")
-        }
-        forces = [(1.0, series(level.name, forces_of(scenario, level.name))) for level in self._forces]
-        streams["test_mass"] = Weighted(forces or [(0.0, WhiteNoise(*self._key, "test_mass", 2))])
-        if "actuation" in self._on and (gains := gains_of(scenario)):
-            streams["gain"] = series("actuation_gain", [gains[mass] for mass in ELECTRODE_MASSES])
-        return streams | {"solar": series("solar", densities_of(scenario, "solar"))}
-
-    def _source(self, start: int, stop: int, name: str, stream: Stream) -> np.ndarray:
-        if name in self._on:
-            return stream.draw(start, stop)
-        return _ZEROS[: (stop - start) * stream.channels].reshape(-1, stream.channels)
+        """The streams of the sources that are on."""
+        scenario, on = self._scenario, self._on
+        streams = {name: self._unit_series(name) for name in ("sensing", "thrust", "actuation") if name in on}
+        if forces := [level.name for level in ACCELERATIONS if level.source in scenario.noise.sources]:
+            streams["test_mass"] = Weighted([(1.0, self._series(n, forces_of(scenario, n))) for n in forces])
+        if "actuation" in on and (gains := gains_of(scenario)):
+            streams["gain"] = self._series("actuation_gain", [gains[mass] for mass in ELECTRODE_MASSES])
+        if "solar" in on and (sunlight := densities_of(scenario, "solar"))[0].level:
+            streams["solar"] = self._series("solar", sunlight)
+        return streams
 
     def draw_ifo(self, start: int, stop: int) -> np.ndarray:
         """Return the unit noise of the two interferometers' x, as (step, test mass), on or not."""
-        stream, along_x = self._streams["sensing"], [0, len(_POSE)]
+        stream, along_x = self._streams.get("sensing") or self._unit_series("sensing"), [0, len(_POSE)]
         firsts = range(start, stop, _STRETCH)  # which bounds the memory at high rates
         return np.vstack([stream.draw(first, min(first + _STRETCH, stop))[:, along_x] for first in firsts])
 
@@ -120,12 +120,13 @@ class LoopNoise:
         vars(self).pop("_streams", None)
 
     def draw_coarse(self, start: int, stop: int) -> np.ndarray:
-        return self._source(start, stop, "sensing", self._coarse)
+        on = "sensing" in self._on
+        return self._coarse.draw(start, stop) if on else _zeros(stop - start, self._coarse.channels)
 
     def draw(self, start: int, stop: int) -> Draws:
         """Return the noise of at most LANES blocks of steps."""
-        drawn = {name: self._source(start, stop, name, each) for name, each in self._streams.items()}
-        return Draws(**{"gain": np.zeros((stop - start, 0))} | drawn)
+        silent = {name: _zeros(stop - start, len(CHANNELS_OF.get(name, ()))) for name in Draws._fields}
+        return Draws(**silent | {name: each.draw(start, stop) for name, each in self._streams.items()})
 
 
 class DrawnAhead:

@@ -123,12 +123,15 @@ def chosen_channels(scenario: Scenario) -> dict[str, Channel]:
     return chosen | (_RECOVERY if scenario.recovers else {})
 
 
+#: Each MOSA's spacecraft, and its test mass on that.
+_LANES, _MASSES = np.divmod(np.argsort(np.ravel(MOSAS_OF)), 2)
+
+
 def _places(channel: Channel) -> np.ndarray:
     """Return the places to record, in the shape of one sample of the variable."""
     if channel.variable.dims[1] == "spacecraft":
-        return np.array([places_of(channel.columns, lane) for lane in range(len(SPACECRAFT))])
-    owners = {mosa: (lane, mass) for lane, mosas in enumerate(MOSAS_OF) for mass, mosa in enumerate(mosas)}
-    return np.array([places_of(channel.columns[mass], lane) for _, (lane, mass) in sorted(owners.items())])
+        return places_of(channel.columns[None].T, range(len(SPACECRAFT))).T
+    return places_of(channel.columns[_MASSES].T, _LANES).T
 
 
 def places_of_channels(channels: dict[str, Channel]) -> np.ndarray:

@@ -6,6 +6,7 @@ Deleting a file frees its room on every file system, which a hole in a large one
 import os
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 from typing import Self
 
@@ -28,6 +29,12 @@ def covering(held: Iterable[Span], span: Span) -> Iterator[tuple[Span, Span]]:
             yield chunk, (start, start := min(chunk[1], stop))
     if start < stop:
         raise LookupError(f"samples {start} to {stop} are gone")
+
+
+@lru_cache(maxsize=256)
+def _part(path: Path, name: str = "") -> Path:
+    """Return the path of a chunk's file or of their folder. It is cached, since each read needs both."""
+    return path.parent / PARTS / name
 
 
 @dataclass(frozen=True)
@@ -54,10 +61,10 @@ class Parts(Store):
         return cls(path, layout.clock, places)
 
     def _file(self, chunk: Span) -> Path:
-        return self.path.parent / PARTS / f"{chunk[0]}_{chunk[1]}"
+        return _part(self.path, f"{chunk[0]}_{chunk[1]}")
 
     def held(self) -> list[Span]:
-        names = (name.split("_") for name in os.listdir(self.path.with_name(PARTS)) if name[0] != ".")
+        names = (name.split("_") for name in os.listdir(_part(self.path)) if name[0] != ".")
         return [(int(start), int(stop)) for start, stop in names]
 
     def begin(self, chunk: Span) -> None:
