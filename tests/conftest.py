@@ -4,6 +4,7 @@ import os
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
+import gc
 import re
 import shutil
 from pathlib import Path
@@ -42,6 +43,25 @@ class Outcome(NamedTuple):
         return (
             self.status == 2 and len(self.err.splitlines()) == 1 and all(word in self.err for word in words)
         )
+
+
+@pytest.fixture(scope="module", autouse=True)
+def _survivors_are_left_alone():
+    """What outlives a module is mostly libraries and kernels, which each collection would walk again."""
+    gc.collect()
+    gc.freeze()
+
+
+@pytest.fixture
+def rough_figures(monkeypatch):
+    """Figures still draw, but unfitted and with few pixels, for tests that do not look at them."""
+    from matplotlib.figure import Figure
+
+    def roughly(figure, file, save=Figure.savefig, **options):
+        figure.set_layout_engine(None)
+        save(figure, file, **options | {"dpi": 20})
+
+    monkeypatch.setattr(Figure, "savefig", roughly)
 
 
 @pytest.fixture

@@ -67,6 +67,7 @@ def test_what_lacks_the_cross_talk_of_the_tmi_is_stale_and_is_redone_with_no_fli
     assert (folder / "dynamics.nc").read_bytes() == (STORED / "dynamics.nc").read_bytes()
 
 
+@pytest.mark.usefixtures("rough_figures")
 def test_but_for_that_it_is_up_to_date_and_can_be_reported_and_exported(cli, folder, tmp_path, uncorrected):
     assert cli("info", folder).out.count("up to date") == len(VARIABLES)
     assert cli("report", folder).status == 0

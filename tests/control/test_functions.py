@@ -150,6 +150,7 @@ def test_a_function_that_is_not_its_model_is_flown_with_a_warning(file, caplog):
 
 
 @pytest.mark.parametrize("model", [{}, matrices(0.3)])
+@pytest.mark.usefixtures("rough_figures")
 def test_only_a_flight_runs_the_file(file, tmp_path, model):
     impact = {"time": 300, "spacecraft": 1, "momentum": [1e-5, 0, 0], "point": [0, 1, 0]}
     settings = {"duration": 600, "dynamics": {"warmup": 400}, "impacts": [impact]}

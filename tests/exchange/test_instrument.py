@@ -102,6 +102,7 @@ def test_the_dws_is_a_rate_on_the_spacecraft_clock(source, exported):
     assert np.std(in_band(rate)[500:-500] - expected) < 0.05 * expected.std()
 
 
+@pytest.mark.usefixtures("rough_figures")
 def test_our_export_comes_back_as_our_tdi_without_its_debug_group(cli, source, exported, tmp_path):
     with h5py.File(exported, "r+") as file:
         del file["debug"]

@@ -16,6 +16,7 @@ def units_in(path):
     return {name: u.decode() if isinstance(u, bytes) else u for name, u in found.items() if u is not None}
 
 
+@pytest.mark.usefixtures("rough_figures")
 def test_stages_products_and_exports(cli, folder, tmp_path):
     for command in ("reconstruct", "ttl"):
         assert cli(command, folder, "--workers", 1).status == 0

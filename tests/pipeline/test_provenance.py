@@ -17,6 +17,7 @@ from dragfree.stages import STAGES, beatnotes, dynamics
 RELEASED = Path(__file__).parents[1] / "format_1"
 
 
+@pytest.mark.usefixtures("rough_figures")
 def test_three_reruns_with_every_handle_left_open(tiny, folder, tmp_path):
     handles, x = [], []
     for seed in (1, 2, 3, 1):
@@ -152,6 +153,7 @@ def obey(cli):
     return run
 
 
+@pytest.mark.usefixtures("rough_figures")
 def test_the_advice_for_stale_products_keeps_their_options(cli, obey, folder):
     cli("reconstruct", folder, "--threshold", 9)
     cli("ttl", folder, "--coefficients", RELEASED)
@@ -160,6 +162,7 @@ def test_the_advice_for_stale_products_keeps_their_options(cli, obey, folder):
     assert not run.stale and run.impacts.threshold == 9 and run.ttl.coefficients_from == str(RELEASED)
 
 
+@pytest.mark.usefixtures("rough_figures")
 def test_the_advice_of_each_refusal_cures_it(cli, obey, folder, tmp_path):
     export = ("export", folder, "-o", tmp_path / "m.h5")
     for lost, words in [("beatnotes", export), ("tdi", ("stage", "spectra", folder))]:

@@ -2,6 +2,7 @@
 
 import re
 from contextlib import suppress
+from itertools import takewhile
 from pathlib import Path
 from typing import Literal, get_args, get_origin
 
@@ -14,6 +15,7 @@ from dragfree import InputError, RunError, Scenario
 from dragfree.exchange.importing import imported_scenario
 from dragfree.orbits.idle import idle_with_files
 from dragfree.reading.spreadsheets import write_table
+from dragfree.scenario.keys import keys_of as declared_keys
 from dragfree.scenario.presets import PRESETS, WEAK_IMPACT
 from dragfree.scenario.validation import section_of
 from dragfree.stages.memory import compute_stage, compute_stages
@@ -222,6 +224,7 @@ def settings_for(name, values):
             {"dynamics.solver": "none"},
             r"(dynamics.[^es]|noise|couplings|spacecraft|hardware|control|recovery)",
         ),
+        "restarts": ({"duration": 1200.0, "dynamics.warmup": 5000.0}, "dynamics.restart"),
         "no limits": ({"dynamics.limits": False, **struck}, r"hardware|recovery.rea"),
         "rounded thrust": (
             {"dynamics.limits": False, **having("hardware.thrust_step")},
@@ -305,7 +308,7 @@ SETTINGS = (
     "defaults", "lists", "rare events", "no flight", "no limits", "rounded thrust", "no noise", "tables",
     "laws", "couplings", "shared readout", "moving mass", "changing inertia", "strategy 2", "pushed",
     "strategy 3", "fast", "chain", "solved plan", "grun", "pathfinder", "mem", "glitches", "files",
-    "imported", "orbit columns", "orbit file", "background", "listed waves",
+    "imported", "orbit columns", "orbit file", "background", "listed waves", "restarts",
 )  # fmt: skip
 
 
@@ -335,10 +338,10 @@ def results_of(scenario):
     return results
 
 
-def first_change(reference, scenario):
-    """The first kept stage whose result differs. Every stage is computed, whatever its fingerprint says."""
-    results = {}
-    for name in reference:
+def first_change(reference, scenario, reused=()):
+    """The first kept stage whose result differs. All but the ``reused`` are computed, fingerprints or not."""
+    results = {name: reference[name] for name in reused}
+    for name in [name for name in reference if name not in reused]:
         try:
             results[name] = compute_stage(name, scenario, results)
         except RunError:
@@ -348,6 +351,15 @@ def first_change(reference, scenario):
         if name in scenario.output.keep and differs(reference[name], results[name], rounding):
             return name
     return None
+
+
+def acts(key, reference, scenario):
+    """Most keys act in the stage that they declare, which spares the flight for those of later stages."""
+    declared = next(each.stage for each in declared_keys() if f"{key}.".startswith(f"{each.name}."))
+    with suppress(IndexError, InputError):  # it needs wider margins of the earlier stages, or is refused
+        if first_change(reference, scenario, [*takewhile(lambda name: name != declared, reference)]):
+            return True
+    return bool(first_change(reference, scenario))
 
 
 def trials(name, values):
@@ -371,14 +383,16 @@ def warned_of(key, changed, base):
 
 
 @pytest.mark.parametrize("name", SETTINGS)
-def test_a_key_changes_the_result_or_is_named(name, values):
+def test_a_key_changes_the_result_or_is_named(name, values, monkeypatch):
+    # Checking the loops takes as long as a flight, and could only excuse a key by refusing its value.
+    monkeypatch.setattr("dragfree.stages.dynamics.check_loops", lambda *_: None)
     base, others = trials(name, values)
     reference, silent, unused = results_of(base), [], {}
     for key, value in others.items():
         try:
             changed = base.replace({key: value})
             named = warned_of(key, changed, base)
-            if key not in named and not first_change(reference, changed):
+            if key not in named and not acts(key, reference, changed):
                 silent.append(key)
         except InputError as refusal:
             assert key.rpartition(".")[2] in str(refusal), key

@@ -141,6 +141,7 @@ def test_the_command_warns_once_for_a_grid_and_never_on_reading(cli, tmp_path):
     assert "no effect" not in cli("info", tmp_path).err
 
 
+@pytest.mark.usefixtures("rough_figures")
 def test_stage_and_report_do_not_repeat_what_the_run_said(cli, tmp_path):
     assert "couplings.ttl" in cli("run", "-o", tmp_path, *SET_STILL, "--set", "couplings.ttl=1e-3").err
     done = cli("stage", "tdi", tmp_path, "--set", "tdi.calibrated=false")
@@ -166,8 +167,9 @@ def test_a_template_uses_the_pulse_and_says_nothing_of_its_own_variants(warnings
     assert warnings() == ["recovery.dwell: has no effect, since recovery.strategy is 'none'."]
 
 
+@pytest.mark.usefixtures("rough_figures")
 def test_a_study_warns_of_the_settings_and_not_of_its_cases(cli, tmp_path):
-    changes = ["duration=2e4", "noise.thrust.0=3e-7", "couplings.stiffness=1", "recovery.dwell=3"]
+    changes = ["duration=4e3", "noise.thrust.0=3e-7", "couplings.stiffness=1", "recovery.dwell=3"]
     done = cli("study", "jitter-suppression", "-o", tmp_path, *(f"--set={each}" for each in changes))
     assert done.status == 0 and [line for line in done.err.splitlines() if "no effect" in line] == [
         "recovery.dwell: has no effect, since recovery.strategy is 'none'."

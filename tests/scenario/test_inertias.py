@@ -52,6 +52,7 @@ def test_the_formation_controller_too_must_know_a_body():
         load_settings("formation-attitude", None, changes)
 
 
+@pytest.mark.usefixtures("rough_figures")
 def test_a_run_that_was_stored_with_them_still_opens(cli, tmp_path, monkeypatch):
     scenario = Scenario(duration=100, dynamics={"warmup": 400}, spacecraft={"inertia": IMPOSSIBLE})
     with monkeypatch.context() as released:
