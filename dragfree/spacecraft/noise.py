@@ -11,7 +11,6 @@ from dragfree.noise.density import Density, series_of
 from dragfree.noise.shapes import White
 from dragfree.noise.sources import ADDITIVE_LEVELS
 from dragfree.numerics.columns import Stream, Weighted
-from dragfree.numerics.lanes import LANES
 from dragfree.numerics.noise import BLOCK, WhiteNoise
 from dragfree.scenario.model import Scenario
 from dragfree.spacecraft.electrodes import ELECTRODE_MASSES
@@ -19,8 +18,8 @@ from dragfree.spacecraft.noise_tables import density_of
 from dragfree.spacecraft.noise_trends import trend_of
 from dragfree.spacecraft.signals import READINGS, SCIENCE_READINGS
 
-#: Steps that are drawn at once, since a stream makes a block in each lane.
-_STRETCH = LANES * BLOCK
+#: Steps that are drawn at once. Fewer would cost more calls, and more would cost fresh memory each time.
+_STRETCH = 2 * BLOCK
 _ZEROS = np.zeros(_STRETCH * SCIENCE_READINGS)
 _POSE = (("ifo", 0), ("grs", 1), ("grs", 2), ("grs", 3), ("ifo", 1), ("ifo", 2))
 #: For each channel of each source: the test mass whose settings hold, the level in ``noise`` and its entry.
@@ -124,7 +123,7 @@ class LoopNoise:
         return self._coarse.draw(start, stop) if on else _zeros(stop - start, self._coarse.channels)
 
     def draw(self, start: int, stop: int) -> Draws:
-        """Return the noise of at most LANES blocks of steps."""
+        """Return the noise of at most two blocks of steps."""
         silent = {name: _zeros(stop - start, len(CHANNELS_OF.get(name, ()))) for name in Draws._fields}
         return Draws(**silent | {name: each.draw(start, stop) for name, each in self._streams.items()})
 

@@ -104,7 +104,7 @@ def _at_telemetry_rate(scenario: Scenario, inputs: Inputs, span: Span) -> Iterat
             max, (before, after), extra_reach(scenario, inputs["orbits"].read("light_travel_time"))
         )
     valid = valid_samples(scenario, inputs, span)
-    for start, stop in pieces(span, 32768 if scenario.has_chain else 16384):
+    for start, stop in pieces(span, 32768):
         series = in_hertz(scenario, inputs, (*XYZ, *extra.values()), (start - before, stop + after))
         series = series[:, before:-after] / CENTRAL_FREQUENCY
         if scenario.has_chain and (lost := np.isnan(series)).any():

@@ -93,16 +93,11 @@ class Welch:
         self, read: Callable[[int, int], Sequence[np.ndarray]], starts: np.ndarray
     ) -> np.ndarray:
         """Return the mean of conj(a) b as (a, b, frequency), for the series of ``read(start, stop)``."""
-        total, window = None, self.window
+        total = None
         for start in starts:
-            segment = read(start, start + self.length)
+            spectra = np.array([self.transform(series).copy() for series in read(start, start + self.length)])
             if total is None:
-                total = np.zeros((len(segment), len(segment), len(self.frequency)), complex)
-                windowed = np.empty((len(segment), self.length))
-            for series, row in zip(segment, windowed):
-                np.multiply(series, window, out=row)
-            del segment, series
-            spectra = scipy.fft.rfft(windowed)[:, self._bins]
+                total = np.zeros((len(spectra), *spectra.shape), complex)
             for first in range(0, spectra.shape[1], _BLOCK):
                 block = spectra[:, first : first + _BLOCK]
                 for a, spectrum in enumerate(block):
