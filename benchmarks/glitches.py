@@ -434,18 +434,24 @@ def crowds(folder: Path, preset: str, seed: int, days: float) -> Table:
 
 
 def rates(folder: Path, preset: str, seed: int, days: float) -> Table:
-    """The search's CPU time on one lean flight, with glitches at Pathfinder's rate and at ten times it."""
+    """The search's CPU time on one lean flight, with glitches at Pathfinder's rate and at ten times it.
+
+    The same glitches come in ten flights and in one, since single draws differ too much to be compared.
+    """
     duration, rows = days * DAY // 8 * 8, []
     scenario = _lean(preset, seed, duration)
     bench = _bench(scenario, _noise(_lean(preset, seed, duration + 800))[:, 50:][:, : int(duration / 8)])
     bench.search(0 * bench.noise)  # fills the caches
-    for factor in (1, 10):
-        drawn = glitch_schedule(
-            scenario.replace({"glitches": {"population": "pathfinder", "rate_factor": factor}})
-        )
-        glitches = [(time, MOSAS.index(str(mosa)), *rest) for time, mosa, *rest in zip(*drawn)]
-        rows.append([factor, *_searched(bench, glitches)])
-    return Table("Pathfinder's glitches", ["times its rate", "glitches", "found", "false", "CPU s"], rows)
+    drawn = glitch_schedule(scenario.replace({"glitches": {"population": "pathfinder", "rate_factor": 10}}))
+    for factor, flights in ((1, 10), (10, 1)):
+        glitches = [(flights * time, MOSAS.index(str(mosa)), *rest) for time, mosa, *rest in zip(*drawn)]
+        scores = [
+            _searched(bench, [(time % duration, *rest) for time, *rest in glitches if time // duration == n])
+            for n in range(flights)
+        ]
+        rows.append([factor, flights, *np.sum(scores, axis=0)[:3], np.mean(scores, axis=0)[3]])
+    header = ["times its rate", "flights", "glitches", "found", "false", "CPU s for each flight"]
+    return Table("Pathfinder's glitches", header, rows)
 
 
 def cost(folder: Path, preset: str, seed: int, days: float) -> Table:

@@ -25,7 +25,7 @@ from dragfree.ground.assumptions import assumptions_of
 from dragfree.ground.glitches.band import Band
 from dragfree.ground.glitches.correction import Correction
 from dragfree.ground.glitches.scan import Event, find_glitches, spoiled_spans
-from dragfree.ground.impacts.reconstruction import THRESHOLD
+from dragfree.ground.impacts.scan import THRESHOLD
 from dragfree.pipeline.schedule.executor import Executor
 from dragfree.stages.layout import Clock, Span
 from dragfree.stages.memory import compute_stages

@@ -36,7 +36,7 @@ from dragfree.ground.glitches.cleaning import (
 )
 from dragfree.ground.glitches.correction import Corrected, Correction
 from dragfree.ground.glitches.scan import spoiled_spans
-from dragfree.ground.impacts.reconstruction import THRESHOLD
+from dragfree.ground.impacts.scan import THRESHOLD
 from dragfree.ground.tilt.coefficients import Fit
 from dragfree.ground.tilt.fit import LABELS
 from dragfree.ground.tilt.robust import Known, fits_in, needs

@@ -7,6 +7,7 @@ cross-talk only seems to displace it, which TDI cannot tell from a true displace
 from collections.abc import Mapping
 
 import numpy as np
+from scipy import linalg
 
 from dragfree.constellation import MOSAS
 from dragfree.scenario.model import Scenario
@@ -51,5 +52,5 @@ def coupling_terms(gains: np.ndarray, dynamics: Source, span: Span) -> np.ndarra
     for kind, names in enumerate(_TELEMETRY[-len(gains) :]):
         for name, gain in zip(names, np.split(gains[kind], 2, axis=1)):
             if gain.any():
-                out[kind] += np.einsum("ma,tma->mt", gain, dynamics.read(name, span).astype(float))
+                out[kind] += linalg.block_diag(*gain) @ dynamics.read(name, span).reshape(out.shape[2], -1).T
     return out

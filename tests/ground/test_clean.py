@@ -123,6 +123,16 @@ def test_a_lean_run_says_what_it_skips_and_spares_what_is_protected(lean, copy_o
     assert "deglitch" not in advice
 
 
+def test_an_impact_that_cannot_be_subtracted_is_marked_invalid_unless_it_is_protected(cleaned, copy_of):
+    folder = copy_of(cleaned.folder)
+    (folder / "dynamics.nc").unlink()
+    for protect, marked in (([], True), ([(1000, 3500)], False)):
+        with dragfree.clean(folder, protect=protect, workers=1) as run:
+            invalid = run.clean.time[~run.clean.valid]
+            assert float(run.clean.marked_time) == 0.25 * len(invalid) and run.deglitched.valid.all()
+            assert 1500 < invalid.min() < IMPACT < invalid.max() < 2800 if marked else not len(invalid)
+
+
 @pytest.mark.parametrize("protect", [[(3, 2)], [(9e3, 1e4)], (1, 2), "1:2", [(0, np.nan)], [("a", 2)]])
 def test_an_unfit_span_is_refused(lean, protect):
     with pytest.raises(InputError, match="protect"):

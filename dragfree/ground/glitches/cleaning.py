@@ -19,8 +19,7 @@ from dragfree.ground.glitches.correction import Correction
 from dragfree.ground.glitches.impact_fit import Gated, fit_coefficients, impact_snr, impact_sums
 from dragfree.ground.glitches.scan import Event, find_glitches
 from dragfree.ground.glitches.veto import spared, witnessed
-from dragfree.ground.impacts.reconstruction import LOWEST_THRESHOLD, THRESHOLD
-from dragfree.ground.impacts.scan import find_impacts
+from dragfree.ground.impacts.scan import LOWEST_THRESHOLD, THRESHOLD, find_impacts
 from dragfree.ground.responses import duration_of
 from dragfree.ground.tilt.coefficients import Fit
 from dragfree.ground.tilt.fit import less_tilts

@@ -21,6 +21,7 @@ _NODES, _GRID = 11, 400
 #: In chi-square (calibrated): a second glitch that gains this much is as likely as not, and one that gains
 #: less than _HINT before it is fitted is not tried.
 _EVEN, _HINT = 18.0, 9.0
+_BLURRED = 100.0  # the squared SNR below which neither the other end nor a companion can show (assumed)
 
 
 class Estimate(NamedTuple):
@@ -74,6 +75,8 @@ def appraise(window: Window, fitted: Fitted, number: int) -> tuple[Fitted, Estim
 
     The errors reach as far as the other end and a hidden companion would move it, by their probabilities.
     """
+    if fitted.alone[number] < _BLURRED:
+        return fitted, _estimate(window, fitted, number), 0.5
     fits = sorted([fitted, other_end(window, fitted, number)], key=lambda fit: fit.chi_square)
     costs = [fit.chi_square for fit in fits]
     if paired := _with_companion(window, fits[0], number):

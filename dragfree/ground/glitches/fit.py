@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import fft
 
 from dragfree.constellation import DISTANT
@@ -12,6 +13,8 @@ from dragfree.ground.glitches.templates import DECAYS, LONGEST, SHORTEST, Block,
 
 #: Decay times after which nothing is left of a glitch, to a part in 1e6.
 TAIL = 17.0
+#: s; nine in ten of Pathfinder's glitches decay faster.
+QUICK = 80.0
 # The noise hides a decay that is well below _KNEE, but for its square and a shift in time. So the
 # fit's variables are the velocity, the onset plus that shift, and the logarithm of decay^2 + _KNEE^2.
 _KNEE = 50.0  # s
@@ -31,6 +34,16 @@ class Shapelet(NamedTuple):
     time: float
     decay: float
     velocity: float = 0.0
+
+
+class Least(NamedTuple):
+    """The squared SNR that a glitch needs. Quick ones are far more common, and least like a merger."""
+
+    slow: float
+    quick: float
+
+    def of(self, decay: ArrayLike) -> np.ndarray:
+        return np.where(np.less(decay, QUICK), self.quick, self.slow)
 
 
 class Fitted(NamedTuple):
@@ -217,7 +230,7 @@ def at_better_ends(window: Window, fitted: Fitted) -> Fitted:
     return fitted
 
 
-def pruned(window: Window, fitted: Fitted, least_gain: float, least_power: float) -> Fitted:
+def pruned(window: Window, fitted: Fitted, least_gain: float, least: Least) -> Fitted:
     """Drop the glitches that the others can do without, and those whose squared SNR is too low."""
     while fitted.shapelets:
         rows = fitted.slopes.reshape(-1, fitted.residual.size)
@@ -225,9 +238,10 @@ def pruned(window: Window, fitted: Fitted, least_gain: float, least_power: float
         for i, each in enumerate(fitted.shapelets):
             free = np.delete(np.arange(len(rows)), [3 * i + 1, 3 * i + 2])
             gains.append(each.velocity**2 / inverse(normal[np.ix_(free, free)])[3 * i, 3 * i])
-        faint = fitted.alone.min() < least_power
+        loudness = fitted.alone / least.of([each.decay for each in fitted.shapelets])
+        faint = loudness.min() < 1
         need = np.divide(gains, np.maximum(least_gain, _TANGLED * fitted.alone))
-        number = int(np.argmin(fitted.alone if faint else need))
+        number = int(np.argmin(loudness if faint else need))
         if not faint and need[number] > 1:
             break
         data = sum(map(fitted.model, range(len(gains))), fitted.residual)

@@ -5,12 +5,15 @@ from collections.abc import Sequence
 import numpy as np
 
 from dragfree.constellation import DISTANT
-from dragfree.ground.glitches.fit import Shapelet, fit_shapelets, seen_share
+from dragfree.ground.glitches.fit import QUICK, Shapelet, fit_shapelets, seen_share
 from dragfree.ground.glitches.peaks import CLEAN, FAR, pursue_bursts, span_of
 from dragfree.ground.glitches.templates import DECAYS, Window
 
-#: In chi-square (calibrated): what a glitch must earn, what a further one in its train must, and a burst.
-_PRICE, _TRAIN_PRICE, _BURST_PRICE = 45.0, 30.0, 51.0
+#: In chi-square (calibrated): the price of a slow glitch, of a further one in its train, of a further quick
+#: one, and of a burst.
+_PRICE, _TRAIN_PRICE, _QUICK_PRICE, _BURST_PRICE = 45.0, 30.0, 22.0, 51.0
+#: What a burst must gain beyond a quick glitch, if that is faint and if it is loud and alone (calibrated).
+_LEAD = (10.0, 20.0)
 _BURST_MISFIT = 1e-2  # of a wave's squared SNR, which the bursts may miss (assumed)
 _LARGEST_GROUP, _MOST_BEHIND = 16, 3  # glitches that are judged together, and bursts that may lie among them
 #: The share of its squared SNR that the data must hold, to constrain a glitch (assumed).
@@ -44,25 +47,30 @@ def _cancel(shapelets: Sequence[Shapelet]) -> bool:
     return bool(np.linalg.norm(sums - sums.mean()) < np.linalg.norm(velocities) / 2)
 
 
-def _merit(
-    window: Window, data: np.ndarray, spans: list[tuple[float, float]], most: int
-) -> tuple[float, int]:
-    """Return the most that bursts earn beyond their price, and how many do so."""
+def _earned(window: Window, data: np.ndarray, spans: list[tuple[float, float]], most: int) -> np.ndarray:
+    """Return what the best 0, 1, 2 or more bursts lower the chi-square by, less their price."""
     bursts, _ = pursue_bursts(window, data, spans, most)
-    earned = np.cumsum([0.0, *(burst.power - _BURST_PRICE for burst in bursts)])
-    return float(earned.max()), int(earned.argmax())
+    return np.cumsum([0.0, *(burst.power - _BURST_PRICE for burst in bursts)])
+
+
+def _price(shapelets: Sequence[Shapelet], gain: float) -> float:
+    """Return what glitches cost that lower the chi-square by ``gain``."""
+    quick = sum(each.decay < QUICK for each in shapelets)
+    if slow := len(shapelets) - quick:
+        return _PRICE + (_PRICE if _cancel(shapelets) else _TRAIN_PRICE) * (slow - 1) + _QUICK_PRICE * quick
+    lead = float(np.clip(gain / 4, *_LEAD)) if quick == 1 else _LEAD[0]
+    return _BURST_PRICE - lead + _QUICK_PRICE * (quick - 1)
 
 
 def beats_bursts(
     window: Window, data: np.ndarray, residual: np.ndarray, shapelets: Sequence[Shapelet], margin: float
 ) -> bool:
     """Tell if the glitches that take ``data`` to ``residual`` are a better account than any few bursts."""
-    spans = [span_of(each, margin) for each in shapelets]
-    behind, more = _merit(window, residual, spans, _MOST_BEHIND)
-    further = _PRICE if _cancel(shapelets) else _TRAIN_PRICE
-    merit = np.sum(data**2) - np.sum(residual**2) - _PRICE - further * (len(spans) - 1) + behind
-    rival, _ = _merit(window, data, spans, len(spans) + max(more, 1))
-    return bool(merit * (1 - _BURST_MISFIT * _cancel(shapelets)) > rival)
+    spans, gain = [span_of(each, margin) for each in shapelets], np.sum(data**2) - np.sum(residual**2)
+    behind = _earned(window, residual, spans, _MOST_BEHIND)
+    merit = gain - _price(shapelets, gain) + behind.max()
+    rivals = _earned(window, data, spans, len(spans) + max(int(behind.argmax()), 1))[1:]
+    return bool((merit * (1 - _BURST_MISFIT * _cancel(shapelets)) > rivals).all())
 
 
 def is_tail(

@@ -2,8 +2,9 @@
 
 import logging
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from functools import partial
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -13,11 +14,13 @@ from dragfree.ground.glitches.band import MEMORY, Band, Whitener, measured_exces
 from dragfree.ground.glitches.baseline import Baseline
 from dragfree.ground.glitches.correction import Correction
 from dragfree.ground.glitches.errors import Estimate
-from dragfree.ground.glitches.fit import Shapelet, trends_of, unwhitened
+from dragfree.ground.glitches.fit import Least, Shapelet, trends_of, unwhitened
 from dragfree.ground.glitches.ringing import impact_ringing
 from dragfree.ground.glitches.search import LARGEST, Search
+from dragfree.ground.glitches.steady import steady_sky
 from dragfree.ground.glitches.templates import Block, Window, orthonormal
 from dragfree.ground.glitches.veto import review
+from dragfree.ground.impacts.scan import THRESHOLD
 from dragfree.numerics.filters import dilate
 from dragfree.pipeline.schedule.executor import Executor
 from dragfree.stages.layout import Span, pieces
@@ -26,9 +29,12 @@ from dragfree.tdi.gaps import joined
 
 _BEFORE, _AFTER = 1536, 2560  # slow samples around a block, which belong to its neighbours
 _STRIDE = LARGEST - MEMORY - _BEFORE - _AFTER
+_MONTH = 16  # the most blocks, of about two days each, in which the steady sky is measured together
 _SLACK = 300.0  # s past its edges in which a block still reports, so that no event falls between two
 _PIECE = 1 << 17  # samples of tdi.nc
 _MOST_PASSES = 3
+#: The SNR down to which quick glitches are sought, unless the user has raised the threshold (calibrated).
+_FAINT = 5.0
 #: What calls for another pass: the mean square by which the baseline moves a whitened sample, and the factor
 #: by which the measured noise falls, on average over the band.
 _MOVED, _FALLEN = 0.005, 1.05
@@ -56,16 +62,14 @@ class Event(NamedTuple):
 
 def _slow_data(band: Band, correction: Correction, span: Span) -> tuple[np.ndarray, np.ndarray]:
     """Return A, E and T less the impacts, and whether each sample is valid."""
-    tdi, series, flags = correction.inputs["tdi"], [], []
-    for start, stop in pieces(span, _PIECE // band.factor):
-        first, last = start * band.factor - band.reach, (stop - 1) * band.factor + band.reach + 1
-        held = max(first, 0), min(last, tdi.clock.size)
-        beyond = held[0] - first, last - held[1]
-        xyz = correction.clean(held)
-        valid = tdi.read("valid", held) & np.isfinite(xyz).all(axis=0)
-        series.append(AET_FROM_XYZ @ band.slowed(np.pad(np.where(valid, xyz, 0.0), ((0, 0), beyond))))
-        flags.append(~dilate(~np.pad(valid, beyond), band.reach, band.reach)[:: band.factor])
-    return np.hstack(series), np.concatenate(flags)
+    tdi, (start, stop) = correction.inputs["tdi"], span
+    first, last = start * band.factor - band.reach, (stop - 1) * band.factor + band.reach + 1
+    held = max(first, 0), min(last, tdi.clock.size)
+    beyond = held[0] - first, last - held[1]
+    xyz = correction.clean(held)
+    valid = tdi.read("valid", held) & np.isfinite(xyz).all(axis=0)
+    series = AET_FROM_XYZ @ band.slowed(np.pad(np.where(valid, xyz, 0.0), ((0, 0), beyond)))
+    return series, ~dilate(~np.pad(valid, beyond), band.reach, band.reach)[:: band.factor]
 
 
 class _Data(NamedTuple):
@@ -74,10 +78,10 @@ class _Data(NamedTuple):
     nominal: Block
     correction: Correction
     raw: np.ndarray
-    threshold: float
+    least: Least
 
     def search(self, block: Block, baseline: np.ndarray | float) -> Search:
-        search = Search(block, block.whitener.whitened(self.raw - baseline, block.valid), self.threshold)
+        search = Search(block, block.whitener.whitened(self.raw - baseline, block.valid), self.least)
         search.mask(impact_ringing(search.white) if self.correction.leaves_impacts else [])
         return search
 
@@ -149,23 +153,25 @@ def _unexplained(time: float, half_width: float, power: float, reason: str) -> E
     return Event(estimate, math.sqrt(power), reason=reason)
 
 
+def _with_margins(band: Band, span: Span) -> Span:
+    return max(span[0] - _BEFORE, 0), min(span[1] + _AFTER, band.size)
+
+
 def _scan_block(
-    band: Band, correction: Correction, threshold: float, block: Span
+    band: Band, correction: Correction, least: Least, block: tuple[Span, np.ndarray, np.ndarray]
 ) -> tuple[list[Event], float]:
     """Return the events of a block, and how far the rest of its data lie above the model's noise."""
-    start, stop = block
-    span = (max(start - _BEFORE, 0), min(stop + _AFTER, band.size))
-    band = band.during(span)
-    raw, valid = _slow_data(band, correction, span)
+    (start, stop), raw, valid = block
+    band = band.during(span := _with_margins(band, (start, stop)))
     if not valid.any():
         return [], 0.0
     data = _Data(
-        Block(band, band.whitener(), correction.inputs["orbits"], span[0], valid), correction, raw, threshold
+        Block(band, band.whitener(), correction.inputs["orbits"], span[0], valid), correction, raw, least
     )
     search = _search(data)
     origin = span[0] * band.step
     first, last = start * band.step - _SLACK if start else -math.inf, stop * band.step + _SLACK
-    verdict = review(search.block, search.white, search.glitches, threshold)
+    verdict = review(search.block, search.white, search.glitches, least.slow)
     own = [g for g in verdict.clear if first - _SLACK <= origin + g.shapelet.time < last + _SLACK]
     appraised, events = [search.appraise(glitch) for glitch in own], []
     found = [(estimate, g.snr, g.shapelet, probability) for g, (estimate, probability) in zip(own, appraised)]
@@ -182,10 +188,29 @@ def _scan_block(
     return [event for event in events if first <= event.time < last], data.level(data.glitches(search), valid)
 
 
+def _blocks(
+    band: Band, correction: Correction, executor: Executor, month: Span
+) -> Iterator[tuple[Span, np.ndarray, np.ndarray]]:
+    """Yield each block of a month, with its slow samples less the steady sky and whether they are valid."""
+    span = _with_margins(band, month)
+    parts = executor.map(
+        partial(_slow_data, band, correction), pieces(span, _PIECE // band.factor), "reading"
+    )
+    raw, valid = (np.concatenate(each, axis=-1) for each in zip(*parts))
+    raw -= steady_sky(band.during(span), raw, valid)
+    for block in pieces(month, _STRIDE):
+        own = slice(*(edge - span[0] for edge in _with_margins(band, block)))
+        yield block, raw[:, own], valid[own]
+
+
 def find_glitches(band: Band, correction: Correction, threshold: float, executor: Executor) -> list[Event]:
     """Return the events of a run in order of time. Two blocks part where neither has an event near."""
-    scan = partial(_scan_block, band, correction, threshold)
-    blocks, levels = zip(*executor.map(scan, pieces((0, band.size), _STRIDE), "sifting"))
+    least = Least(threshold**2, (_FAINT if threshold <= THRESHOLD else threshold) ** 2)
+    scan = partial(_scan_block, band, correction, least)
+    count = math.ceil(band.size / _STRIDE)
+    months = pieces((0, band.size), _STRIDE * math.ceil(count / math.ceil(count / _MONTH)))
+    scanned = (executor.map(scan, _blocks(band, correction, executor, each), "sifting") for each in months)
+    blocks, levels = zip(*chain.from_iterable(scanned))
     if high := [number for number, level in enumerate(levels) if level > _FAR_ABOVE]:
         logging.getLogger("dragfree").warning(
             "The data are far above the model's noise between %g and %g s, by up to %.3g times in power. "

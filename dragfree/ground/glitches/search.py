@@ -18,6 +18,7 @@ from dragfree.ground.glitches.fit import (
     TAIL,
     Detrended,
     Fitted,
+    Least,
     Shapelet,
     at_better_ends,
     fit_shapelets,
@@ -43,7 +44,7 @@ _DISTINCT = 0.01  # of its squared SNR: glitches that gain less only stand in fo
 #: (calibrated): the first where a train may lie, and the second for slow glitches and beside a wave.
 _HOPELESS, _UNLIKE = 0.3, 0.75
 _QUICK = 50.0  # s of decay
-_DOUBTS = 3  # how many more of a train's glitches may fall below the second share than not
+_DOUBTS = 8  # how many more of a train's glitches may fall below the second share than not
 _MOST_SWEEPS, _MOST_ROUNDS = 6, 150
 #: Calibrated: the rounds in which glitches must explain what looks like a wave, the share of their squared
 #: SNR that they may leave, and their longest decay in s. Slower ones can follow a heavy merger.
@@ -78,8 +79,8 @@ def _meet(one: tuple[float, float], other: tuple[float, float]) -> bool:
 
 
 class Search:
-    def __init__(self, block: Block, white: np.ndarray, threshold: float) -> None:
-        self.block, self.white, self._least = block, white, threshold**2
+    def __init__(self, block: Block, white: np.ndarray, least: Least) -> None:
+        self.block, self.white, self._least = block, white, least
         #: The data less the glitches.
         self.residual = white.copy()
         self.glitches: list[Glitch] = []
@@ -91,6 +92,8 @@ class Search:
         self._changed: list[float] = []
         #: The middle and the half-width of each span that is set aside as a wave.
         self._waves: list[tuple[float, float]] = []
+        #: Whether its glitches count only if they explain a wave down to the noise, so that any may be tried.
+        self._on_trial = False
         self._slow = max(block.band.step / 16, 1.0)  # a low output.rate smears all events
         self._near, self._far = NEAR * self._slow, FAR * self._slow
         block.unmasked = block.valid
@@ -100,7 +103,7 @@ class Search:
         step = self.block.band.step
         for start, stop in stretches:
             power = float(np.sum(self.residual[:, start:stop] ** 2)) - 3 * (stop - start)
-            if power > self._least:
+            if power > self._least.slow:
                 self.masked.append(Masked(step * (start + stop) / 2, step * (stop - start) / 2, power))
                 self._hide(slice(start, stop))
 
@@ -216,7 +219,7 @@ class Search:
         old = self._around(place)
         known = [g.shapelet for g in old]
         window, before = self._fit(old, known, self._window([place, *known]))
-        floor = max([CLEAN, *(_MISFIT * g.snr**2 for g in old)])
+        floor = max([min(CLEAN, self._least.quick), *(_MISFIT * g.snr**2 for g in old)])
         before = pruned(window, self._merged(window, before, place, floor), floor, self._least)
         doubts = max((g.doubts for g in old), default=0)
         old = self._replace(old, window, before, doubts)
@@ -229,7 +232,7 @@ class Search:
         by_arm[:, :decays] = window.grid.power_beside(before.residual, free, decays)
         power, spans = by_arm.reshape(-1, window.size), [span_of(place, self._near)]
         peak = highest(window, power * np.tile(window.cut(self._open), (3, 1)), spans)
-        if peak.power < SEED * (floor if old else self._least):
+        if peak.power < SEED * floor:
             return False
         # Quick glitches in a row look like a slow one, which would lead the fit astray.
         quick = highest(window, power * np.tile(DECAYS < _QUICK, 3)[:, None], spans)
@@ -240,9 +243,10 @@ class Search:
         share = max(peak, there).power / burst.power
         doubts = max(doubts + (1 if share < _UNLIKE else -1), 0)
         beside = any(abs(burst.time - time) < reach + far + self._far for time, far in self._waves)
-        strict = beside or guess.decay > self._near or doubts > _DOUBTS
+        strict = beside or (guess.decay > self._near and not self._on_trial) or doubts > _DOUBTS
         if share < (_UNLIKE if strict else _HOPELESS):
-            self._set_aside(burst, reach)
+            if burst.power > self._least.slow:
+                self._set_aside(burst, reach)
             return False
 
         window, fitted = self._fit(old, [*before.shapelets, guess], window)
@@ -262,9 +266,10 @@ class Search:
         count = len(self.block.valid)
         window = Detrended(self._whole(), self._trends)
         power = window.grid.glitch_power(self._data(window, []))[:, :count] * np.tile(self._open, (3, 1))
+        power *= power > SEED * np.tile(self._least.of(DECAYS), 3)[:, None]
         best = power.max(axis=0)
         crest = ndimage.maximum_filter1d(best, int(self._far / self.block.band.step) | 1)
-        samples = np.flatnonzero((best == crest) & (best > SEED * self._least))
+        samples = np.flatnonzero((best == crest) & (best > 0))
         samples = samples[np.argsort(-best[samples])]
         return [guess_at(Peak(best[i], int(power[:, i].argmax()), window.time(i))) for i in samples]
 
@@ -305,7 +310,7 @@ class Search:
         window = self._window(shapelets := [g.shapelet for g in members])
         residual = self._data(window, [])
         left = highest(window, window.grid.burst_power(residual), [span_of(s, self._near) for s in shapelets])
-        return left.power < self._least + _LEFT * max(g.snr for g in members) ** 2 and beats_bursts(
+        return left.power < self._least.slow + _LEFT * max(g.snr for g in members) ** 2 and beats_bursts(
             window, self._data(window, members), residual, shapelets, self._near
         )
 
@@ -315,10 +320,11 @@ class Search:
         waves = evident_waves(whole, whole.cut(self.residual))[: len(unmasked)]
         if not waves.any():
             return waves
-        trial = Search(self.block, self.white, self._least**0.5)
+        trial = Search(self.block, self.white, self._least)
         self.block.unmasked = unmasked
         trial._start_from(g.shapelet for g in self.glitches)
         trial._open &= waves
+        trial._on_trial = True
         trial._grow(_TRIAL_ROUNDS, _TRIAL_DECAY)
         self.block.unmasked = unmasked
         trial._start_from(shapelets := [g.shapelet for g in trial.glitches])

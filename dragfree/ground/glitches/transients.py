@@ -20,7 +20,9 @@ _STANDS_OUT, _DURATIONS = 8.0, 100
 _SKIRT, _REMAINDER, _MISFIT = 1e-2, 1e-2, 1e-6
 #: Of a glitch's squared SNR (calibrated): what the couplings may echo of it, while the loops settle.
 _ECHO = 3e-5
-_WORTH = 0.25  # the chi-square beyond the noise's for which a slow sample is worth leaving out (assumed)
+#: The chi-square beyond the noise's for which a slow sample is worth leaving out, and with which it plainly
+#: belongs to a transient, even if the noise lies a little above its model (assumed).
+_WORTH, _PLAINLY = 0.25, 1.0
 #: Between these frequencies in Hz, a wave has less than this share of its power in T (assumed). Below them,
 #: unequal arms let it in.
 _NULL_BAND, _NULL_SHARE = (1.5e-3, 8e-3), 0.1
@@ -44,9 +46,9 @@ def _stretch(flags: np.ndarray, sample: int) -> slice:
     return slice(breaks[breaks < sample][-1] + 1, breaks[breaks > sample][0])
 
 
-def _core(white: np.ndarray) -> tuple[int, int]:
-    """Return the span of samples that holds the most power beyond the noise's and their own worth."""
-    gathered = np.cumsum(np.append(0.0, np.sum(white**2, axis=0) - 3 - _WORTH))
+def _core(white: np.ndarray, worth: float) -> tuple[int, int]:
+    """Return the span of samples that holds the most power beyond the noise's and a ``worth`` for each."""
+    gathered = np.cumsum(np.append(0.0, np.sum(white**2, axis=0) - 3 - worth))
     stop = int(np.argmax(gathered - np.minimum.accumulate(gathered)))
     return (int(gathered[:stop].argmin()), stop) if stop else (0, white.shape[1])
 
@@ -105,12 +107,13 @@ def transients(
         own = _stretch((alike > (max(_DIP * peak, CLEAN) if louder else CLEAN)) & valid, sample)
         total = max(peak, float(np.sum(residual[:, own] ** 2)) - 3 * (own.stop - own.start))
         start, stop = window.time(own.start), window.time(own.stop)
-        begins, ends = (window.time(own.start + edge) for edge in _core(residual[:, own]))
+        begins, ends = (window.time(own.start + edge) for edge in _core(residual[:, own], _WORTH))
         # What begins well before a glitch is not its remainder, but may be the inspiral of a merger.
+        onset = window.time(own.start + _core(residual[:, own], _PLAINLY)[0])
         remainder = sum(
             size * (_REMAINDER if time < last else _ECHO)
             for first, last, size in glitches
-            if first < time < last + FAR and first - FAR < begins
+            if first < time < last + FAR and first - FAR < onset
         )
         instrumental = total < remainder or _instrumental(residual[:, own], step, least)
         core = max(begins - NEAR, start), min(ends + NEAR, stop)

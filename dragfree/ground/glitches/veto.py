@@ -13,6 +13,7 @@ from dragfree.ground.glitches.band import MEMORY
 from dragfree.ground.glitches.errors import Estimate, appraise
 from dragfree.ground.glitches.evident import evident_waves
 from dragfree.ground.glitches.fit import (
+    QUICK,
     TAIL,
     Fitted,
     Shapelet,
@@ -21,7 +22,8 @@ from dragfree.ground.glitches.fit import (
     unit_slopes,
     with_decay,
 )
-from dragfree.ground.glitches.peaks import CLEAN, FAR, NEAR, Peak, guess_at, pursue_bursts, span_of
+from dragfree.ground.glitches.peaks import CLEAN, FAR, NEAR, Peak, guess_at, highest, pursue_bursts, span_of
+from dragfree.ground.glitches.rivals import groups_of
 from dragfree.ground.glitches.search import LARGEST, Glitch
 from dragfree.ground.glitches.surroundings import Tiles, Weighted
 from dragfree.ground.glitches.templates import DECAYS, Block, Window
@@ -41,6 +43,8 @@ _UNDISTURBED = 0.9  # of its squared SNR, which a glitch keeps if nothing lies a
 #: Calibrated: a glitch within a wave needs so many times the least squared SNR.
 _AMID = 1.5
 _UNMATCHED = 0.1  # of its squared SNR, which the bank's nearest burst may miss of one (assumed)
+_INSPIRAL = 3e4  # s before a wave, in which no glitch below the threshold is subtracted (assumed)
+_LEFT = 0.02  # of its squared SNR, which a train may leave for lack of its faintest glitches (calibrated)
 _WITNESSED = 30.0  # the SNR below which the telemetry is too noisy to be worth reading
 _REWEIGHTINGS, _MOST_ROUNDS, _GUESSES = 3, 3, 4  # the last is for each transient
 
@@ -107,6 +111,12 @@ class _Review:
         near = [g.shapelet for g in self.clear if _overlap(g.shapelet, each, FAR + g.shapelet.decay)]
         return abs(sum(s.velocity for s in near if _arm(s) == _arm(each))) < abs(each.velocity) / 2
 
+    def _is_plain(self, group: Sequence[Glitch], bursts: np.ndarray) -> bool:
+        """Tell if glitches are mostly quick and leave no burst around them, so that no wave can be there."""
+        left = highest(self.whole, bursts, [span_of(g.shapelet, FAR) for g in group]).power
+        quick = np.median([g.shapelet.decay for g in group]) < QUICK
+        return bool(quick and left < self.least + min(_LEFT * sum(g.snr**2 for g in group), self.least))
+
     def _stands(self, glitch: Glitch) -> bool:
         each, window = glitch.shapelet, self._window(glitch.shapelet)
         residual, series = window.cut(self.residual), window.cut(glitch.series, glitch.first)
@@ -123,7 +133,10 @@ class _Review:
 
     def doubt(self) -> None:
         """Put back each glitch that does not stand. As that adds to the wave, retry its neighbours."""
-        waiting = sorted(self.clear, key=lambda glitch: -glitch.snr)
+        bursts = self.whole.grid.burst_power(self.residual)
+        groups = [[self.clear[i] for i in each] for each in groups_of([g.shapelet for g in self.clear], NEAR)]
+        waiting = [g for group in groups if not self._is_plain(group, bursts) for g in group]
+        waiting.sort(key=lambda glitch: -glitch.snr)
         while waiting:
             if not self._stands(glitch := waiting.pop()):
                 self.clear.remove(glitch)
@@ -204,9 +217,9 @@ class _Review:
         return transients(self.whole, self.residual, subtracted, self.least + _BURST_PRICE)
 
 
-def review(block: Block, white: np.ndarray, glitches: Sequence[Glitch], threshold: float) -> Verdict:
+def review(block: Block, white: np.ndarray, glitches: Sequence[Glitch], least: float) -> Verdict:
     """Decide which glitches are subtracted from a block's whitened data, and list what stays in."""
-    state = _Review(block, white, glitches, threshold**2)
+    state = _Review(block, white, glitches, least)
     state.doubt()
     left = state.transients()
     unsearched = math.ceil(evident_waves(state.whole, state.residual).sum() / _AROUND)
@@ -215,7 +228,9 @@ def review(block: Block, white: np.ndarray, glitches: Sequence[Glitch], threshol
             break
         left = state.transients()
     amid = [(estimate, g.snr, g.shapelet, probability) for g, (estimate, probability) in state.amid.items()]
-    return Verdict(state.clear, amid, left)
+    waves = [(each.start - _INSPIRAL, each.stop + FAR) for each in left if not each.spoiled]
+    clear = [g for g in state.clear if g.snr**2 > least or not any(a < g.shapelet.time < b for a, b in waves)]
+    return Verdict(clear, amid, left)
 
 
 def left_in(event: "Event", reason: str) -> "Event":

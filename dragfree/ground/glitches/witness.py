@@ -12,7 +12,6 @@ from collections.abc import Sequence
 
 import numpy as np
 from scipy import fft, ndimage
-from scipy.signal.windows import tukey
 
 from dragfree.constellation import DISTANT, HOST, MOSAS, MOSAS_OF, TELEMETRY_RATE
 from dragfree.ground.glitches.fit import Shapelet, inverse
@@ -59,7 +58,7 @@ def shown_share(
     omega = 2 * np.pi * fft.rfftfreq(size, 1 / TELEMETRY_RATE)
     pushes = [s.velocity * shapelet(omega, s.time - time[0], s.decay) for s in (each, *near)]
     rows = np.vstack([fft.irfft(pushes, size) * TELEMETRY_RATE, series])
-    taper = tukey(size, _MARGIN / (times[1] - times[0])) ** 2
+    taper = np.sin(np.pi * np.minimum(np.minimum(time - time[0], time[-1] - time) / _MARGIN, 0.5)) ** 4
     rows -= (rows @ taper / taper.sum())[:, None]
     spectra = fft.rfft(rows * taper)[:, 1 : int(_TOP * size / TELEMETRY_RATE)]
     noise = ndimage.uniform_filter1d(np.abs(spectra[-1]) ** 2, _BINS, mode="mirror") / 2

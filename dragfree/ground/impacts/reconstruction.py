@@ -14,7 +14,7 @@ from dragfree.errors import InputError
 from dragfree.events.catalogue import COLUMNS
 from dragfree.ground.downlink import downlink, require_positive
 from dragfree.ground.impacts.balance import SENSORS
-from dragfree.ground.impacts.scan import Findings, find_impacts
+from dragfree.ground.impacts.scan import LOWEST_THRESHOLD, THRESHOLD, Findings, find_impacts
 from dragfree.pipeline.results import Run, StoredRun
 from dragfree.pipeline.schedule.executor import Executor
 from dragfree.products import PRODUCTS
@@ -24,10 +24,6 @@ from dragfree.reading.variables import described
 if TYPE_CHECKING:
     from distributed import Client
 
-#: Noise alone reaches this significance about once in ten years.
-THRESHOLD = 7.5
-#: At this one it does every ten minutes.
-LOWEST_THRESHOLD = 5.0
 CATALOGUE, FIGURE = PRODUCTS["impacts"].files
 _COMPONENTS = tuple(COLUMNS)[2:]
 _LISTED = 20

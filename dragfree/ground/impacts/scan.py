@@ -22,6 +22,10 @@ from dragfree.stages.flying import mean_frame
 from dragfree.stages.layout import Inputs, Source, Span, pieces
 from dragfree.tdi.welch import stretches_of
 
+#: Noise alone reaches this significance about once in ten years.
+THRESHOLD = 7.5
+#: At this one it does every ten minutes.
+LOWEST_THRESHOLD = 5.0
 _MARGIN = 768  # samples at each end of a block, which belong to its neighbours
 _STRIDE = BLOCK - 2 * _MARGIN
 _SLACK = 1.0  # s past its edges in which a block still reports, so that no impact falls between two

@@ -170,13 +170,17 @@ def _whitener(nominal: Scenario, frequency: np.ndarray, length: int, arms: np.nd
     return np.linalg.inv(np.linalg.cholesky(floor)) / anti_alias_gain(frequency)[:, None, None]
 
 
-def _measured(dynamics: Source, gains: np.ndarray, span: Span) -> np.ndarray:
-    """Return the 12 angles and, if any couplings are assumed, their terms less their means."""
-    angles = dynamics.read("dws_reading", span).reshape(-1, 12).T.astype(float)
-    if not gains.any():
-        return angles
-    coupled = coupling_terms(gains, dynamics, span).reshape(TERMS, -1)
-    return np.vstack([angles, coupled - coupled.mean(axis=1, keepdims=True)])
+def _measured(dynamics: Source, gains: np.ndarray, spans: Sequence[Span]) -> Iterator[np.ndarray]:
+    """Yield for each span the 12 angles and, if any couplings are assumed, their terms less their means."""
+    rows, end = np.empty((12 + TERMS * gains.any(), spans[0][1] - spans[0][0])), spans[0][0]
+    for start, stop in spans:
+        new, end = (max(start, end), stop), stop
+        shared = new[0] - start  # with the span before, which need not be read again
+        rows[:, :shared] = rows[:, rows.shape[1] - shared :]
+        rows[:12, shared:] = dynamics.read("dws_reading", new).reshape(-1, 12).T
+        if gains.any():
+            rows[12:, shared:] = coupling_terms(gains, dynamics, new).reshape(TERMS, -1)
+        yield np.vstack([rows[:12], rows[12:] - rows[12:].mean(axis=1, keepdims=True)])
 
 
 class Batch:
@@ -228,9 +232,11 @@ class Batch:
         # The arms change steadily over these segments, so the response does too.
         response = self._response(wide, spans[0])
         step = (self._response(wide, spans[-1]) - response) / (len(spans) - 1) if len(spans) > 1 else 0.0
-        for share, (start, stop) in zip(np.linspace(-0.5, 0.5, len(spans)), spans):
-            around = start - _BEFORE, stop + _AFTER
-            measured = _measured(self._inputs["dynamics"], self._gains, around)
+        wider = [(start - _BEFORE, stop + _AFTER) for start, stop in spans]
+        readings = zip(wider, _measured(self._inputs["dynamics"], self._gains, wider))
+        for share, (start, stop), (around, measured) in zip(
+            np.linspace(-0.5, 0.5, len(spans)), spans, readings
+        ):
             if self._drift:
                 measured = np.vstack([measured, measured[:12] * self._when(around)])
             series = fft.irfft(response * fft.rfft(measured, size * _FACTOR)[sources, : len(wide)], size)

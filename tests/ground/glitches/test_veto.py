@@ -13,6 +13,7 @@ from dragfree.ground.glitches.fit import Shapelet, fit_shapelets
 from dragfree.ground.glitches.ringing import impact_ringing
 from dragfree.ground.glitches.rivals import _cancel
 from dragfree.ground.glitches.search import Glitch
+from dragfree.ground.glitches.steady import steady_sky
 from dragfree.ground.glitches.templates import Block, Window
 from dragfree.ground.glitches.transients import transients
 from dragfree.ground.glitches.veto import review, spared, witnessed
@@ -72,7 +73,7 @@ def test_glitches_that_were_fitted_to_a_chirp_are_put_back(sky):
     fitted = fit_shapelets(window, window.cut(white), guesses)
     glitches = [Glitch(each, fitted.model(i), 0) for i, each in enumerate(fitted.shapelets)]
     assert fitted.chi_square < 0.7 * np.sum(white**2)
-    verdict = review(block, white, glitches, 7.5)
+    verdict = review(block, white, glitches, 7.5**2)
     assert (verdict.clear, verdict.amid, len(verdict.transients)) == ([], [], 1)
 
 
@@ -112,6 +113,49 @@ def test_only_a_faint_echo_after_a_glitch_is_marked_and_only_where_it_lies(sky, 
         assert (
             left.spoiled[0] < left.time - 600 and left.time + 600 < left.spoiled[1] < left.spoiled[0] + 4000
         )
+
+
+def test_a_faint_quick_glitch_is_subtracted_unless_a_wave_follows_or_the_threshold_is_raised(
+    sky, monkeypatch
+):
+    glitch = sky.glitches([(PEAK - 15000, 1, 1e-12, 5.0)])
+    glitch *= 6.5 / np.linalg.norm(sky.white(glitch))
+    (event,), subtracted = sky.search(glitch)
+    assert event.snr < 7.5 and np.linalg.norm(sky.white(glitch - subtracted)) < 3.5
+    burst = chirp(sky, 3e-3, 60) * np.exp(-(((sky.time - PEAK) / 2000) ** 2))
+    assert [event.reason for event in sky.search(glitch + burst)[0]] == ["wave"]
+    monkeypatch.setattr(bench, "THRESHOLD", 8.0)
+    assert sky.search(glitch)[0] == []
+
+
+def test_a_train_of_faint_glitches_is_not_taken_for_a_wave(sky):
+    sizes = [(1, 8), (4, -7), (1, -9), (4, 10), (4, 7), (1, 8), (4, -8)]
+    train = sky.glitches([(PEAK + 190 * i, m, 1e-13 * v, 5.0) for i, (m, v) in enumerate(sizes)])
+    events, subtracted = sky.search(train)
+    assert [event.reason for event in events] == [""] * 7
+    assert np.linalg.norm(sky.white(train - subtracted)) < 7 < np.linalg.norm(sky.white(train)) / 3
+
+
+def test_the_lines_of_a_week_are_predicted_without_a_glitch_among_them(sky):
+    random, size = np.random.default_rng(0), 40000
+    valid, whitener = np.abs(np.arange(size) - 9000) > 500, sky.band.whitener()
+    inverse = np.linalg.inv(whitener.gain(size)[..., : size // 2 + 1].transpose(2, 0, 1))
+
+    def unwhitened(white):
+        return np.fft.irfft(np.einsum("fcw,wf->cf", inverse, np.fft.rfft(white)))
+
+    lines, pulse = np.zeros((2, 3, size))
+    for cycles, angles in zip(random.uniform(0.02, 0.1, 300), random.uniform(0, 7, (300, 2, 1))):
+        lines[:2] += 0.2 * np.cos(2 * np.pi * cycles * np.arange(size) + angles)
+    pulse[0, 30000:30016] = 4 * np.sin(2 * np.pi * np.arange(16) / 16)
+    noise = random.normal(size=(3, size))
+    alone, both = (
+        whitener.whitened(steady_sky(sky.band, unwhitened(noise + lines + each), valid), valid)
+        for each in (0, pulse)
+    )
+    assert np.std((lines - alone)[:, valid]) < 0.6 * np.std(lines)
+    assert abs(np.vdot(both - alone, pulse)) < 0.05 * np.vdot(pulse, pulse)
+    assert not np.any(steady_sky(sky.band, unwhitened(noise), valid))
 
 
 def test_the_measured_noise_has_the_foreground_and_not_the_merger(sky):
