@@ -10,7 +10,7 @@ from dragfree.scenario.model import Scenario
 from dragfree.spacecraft import signals as at
 from dragfree.spacecraft.couplings import tmi_crosstalk
 from dragfree.spacecraft.flight import places_of
-from dragfree.stages.layout import COORDINATES, Variable
+from dragfree.stages.layout import COORDINATES, Variable, pieces
 from dragfree.stages.thrusters import thruster_count
 
 
@@ -31,6 +31,7 @@ def _channel(
     return Channel(Variable(dims, units, long_name, dtype), first + columns)
 
 
+_TILE = 200_000  # recorded values that stay in the processor's cache
 _SINGLE = np.float32  # its rounding is far below the noise of every sensor and actuator
 _ELECTRODES, _ERROR = at.COMMAND + at.ELECTRODES, at.STATUS + at.SOLVER_ERROR
 _POINTING = {
@@ -141,11 +142,11 @@ def places_of_channels(channels: dict[str, Channel]) -> np.ndarray:
 
 def split(channels: dict[str, Channel], samples: np.ndarray) -> dict[str, np.ndarray]:
     """Return the variables, from what was recorded as (sample, place)."""
-    values: dict[str, np.ndarray] = {}
-    first = 0
-    for name, channel in channels.items():
-        places = _places(channel)
-        part = samples[:, first : first + places.size]
-        values[name] = part.astype(channel.variable.dtype).reshape(-1, *places.shape)
-        first += places.size
+    values = {n: np.empty((len(samples), *_places(c).shape), c.variable.dtype) for n, c in channels.items()}
+    for start, stop in pieces((0, len(samples)), _TILE // samples.shape[1]):
+        tile, first = samples[start:stop].copy(), 0  # memory is read much faster in order than by columns
+        for value in values.values():
+            rows = value[start:stop].reshape(stop - start, -1)
+            rows[:] = tile[:, first : first + rows.shape[1]]
+            first += rows.shape[1]
     return values

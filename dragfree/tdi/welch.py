@@ -87,17 +87,23 @@ class Welch:
 
     def transform(self, segment: np.ndarray) -> np.ndarray:
         """Return the windowed Fourier transform of a segment, given as (..., sample)."""
-        return scipy.fft.rfft(segment * self.window)[..., self._bins]
+        return np.fft.rfft(segment * self.window)[..., self._bins]
 
     def cross_spectra(
         self, read: Callable[[int, int], Sequence[np.ndarray]], starts: np.ndarray
     ) -> np.ndarray:
         """Return the mean of conj(a) b as (a, b, frequency), for the series of ``read(start, stop)``."""
-        total = None
+        total, window = None, self.window
         for start in starts:
-            spectra = np.array([self.transform(series).copy() for series in read(start, start + self.length)])
+            segment = read(start, start + self.length)
             if total is None:
-                total = np.zeros((len(spectra), *spectra.shape), complex)
+                total = np.zeros((len(segment), len(segment), len(self.frequency)), complex)
+                windowed = np.empty((len(segment), self.length))
+                transforms = np.empty((len(segment), self.length // 2 + 1), complex)
+            for series, row in zip(segment, windowed):
+                np.multiply(series, window, out=row)
+            del segment, series
+            spectra = np.fft.rfft(windowed, out=transforms)[:, self._bins]
             for first in range(0, spectra.shape[1], _BLOCK):
                 block = spectra[:, first : first + _BLOCK]
                 for a, spectrum in enumerate(block):
