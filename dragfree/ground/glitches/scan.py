@@ -35,6 +35,8 @@ _PIECE = 1 << 17  # samples of tdi.nc
 _MOST_PASSES = 3
 #: The SNR down to which quick glitches are sought, unless the user has raised the threshold (calibrated).
 _FAINT = 5.0
+#: The glitches that each month must hold for the faint ones to count (assumed). Noise gives about one in two.
+_COMMON = 4
 #: What calls for another pass: the mean square by which the baseline moves a whitened sample, and the factor
 #: by which the measured noise falls, on average over the band.
 _MOVED, _FALLEN = 0.005, 1.05
@@ -204,7 +206,10 @@ def _blocks(
 
 
 def find_glitches(band: Band, correction: Correction, threshold: float, executor: Executor) -> list[Event]:
-    """Return the events of a run in order of time. Two blocks part where neither has an event near."""
+    """Return the events of a run in order of time. Two blocks part where neither has an event near.
+
+    Glitches below the threshold count only in a run that shows them to be common.
+    """
     least = Least(threshold**2, (_FAINT if threshold <= THRESHOLD else threshold) ** 2)
     scan = partial(_scan_block, band, correction, least)
     count = math.ceil(band.size / _STRIDE)
@@ -228,6 +233,8 @@ def find_glitches(band: Band, correction: Correction, threshold: float, executor
     kept = [
         e for events, a, b in zip(blocks, edges, [*edges[1:], math.inf]) for e in events if a <= e.time < b
     ]
+    if sum(bool(e.shapelet) for e in kept) < _COMMON * math.ceil(count / _MONTH):
+        kept = [e for e in kept if not (e.shapelet and e.snr < threshold)]
     return sorted(kept, key=lambda event: event.time)
 
 

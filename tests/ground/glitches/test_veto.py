@@ -115,17 +115,18 @@ def test_only_a_faint_echo_after_a_glitch_is_marked_and_only_where_it_lies(sky, 
         )
 
 
-def test_a_faint_quick_glitch_is_subtracted_unless_a_wave_follows_or_the_threshold_is_raised(
-    sky, monkeypatch
-):
-    glitch = sky.glitches([(PEAK - 15000, 1, 1e-12, 5.0)])
-    glitch *= 6.5 / np.linalg.norm(sky.white(glitch))
-    (event,), subtracted = sky.search(glitch)
-    assert event.snr < 7.5 and np.linalg.norm(sky.white(glitch - subtracted)) < 3.5
+def test_a_faint_glitch_is_subtracted_only_among_others_and_away_from_waves(sky, monkeypatch):
+    faint = sky.glitches([(PEAK - 15000, 1, 1e-12, 5.0)])
+    faint *= 5.5 / np.linalg.norm(sky.white(faint))
+    assert sky.search(faint)[0] == []
+    added = faint + sky.glitches([(time, 2, 2e-12, 5.0) for time in (1e4, 1.4e4, 1.8e4)])
+    events, subtracted = sky.search(added)
+    assert len(events) == 4 and events[3].snr < 7.5
+    assert np.linalg.norm(sky.white((added - subtracted) * (sky.time > 2.2e4))) < 3.5
     burst = chirp(sky, 3e-3, 60) * np.exp(-(((sky.time - PEAK) / 2000) ** 2))
-    assert [event.reason for event in sky.search(glitch + burst)[0]] == ["wave"]
+    assert [event.reason for event in sky.search(added + burst)[0]] == ["", "", "", "wave"]
     monkeypatch.setattr(bench, "THRESHOLD", 8.0)
-    assert sky.search(glitch)[0] == []
+    assert len(sky.search(added)[0]) == 3
 
 
 def test_a_train_of_faint_glitches_is_not_taken_for_a_wave(sky):
