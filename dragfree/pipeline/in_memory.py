@@ -18,7 +18,7 @@ from dragfree.pipeline.folder.provenance import provenance
 from dragfree.pipeline.grid.ensemble import Failures, run_members, runnable
 from dragfree.pipeline.grid.members import Grid, Member
 from dragfree.pipeline.results import Run
-from dragfree.pipeline.schedule.chunks import is_streamed, peak_bytes
+from dragfree.pipeline.schedule.chunks import is_streamed, peak_bytes, stretches_ahead
 from dragfree.pipeline.schedule.executor import Executor
 from dragfree.pipeline.schedule.graph import Graph, Job
 from dragfree.pipeline.storage.parts import covering
@@ -177,7 +177,8 @@ def _layouts(scenario: Scenario, stages: Sequence[str]) -> dict[str, Layout]:
     return {name: stage(name).layout(scenario) for name in names}
 
 
-def _require_fit(points: Iterable[tuple[Scenario, dict[str, Layout]]], seeds: int) -> None:
+def _require_fit(points: Iterable[tuple[Scenario, dict[str, Layout]]], seeds: int) -> float:
+    """Refuse runs that the memory cannot hold, and return the bytes that they leave spare."""
     kept = passing = 0
     for scenario, layouts in points:
         sizes = {name: peak_bytes(name, scenario, layout) for name, layout in layouts.items()}
@@ -190,13 +191,15 @@ def _require_fit(points: Iterable[tuple[Scenario, dict[str, Layout]]], seeds: in
             f"{readable_size(free)} that are free; give it a folder as out, shorten the duration, "
             "or keep less with output.keep and output.rate"
         )
+    return _SHARE * free - wanted
 
 
 def _compute(
-    scenario: Scenario, layouts: dict[str, Layout], executor: Executor, label: str
+    scenario: Scenario, layouts: dict[str, Layout], executor: Executor, label: str, spare: float
 ) -> dict[str, xr.Dataset]:
     targets = {n: _Arrays(layout, is_streamed(n, scenario, layout.clock)) for n, layout in layouts.items()}
-    graph = Graph([Job(name, scenario, targets, target) for name, target in targets.items()])
+    ahead = {name: stretches_ahead(name, scenario, layout, spare) for name, layout in layouts.items()}
+    graph = Graph([Job(name, scenario, targets, target, ahead[name]) for name, target in targets.items()])
     executor.compute(graph.tasks, graph.outputs, label, graph.wide)
     datasets, fingerprints = dict[str, xr.Dataset](), dict[str, str]()
     joins = join_summary(scenario, targets["dynamics"]) if "dynamics" in targets else {}
@@ -215,16 +218,16 @@ def _compute(
 def run_in_memory(scenario: Scenario, stages: Sequence[str], executor: Executor, grid: Grid) -> Run:
     """Run the members of a grid one after another. Only a sweep goes on after a failure."""
     points = list(runnable(scenario, grid, lambda member: _layouts(member.applied_to(scenario), stages)))
-    _require_fit(((member.applied_to(scenario), found) for member, found in points), max(len(grid.seeds), 1))
+    seeds = max(len(grid.seeds), 1)
+    spare = _require_fit(((member.applied_to(scenario), found) for member, found in points), seeds)
     laid_out, runs = {str(member): layouts for member, layouts in points}, []
 
     def run_batch(batch: list[Member], label: str) -> Failures:
         for member in batch:
             try:
                 own = member.applied_to(scenario)
-                runs.append(
-                    _compute(own, laid_out.get(str(member)) or _layouts(own, stages), executor, label)
-                )
+                layouts = laid_out.get(str(member)) or _layouts(own, stages)
+                runs.append(_compute(own, layouts, executor, label, spare))
             except (InputError, RunError) as error:
                 if not grid.axes:
                     raise

@@ -20,7 +20,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dragfree.constellation import TELEMETRY_RATE
+from dragfree.constellation import MOSAS_OF, TELEMETRY_RATE
 from dragfree.scenario.model import Scenario
 from dragfree.scenario.restarts import FADE
 from dragfree.spacecraft.flight import Flight, FlightError
@@ -78,9 +78,12 @@ def _warmed(scenario: Scenario, inputs: Inputs, sample: int) -> Leg | None:
 
 
 def _first_flagged(scenario: Scenario, samples: np.ndarray, first: int) -> float:
-    """Return the first sample in which any spacecraft is out of science mode or out of range, or infinity."""
-    values = split(chosen_channels(scenario), samples)
-    flagged = values["mode"].any(axis=1) | values["pointing_lost"].any(axis=1)
+    """Return the first sample in which a spacecraft has no MOSA fit for science, or infinity.
+
+    That is so in any recovery, and leaves none of X, Y and Z valid. One lost link would leave one.
+    """
+    lost = split(chosen_channels(scenario), samples)["pointing_lost"]
+    flagged = lost[:, np.array(MOSAS_OF)].all(axis=2).any(axis=1)
     return first + int(flagged.argmax()) if flagged.any() else np.inf
 
 
@@ -135,14 +138,14 @@ def _fade(
     Two recoveries may differ by much, so the fade ends where the data of either flight turn invalid.
     """
     restart, old = int(state["restart"]), _part(_FADING, state)
-    span = span[0], min(span[1], restart + len(_SHARES))
+    end = int(min(new.state["flagged"] + 1, restart + len(_SHARES)))
+    span = span[0], min(span[1], end)
     leg = flying.fly(scenario, inputs, span, old, new.flight, threads=False)
     values, ending = split(chosen_channels(scenario), leg.samples), leg.state
     if carried := _carried(old):
         values["housing_velocity"] += carried.along_arms(scenario, inputs["frames"], span)
         ending |= _as_state(carried)
-    flagged = min(float(new.state["flagged"]), _first_flagged(scenario, leg.samples, span[0]))
-    end = int(min(flagged + 1, restart + len(_SHARES)))
+    end = int(min(_first_flagged(scenario, leg.samples, span[0]) + 1, end))
     return values, _SHARES[span[0] - restart : min(end, span[1]) - restart], ending if end > span[1] else {}
 
 

@@ -16,6 +16,8 @@ from dragfree.stages.layout import Clock, Source, Variable, coordinate
 
 #: The stages whose files tell of the joins in their attributes, since the dynamics may not be kept.
 AFTER_FLIGHT = STAGES[STAGES.index("dynamics") :]
+#: Those attributes, as a file has them until its flight has ended.
+JOIN_ATTRS = {"joins": 0, "joins_restarted": 0, "largest_join_difference": 0.0}
 #: Periods of the lowest crossover that a warm-up lasts. A built-in loop forgets by 1e-8 in that time.
 _PERIODS = 40
 _LONGEST_AUTO_WARMUP = USUAL_INTERVAL / 8  # s
@@ -83,8 +85,5 @@ def join_summary(scenario: Scenario, flown: Source) -> Mapping[str, float]:
     if not join_variables(scenario, flown.clock):
         return {}
     restarted, differences = flown.read("join_restarted"), flown.read("join_difference")
-    return {
-        "joins": len(restarted),
-        "joins_restarted": int(restarted.sum()),
-        "largest_join_difference": float(differences[restarted].max(initial=0.0)),
-    }
+    largest = float(differences[restarted].max(initial=0.0))
+    return dict(zip(JOIN_ATTRS, (len(restarted), int(restarted.sum()), largest)))

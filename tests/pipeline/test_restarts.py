@@ -2,8 +2,10 @@
 
 import functools
 import logging
+import shutil
 import subprocess
 import sys
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -14,9 +16,11 @@ import dragfree
 from benchmarks.restarts import longest_chain
 from dragfree import InputError, RunError, Scenario
 from dragfree.pipeline.schedule.chunks import WINDOW
+from dragfree.pipeline.schedule.draft import Draft, bytes_written
 from dragfree.pipeline.storage.parts import Parts
 from dragfree.scenario.presets import STRONGEST_IMPACT, WEAK_IMPACT
 from dragfree.stages import dynamics, flying, joins
+from dragfree.stages.layout import Clock, Layout, Variable
 from dragfree.stages.memory import simulate
 from tests.pipeline.restarts import EVERY, QUICK, STEPPED
 
@@ -111,6 +115,19 @@ def test_the_fade_ends_where_a_recovery_begins(monkeypatch):
     assert flown.join_restarted.all() and mixed[0] == EVERY and 500 <= mixed[-1] - 2 * EVERY <= 501
 
 
+def test_the_fade_goes_on_while_a_channel_is_valid(monkeypatch):
+    one_link = {"duration": EVERY + 1100, "overrides.mosa23.hardware.dws_range": 1e-7}
+    struck = STEPPED.replace(
+        one_link | {"impacts": [{"time": EVERY + 200.0, "spacecraft": 2, **WEAK_IMPACT}]}
+    )
+    flown = simulate(struck, "dynamics")["dynamics"]
+    monkeypatch.setattr(joins, "_blend", lambda *_: None)
+    mixed = flown.time[
+        (flown.tm_velocity != simulate(struck, "dynamics")["dynamics"].tm_velocity).any("mosa")
+    ]
+    assert flown.pointing_lost.any("time").sum() == 1 and mixed[-1] > EVERY + 990
+
+
 def assert_same_data(run, reference, names=("dynamics", "beatnotes", "tdi")):
     for name in names:
         xr.testing.assert_equal(run[name].load(), reference[name].load())
@@ -155,6 +172,40 @@ def test_a_flight_that_fails_after_a_restart_leaves_its_data(restarted, tmp_path
         dragfree.run(STEPPED.replace(fatal), tmp_path)
     left = xr.load_dataset(tmp_path / "dynamics.failed.nc").housing_velocity.sel(time=slice(2 * EVERY + 150))
     assert left.time[-1] == 2 * EVERY + 150 and left.equals(restarted.dynamics.housing_velocity[: len(left)])
+    assert list(tmp_path.glob(".work/dynamics-*")) and not list(tmp_path.glob(".work/*/ahead"))
+
+
+def test_a_stage_that_is_made_later_tells_of_the_joins_and_needs_no_room_for_that(
+    restarted, tmp_path, monkeypatch
+):
+    folder, sealed, grown = shutil.copytree(restarted.folder, tmp_path / "run"), Draft.sealed, []
+
+    def measured(draft, attrs):
+        size = draft.store.path.stat().st_size
+        grown.append((path := sealed(draft, attrs)).stat().st_size - size)
+        return path
+
+    monkeypatch.setattr(Draft, "sealed", measured)
+    (folder / "beatnotes.nc").unlink()
+    with dragfree.run(STEPPED, folder) as run:
+        assert_same_data(run, restarted, ["beatnotes"])
+        assert run.beatnotes.attrs["largest_join_difference"] == restarted.dynamics.join_difference.max()
+    assert grown == [0]
+
+
+def test_a_chunk_that_fails_after_later_ones_have_ended_loses_no_earlier_one(tmp_path, monkeypatch):
+    layout = Layout({"x": Variable(("time",), "1", "x")}, Clock(0.25, 50))
+    draft = Draft.resume(tmp_path, "dynamics", layout, {"fingerprint": "a"})
+    for start in (0, 10, 30, 40):
+        draft.fill((start, start + 10), [], {flying.STATE_KIND: np.zeros(0)})
+    monkeypatch.setattr("dragfree.pipeline.schedule.draft.write_text", Mock(side_effect=OSError))
+    with pytest.raises(OSError):
+        draft.fill((20, 30), [], {flying.STATE_KIND: np.zeros(0)})
+    assert draft.rewind(0) == 0 and draft.finished_chunks() == [(0, 10), (10, 20)]
+    draft.with_room_ahead(layout).put_ahead((20, 30), [(20, {"x": np.ones(10)})])
+    waiting = bytes_written(tmp_path, "dynamics")
+    draft.clear_ahead()
+    assert bytes_written(tmp_path, "dynamics") < waiting
 
 
 def test_a_lean_run_holds_few_chunks_although_its_window_is_wide(tmp_path, monkeypatch):
@@ -170,16 +221,25 @@ def test_a_lean_run_holds_few_chunks_although_its_window_is_wide(tmp_path, monke
     assert len(held) > 60 and max(held) <= WINDOW + 3
 
 
-def test_no_chain_of_tasks_flies_more_than_one_stretch():
-    graphs, flights = [], []
-    with Callback(start=graphs.append):
-        for every in (0, 1000):
-            changes = {"dynamics.restart_every": every, "execution.chunk": 500, "output.keep": ["tdi"]}
-            dragfree.run(QUICK.replace(changes | {"duration": 4000, "output.diagnostics": []}), until="tdi")
-    for graph in graphs:
-        weights = {key: key[0].partition("-")[0] in ("fly", "fly_ahead") for key in graph}
-        flights.append(longest_chain(graph, weights))
-    assert flights[0] == 8 and flights[1] <= 3
+def flights_in_sequence(every, folder=None):
+    """The most legs in any chain of the tasks of a lean run, which is stopped before the first."""
+    changes = {"dynamics.restart_every": every, "execution.chunk": 500, "output.keep": ["tdi"]}
+    with Callback(start=(start := Mock(side_effect=KeyboardInterrupt))), pytest.raises(KeyboardInterrupt):
+        dragfree.run(QUICK.replace(changes | {"duration": 4000}), folder, until="tdi")
+    graph = start.call_args.args[0]
+    return longest_chain(graph, {key: key[0].partition("-")[0] in ("fly", "fly_ahead") for key in graph})
+
+
+def test_no_chain_of_tasks_flies_more_than_one_stretch(tmp_path):
+    assert flights_in_sequence(0) == 8
+    assert flights_in_sequence(1000) <= 3
+    assert flights_in_sequence(1000, tmp_path) <= 4  # its checkpoint cuts a chunk in two
+
+
+def test_with_no_room_to_spare_one_stretch_waits_at_a_time(tmp_path, monkeypatch):
+    monkeypatch.setattr("dragfree.pipeline.schedule.execution.free_space", lambda folder: 0)
+    monkeypatch.setattr("dragfree.pipeline.in_memory._require_fit", lambda *_: 0.0)
+    assert flights_in_sequence(1000) >= 8 and flights_in_sequence(1000, tmp_path) >= 8
 
 
 @pytest.mark.parametrize(

@@ -13,6 +13,7 @@ _LONGEST_CHUNK, _MOST_CHUNKS = 5e4, 20_000
 #: Chunks by which a stage that is not kept may run ahead of those that read it. A flight with restarts can
 #: feed many workers, so it gets the wide window, of which each worker fills only a few chunks.
 WINDOW, WIDE_WINDOW = 4, 128
+_MOST_STRETCHES = 64  # that may wait, from being flown ahead until they are joined
 
 
 def is_chunked(clock: Clock) -> bool:
@@ -53,6 +54,28 @@ def reads(own: Clock, theirs: Clock, span: Span) -> Span:
     )
 
 
+def _bytes_of(samples: float, layout: Layout) -> float:
+    return layout.bytes * min(samples / (layout.clock.span[1] - layout.clock.span[0]), 1)
+
+
+def _stretch(name: str, scenario: Scenario, clock: Clock) -> int:
+    """Return the samples between a stage's restarts, or 0 if it has none."""
+    restarts = module.restart_samples(scenario, clock) if isinstance(module := stage(name), Flown) else None
+    return restarts.step if restarts else 0
+
+
+def stretches_ahead(name: str, scenario: Scenario, layout: Layout, spare: float) -> int:
+    """Return how many stretches may wait at once. Beyond the first, they get half of the ``spare`` bytes.
+
+    A flight that is kept needs none of those, since its own room is empty until they are joined.
+    """
+    if not (
+        is_streamed(name, scenario, layout.clock) and (samples := _stretch(name, scenario, layout.clock))
+    ):
+        return _MOST_STRETCHES
+    return min(1 + int(max(spare, 0) / 2 / _bytes_of(samples, layout)), _MOST_STRETCHES)
+
+
 def peak_bytes(name: str, scenario: Scenario, layout: Layout) -> int:
     """Return the most bytes that a stage takes at any time, with one stretch of a flight flown ahead."""
     clock = layout.clock
@@ -60,6 +83,4 @@ def peak_bytes(name: str, scenario: Scenario, layout: Layout) -> int:
         return layout.bytes
     overlap = clock.before + clock.after + 6 * REACH * scenario.output.decimation
     live = (WINDOW + 3) * _chunk_seconds(scenario) / clock.step + overlap
-    if isinstance(module := stage(name), Flown) and (restarts := module.restart_samples(scenario, clock)):
-        live += restarts.step
-    return int(layout.bytes * min(live / (clock.span[1] - clock.span[0]), 1))
+    return int(_bytes_of(live + _stretch(name, scenario, clock), layout))

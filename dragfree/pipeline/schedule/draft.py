@@ -38,9 +38,8 @@ def _attempts(folder: Path, name: str, fingerprint: str = "") -> list[Path]:
 
 def bytes_written(folder: Path, name: str) -> int:
     """Return the bytes of earlier attempts at a stage, which the next one either takes up or deletes."""
-    files = (
-        path for work in _attempts(folder, name) for path in (*work.glob(_DATA), *work.glob(f"{PARTS}/*"))
-    )
+    kinds = _DATA, f"{PARTS}/*", f"{_AHEAD}/{PARTS}/*"
+    files = (path for work in _attempts(folder, name) for kind in kinds for path in work.glob(kind))
     return sum(getattr(path.stat(), "st_blocks", 0) * 512 for path in files)
 
 
@@ -61,13 +60,6 @@ def copied(store: Store, span: Span) -> Iterator[Piece]:
         yield part[0], {name: store.read(name, part) for name in store.series if name != "time"}
 
 
-def _room_ahead(work: Path, layout: Layout) -> Parts:
-    """Return an empty place for chunks that are flown ahead. An earlier attempt left them unchecked."""
-    shutil.rmtree(work / _AHEAD, ignore_errors=True)
-    (work / _AHEAD / PARTS).mkdir(parents=True)
-    return replace(Parts.beside(work / _DATA, layout), path=work / _AHEAD / _DATA)
-
-
 @dataclass(frozen=True)
 class Draft:
     """A chunk counts as finished once its marker exists; until then it may be written again.
@@ -83,11 +75,11 @@ class Draft:
 
     @classmethod
     def resume(
-        cls, folder: Path, name: str, layout: Layout, attrs: dict[str, str], streamed: bool = False
+        cls, folder: Path, name: str, layout: Layout, attrs: Mapping[str, object], streamed: bool = False
     ) -> Self:
         """Return what is sound of the draft that an earlier attempt left, or a new one."""
         work = folder / WORK / f"{name}-{attrs['fingerprint']}-{uuid.uuid4().hex[:8]}"
-        for earlier in _attempts(folder, name, attrs["fingerprint"])[:1]:
+        for earlier in _attempts(folder, name, str(attrs["fingerprint"]))[:1]:
             earlier.rename(work)
         for other in set(_attempts(folder, name)) - {work}:
             shutil.rmtree(other, ignore_errors=True)
@@ -118,7 +110,15 @@ class Draft:
         return draft
 
     def with_room_ahead(self, layout: Layout) -> Self:
-        return replace(self, ahead=_room_ahead(self.store.path.parent, layout))
+        self.clear_ahead()
+        (place := self.store.path.with_name(_AHEAD) / PARTS).mkdir(parents=True)
+        return replace(
+            self, ahead=replace(Parts.beside(self.store.path, layout), path=place.with_name(_DATA))
+        )
+
+    def clear_ahead(self) -> None:
+        """Delete all that was flown ahead. It has no checksums, so no later attempt can use it."""
+        shutil.rmtree(self.store.path.with_name(_AHEAD), ignore_errors=True)
 
     def put_ahead(self, span: Span, computed: Iterable[Piece]) -> None:
         if self.ahead:
@@ -184,9 +184,11 @@ class Draft:
         for path in self.store.files_of(span):
             sync(path)
         if state:
-            self._save_state(span, state)
+            self.put_state(span[1], state)
         if self.needs(span):
             write_text(self._marker(span), json.dumps(sums))
+        if state:
+            self._drop_states()
 
     def _state_path(self, sample: int) -> Path:
         return self.store.path.with_name(f"state_{sample}.npz")
@@ -204,11 +206,10 @@ class Draft:
     def put_state(self, sample: int, state: State) -> None:
         write_state(self._state_path(sample), state)
 
-    def _save_state(self, span: Span, state: State) -> None:
-        """Keep the flight as it ends this chunk, and drop each state that two finished chunks follow."""
-        self.put_state(span[1], state)
-        lasting, ends = self.lasting_state(), dict([*self.finished_chunks(), span])
-        for sample in self._states():
+    def _drop_states(self) -> None:
+        """Drop each state that two finished chunks follow. Only markers count, as chunks end in any order."""
+        states, lasting, ends = self._states(), self.lasting_state(), dict(self.finished_chunks())
+        for sample in states:
             if ends.get(sample) in ends and sample != lasting:
                 self._state_path(sample).unlink(missing_ok=True)
 
@@ -239,10 +240,15 @@ class Draft:
         return min(first, resumed)
 
     def sealed(self, attrs: Mapping[str, float]) -> Path:
-        """Return the finished file, with its checksums and some last attributes, and safe on the disk."""
+        """Return the finished file, with its checksums and safe on the disk.
+
+        It must have been created with these ``attrs``, whose values are replaced where they lie: HDF5
+        would not survive adding one on a full disk.
+        """
         if attrs:
             with h5py.File(self.store.path, "r+", locking=False) as file:
-                file.attrs.update(attrs)
+                for key in attrs.keys() & file.attrs.keys():
+                    file.attrs.modify(key, attrs[key])
         seal(self.store, ((s, json.loads(self._marker(s).read_bytes())) for s in self.finished_chunks()))
         sync(self.store.path)
         return self.store.path

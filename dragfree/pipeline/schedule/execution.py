@@ -2,19 +2,19 @@
 
 import logging
 import shutil
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
 from dragfree.errors import RunError
 from dragfree.pipeline.folder.change import Change
-from dragfree.pipeline.folder.claims import WORK
+from dragfree.pipeline.folder.claims import WORK, free_space
 from dragfree.pipeline.folder.contents import CHECKPOINT_FILE, REPORT_FILE, failed_path, stage_path
 from dragfree.pipeline.folder.inputs import input_files
 from dragfree.pipeline.folder.journal import forget
 from dragfree.pipeline.folder.provenance import Survey, origin
-from dragfree.pipeline.schedule.chunks import is_streamed
+from dragfree.pipeline.schedule.chunks import is_streamed, stretches_ahead
 from dragfree.pipeline.schedule.draft import Draft
 from dragfree.pipeline.schedule.executor import Executor
 from dragfree.pipeline.schedule.extension import Extension, is_extensible, shorter_run
@@ -27,7 +27,7 @@ from dragfree.products import PRODUCTS
 from dragfree.scenario.model import Scenario
 from dragfree.spacecraft.flight import FlightError
 from dragfree.stages import STAGES, inputs_of
-from dragfree.stages.restarts import AFTER_FLIGHT, join_summary, restart_samples
+from dragfree.stages.restarts import AFTER_FLIGHT, JOIN_ATTRS, join_summary, restart_samples
 
 _LOG = logging.getLogger("dragfree")
 
@@ -86,12 +86,21 @@ class Execution:
         plan.record.write(change)
         self._cleared = True
 
-    def _job(self, name: str, extension: Extension | None) -> Job:
+    def _joins(self) -> Mapping[str, float]:
+        """Return the summary of the joins as the flight has it so far, or as the stored stages tell it."""
+        if "dynamics" in self._drafts:
+            return join_summary(self.plan.scenario, self._drafts["dynamics"].store)
+        stored = (self.plan.survey.attrs[name] for name in self.plan.survey.current)
+        return {key: attrs[key] for attrs in stored for key in JOIN_ATTRS if key in attrs}
+
+    def _job(self, name: str, extension: Extension | None, spare: float) -> Job:
         plan, layout = self.plan, self.plan.pending[name]
         if name in plan.damage:
             _LOG.warning("%s; redoing it.", plan.damage[name])
         streamed = is_streamed(name, plan.scenario, layout.clock)
-        draft = Draft.resume(plan.folder, name, layout, plan.attrs[name], streamed)
+        joined = "join" in layout.variables or (name in AFTER_FLIGHT and self._joins())
+        attrs = plan.attrs[name] | (JOIN_ATTRS if joined else {})
+        draft = Draft.resume(plan.folder, name, layout, attrs, streamed)
         if name == "dynamics" and is_extensible(plan.scenario):
             draft = replace(draft, checkpoint=checkpoint_sample(plan.scenario, layout.clock))
         if name == "dynamics" and restart_samples(plan.scenario, layout.clock):
@@ -107,13 +116,14 @@ class Execution:
         }
         beginning = extension.stored.get(name) if extension and not streamed else None
         cuts = () if draft.checkpoint is None else (draft.checkpoint,)
-        return Job(name, plan.scenario, inputs, draft, beginning, cuts)
+        stretches = stretches_ahead(name, plan.scenario, layout, spare)
+        return Job(name, plan.scenario, inputs, draft, stretches, beginning, cuts)
 
-    def prepare(self) -> Graph:
-        """Lay out the files, or take up the drafts of an earlier attempt."""
+    def prepare(self, spare: float) -> Graph:
+        """Lay out the files, or take up an earlier attempt's drafts. The disk has ``spare`` bytes more."""
         plan = self.plan
         extension = Extension.find(plan.folder, plan.scenario, plan.pending)
-        graph = Graph([self._job(name, extension) for name in plan.pending])
+        graph = Graph([self._job(name, extension, spare) for name in plan.pending])
         self._jobs = graph.jobs
         for job in self._jobs:
             if job.name in plan.scenario.output.keep and job.target.finished_chunks():
@@ -150,6 +160,8 @@ class Execution:
 
     def publish(self, whole: bool) -> None:
         """Give each finished file its name, once the old results are cleared."""
+        if "dynamics" in self._drafts:
+            self._drafts["dynamics"].clear_ahead()
         if not self._cleared:
             return
         plan, change, work = self.plan, self._change, self.plan.folder / WORK
@@ -157,7 +169,7 @@ class Execution:
         if whole and len(finished) < len(self._jobs):
             raise RunError(f"{work}: lost chunks during the run; the same command resumes")
         kept = [name for name in finished if name in plan.scenario.output.keep]
-        joins = join_summary(plan.scenario, self._drafts["dynamics"].store) if "dynamics" in finished else {}
+        joins = self._joins() if {*kept} & {*AFTER_FLIGHT} else {}
         files = {
             stage_path(plan.folder, name): self._drafts[name].sealed(joins if name in AFTER_FLIGHT else {})
             for name in kept
@@ -188,7 +200,8 @@ def execute(
     for run in runs:
         if cramped or not run.plan.supersedes:
             run.clear(cramped)
-    graphs = [run.prepare() for run in runs]
+    spare = (free_space(change.folder) - size) / len(runs)
+    graphs = [run.prepare(spare) for run in runs]
     tasks = {key: task for graph in graphs for key, task in graph.tasks.items()}
     owners = {key: run for run, graph in zip(runs, graphs) for key in graph.outputs}
     failures: dict[Plan, Exception] = {}

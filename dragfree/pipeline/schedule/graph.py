@@ -34,7 +34,6 @@ from dragfree.stages import Divided, Flown, Share, Sharing, inputs_of, stage
 from dragfree.stages.layout import Clock, Leg, Piece, Source, Span, State
 
 _LEAD = 2  # chunks by which the flight may run ahead of what is on disk
-_STRETCHES_AHEAD = 64  # that may be flown while an earlier one is unfinished
 _SHARES_AHEAD = 12  # shares that may be computed before a chunk has used them
 #: Some chunks of each of some stages, by the stage's name.
 Chunks = dict[str, list[Span]]
@@ -78,6 +77,8 @@ class Job:
     scenario: Scenario
     inputs: Mapping[str, Source]
     target: Target
+    #: How many stretches of a flight with restarts may wait at once.
+    stretches: int
     #: What a shorter run has computed of the stage.
     beginning: Stored | None = None
     #: Samples at which a chunk must end, beside the regular ones.
@@ -327,7 +328,7 @@ class Graph:
             ahead_key = self._key_at("fly_ahead", job, span)
             if span[0] in restarts:
                 stretches.append(stored[-1:])
-                back = stretches[-_STRETCHES_AHEAD] if len(stretches) >= _STRETCHES_AHEAD else []
+                back = stretches[-job.stretches] if len(stretches) >= job.stretches else []
                 ahead = self._add(ahead_key, read, job.fly_ahead, span, None, after=back)
             elif ahead:
                 ahead = self._add(ahead_key, read, job.fly_ahead, span, ahead)
