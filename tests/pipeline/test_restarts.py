@@ -19,9 +19,11 @@ from dragfree.pipeline.schedule.chunks import WINDOW
 from dragfree.pipeline.schedule.draft import Draft, bytes_written
 from dragfree.pipeline.storage.parts import Parts
 from dragfree.scenario.presets import STRONGEST_IMPACT, WEAK_IMPACT
-from dragfree.stages import dynamics, flying, joins
+from dragfree.spacecraft.signals import COMMAND, TRIM
+from dragfree.stages import dynamics, flying, joins, warm_up
+from dragfree.stages.events import event_variables
 from dragfree.stages.layout import Clock, Layout, Variable
-from dragfree.stages.memory import simulate
+from dragfree.stages.memory import Memory, compute_stages, simulate
 from tests.pipeline.restarts import EVERY, QUICK, STEPPED
 
 RECOVERS = {"recovery.strategy": "fast"}
@@ -78,6 +80,14 @@ def test_every_series_is_that_of_the_unbroken_flight_with_events_on_the_joins():
 )
 def test_other_flights_agree_with_their_unbroken_ones(changes):
     assert_as_unbroken(QUICK.replace(changes), [True, True])
+
+
+def test_a_late_warm_up_begins_in_equilibrium_although_the_sun_has_moved():
+    scenario = Scenario(duration=3e6, noise={"sources": ["solar"], "solar": 0.0})
+    inputs = compute_stages(scenario, "frames") | {"dynamics": Memory(Layout(event_variables(scenario)))}
+    flight = warm_up._launch(scenario, inputs, 3_000_000 * scenario.dynamics.rate)
+    trim, thrusts = flight.signals[TRIM : TRIM + 3, :3].T, flight.fly(1600, range(COMMAND, COMMAND + 3))
+    assert abs(thrusts - thrusts[:, -1:]).max() < 0.01 * abs(thrusts[:, -1] - trim).max()
 
 
 def test_a_recovery_on_a_join_goes_on_from_the_state_that_arrived():

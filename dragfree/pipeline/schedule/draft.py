@@ -242,13 +242,13 @@ class Draft:
     def sealed(self, attrs: Mapping[str, float]) -> Path:
         """Return the finished file, with its checksums and safe on the disk.
 
-        It must have been created with these ``attrs``, whose values are replaced where they lie: HDF5
+        It should have been created with these ``attrs``, whose values are replaced where they lie: HDF5
         would not survive adding one on a full disk.
         """
         if attrs:
             with h5py.File(self.store.path, "r+", locking=False) as file:
-                for key in attrs.keys() & file.attrs.keys():
-                    file.attrs.modify(key, attrs[key])
+                for key, value in attrs.items():
+                    file.attrs.modify(key, value)
         seal(self.store, ((s, json.loads(self._marker(s).read_bytes())) for s in self.finished_chunks()))
         sync(self.store.path)
         return self.store.path
