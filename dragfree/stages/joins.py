@@ -138,7 +138,7 @@ def _fade(
     Two recoveries may differ by much, so the fade ends where the data of either flight turn invalid.
     """
     restart, old = int(state["restart"]), _part(_FADING, state)
-    end = int(min(new.state["flagged"] + 1, restart + len(_SHARES)))
+    end = int(min(float(new.state["flagged"]) + 1, restart + len(_SHARES)))
     span = span[0], min(span[1], end)
     leg = flying.fly(scenario, inputs, span, old, new.flight, threads=False)
     values, ending = split(chosen_channels(scenario), leg.samples), leg.state
