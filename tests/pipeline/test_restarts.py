@@ -246,10 +246,12 @@ def test_no_chain_of_tasks_flies_more_than_one_stretch(tmp_path):
     assert flights_in_sequence(1000, tmp_path) <= 4  # its checkpoint cuts a chunk in two
 
 
-def test_with_no_room_to_spare_one_stretch_waits_at_a_time(tmp_path, monkeypatch):
+def test_with_no_room_to_spare_nothing_is_flown_ahead_and_no_bit_changes(restarted, tmp_path, monkeypatch):
     monkeypatch.setattr("dragfree.pipeline.schedule.execution.free_space", lambda folder: 0)
     monkeypatch.setattr("dragfree.pipeline.in_memory._require_fit", lambda *_: 0.0)
     assert flights_in_sequence(1000) >= 8 and flights_in_sequence(1000, tmp_path) >= 8
+    monkeypatch.setattr(dynamics, "fly_ahead", Mock(side_effect=AssertionError))
+    assert_same_data(dragfree.run(STEPPED.replace({"output.keep": ["tdi"]}), until="tdi"), restarted, ["tdi"])
 
 
 @pytest.mark.parametrize(

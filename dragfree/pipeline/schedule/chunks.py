@@ -58,29 +58,24 @@ def _bytes_of(samples: float, layout: Layout) -> float:
     return layout.bytes * min(samples / (layout.clock.span[1] - layout.clock.span[0]), 1)
 
 
-def _stretch(name: str, scenario: Scenario, clock: Clock) -> int:
-    """Return the samples between a stage's restarts, or 0 if it has none."""
-    restarts = module.restart_samples(scenario, clock) if isinstance(module := stage(name), Flown) else None
-    return restarts.step if restarts else 0
-
-
 def stretches_ahead(name: str, scenario: Scenario, layout: Layout, spare: float) -> int:
-    """Return how many stretches may wait at once. Beyond the first, they get half of the ``spare`` bytes.
+    """Return how many stretches of a stage may wait at once, in half of some ``spare`` bytes.
 
     A flight that is kept needs none of those, since its own room is empty until they are joined.
     """
-    if not (
-        is_streamed(name, scenario, layout.clock) and (samples := _stretch(name, scenario, layout.clock))
-    ):
+    module, clock = stage(name), layout.clock
+    if not (isinstance(module, Flown) and (restarts := module.restart_samples(scenario, clock))):
+        return 0
+    if not is_streamed(name, scenario, clock):
         return _MOST_STRETCHES
-    return min(1 + int(max(spare, 0) / 2 / _bytes_of(samples, layout)), _MOST_STRETCHES)
+    return min(int(max(spare, 0) / 2 / _bytes_of(restarts.step, layout)), _MOST_STRETCHES)
 
 
 def peak_bytes(name: str, scenario: Scenario, layout: Layout) -> int:
-    """Return the most bytes that a stage takes at any time, with one stretch of a flight flown ahead."""
+    """Return the most bytes that a stage takes at any time, without what is flown ahead."""
     clock = layout.clock
     if not is_streamed(name, scenario, clock):
         return layout.bytes
     overlap = clock.before + clock.after + 6 * REACH * scenario.output.decimation
     live = (WINDOW + 3) * _chunk_seconds(scenario) / clock.step + overlap
-    return int(_bytes_of(live + _stretch(name, scenario, clock), layout))
+    return int(_bytes_of(live, layout))

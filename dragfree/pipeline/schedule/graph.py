@@ -77,7 +77,7 @@ class Job:
     scenario: Scenario
     inputs: Mapping[str, Source]
     target: Target
-    #: How many stretches of a flight with restarts may wait at once.
+    #: How many stretches of a flight with restarts may wait at once. With none, it is flown in sequence.
     stretches: int
     #: What a shorter run has computed of the stage.
     beginning: Stored | None = None
@@ -237,9 +237,9 @@ class Graph:
         self._token = uuid.uuid4().hex
         self._chunks = {job.name: job.chunks() for job in self.jobs}
         self._targets = {job.name: job.target for job in self.jobs}
-        #: Whether the flight has restarts. Its tasks must then start in their order, the earliest first,
+        #: Whether stretches are flown ahead. The tasks must then start in their order, the earliest first,
         #: or the chunks that are not kept would fill the whole of their wide window.
-        self.wide = any(job.restarts for job in self.jobs)
+        self.wide = any(job.stretches for job in self.jobs)
         self._window = WIDE_WINDOW if self.wide else WINDOW
         self._times: dict[Key, float] = {}
         self._shares: dict[Share, TaskRef] = {}
@@ -326,7 +326,7 @@ class Graph:
         for span in chunks:
             read, after = self._inputs(job, span, inputs_of(job.name, job.scenario)), waits.get(span, [])
             ahead_key = self._key_at("fly_ahead", job, span)
-            if span[0] in restarts:
+            if job.stretches and span[0] in restarts:
                 stretches.append(stored[-1:])
                 back = stretches[-job.stretches] if len(stretches) >= job.stretches else []
                 ahead = self._add(ahead_key, read, job.fly_ahead, span, None, after=back)
