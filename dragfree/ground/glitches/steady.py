@@ -17,6 +17,8 @@ _SHORTEST = 1 << 15
 #: Calibrated: what a bin's own power and that of its neighbours add to its variance, and the bins over which
 #: the mean noise is steady.
 _OWN, _BESIDE, _BINS = 1.0, np.array([0.15, 0.5, 0.0, 0.5, 0.15]), 600
+#: Assumed: a line stands out if it lifts the measured noise so many times over that in so many bins around.
+_LONE, _AROUND = 5.0, 11
 _FILLINGS = 2  # of the gaps and the transients with the prediction
 
 _mean = partial(ndimage.uniform_filter1d, mode="mirror")
@@ -34,6 +36,15 @@ def _lines(spectra: np.ndarray) -> np.ndarray:
     return lines * np.clip(seen / np.maximum(whole, 1.0), 0, 1.5)
 
 
+def _crowded(excess: np.ndarray) -> np.ndarray:
+    """Return 0 around each line that stands out of a ``measured_excess`` on its own, and 1 elsewhere.
+
+    A drift is such a line. It is left to the search, as a prediction's error at a gap would pass for a burst.
+    """
+    level = excess[:2].mean(axis=0)
+    return 1.0 - ndimage.binary_dilation(level > _LONE * ndimage.median_filter(level, _AROUND))
+
+
 def steady_sky(band: Band, raw: np.ndarray, valid: np.ndarray) -> np.ndarray | float:
     """Return what the lines add to slow samples of A, E and T, or 0 if those are too few or too quiet."""
     if valid.sum() < _SHORTEST:
@@ -47,6 +58,9 @@ def steady_sky(band: Band, raw: np.ndarray, valid: np.ndarray) -> np.ndarray | f
     lines = _lines(fft.rfft(calm))
     for _ in range(_FILLINGS):
         lines = _lines(fft.rfft(calm + (1 - kept) * fft.irfft(lines, size)))
+    lines *= np.interp(
+        np.linspace(0, 1, lines.shape[1]), np.linspace(0, 1, excess.shape[1]), _crowded(excess)
+    )
     gain = whitener.gain(size)[..., : size // 2 + 1]
     spectra = np.linalg.solve(gain.transpose(2, 0, 1), np.pad(lines, ((0, 1), (0, 0))).T[..., None])
     return fft.irfft(spectra[..., 0].T, size)[:, : len(valid)]

@@ -149,14 +149,14 @@ def test_the_lines_of_a_week_are_predicted_without_a_glitch_among_them(sky):
     for cycles, angles in zip(random.uniform(0.02, 0.1, 300), random.uniform(0, 7, (300, 2, 1))):
         lines[:2] += 0.2 * np.cos(2 * np.pi * cycles * np.arange(size) + angles)
     pulse[0, 30000:30016] = 4 * np.sin(2 * np.pi * np.arange(16) / 16)
-    noise = random.normal(size=(3, size))
+    noise = random.normal(size=(3, size)) + np.outer([1, 0, 0], np.linspace(-5, 5, size))  # with a drift
     alone, both = (
         whitener.whitened(steady_sky(sky.band, unwhitened(noise + lines + each), valid), valid)
         for each in (0, pulse)
     )
     assert np.std((lines - alone)[:, valid]) < 0.6 * np.std(lines)
     assert abs(np.vdot(both - alone, pulse)) < 0.05 * np.vdot(pulse, pulse)
-    assert not np.any(steady_sky(sky.band, unwhitened(noise), valid))
+    assert not np.any(steady_sky(sky.band, unwhitened(random.normal(size=(3, size))), valid))
 
 
 def test_the_measured_noise_has_the_foreground_and_not_the_merger(sky):
