@@ -5,6 +5,7 @@ import logging
 import shutil
 import subprocess
 import sys
+import weakref
 from unittest.mock import Mock
 
 import numpy as np
@@ -238,6 +239,20 @@ def flights_in_sequence(every, folder=None):
         dragfree.run(QUICK.replace(changes | {"duration": 4000}), folder, until="tdi")
     graph = start.call_args.args[0]
     return longest_chain(graph, {key: key[0].partition("-")[0] in ("fly", "fly_ahead") for key in graph})
+
+
+def test_the_next_leg_does_not_keep_the_samples_of_one_that_is_stored(monkeypatch):
+    fly, flown, held = flying.fly, [], []
+
+    def watched(*given, **more):
+        held.append(sum(samples() is not None for samples in flown))
+        flown.append(weakref.ref((leg := fly(*given, **more)).samples))
+        return leg
+
+    monkeypatch.setattr(flying, "fly", watched)
+    changes = {"dynamics.restart_every": 0, "execution.chunk": 500, "duration": 3000}
+    dragfree.run(QUICK.replace(changes | {"output.diagnostics": []}), until="tdi", workers=1)
+    assert len(held) == 6 and 0 in held[1:] and max(held) <= 1
 
 
 def test_no_chain_of_tasks_flies_more_than_one_stretch(tmp_path):

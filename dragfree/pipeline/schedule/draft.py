@@ -112,9 +112,8 @@ class Draft:
     def with_room_ahead(self, layout: Layout) -> Self:
         self.clear_ahead()
         (place := self.store.path.with_name(_AHEAD) / PARTS).mkdir(parents=True)
-        return replace(
-            self, ahead=replace(Parts.beside(self.store.path, layout), path=place.with_name(_DATA))
-        )
+        parts = Parts.beside(self.store.path, layout)
+        return replace(self, ahead=replace(parts, path=place.with_name(_DATA), lasting=False))
 
     def clear_ahead(self) -> None:
         """Delete all that was flown ahead. It has no checksums, so no later attempt can use it."""

@@ -228,6 +228,11 @@ def _guarded(
     return function(*values[:count])
 
 
+def _handed_on(leg: Leg | None) -> Leg | None:
+    """Return what the next leg needs of this one, so that its samples are freed once they are stored."""
+    return leg and leg.without_samples()
+
+
 class Graph:
     """The tasks that finish some jobs, which are given in the order of the stages."""
 
@@ -342,6 +347,8 @@ class Graph:
             stored.append(
                 self._add(self._key_at(job.name, job, span), {job.name: []}, job.store_leg, span, leg)
             )
+            if not ahead and span != chunks[-1]:
+                leg = self._add(self._key_at("hand_on", job, span), {}, _handed_on, leg)
 
     def _add_job(self, job: Job) -> None:
         module, waits = stage(job.name), self._add_releases(job) if job.streamed else {}

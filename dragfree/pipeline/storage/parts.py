@@ -44,6 +44,9 @@ class Parts(Store):
     ``path`` holds what does not depend on time. A series' offset is that in a chunk of one sample.
     """
 
+    #: Whether the chunks will be synced. Otherwise they may be deleted before they ever reach the disk.
+    lasting: bool = True
+
     @classmethod
     def create(cls, path: Path, layout: Layout, attrs: Mapping[str, object]) -> Self:
         fixed = {name: variable for name, variable in layout.variables.items() if not variable.timed}
@@ -108,7 +111,7 @@ class Parts(Store):
                     )
                     for name, value in series.items()
                 )
-                write_at(self._file(chunk), shares)
+                write_at(self._file(chunk), shares, self.lasting)
 
     def files_of(self, chunk: Span) -> list[Path]:
         return [self._file(chunk), self.path.with_name(PARTS)]
