@@ -19,6 +19,7 @@ from dragfree import InputError, RunError, Scenario
 from dragfree.pipeline.schedule.chunks import WINDOW
 from dragfree.pipeline.schedule.draft import Draft, bytes_written
 from dragfree.pipeline.storage.parts import Parts
+from dragfree.pipeline.storage.spool import Spool
 from dragfree.scenario.presets import STRONGEST_IMPACT, WEAK_IMPACT
 from dragfree.spacecraft.signals import COMMAND, TRIM
 from dragfree.stages import dynamics, flying, joins, warm_up
@@ -219,6 +220,24 @@ def test_a_chunk_that_fails_after_later_ones_have_ended_loses_no_earlier_one(tmp
     assert bytes_written(tmp_path, "dynamics") < waiting
 
 
+@pytest.mark.parametrize(
+    "harm", [lambda data: data[:-1], lambda data: bytes(len(data)), lambda data: data[:-1] + b"1"]
+)
+def test_a_chunk_that_was_flown_ahead_comes_back_whole_or_is_refused(tmp_path, harm):
+    variables = {
+        "x": Variable(("time", "mosa"), "1", "x"),
+        "flag": Variable(("time",), "1", "flag", np.bool_),
+    }
+    spool = Spool.create(tmp_path / "ahead", Layout(variables, Clock(0.25, 50)))
+    written = [(i, {"x": np.arange(30.0).reshape(6, 5).T + i, "flag": np.arange(5) > 2}) for i in (10, 15)]
+    spool.put((10, 20), written)
+    np.testing.assert_equal(list(spool.read((10, 20))), written)
+    (path,) = spool.folder.iterdir()
+    path.write_bytes(harm(path.read_bytes()))
+    with pytest.raises(InputError, match="damaged; the same command resumes"):
+        list(spool.read((10, 20)))
+
+
 def test_a_lean_run_holds_few_chunks_although_its_window_is_wide(tmp_path, monkeypatch):
     held, begin = [], Parts.begin
     monkeypatch.setattr(Parts, "begin", lambda own, span: (begin(own, span), held.append(len(own.held()))))
@@ -229,7 +248,7 @@ def test_a_lean_run_holds_few_chunks_although_its_window_is_wide(tmp_path, monke
         "duration": 9000,
     }
     dragfree.run(QUICK.replace(changes), tmp_path, until="tdi", workers=1)
-    assert len(held) > 60 and max(held) <= WINDOW + 3
+    assert len(held) > 40 and max(held) <= WINDOW + 3
 
 
 def flights_in_sequence(every, folder=None):

@@ -24,12 +24,12 @@ from dragfree.pipeline.storage.checkpoint import is_sound, read_state, write_sta
 from dragfree.pipeline.storage.checksums import origin_sum, read_structure, seal, sums_of
 from dragfree.pipeline.storage.creation import create
 from dragfree.pipeline.storage.parts import PARTS, Parts
+from dragfree.pipeline.storage.spool import Spool
 from dragfree.pipeline.storage.store import Store
 from dragfree.reading.files import DamagedError, sync
 from dragfree.stages.layout import Layout, Piece, Span, State, pieces
 
 _DATA, _HEADER, _AHEAD = "data.nc", "header.json", "ahead"
-_PIECE = 1 << 13  # samples in memory at once
 
 
 def _attempts(folder: Path, name: str, fingerprint: str = "") -> list[Path]:
@@ -38,7 +38,7 @@ def _attempts(folder: Path, name: str, fingerprint: str = "") -> list[Path]:
 
 def bytes_written(folder: Path, name: str) -> int:
     """Return the bytes of earlier attempts at a stage, which the next one either takes up or deletes."""
-    kinds = _DATA, f"{PARTS}/*", f"{_AHEAD}/{PARTS}/*"
+    kinds = _DATA, f"{PARTS}/*", f"{_AHEAD}/*"
     files = (path for work in _attempts(folder, name) for kind in kinds for path in work.glob(kind))
     return sum(getattr(path.stat(), "st_blocks", 0) * 512 for path in files)
 
@@ -54,12 +54,6 @@ def with_times(store: Store, span: Span, computed: Iterable[Piece]) -> Iterator[
     return itertools.chain(computed, times if store.series else ())
 
 
-def copied(store: Store, span: Span) -> Iterator[Piece]:
-    """Yield the stored series of a span."""
-    for part in pieces(span, _PIECE):
-        yield part[0], {name: store.read(name, part) for name in store.series if name != "time"}
-
-
 @dataclass(frozen=True)
 class Draft:
     """A chunk counts as finished once its marker exists; until then it may be written again.
@@ -71,7 +65,7 @@ class Draft:
     #: A flight's last state up to this sample stays, for a longer run to go on from.
     checkpoint: int | None = None
     #: Where the chunks of a flight with restarts wait, from being flown ahead until they are joined.
-    ahead: Parts | None = None
+    ahead: Spool | None = None
 
     @classmethod
     def resume(
@@ -110,26 +104,22 @@ class Draft:
         return draft
 
     def with_room_ahead(self, layout: Layout) -> Self:
-        self.clear_ahead()
-        (place := self.store.path.with_name(_AHEAD) / PARTS).mkdir(parents=True)
-        parts = Parts.beside(self.store.path, layout)
-        return replace(self, ahead=replace(parts, path=place.with_name(_DATA), lasting=False))
+        return replace(self, ahead=Spool.create(self.store.path.with_name(_AHEAD), layout))
 
     def clear_ahead(self) -> None:
-        """Delete all that was flown ahead. It has no checksums, so no later attempt can use it."""
+        """Delete all that was flown ahead. Its states are not saved, so no later attempt can use it."""
         shutil.rmtree(self.store.path.with_name(_AHEAD), ignore_errors=True)
 
     def put_ahead(self, span: Span, computed: Iterable[Piece]) -> None:
         if self.ahead:
-            self.ahead.begin(span)
-            self.ahead.write(computed)
+            self.ahead.put(span, computed)
 
     def read_ahead(self, span: Span) -> Iterator[Piece]:
-        return copied(self.ahead, span) if self.ahead else iter(())
+        return self.ahead.read(span) if self.ahead else iter(())
 
     def drop_ahead(self, span: Span) -> None:
         if self.ahead:
-            self.ahead.release(span)
+            self.ahead.drop(span)
 
     def _marker(self, span: Span) -> Path:
         return self.store.path.with_name(f"done_{span[0]}_{span[1]}")

@@ -42,6 +42,7 @@ class Executor:
         if workers is not None and scheduler is not None:
             raise InputError("workers: counts local threads; with a scheduler, its own workers do the work")
         self.threads = workers or CPU_COUNT
+        self._uses_every_core = workers is None
         self._scheduler, self._progress = scheduler, progress
         self._cluster: Cluster | None = None
 
@@ -95,7 +96,8 @@ class Executor:
         with progress_bars(self._progress, label, outputs) as tick:
             if self._cluster is not None:
                 return self._cluster.compute(tasks, outputs, tick, ranks)
-            with ThreadPoolExecutor(self.threads) as pool:
+            # Such a graph has work for all, and a spare thread uses the time in which one waits for the disk.
+            with ThreadPoolExecutor(self.threads + (in_order and self._uses_every_core)) as pool:
                 callbacks = [*Callback.active, (None, None, None, finished, None)]
                 return list(threaded.get(dict(tasks), list(outputs), pool=pool, callbacks=callbacks))
 

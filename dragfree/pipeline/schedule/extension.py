@@ -11,13 +11,12 @@ from dragfree.errors import InputError
 from dragfree.pipeline.folder.contents import CHECKPOINT_FILE, stage_path
 from dragfree.pipeline.folder.provenance import Survey, scenario_from
 from dragfree.pipeline.schedule.chunks import is_chunked
-from dragfree.pipeline.schedule.draft import copied
 from dragfree.pipeline.storage.checkpoint import Checkpoint, settled_until
 from dragfree.pipeline.storage.checksums import damage_in
 from dragfree.pipeline.storage.store import Store, read_attrs
 from dragfree.scenario.model import Scenario
 from dragfree.stages import beatnotes, orbits, stage
-from dragfree.stages.layout import Inputs, Layout, Piece, Span
+from dragfree.stages.layout import Inputs, Layout, Piece, Span, pieces
 from dragfree.stages.margins import dynamics_margins
 from dragfree.stages.validity import channel_valid, clear_of_gaps, validity_values
 from dragfree.tdi.combinations import all_channels
@@ -25,6 +24,7 @@ from dragfree.tdi.combinations import all_channels
 _LOG = logging.getLogger("dragfree")
 #: The stages whose beginning a longer run takes over, and a failed one leaves.
 SERIES = ("dynamics", "beatnotes", "tdi")
+_PIECE = 1 << 15  # samples in memory at once
 _TAIL = 400  # samples of the orbits that a later arc of a file can reach
 
 
@@ -36,6 +36,12 @@ def _taken_over(scenario: Scenario) -> tuple[str, ...]:
 def is_extensible(scenario: Scenario) -> bool:
     """Return whether a longer run could go on from this one. The linear solver draws on the whole run."""
     return scenario.dynamics.solver != "linear" and bool({*_taken_over(scenario)} & {*scenario.output.keep})
+
+
+def copied(store: Store, span: Span) -> Iterator[Piece]:
+    """Yield the stored series of a span."""
+    for part in pieces(span, _PIECE):
+        yield part[0], {name: store.read(name, part) for name in store.series if name != "time"}
 
 
 class Stored(NamedTuple):

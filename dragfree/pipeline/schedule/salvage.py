@@ -10,8 +10,8 @@ from dragfree.constellation import TELEMETRY_RATE
 from dragfree.numerics.filters import REACH
 from dragfree.pipeline.folder.contents import failed_path
 from dragfree.pipeline.schedule.chunks import reads
-from dragfree.pipeline.schedule.draft import Draft, copied, with_times
-from dragfree.pipeline.schedule.extension import SERIES
+from dragfree.pipeline.schedule.draft import Draft, with_times
+from dragfree.pipeline.schedule.extension import SERIES, copied
 from dragfree.pipeline.schedule.graph import Job
 from dragfree.pipeline.storage.checksums import seal
 from dragfree.pipeline.storage.creation import create

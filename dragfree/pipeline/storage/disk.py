@@ -41,8 +41,8 @@ def _write_behind() -> Callable[[int], object]:
     return lambda descriptor: start and start(descriptor, whole, whole, 2)
 
 
-def write_at(path: Path, parts: Iterable[tuple[int, np.ndarray]], lasting: bool = True) -> None:
-    """Write contiguous arrays at their offsets in a file that exists. ``lasting`` ones start for the disk."""
+def write_at(path: Path, parts: Iterable[tuple[int, np.ndarray]]) -> None:
+    """Write contiguous arrays at their offsets in a file that exists."""
     extra = 0 if _coherent(path.stat().st_dev) else getattr(os, "O_DSYNC", 0)
     # Unbuffered, since a buffer would write back the bytes around ours.
     with open(path, "r+b", buffering=0, opener=lambda name, flags: os.open(name, flags | extra)) as file:
@@ -51,8 +51,7 @@ def write_at(path: Path, parts: Iterable[tuple[int, np.ndarray]], lasting: bool 
             left = values.reshape(-1).view(np.uint8).data
             while left:
                 left = left[file.write(left) :]
-        if lasting:
-            _write_behind()(file.fileno())
+        _write_behind()(file.fileno())
 
 
 def read_at(path: Path, offset: int, values: np.ndarray) -> bool:

@@ -44,9 +44,6 @@ class Parts(Store):
     ``path`` holds what does not depend on time. A series' offset is that in a chunk of one sample.
     """
 
-    #: Whether the chunks will be synced. Otherwise they may be deleted before they ever reach the disk.
-    lasting: bool = True
-
     @classmethod
     def create(cls, path: Path, layout: Layout, attrs: Mapping[str, object]) -> Self:
         fixed = {name: variable for name, variable in layout.variables.items() if not variable.timed}
@@ -111,7 +108,7 @@ class Parts(Store):
                     )
                     for name, value in series.items()
                 )
-                write_at(self._file(chunk), shares, self.lasting)
+                write_at(self._file(chunk), shares)
 
     def files_of(self, chunk: Span) -> list[Path]:
         return [self._file(chunk), self.path.with_name(PARTS)]
