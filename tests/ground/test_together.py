@@ -30,7 +30,7 @@ WRONG = bench.wrong_assumptions(QUIET)
 def client():
     with (
         LocalCluster(n_workers=2, threads_per_worker=1, processes=False, **LOOPBACK) as local,
-        Client(local, set_as_default=False) as client,
+        Client(local) as client,
     ):
         yield client
 

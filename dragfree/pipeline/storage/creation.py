@@ -88,6 +88,9 @@ def create(path: Path, layout: Layout, attrs: Mapping[str, object]) -> Store:
 
 def save_dataset(dataset: "xr.Dataset", path: Path, attrs: Mapping[str, object]) -> None:
     """Write a whole dataset atomically, with the attributes that every file has."""
+    from xarray.backends import H5NetCDFStore
+    from xarray.backends.locks import HDF5_LOCK
+
     dataset = dataset.drop_encoding().assign_attrs(
         format_version=FORMAT_VERSION, **attrs, versions=versions()
     )
@@ -97,7 +100,9 @@ def save_dataset(dataset: "xr.Dataset", path: Path, attrs: Mapping[str, object])
         if not {"units", "long_name"} <= set(variable.attrs):
             raise ValueError(f"variable {name} lacks its units or its long name")
     image = io.BytesIO()  # HDF5 does not survive a full disk
-    dataset.to_netcdf(image, engine="h5netcdf")
+    # While the user has a Dask client, to_netcdf would ask its scheduler for a lock, and fail.
+    with H5NetCDFStore.open(image, "w", lock=HDF5_LOCK) as store:
+        dataset.compute().dump_to_store(store)
     with h5netcdf.File(image, "r+") as file:
         add_table(file, dict.fromkeys(file.variables, False), TIMELESS)
     with atomic(path) as draft:
