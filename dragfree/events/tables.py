@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cache
 from typing import Generic, NamedTuple, Protocol, TypeVar, get_type_hints
 
 import numpy as np
@@ -62,7 +61,6 @@ class Kind(Generic[Table]):
     longest: Callable[[Scenario], float] = lambda scenario: math.inf
 
 
-@cache
 def columns_of(table: type[Events]) -> dict[str, Stored]:
     """Return how each column of a table is stored, by its name."""
     return {name: hint.__metadata__[0] for name, hint in get_type_hints(table, include_extras=True).items()}

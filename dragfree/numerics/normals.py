@@ -155,8 +155,9 @@ def _emit_candidates(steps: Memory, early: Symbol, late: Symbol) -> tuple[Symbol
     places = early.emit("sitofp", builder.or_(upper, halves([1] * LANES)), ir.VectorType(DOUBLE, LANES))
     a, b, c, d = (steps.moved(Symbol(builder, layer)).load(2) for layer in layers)
     even, odd = a.shuffled([0, 1, 2, 3], c), b.shuffled([0, 1, 2, 3], d)
-    x, cores = places * even.shuffled([0, 4, 2, 6], odd), _STEPS * even.shuffled([1, 5, 3, 7], odd)
-    return x, early.emit("zext", builder.bitcast((abs(x) >= cores).value, ir.IntType(LANES)), WORD)
+    x = early.emit("fmul", places.value, even.shuffled([0, 4, 2, 6], odd).value)
+    beyond = abs(x) >= _STEPS * even.shuffled([1, 5, 3, 7], odd)
+    return x, early.emit("zext", builder.bitcast(beyond.value, ir.IntType(LANES)), WORD)
 
 
 @in_kernels(_emit_candidates)
@@ -193,7 +194,7 @@ def _fill(bits: np.ndarray, table: np.ndarray, doubtful: np.ndarray, out: np.nda
             doubtful[2, count] = size - 2 << 4 | 0b11
             count += uint64(1)
         for i in range(count):
-            first, marks = divmod(np.int64(doubtful[2, i]), 16)
+            first, marks = divmod(int(np.int64(doubtful[2, i])), 16)
             while marks:
                 lane = _LOWEST_BIT[marks]
                 word = _halves(doubtful[lane >> 1, i] >> uint64(32 * (lane & 1)))[0]

@@ -142,7 +142,10 @@ def places_of_channels(channels: dict[str, Channel]) -> np.ndarray:
 
 def split(channels: dict[str, Channel], samples: np.ndarray) -> dict[str, np.ndarray]:
     """Return the variables, from what was recorded as (sample, place)."""
-    values = {n: np.empty((len(samples), *_places(c).shape), c.variable.dtype) for n, c in channels.items()}
+    values: dict[str, np.ndarray] = {
+        name: np.empty((len(samples), *_places(each).shape), each.variable.dtype)
+        for name, each in channels.items()
+    }
     for start, stop in pieces((0, len(samples)), _TILE // samples.shape[1]):
         tile, first = samples[start:stop].copy(), 0  # memory is read much faster in order than by columns
         for value in values.values():
