@@ -9,11 +9,9 @@ from dragfree.ground.glitches.fit import QUICK, Shapelet, fit_shapelets, seen_sh
 from dragfree.ground.glitches.peaks import CLEAN, FAR, pursue_bursts, span_of
 from dragfree.ground.glitches.templates import DECAYS, Window
 
-#: In chi-square (calibrated): the price of a slow glitch, of a further one in its train, of a further quick
-#: one, and of a burst.
-_PRICE, _TRAIN_PRICE, _QUICK_PRICE, _BURST_PRICE = 45.0, 30.0, 22.0, 51.0
-#: What a burst must gain beyond a quick glitch, if that is faint and if it is loud and alone (calibrated).
-_LEAD = (10.0, 20.0)
+#: In chi-square (calibrated): the prices of a slow glitch and of a further one in its train, the same of
+#: quick ones, and the price of a burst.
+_PRICE, _TRAIN_PRICE, _QUICK_PRICE, _QUICK_TRAIN_PRICE, _BURST_PRICE = 45.0, 30.0, 41.0, 22.0, 51.0
 _BURST_MISFIT = 1e-2  # of a wave's squared SNR, which the bursts may miss (assumed)
 _LARGEST_GROUP, _MOST_BEHIND = 16, 3  # glitches that are judged together, and bursts that may lie among them
 #: The share of its squared SNR that the data must hold, to constrain a glitch (assumed).
@@ -53,13 +51,11 @@ def _earned(window: Window, data: np.ndarray, spans: list[tuple[float, float]], 
     return np.cumsum([0.0, *(burst.power - _BURST_PRICE for burst in bursts)])
 
 
-def _price(shapelets: Sequence[Shapelet], gain: float) -> float:
-    """Return what glitches cost that lower the chi-square by ``gain``."""
+def _price(shapelets: Sequence[Shapelet]) -> float:
     quick = sum(each.decay < QUICK for each in shapelets)
-    if slow := len(shapelets) - quick:
-        return _PRICE + (_PRICE if _cancel(shapelets) else _TRAIN_PRICE) * (slow - 1) + _QUICK_PRICE * quick
-    lead = float(np.clip(gain / 4, *_LEAD)) if quick == 1 else _LEAD[0]
-    return _BURST_PRICE - lead + _QUICK_PRICE * (quick - 1)
+    if not (slow := len(shapelets) - quick):
+        return _QUICK_PRICE + _QUICK_TRAIN_PRICE * (quick - 1)
+    return _PRICE + (_PRICE if _cancel(shapelets) else _TRAIN_PRICE) * (slow - 1) + _QUICK_TRAIN_PRICE * quick
 
 
 def beats_bursts(
@@ -68,7 +64,7 @@ def beats_bursts(
     """Tell if the glitches that take ``data`` to ``residual`` are a better account than any few bursts."""
     spans, gain = [span_of(each, margin) for each in shapelets], np.sum(data**2) - np.sum(residual**2)
     behind = _earned(window, residual, spans, _MOST_BEHIND)
-    merit = gain - _price(shapelets, gain) + behind.max()
+    merit = gain - _price(shapelets) + behind.max()
     rivals = _earned(window, data, spans, len(spans) + max(int(behind.argmax()), 1))[1:]
     return bool((merit * (1 - _BURST_MISFIT * _cancel(shapelets)) > rivals).all())
 
