@@ -156,7 +156,8 @@ def _emit_candidates(steps: Memory, early: Symbol, late: Symbol) -> tuple[Symbol
     a, b, c, d = (steps.moved(Symbol(builder, layer)).load(2) for layer in layers)
     even, odd = a.shuffled([0, 1, 2, 3], c), b.shuffled([0, 1, 2, 3], d)
     x = early.emit("fmul", places.value, even.shuffled([0, 4, 2, 6], odd).value)
-    beyond = abs(x) >= _STEPS * even.shuffled([1, 5, 3, 7], odd)
+    cores = _STEPS * even.shuffled([1, 5, 3, 7], odd)
+    beyond = abs(x) >= cores
     return x, early.emit("zext", builder.bitcast(beyond.value, ir.IntType(LANES)), WORD)
 
 
