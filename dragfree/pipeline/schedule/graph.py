@@ -34,6 +34,7 @@ from dragfree.stages import Divided, Flown, Share, Sharing, inputs_of, stage
 from dragfree.stages.layout import Clock, Leg, Piece, Source, Span, State
 
 _LEAD = 2  # chunks by which the flight may run ahead of what is on disk
+_SHORT_LEG = 20_000  # samples; every worker may hold a leg, of which the diagnostics make this 30 MB
 _SHARES_AHEAD = 12  # shares that may be computed before a chunk has used them
 #: Some chunks of each of some stages, by the stage's name.
 Chunks = dict[str, list[Span]]
@@ -184,6 +185,8 @@ class Job:
             *chain(*finished),
         }
         cuts |= {self.beginning.end} if self.beginning else set()
+        if self.stretches and self.scenario.output.diagnostics:
+            cuts |= {*range(_SHORT_LEG + clock.after, last, _SHORT_LEG)}
         starts = [start for start, _ in finished]
         return [
             (start, stop)
