@@ -33,7 +33,7 @@ if TYPE_CHECKING:
     from dragfree.signatures.templates import impact_template
     from dragfree.signatures.wave_template import wave_template
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 __all__ = [
     "InputError",
     "Run",
