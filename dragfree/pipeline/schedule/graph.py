@@ -291,7 +291,10 @@ class Graph:
         return needed
 
     def _add_releases(self, job: Job) -> dict[Span, list[TaskRef]]:
-        """Add tasks that delete chunks, in order, once they are read. Return what each chunk waits for."""
+        """Add tasks that delete chunks, and return what each chunk waits for.
+
+        A chunk goes once it and all before it are read, so that a resumed run finds no hole in what it needs.
+        """
         todo = set(self._chunks[job.name])
         chunks = sorted({*todo, *job.target.finished_chunks()})
         users = [[TaskRef(self._key(job.name, span[0]))] * (span in todo) for span in chunks]
@@ -305,11 +308,14 @@ class Graph:
         previous: list[TaskRef] = []
         held_back = 0
         for span, readers, last in zip(chunks, users, furthest):
+            previous = [
+                self._add(self._key(f"read-{job.name}", span[0]), {}, tuple, after=readers + previous)
+            ]
             key = self._key(f"release-{job.name}", span[0])
-            previous = [self._add(key, {job.name: []}, job.target.release, span, after=readers + previous)]
+            release = self._add(key, {job.name: []}, job.target.release, span, after=previous)
             held_back = max(held_back, last)
             if held_back + WINDOW < len(chunks):  # a task for which none waits would not be run
-                waits[chunks[min(held_back + self._window, len(chunks) - 1)]] = previous
+                waits.setdefault(chunks[min(held_back + self._window, len(chunks) - 1)], []).append(release)
         previous = []
         for span in chunks:
             previous = waits.setdefault(span, previous)
