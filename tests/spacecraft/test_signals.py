@@ -9,7 +9,7 @@ import pytest
 from dragfree.pipeline.storage.checkpoint import Checkpoint, is_sound
 from dragfree.spacecraft import signals
 from dragfree.spacecraft.blocks import Blocks
-from dragfree.stages import dynamics
+from dragfree.stages import flying
 
 
 def test_blocks_follow_each_other_and_are_padded():
@@ -31,7 +31,7 @@ def kind_with_swapped(first, second, folder, monkeypatch):
     renumbered = runpy.run_path(str(folder / "signals.py"))
     assert (renumbered[first], renumbered["SIGNALS"]) == (getattr(signals, second), signals.SIGNALS)
     monkeypatch.setattr(signals, "SIGNAL", renumbered["SIGNAL"])
-    return runpy.run_path(dynamics.__file__)["STATE_KIND"]
+    return runpy.run_path(flying.__file__)["STATE_KIND"]
 
 
 @pytest.mark.parametrize(
