@@ -33,7 +33,7 @@ LEAN = ("--set", "output.diagnostics=[]")
 def time_peer(folder: Path, duration: float) -> Cost:
     import lisaorbits
 
-    python, orbits = peer_python(), folder / "orbits.h5"
+    python, orbits = peer_python(), folder / f"orbits-{duration:g}.h5"
     lisaorbits.KeplerianOrbits().write(str(orbits), dt=1e5, size=int(duration / 1e5) + 8, t0=0.0)
     script = Path(__file__).with_name("peer_run.py")
     measure(python, script, 1000, orbits, folder / "warm.h5")

@@ -88,8 +88,8 @@ def _first_flagged(scenario: Scenario, samples: np.ndarray, first: int) -> float
 
 
 def _fly(scenario: Scenario, inputs: Inputs, span: Span, state: State, like: Flight | None) -> Leg:
-    """Fly on from a state. With restarts, other cores have stretches to fly, so the flight keeps to one."""
-    leg = flying.fly(scenario, inputs, span, state, like, threads=not _restarts(scenario, inputs))
+    """Fly on from a state. After a restart it keeps to one core, since the others have stretches to fly."""
+    leg = flying.fly(scenario, inputs, span, state, like, threads="restart" not in state)
     if "restart" not in state:
         return leg
     fading = leg.samples[: max(int(state["restart"]) + len(_SHARES) - span[0], 0)]
