@@ -14,13 +14,12 @@ from dragfree.numerics.filters import REACH
 from dragfree.numerics.interpolation import knot_span, resample
 from dragfree.scenario.model import Scenario
 from dragfree.spacecraft.signals import POSE_RATE, VELOCITY
-from dragfree.stages.channels import chosen_channels, split
+from dragfree.stages.channels import LANE_OF_MOSA, MASS_OF_MOSA, chosen_channels, split
 from dragfree.stages.flying import mean_frame
 from dragfree.stages.layout import Source, Span, State
 from dragfree.stages.orbits import STEP
 
 _SPACING = STEP * TELEMETRY_RATE  # samples between the knots of the frames
-_BY_MOSA = np.argsort(np.ravel(MOSAS_OF))  # from the order of (spacecraft, test mass)
 
 
 def _frames(scenario: Scenario, frames: Source, knots: Span) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -90,8 +89,8 @@ class CarriedVelocity(NamedTuple):
 
     def along_arms(self, scenario: Scenario, frames: Source, span: Span) -> np.ndarray:
         """Return what this adds to the housings' velocities, as (sample, mosa)."""
-        knots = self._components(scenario, frames, span)[:, :, :2].reshape(-1, len(_BY_MOSA))
-        return resample(knots[:, _BY_MOSA], _SPACING, *span).T
+        knots = self._components(scenario, frames, span)[:, LANE_OF_MOSA, MASS_OF_MOSA, 0]
+        return resample(knots, _SPACING, *span).T
 
     def with_difference(
         self, scenario: Scenario, frames: Source, sample: int, arrived: State, warmed: State

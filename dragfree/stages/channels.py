@@ -125,14 +125,14 @@ def chosen_channels(scenario: Scenario) -> dict[str, Channel]:
 
 
 #: Each MOSA's spacecraft, and its test mass on that.
-_LANES, _MASSES = np.divmod(np.argsort(np.ravel(MOSAS_OF)), 2)
+LANE_OF_MOSA, MASS_OF_MOSA = np.divmod(np.argsort(np.ravel(MOSAS_OF)), 2)
 
 
 def _places(channel: Channel) -> np.ndarray:
     """Return the places to record, in the shape of one sample of the variable."""
     if channel.variable.dims[1] == "spacecraft":
         return places_of(channel.columns[None].T, range(len(SPACECRAFT))).T
-    return places_of(channel.columns[_MASSES].T, _LANES).T
+    return places_of(channel.columns[MASS_OF_MOSA].T, LANE_OF_MOSA).T
 
 
 def places_of_channels(channels: dict[str, Channel]) -> np.ndarray:

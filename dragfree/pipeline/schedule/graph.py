@@ -158,7 +158,7 @@ class Job:
         leg = self.fly(span, previous, ahead)
         if leg and leg.samples.size:
             self.store_leg(span, leg)
-        return leg and leg.without_samples()
+        return _handed_on(leg)
 
     def store_leg(self, span: Span, leg: Leg | None) -> None:
         if leg and isinstance(module := stage(self.name), Flown):
